@@ -1,0 +1,1 @@
+"""The Python client. It needs httpx, NumPy and orjson, and loads nothing of the server."""

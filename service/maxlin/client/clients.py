@@ -1,0 +1,178 @@
+"""The blocking and the asynchronous client. The service keeps no state, so any call may be sent again."""
+
+import asyncio
+import inspect
+import random
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, get_args
+
+import httpx
+import orjson
+
+from maxlin.client import calls
+from maxlin.client.calls import Call
+from maxlin.client.results import ProblemError, Result, UnreachableError
+
+P = ParamSpec("P")
+R = TypeVar("R", bound=Result)
+F = TypeVar("F", bound=Callable[..., Any])
+
+_URL = "http://127.0.0.1:8000"
+_LOST = (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTimeout)
+"""A timeout while waiting for the answer is not here: the same work would only time out again."""
+_TRY_AGAIN = (502, 503)
+_LONGEST_PAUSE = 30.0
+
+
+def _options(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
+    headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+    return {"base_url": url, "headers": headers, "timeout": httpx.Timeout(timeout, connect=min(timeout, 5))}
+
+
+def _pause(attempt: int, retries: int, outcome: httpx.Response | httpx.RequestError) -> float | None:
+    """How long to wait before trying again, or None if this outcome is final."""
+    again = (
+        outcome.status_code in _TRY_AGAIN
+        if isinstance(outcome, httpx.Response)
+        else isinstance(outcome, _LOST)
+    )
+    if attempt >= retries or not again:
+        return None
+    asked = outcome.headers.get("Retry-After", "") if isinstance(outcome, httpx.Response) else ""
+    least = float(asked) if asked.isdecimal() else 0.0
+    return min(least + random.uniform(0.5, 1) * 0.2 * 2.0 ** min(attempt, 10), _LONGEST_PAUSE)
+
+
+def _result(call: Call[R], outcome: httpx.Response | httpx.RequestError) -> R:
+    if not isinstance(outcome, httpx.Response):
+        raise UnreachableError(f"No reply to /{call.path}: {outcome!r}") from outcome
+    try:
+        document = orjson.loads(outcome.content)
+    except orjson.JSONDecodeError:
+        document = None
+    if outcome.is_success and isinstance(document, dict):
+        return call.result.of(document)
+    problem = document if isinstance(document, dict) else {}
+    raise ProblemError(
+        outcome.status_code,
+        problem.get("code", "unexpected_reply"),
+        problem.get("detail", "The reply did not come from maxlin. Check the URL and any proxy."),
+        problem.get("errors", []),
+        outcome.headers.get("X-Request-ID"),
+    )
+
+
+def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P], R]:
+    def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self._send(build(*args, **kwargs))
+
+    return _described(method, build)
+
+
+def _awaitable(
+    build: Callable[P, Call[R]],
+) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, R]]:
+    async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return await self._send(build(*args, **kwargs))
+
+    return _described(method, build)
+
+
+def _described(method: F, build: Callable[..., Call[Result]]) -> F:
+    """Gives a method its route's name, docstring and arguments, for `help` and for editors."""
+    signature = inspect.signature(build)
+    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    signature = signature.replace(
+        parameters=[own, *signature.parameters.values()],
+        return_annotation=get_args(signature.return_annotation)[0],
+    )
+    method.__name__, method.__doc__ = build.__name__, build.__doc__
+    method.__dict__["__signature__"] = signature
+    return method
+
+
+class Client:
+    """`timeout` is in seconds. A 503, a proxy's 502 and a lost connection are retried `retries` times."""
+
+    def __init__(
+        self, url: str = _URL, *, api_key: str | None = None, timeout: float = 330, retries: int = 4
+    ) -> None:
+        self._http, self._retries = httpx.Client(**_options(url, api_key, timeout)), retries
+
+    def _send(self, call: Call[R]) -> R:
+        attempt = 0
+        while True:
+            outcome: httpx.Response | httpx.RequestError
+            try:
+                outcome = self._http.post(call.path, **call.request)
+            except httpx.RequestError as error:
+                outcome = error
+            if (pause := _pause(attempt, self._retries, outcome)) is None:
+                return _result(call, outcome)
+            time.sleep(pause)
+            attempt += 1
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    tables = _blocking(calls.tables)
+    fit = _blocking(calls.fit)
+    fit_csv = _blocking(calls.fit_csv)
+    predict = _blocking(calls.predict)
+    interpolate = _blocking(calls.interpolate)
+    simulate = _blocking(calls.simulate)
+    return_levels = _blocking(calls.return_levels)
+    validate = _blocking(calls.validate)
+    mse = _blocking(calls.mse)
+    generator = _blocking(calls.generator)
+    dnorm = _blocking(calls.dnorm)
+
+
+class AsyncClient:
+    """As `Client`, with methods to await."""
+
+    def __init__(
+        self, url: str = _URL, *, api_key: str | None = None, timeout: float = 330, retries: int = 4
+    ) -> None:
+        self._http, self._retries = httpx.AsyncClient(**_options(url, api_key, timeout)), retries
+
+    async def _send(self, call: Call[R]) -> R:
+        attempt = 0
+        while True:
+            outcome: httpx.Response | httpx.RequestError
+            try:
+                outcome = await self._http.post(call.path, **call.request)
+            except httpx.RequestError as error:
+                outcome = error
+            if (pause := _pause(attempt, self._retries, outcome)) is None:
+                return _result(call, outcome)
+            await asyncio.sleep(pause)
+            attempt += 1
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    tables = _awaitable(calls.tables)
+    fit = _awaitable(calls.fit)
+    fit_csv = _awaitable(calls.fit_csv)
+    predict = _awaitable(calls.predict)
+    interpolate = _awaitable(calls.interpolate)
+    simulate = _awaitable(calls.simulate)
+    return_levels = _awaitable(calls.return_levels)
+    validate = _awaitable(calls.validate)
+    mse = _awaitable(calls.mse)
+    generator = _awaitable(calls.generator)
+    dnorm = _awaitable(calls.dnorm)

@@ -1,0 +1,132 @@
+"""What the client returns and raises."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Document: TypeAlias = dict[str, Any]
+
+
+class MaxlinError(Exception):
+    """Any failure of a call."""
+
+
+class UnreachableError(MaxlinError):
+    """No reply came, after all retries."""
+
+
+class ProblemError(MaxlinError):
+    """The service refused. `errors` has a `pointer` and a `detail` for each fault."""
+
+    def __init__(
+        self, status: int, code: str, detail: str, errors: list[dict[str, str]], request_id: str | None
+    ) -> None:
+        super().__init__(status, code, detail, errors, request_id)
+        self.status, self.code, self.detail, self.errors, self.request_id = (
+            status,
+            code,
+            detail,
+            errors,
+            request_id,
+        )
+
+    def __str__(self) -> str:
+        return f"{self.status} {self.code}: {self.detail}"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A reply. Its arrays are NumPy arrays with NaN for null; `reply` is all of it, as JSON had it."""
+
+    reply: Document = field(repr=False)
+    warnings: list[dict[str, str]]
+
+    @classmethod
+    def of(cls, reply: Document) -> Self:
+        found: dict[str, Any] = {"reply": reply}
+        for one in fields(cls)[1:]:
+            value = reply.get(one.name)
+            found[one.name] = (
+                np.array(value, float) if value is not None and one.type in (Array, Array | None) else value
+            )
+        return cls(**found)
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Result):
+    grid: Document
+    times: list[str]
+    history: Array
+    covariates: dict[str, list[float | None]]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Result):
+    model: Document
+    diagnostics: Document
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted(Result):
+    method: Document
+    rate: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolation(Weighted):
+    values: Array
+    mse: Array | None
+    mse_standard_error: Array | None
+    weights: Array | None
+    extrema: list[Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Paths(Weighted):
+    paths: Array
+    generator: Array | None
+    weights: Array | None
+    extrema: list[Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Mse(Weighted):
+    mse: Array
+    mse_standard_error: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Norms(Result):
+    norms: Array
+    standard_errors: Array | None
+    extremal_coefficient: float
+    covariance: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Result):
+    levels: Array
+    quantiles: Array
+    exceedance: Array
+    method: Document
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Result):
+    values: Array
+    method: Document
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnLevels(Result):
+    levels: Array
+    standard_errors: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Validation(Result):
+    overall: Document
+    stations: list[Document]

@@ -1,0 +1,80 @@
+"""Array types, and the ways in which large jobs are cut up."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Told the name of a stage, the steps done and the steps in all."""
+
+CACHED_NUMBERS = 65_536
+"""Arrays of this size keep a chain of NumPy operations inside the processor's cache."""
+
+TINY = 1e-300
+
+
+class Estimate(NamedTuple):
+    """Figures, with standard errors if any of them was sampled."""
+
+    value: Floats
+    error: Floats | None = None
+
+    def put(self, where: Any, part: "Estimate") -> "Estimate":
+        """Write `part` into these figures; errors are allocated when the first ones arrive."""
+        self.value[where] = part.value
+        if part.error is None and self.error is None:
+            return self
+        error = np.zeros_like(self.value) if self.error is None else self.error
+        error[where] = 0 if part.error is None else part.error
+        return Estimate(self.value, error)
+
+    def take(self, where: Any) -> "Estimate":
+        return Estimate(self.value[where], None if self.error is None else self.error[where])
+
+
+def quiet(stage: str, done: int, total: int) -> None:
+    """The `Progress` of a caller who does not watch."""
+
+
+def blocks(count: int, width: float = 1, numbers: int = CACHED_NUMBERS) -> list[slice]:
+    """Slices of `count` items, each of `width` numbers, that hold about `numbers` numbers."""
+    size = max(1, int(numbers // max(width, 1)))
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def in_parallel(job: Callable[[slice], None], parts: list[slice]) -> None:
+    """Run jobs that write to separate slices, on two threads where there are enough of them."""
+    if len(parts) < 4 or (os.cpu_count() or 1) < 2:
+        for part in parts:
+            job(part)
+        return
+    with ThreadPoolExecutor(2) as pool:
+        # NumPy keeps its floating-point error state in the context, which threads do not inherit.
+        for future in [pool.submit(copy_context().run, job, part) for part in parts]:
+            future.result()
+
+
+def groups(labels: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct label, in rising order, with the positions that carry it."""
+    order = np.argsort(labels, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        if len(members):
+            yield int(labels[members[0]]), members
+
+
+def gap_patterns(reporting: Bools) -> list[tuple[Bools, Ints]]:
+    """Each distinct row of `reporting` with the rows that equal it, the fullest first."""
+    if len(reporting) == 1 or reporting.all():
+        return [(reporting[0], np.arange(len(reporting)))]
+    packed = np.ascontiguousarray(np.packbits(reporting, axis=1))
+    _, labels = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
+    patterns = [(reporting[rows[0]], rows) for _, rows in groups(labels)]
+    return sorted(patterns, key=lambda pattern: -np.count_nonzero(pattern[0]))

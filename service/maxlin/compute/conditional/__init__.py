@@ -1,0 +1,1 @@
+"""What a place may have seen, given the readings."""

@@ -1,0 +1,66 @@
+"""What every family of D-norms offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import TypeAlias
+
+import numpy as np
+
+from maxlin.compute.arrays import Floats, Ints
+
+Draw: TypeAlias = Callable[[Ints], Floats]
+"""For each given site j, one extremal function Z / Z_j under the law tilted by Z_j: [draw][site]."""
+
+
+class Reach(Enum):
+    """The sites for which a family has a norm."""
+
+    PAIR = auto()
+    """Two sites, the lower location first."""
+    COLUMNS = auto()
+    """The stations alone; a site is a station's index."""
+    ANY = auto()
+    """Any number of sites, wherever they are."""
+    SPATIAL = auto()
+    """Any number of sites, with a dependence that follows their locations."""
+
+
+class DNorm(ABC):
+    """‖x‖ = E max x_i Z_i for a generator Z ≥ 0 with E Z_i = 1."""
+
+    @property
+    @abstractmethod
+    def reach(self) -> Reach: ...
+
+    @property
+    def has_process(self) -> bool:
+        """Whether the family says anything of a place between the stations."""
+        return self.reach in (Reach.ANY, Reach.SPATIAL)
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether a line looks the same from both ends, and from everywhere along it."""
+        return self.has_process
+
+    @abstractmethod
+    def norm(self, x: Floats, sites: Floats) -> Floats:
+        """The norms of x ≥ 0, [site][…], at sites [site][…][axis] that broadcast against it."""
+
+    @abstractmethod
+    def extremal_functions(self, sites: Floats, rng: np.random.Generator) -> Draw:
+        """A source of extremal functions at the sites, [site][axis]."""
+
+    def norm_seconds(self, sites: int) -> float:
+        """Roughly how long one norm takes."""
+        return 2e-8 * sites
+
+    def draw_seconds(self, sites: int, draws: float) -> float:
+        """Roughly how long that many extremal functions take."""
+        return 3e-8 * sites * draws
+
+
+def draw_generator(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> Floats:
+    """Draws of the generator normalised by its sum, which is bounded: [draw][site]."""
+    functions = draw(rng.integers(sites, size=count))
+    return np.asarray(functions * (sites / functions.sum(axis=1, keepdims=True)))

@@ -1,0 +1,85 @@
+"""The extremal t family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.arrays import Floats
+from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
+from maxlin.compute.geometry import distance
+from maxlin.compute.linalg import stiffened
+from maxlin.compute.orthants import cdf, student2
+
+
+@dataclass(frozen=True)
+class ExtremalT(GaussianFamily):
+    """Z ∝ max(W, 0)^ν, where W has the correlation ρ(h) = (1 − nugget) exp(−(h / range)^smooth).
+
+    The kernel is 1 − ρ, which keeps its digits at short distances. The latent scale is z^(1/ν),
+    continued below 0 where z is 0.
+    """
+
+    dof: float
+    range: float
+    smooth: float
+    nugget: float = 0.0
+
+    @property
+    def radial_dof(self) -> float:
+        return self.dof + 1
+
+    def kernel(self, a: Floats, b: Floats) -> Floats:
+        apart = distance(a, b)
+        return np.asarray(
+            self.nugget * (apart > 0) - (1 - self.nugget) * np.expm1(-((apart / self.range) ** self.smooth))
+        )
+
+    def exact_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
+        gap = {pair: kernel + 1e-40 for pair, kernel in kernels.items()}
+        spread = {pair: np.sqrt(g * (2 - g)) for pair, g in gap.items()}
+        logs, dof = np.log(x), self.dof + 1
+
+        def bound(j: int, i: int) -> Floats:
+            rise = np.expm1(np.minimum((logs[j] - logs[i]) / self.dof, 100))
+            return np.asarray((rise + gap[i, j]) / spread[i, j] * dof**0.5)
+
+        total = np.zeros(x.shape[1:])
+        if len(x) == 2:
+            return np.asarray(total + x[0] * cdf(bound(0, 1), dof) + x[1] * cdf(bound(1, 0), dof))
+        for j, i, k in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
+            shared = gap[i, j] + gap[k, j] - gap[i, k] - gap[i, j] * gap[k, j]
+            total += x[j] * student2(bound(j, i), bound(j, k), shared / (spread[i, j] * spread[k, j]), dof)
+        return total
+
+    def covariance(self, kernel: Floats) -> Floats:
+        return 1 - kernel
+
+    def tilt(self, process: Floats, own: Floats, kernel: Floats, radius: Floats) -> Floats:
+        return (1 - kernel) + (process - (1 - kernel) * own) / radius
+
+    def to_latent(self, log_z: Floats) -> Floats:
+        return np.asarray(np.exp(np.clip(log_z / self.dof, -150, 150)))
+
+    def latent_slope(self, latent: Floats) -> Floats:
+        return latent / self.dof
+
+    def from_latent(self, latent: Floats) -> Floats:
+        return np.maximum(latent, 0) ** self.dof
+
+    def rescale(self, latent: Floats, log_z: Floats) -> Floats:
+        return latent * self.to_latent(log_z)
+
+    def block_law(self, kernel: Floats, latent: Floats) -> BlockLaw:
+        size, nu = latent.shape[1], self.dof
+        mean, covariance, form, log_determinant = condition(1 - kernel, latent)
+        constant = special.gammaln((size + nu) / 2) - special.gammaln((1 + nu) / 2)
+        constant += np.log(nu) + (1 - size) / 2 * np.log(np.pi)
+        log_intensity = constant - (log_determinant + (size + nu) * np.log(form)) / 2
+        return BlockLaw(log_intensity, mean, covariance, np.sqrt(form), size + nu)
+
+    def quadratic_form(self, kernel: Floats) -> tuple[Floats, Floats]:
+        return np.linalg.inv(stiffened(1 - kernel)), np.zeros(len(kernel))
+
+    def norm_seconds(self, sites: int) -> float:
+        return 4e-6 if sites > 2 else 6e-7

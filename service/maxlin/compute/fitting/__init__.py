@@ -1,0 +1,1 @@
+"""From a history, [time][station], to a model."""

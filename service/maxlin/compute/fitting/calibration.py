@@ -1,0 +1,101 @@
+"""The blend, learned by predicting readings that neither their station nor their time helped to fit."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from maxlin.compute.arrays import Floats, Ints, Progress
+from maxlin.compute.conditional import tables
+from maxlin.compute.conditional.forecast import Blend, Forecaster, normal_scores
+from maxlin.compute.conditional.neighbours import Cases
+from maxlin.compute.fitting.correlation import fit_field
+from maxlin.compute.fitting.margins import MarginFit
+from maxlin.compute.margins import LOCATION, SCALE
+from maxlin.compute.network import Network, Places
+from maxlin.compute.scores import LEVELS, crps, station_quantiles, tail_crps
+from maxlin.compute.uncertainty import SiteMargins, Uncertainty, as_if_ungauged, site_margins, widen
+from maxlin.compute.weights.base import Scheme
+
+MOST_CASES = 3000
+FEWEST_TIMES = 8
+_FOLDS = 5
+_WEIGHTS = np.array([w for w in product(range(6), repeat=3) if sum(w) == 5]) / 5
+_SHARES = np.linspace(0, 1, 5)
+_STRETCHES = 0.6, 2.5
+
+
+def calibrate(
+    network: Network, fit: MarginFit, scheme: Scheme, history: Floats, progress: Progress
+) -> tuple[Blend, Uncertainty]:
+    rng, parameters = np.random.default_rng(0), network.margins.parameters
+    blend = Blend(
+        fit_field(network.points, normal_scores(network.margins.standardise(history).values)),
+        fit_field(network.points, (history - parameters[LOCATION]) / parameters[SCALE]),
+        floor=0.0 if np.nanmin(history) == 0 else None,
+    )
+    uncertainty = Uncertainty(fit.standard_errors)
+    known = np.isfinite(history)
+    times, stations = np.nonzero(known & (known.sum(axis=1, keepdims=True) > 1))
+    chosen = rng.permutation(len(times))[:MOST_CASES]
+    chosen = chosen[np.argsort(times[chosen] % _FOLDS, kind="stable")]
+    times, stations = times[chosen], stations[chosen]
+
+    found, sites = [], []
+    for fold in np.unique(times % _FOLDS).tolist():
+        progress("calibrating", fold, _FOLDS)
+        own = times % _FOLDS == fold
+        estimates = fit.model.estimate(history[np.arange(len(history)) % _FOLDS != fold])
+        margins = fit.margins(estimates)
+        forecaster = Forecaster(replace(network, margins=margins), scheme, history, blend=blend)
+        at = site_margins(margins, uncertainty, network.points, Places(network.points, fit.model.covariates))
+        cases = Cases(times[own], network.points[stations[own]], stations[own])
+        sites.append([s.take(stations[own]) for s in (at, as_if_ungauged(margins, uncertainty))])
+        found.append(forecaster.views(cases, sites[-1][0]))
+    views, unexplained = (
+        np.concatenate(parts, axis=-min(parts[0].ndim, 2)) for parts in zip(*found, strict=True)
+    )
+    gauged, ungauged = (_joined([fold[i] for fold in sites]) for i in (0, 1))
+    seen, high = history[times, stations], station_quantiles(history)[stations]
+    floor = -np.inf if blend.floor is None else blend.floor
+
+    def quantiles(reduced: Floats, at: SiteMargins, share: float) -> Floats:
+        table = at.parameters[LOCATION, :, None] + at.parameters[SCALE, :, None] * reduced
+        return tables.quantiles(widen(table, at, share, unexplained), LEVELS)
+
+    options = np.maximum(np.tensordot(_WEIGHTS, [quantiles(view, gauged, 0) for view in views], 1), floor)
+    overall, tail = crps(options, seen), tail_crps(options, seen, high)
+    weights = _bagged(overall / overall.mean() + tail / (tail.mean() + 1e-300), times, rng) @ _WEIGHTS
+    reduced = np.tensordot(weights, views, 1)
+    # The tail score is left out here: its level is the station's own, which rewards a location set too low.
+    options = np.maximum([quantiles(reduced, ungauged, share) for share in _SHARES], floor)
+    share = float(_bagged(crps(options, seen), stations, rng) @ _SHARES)
+    blend = replace(
+        blend,
+        weights=tuple(weights.tolist()),
+        gauged_stretch=_stretch(quantiles(reduced, gauged, 0), seen, floor),
+        ungauged_stretch=_stretch(quantiles(reduced, ungauged, share), seen, floor),
+    )
+    return blend, replace(uncertainty, neighbour_share=share)
+
+
+def _joined(parts: list[SiteMargins]) -> SiteMargins:
+    return SiteMargins(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+
+
+def _bagged(losses: Floats, units: Ints, rng: np.random.Generator) -> Floats:
+    """How often each option, a row of losses, wins when the cases' units are resampled.
+
+    Weighing options by this, rather than taking the winner, keeps noise from deciding.
+    """
+    totals = np.array([np.bincount(units, np.nan_to_num(row)) for row in losses])
+    winners = (totals @ rng.standard_exponential((totals.shape[1], 200))).argmin(axis=0)
+    return np.bincount(winners, minlength=len(losses)) / len(winners)
+
+
+def _stretch(quantiles: Floats, seen: Floats, floor: float) -> float:
+    """The factor about the median with which the 5 to 95 % intervals would hold 90 % of the outcomes."""
+    low, median, high = quantiles[:, [0, len(LEVELS) // 2, -1]].T
+    needed = np.where(seen > median, (seen - median) / (high - median), (median - seen) / (median - low))
+    needed = np.where((seen <= floor) & (median <= floor), 0, np.nan_to_num(needed))
+    return float(np.clip(np.quantile(needed, 0.9), *_STRETCHES))

@@ -1,0 +1,154 @@
+"""The families that can be fitted: their free parameters, and their terms in the pairwise likelihood."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute import orthants
+from maxlin.compute.arrays import Floats, Ints
+from maxlin.compute.dnorms.brown_resnick import BrownResnick, Smith
+from maxlin.compute.dnorms.extremal_t import ExtremalT
+from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.fitting.pairs import Terms
+
+
+class Free(NamedTuple):
+    """A parameter on the scale on which it is optimised."""
+
+    start: float
+    low: float
+    high: float
+
+
+def husler_reiss_terms(gamma: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
+    a = np.sqrt(2 * gamma)[pair]
+    score = d / a + a / 2
+    return special.ndtr(score), special.ndtr(a - score), orthants.density(score, None) / a
+
+
+def logistic_terms(power: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
+    own = power[pair]
+    p1, p2 = (np.exp((1 - 1 / own) * special.log_expit(sign * own * d)) for sign in (1, -1))
+    return p1, p2, (own - 1) * p1 * special.expit(-own * d)
+
+
+def negative_logistic_terms(theta: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
+    own = theta[pair]
+    log1, log2 = ((1 + 1 / own) * special.log_expit(-sign * own * d) for sign in (1, -1))
+    return -np.expm1(log1), -np.expm1(log2), (1 + own) * np.exp(log1) * special.expit(own * d)
+
+
+@dataclass(frozen=True)
+class Candidate(ABC):
+    """Parameters are set at a typical distance, where the data fix them best."""
+
+    distance: float
+    gamma: float
+    """A first guess of Brown–Resnick's variogram there."""
+    axes: int
+    nugget: float | None
+
+    shapes_terms: ClassVar[int | None] = None
+    """The parameter, if any, that enters the terms other than through the kernel."""
+
+    @abstractmethod
+    def free(self) -> list[Free]: ...
+
+    @abstractmethod
+    def parameters(self, free: Floats) -> dict[str, Any]:
+        """As in the family's spec."""
+
+    @abstractmethod
+    def family(self, free: Floats) -> GaussianFamily: ...
+
+    def terms(self, free: Floats) -> Terms:
+        return husler_reiss_terms
+
+    def _power_law(self, most_nugget: float) -> list[Free]:
+        free = [Free(np.log(self.gamma), -14, 9), Free(1.0, 0.05, 2)]
+        return free if self.nugget is not None else [*free, Free(min(self.gamma, 1) / 50, 0, most_nugget)]
+
+    def _power_law_parameters(self, free: Floats, log_height: float) -> dict[str, Any]:
+        reach = self.distance * np.exp(np.clip(-log_height / free[1], -80, 80))
+        nugget = float(free[2]) if self.nugget is None else self.nugget
+        return {"range": float(reach), "smooth": float(free[1]), "nugget": nugget}
+
+
+class BrownResnickCandidate(Candidate):
+    def free(self) -> list[Free]:
+        return self._power_law(most_nugget=50)
+
+    def parameters(self, free: Floats) -> dict[str, Any]:
+        return self._power_law_parameters(free, free[0])
+
+    def family(self, free: Floats) -> GaussianFamily:
+        return BrownResnick(**self.parameters(free))
+
+
+class ExtremalTCandidate(Candidate):
+    """Brown–Resnick's γ is about ν (1 − ρ), so that product is optimised in place of the range."""
+
+    shapes_terms = -1
+
+    def free(self) -> list[Free]:
+        return [*self._power_law(most_nugget=0.95), Free(np.log(4), 0, np.log(60))]
+
+    def parameters(self, free: Floats) -> dict[str, Any]:
+        return {"dof": float(np.exp(free[-1])), **self._power_law_parameters(free, free[0] - free[-1])}
+
+    def family(self, free: Floats) -> GaussianFamily:
+        return ExtremalT(**self.parameters(free))
+
+    def terms(self, free: Floats) -> Terms:
+        dof = float(np.exp(free[-1]))
+
+        def terms(gap: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
+            stretch, rho = np.sqrt((dof + 1) / (gap * (2 - gap)))[pair], (1 - gap)[pair]
+            ratio = np.exp(d / dof)
+            first, second = (ratio - rho) * stretch, (1 / ratio - rho) * stretch
+            mixed = orthants.density(first, dof + 1) * ratio * stretch / dof
+            return orthants.cdf(first, dof + 1), orthants.cdf(second, dof + 1), mixed
+
+        return terms
+
+
+class SmithCandidate(Candidate):
+    """Σ by its Cholesky factor: the logarithms of the diagonal, then each row over its diagonal."""
+
+    def free(self) -> list[Free]:
+        size = Free(-np.log(2 * self.gamma) / 2, -8, 8)
+        return [size] * self.axes + [Free(0, -10, 10)] * (self.axes * (self.axes - 1) // 2)
+
+    def parameters(self, free: Floats) -> dict[str, Any]:
+        lower = np.eye(self.axes)
+        lower[np.tril_indices(self.axes, -1)] = free[self.axes :]
+        lower *= self.distance * np.exp(free[: self.axes, None])
+        return {"covariance": (lower @ lower.T).tolist()}
+
+    def family(self, free: Floats) -> GaussianFamily:
+        return Smith(tuple(map(tuple, self.parameters(free)["covariance"])))
+
+
+SPATIAL: dict[str, type[Candidate]] = {
+    "brown_resnick": BrownResnickCandidate,
+    "extremal_t": ExtremalTCandidate,
+    "smith": SmithCandidate,
+}
+
+
+class SegmentCandidate(NamedTuple):
+    """A bivariate family with one parameter, which is `least` plus a positive number."""
+
+    parameter: str
+    least: float
+    terms: Terms
+
+
+BY_SEGMENT = {
+    "husler_reiss": SegmentCandidate("a", 0, lambda a, pair, d: husler_reiss_terms(a * a / 2, pair, d)),
+    "logistic": SegmentCandidate("lambda", 1, logistic_terms),
+    "negative_logistic": SegmentCandidate("theta", 0, negative_logistic_terms),
+}

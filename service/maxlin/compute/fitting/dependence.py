@@ -1,0 +1,180 @@
+"""Maximum pairwise likelihood, with standard errors that treat whole times as the replicates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from maxlin.compute.arrays import Floats
+from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.fitting.candidates import Candidate, SegmentCandidate
+from maxlin.compute.fitting.pairs import PairData
+
+_STEP = 1e-6
+
+
+class DependenceFit(NamedTuple):
+    family: GaussianFamily
+    parameters: dict[str, Any]
+    standard_errors: dict[str, Any]
+    pairwise_loglik: float
+    clic: float
+    """Varin and Vidoni's composite likelihood information criterion; less is better."""
+    converged: bool
+    iterations: int
+
+
+class _Likelihood:
+    """Parameters act through one kernel for each pair, so one difference gives every derivative."""
+
+    def __init__(self, candidate: Candidate, data: PairData, points: Floats) -> None:
+        self.candidate, self.data, self._ends = candidate, data, points[data.pairs]
+
+    def _kernel(self, free: Floats) -> Floats:
+        return np.maximum(self.candidate.family(free).kernel(self._ends[0], self._ends[1]), 1e-14)
+
+    def _parts(
+        self, free: Floats, nudge: tuple[float, float]
+    ) -> tuple[Floats, Floats, Floats, Floats | None]:
+        """Log densities, their slopes in the log kernel, that one's gradient, and the direct slope."""
+        candidate, kernel, steps = self.candidate, self._kernel(free), _STEP * np.eye(len(free))
+        logs = self.data.log_density(candidate.terms(free), kernel, nudge)
+        slopes = (self.data.log_density(candidate.terms(free), kernel * np.exp(_STEP), nudge) - logs) / _STEP
+        gradient = np.stack([np.log(self._kernel(free + step) / kernel) / _STEP for step in steps], axis=1)
+        if candidate.shapes_terms is None:
+            return logs, slopes, gradient, None
+        moved = self.data.log_density(candidate.terms(free + steps[candidate.shapes_terms]), kernel, nudge)
+        return logs, slopes, gradient, (moved - logs) / _STEP
+
+    def total(self, free: Floats) -> tuple[float, Floats]:
+        logs, slopes, gradient, direct = self._parts(free, (0, 0))
+        result = self.data.by_pair(slopes) @ gradient
+        if direct is not None:
+            result[self.candidate.shapes_terms] += self.data.weights @ direct
+        return float(self.data.weights @ logs), result
+
+    def scores(self, free: Floats, nudge: tuple[float, float] = (0, 0)) -> Floats:
+        """[observation][parameter]."""
+        _, slopes, gradient, direct = self._parts(free, nudge)
+        scores: Floats = gradient.take(self.data.pair, axis=0) * slopes[:, None]
+        if direct is not None:
+            scores[:, self.candidate.shapes_terms] += direct
+        return scores
+
+    def information(self, scores: Floats) -> Floats:
+        return scores.T @ (scores * self.data.weights[:, None])
+
+
+def fit_dependence(
+    candidate: Candidate, data: PairData, points: Floats, known_margins: bool
+) -> DependenceFit:
+    likelihood = _Likelihood(candidate, data, points)
+    start, low, high = np.array(candidate.free()).T
+    start = np.clip(start, low, high)
+    # SLSQP starts from the identity as its Hessian, so it gets coordinates in which that is right.
+    size = data.weights.sum()
+    curvature = likelihood.information(likelihood.scores(start)) / size + 1e-5 * np.eye(len(start))
+    to_free = np.linalg.inv(np.linalg.cholesky(curvature)).T
+
+    def cost(white: Floats) -> tuple[float, Floats]:
+        total, gradient = likelihood.total(np.clip(start + to_free @ white, low, high))
+        return -total / size, -gradient @ to_free / size
+
+    bounds = optimize.LinearConstraint(to_free, low - start, high - start)
+    options = {"ftol": 1e-10, "maxiter": 80}
+    found = optimize.minimize(cost, 0 * start, jac=True, method="SLSQP", constraints=bounds, options=options)  # type: ignore[call-overload]
+    free = np.clip(start + to_free @ found.x, low, high)
+    free = np.where(free - low < 1e-9, low, np.where(high - free < 1e-9, high, free))
+
+    scores = likelihood.scores(free)
+    by_time = data.by_time(scores)
+    if not known_margins:
+        by_time += _cost_of_ranks(likelihood, free, scores)
+    by_time -= by_time.mean(axis=0)
+    variability = by_time.T @ by_time * len(by_time) / max(len(by_time) - len(free), 1)
+    inverse = np.linalg.pinv(likelihood.information(scores), rtol=1e-10, hermitian=True)
+    loglik = -found.fun * size
+    return DependenceFit(
+        candidate.family(free),
+        candidate.parameters(free),
+        _standard_errors(candidate, free, inverse @ variability @ inverse),
+        float(loglik),
+        float(2 * np.trace(variability @ inverse) - 2 * loglik),
+        bool(found.success),
+        int(found.nit),
+    )
+
+
+def _cost_of_ranks(likelihood: _Likelihood, free: Floats, scores: Floats) -> Floats:
+    """[time][parameter]: each time's effect on the scores through the margins (Genest, Ghoudi and
+    Rivest, 1995). A reading raises the estimated probability of every reading above it."""
+    data, step = likelihood.data, 1e-3
+    times, stations = data.log_z.shape
+    pull = np.zeros((times * stations, len(free)))
+    for side, nudge in enumerate(((step, 0.0), (0.0, step))):
+        change = (likelihood.scores(free, nudge) - scores) * (data.weights[:, None] / step)
+        cell = data.time * stations + data.stations[side]
+        pull += np.stack([np.bincount(cell, column, len(pull)) for column in change.T], axis=1)
+    x = np.exp(-data.log_z)
+    per_probability = 1 / x if data.pareto else np.exp(x) / x
+    counts = np.isfinite(x).sum(axis=0) + 1
+    pull = pull.reshape(times, stations, -1) * np.nan_to_num(per_probability / counts)[:, :, None]
+    # Censored readings tie at the threshold, and every one of them is under all of those.
+    order = np.argsort(np.where(np.isnan(x), np.inf, x), axis=0, kind="stable")[:, :, None]
+    effect = np.empty_like(pull)
+    np.put_along_axis(effect, order, np.cumsum(np.take_along_axis(pull, order, axis=0), axis=0), axis=0)
+    if data.censored is not None:
+        effect = np.where(data.censored[:, :, None], pull.sum(axis=0), effect)
+    known = np.isfinite(x)[:, :, None]
+    mean = (effect * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    total: Floats = ((effect - mean) * known).sum(axis=1)
+    return total
+
+
+def _standard_errors(candidate: Candidate, free: Floats, covariance: Floats) -> dict[str, Any]:
+    """The delta method, from the optimised scale to the spec's parameters."""
+    moved = [candidate.parameters(free + step) for step in _STEP * np.eye(len(free))]
+    errors = {}
+    for name, value in candidate.parameters(free).items():
+        slopes = (np.array([other[name] for other in moved]) - value) / _STEP
+        errors[name] = np.sqrt(
+            np.maximum(np.einsum("i...,ij,j...->...", slopes, covariance, slopes), 0)
+        ).tolist()
+    return errors
+
+
+def fit_segments(candidate: SegmentCandidate, data: PairData) -> tuple[Floats, Floats]:
+    """One parameter for each pair, and its standard error, by grids that close in on the maxima."""
+
+    def logs(log_excess: Floats) -> Floats:
+        return data.log_density(candidate.terms, candidate.least + np.exp(log_excess))
+
+    best, offsets = np.zeros(data.pairs.shape[1]), np.linspace(-1, 1, 9)
+    for reach in 3.0 * 0.25 ** np.arange(7):
+        totals = [data.by_pair(logs(best + reach * offset)) for offset in offsets]
+        best += reach * offsets[np.argmax(totals, axis=0)]
+    information = data.by_pair(((logs(best + _STEP) - logs(best)) / _STEP) ** 2)
+    return candidate.least + np.exp(best), np.exp(best) / np.sqrt(information)
+
+
+def madogram_coefficients(data: PairData) -> Floats:
+    """Each pair's empirical extremal coefficient, or NaN.
+
+    It comes from the F-madogram; for censored data, from the share of joint exceedances.
+    """
+    first, second = data.log_z[data.time, data.stations]
+    if data.censored is not None:
+        seen = ~data.censored[data.time, data.stations]
+        return 2 * data.by_pair(seen.max(axis=0).astype(float)) / data.by_pair(1.0 * seen.sum(axis=0))
+    if data.pareto:
+        apart = np.abs(np.exp(-first) - np.exp(-second))
+    else:
+        apart = np.abs(np.exp(-np.exp(-first)) - np.exp(-np.exp(-second)))
+    mean = data.by_pair(apart) / data.by_pair(np.ones(len(apart)))
+    return (1 + mean) / (1 - mean)
+
+
+def guess_gamma(coefficients: Floats) -> float:
+    """Brown–Resnick's variogram for the typical extremal coefficient."""
+    known = coefficients[np.isfinite(coefficients)]
+    return float(special.ndtri(np.clip(np.median(known) if len(known) else 1.5, 1.02, 1.95) / 2) ** 2 * 2)

@@ -1,0 +1,41 @@
+"""Checks of a history and of the dependence fitted to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from maxlin.compute.arrays import Floats, Ints
+
+_BINS = 15
+
+
+class CoefficientBins(NamedTuple):
+    """Extremal coefficients of pairs, averaged in bins of distance that hold equally many."""
+
+    distance: Floats
+    pairs: Ints
+    empirical: Floats
+    fitted: Floats
+
+
+def coefficient_bins(apart: Floats, empirical: Floats, fitted: Floats) -> CoefficientBins:
+    order = np.argsort(apart)
+    order = order[np.isfinite(empirical[order])]
+    bins = np.array_split(order, int(np.clip(len(order) // 3, min(len(order), 4) or 1, _BINS)))
+    distance, seen, model = (
+        np.array([values[own].mean() for own in bins]) for values in (apart, empirical, fitted)
+    )
+    return CoefficientBins(distance, np.array([len(own) for own in bins]), seen, model)
+
+
+def trend(probabilities: Floats) -> tuple[float, float]:
+    """Kendall's tau between time and the network's mean rank, and its p-value.
+
+    The stations are averaged first, because they are not independent witnesses of a trend.
+    """
+    times = np.flatnonzero(np.isfinite(probabilities).any(axis=1))
+    if len(times) < 8:
+        return 0.0, 1.0
+    found = stats.kendalltau(times, np.nanmean(probabilities[times], axis=1))
+    return float(np.nan_to_num(found.statistic)), float(np.nan_to_num(found.pvalue, nan=1))

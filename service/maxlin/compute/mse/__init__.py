@@ -1,0 +1,1 @@
+"""The mean squared error of the max-linear value, on the standard scale."""

@@ -1,0 +1,1 @@
+"""Draws of max-stable and Pareto processes, on the standard scale."""

@@ -1,0 +1,155 @@
+"""Draws of a Gaussian family's process that pass through the readings.
+
+The storms (extremal functions) that brought the readings are drawn at the stations by Gibbs sampling,
+and then continued to the places. The storms that stayed under every reading are added exactly.
+"""
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.arrays import Bools, Floats, Ints, blocks
+from maxlin.compute.dnorms.gaussian import GaussianDraws, GaussianFamily
+from maxlin.compute.simulation.exact import complete
+
+_FIRST_PASS_NEIGHBOURS = 16
+
+
+def sweeps(stations: int) -> int:
+    return int(np.clip(2000 // stations, 12, 60)) if stations > 1 else 0
+
+
+def seconds(family: GaussianFamily, stations: int, places: int, count: int) -> float:
+    storms = 3 + stations / 3
+    update = 1.5e-4 + count * storms * (1.5e-7 + 1e-9 * stations) + family.draw_seconds(stations, count) / 2
+    return (sweeps(stations) + 1) * stations * update + family.draw_seconds(
+        stations + places, count * (storms + places)
+    )
+
+
+def conditional_draws(
+    family: GaussianFamily,
+    sites: Floats,
+    log_z: Floats,
+    censored: Bools,
+    pareto: bool,
+    count: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """[draw][place] on the unit Fréchet scale; the sites are the stations, then the places.
+
+    A censored station is only known to lie under its `log_z`, and at least one must be seen.
+    """
+    stations = len(log_z)
+    order = np.lexsort([-log_z, censored])  # the highest readings say most about the storms
+    kernel = family.kernels_within(np.concatenate([sites[order], sites[stations:]]))
+    log_z, censored = log_z[order], censored[order]
+    field = np.zeros((count, len(sites)))
+    field[:, :stations] = np.exp(log_z)
+    background = family.latent_functions(kernel, rng)
+    for part in blocks(count, stations**2 / 3 + len(sites), 2**22):
+        storms = _Storms(family, kernel[:stations, :stations], log_z, censored, pareto, len(field[part]), rng)
+        storms.first_pass()
+        storms.sweep(sweeps(stations))
+        draws, slots = storms.alive.nonzero()
+        law = family.block_law(kernel[None], storms.latent[draws, slots])
+        residuals = GaussianDraws(law.covariance[0], rng).take(len(draws))
+        if law.dof is not None:
+            residuals *= (law.size / np.sqrt(rng.chisquare(law.dof, len(draws))))[:, None]
+        starts = np.searchsorted(draws, np.arange(len(storms.alive)))
+        field[part, stations:] = family.from_latent(np.maximum.reduceat(law.mean + residuals, starts))
+        if not pareto:
+            complete(field[part], stations, lambda tilted: family.from_latent(background(tilted)), rng)
+    return field[:, stations:]
+
+
+class _Storms:
+    """For each draw, the storms' latent values at the stations, and the storm behind each reading.
+
+    With all its other values fixed, a storm's value at one station is normal, so no probability of many
+    dimensions is needed. A new storm is offered as in Neal's (2000) algorithm 8.
+    """
+
+    def __init__(
+        self,
+        family: GaussianFamily,
+        kernel: Floats,
+        log_z: Floats,
+        censored: Bools,
+        pareto: bool,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._family, self._kernel, self._log_z, self._rng = family, kernel, log_z, rng
+        self._censored, self._single = censored, pareto
+        self._bounds, self._offer = family.to_latent(log_z), family.latent_functions(kernel, rng)
+        self._draws = np.arange(count)
+        self.latent = np.zeros((count, 1, len(log_z)))
+        self.alive = np.ones((count, 1), bool)
+        self._radial: Floats = np.ones((count, 1))
+        self._owner = np.full((count, len(log_z)), -1)
+
+    def first_pass(self) -> None:
+        """A start near the right law: each station in turn, given the nearest of the earlier ones."""
+        self.latent[:, 0, 0], self._owner[:, 0] = self._bounds[0], 0
+        for station in range(1, len(self._bounds)):
+            near = np.argsort(self._kernel[station, :station])[:_FIRST_PASS_NEIGHBOURS]
+            known, both = self.latent[:, :, near], [*near, station]
+            self._radial = self._draw_radial(
+                known, self._family.quadratic_form(self._kernel[np.ix_(near, near)])[0]
+            )
+            precision, pull = self._family.quadratic_form(self._kernel[np.ix_(both, both)])
+            mean = (pull[-1] - known @ precision[-1, :-1]) / precision[-1, -1]
+            self._update(station, mean, precision[-1, -1], np.arange(station))
+
+    def sweep(self, times: int) -> None:
+        precision, pull = self._family.quadratic_form(self._kernel)
+        every = np.arange(len(pull))
+        for _ in range(times):
+            self._radial = self._draw_radial(self.latent, precision)
+            for station in every.tolist():
+                own = precision[station, station]
+                mean = self.latent[:, :, station] + (pull[station] - self.latent @ precision[station]) / own
+                born = self._update(station, mean, own, every[every != station])
+                self._radial[born] = self._draw_radial(self.latent[born], precision)
+
+    def _draw_radial(self, latent: Floats, precision: Floats) -> Floats:
+        dof = self._family.radial_dof
+        if dof is None:
+            return np.ones(latent.shape[:-1])
+        form = np.maximum(((latent @ precision) * latent).sum(axis=-1), 1e-200)
+        return np.asarray(np.sqrt(form / self._rng.chisquare(dof - 1 + len(precision), form.shape)))
+
+    def _update(self, station: int, mean: Floats, precision: float, checked: Ints) -> tuple[Ints, Ints]:
+        """Draw the storm behind one reading and the others' values under it. Returns the new storms."""
+        bound, spread = self._bounds[station], self._radial / np.sqrt(precision)
+        score = np.clip((bound - mean) / spread, -1e6, 1e6)
+        log_below = special.log_ndtr(score)
+        odds = -(score**2) / 2 - np.log(spread * np.sqrt(2 * np.pi)) - log_below
+        under = special.ndtri_exp(log_below - self._rng.standard_exponential(score.shape))
+        self.latent[:, :, station] = np.where(self.alive, np.minimum(mean + spread * under, bound), 0)
+        if self._censored[station] or self._single:
+            if not self._censored[station]:
+                self.latent[:, 0, station] = bound
+            return self._draws[:0], self._draws[:0]
+
+        offer = self._family.rescale(self._offer(np.full(len(score), station)), self._log_z[station])
+        owner = self._owner[:, station]
+        alone = (owner >= 0) & ((self._owner == owner[:, None]).sum(axis=1) == 1)
+        offer[alone], self.alive[alone, owner[alone]] = self.latent[alone, owner[alone]], False
+        fits = alone | (offer[:, checked] < self._bounds[checked]).all(axis=1)
+        intensity = -self._log_z[station] - np.log(self._family.latent_slope(self._bounds[station, None]))
+        odds = np.column_stack([np.where(self.alive, odds, -np.inf), np.where(fits, intensity, -np.inf)])
+        chosen = (odds + self._rng.gumbel(size=odds.shape)).argmax(axis=1)
+        new = (chosen == self.alive.shape[1]).nonzero()[0]
+        chosen[new] = self._free_slots(new)
+        self.latent[new, chosen[new]], self.alive[new, chosen[new]] = offer[new], True
+        self.latent[self._draws, chosen, station], self._owner[:, station] = bound, chosen
+        return new, chosen[new]
+
+    def _free_slots(self, draws: Ints) -> Ints:
+        if self.alive[draws].all(axis=1).any():
+            self.latent = np.pad(self.latent, ((0, 0), (0, 2), (0, 0)))
+            self.alive = np.pad(self.alive, ((0, 0), (0, 2)))
+            self._radial = np.pad(self._radial, ((0, 0), (0, 2)), constant_values=1)
+        slots: Ints = self.alive[draws].argmin(axis=1)
+        return slots

@@ -1,0 +1,110 @@
+"""Whole fields in the user's units, with or without readings to honour."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from maxlin.compute.arrays import Estimate, Floats, Ints
+from maxlin.compute.conditional.forecast import Forecaster
+from maxlin.compute.dnorms.base import DNorm
+from maxlin.compute.geometry import station_at
+from maxlin.compute.network import Network, Places
+from maxlin.compute.simulation import conditional, exact
+
+_NEARBY = 12
+"""A station is conditioned on if it is among this many nearest to any place."""
+
+_FEWEST_RANKED = 20
+
+
+def unconditional(
+    network: Network, family: DNorm, places: Places, count: int, rng: np.random.Generator
+) -> tuple[Floats, Estimate | None]:
+    """[draw][place], and for a Pareto process the places' extremal coefficient."""
+    sites, back = np.unique(places.points, axis=0, return_inverse=True)
+    draw, theta = family.extremal_functions(sites, rng), None
+    if network.margins.pareto:
+        standard, theta = exact.pareto(draw, len(sites), count, rng)
+    else:
+        standard = -1 / exact.max_stable(draw, len(sites), count, rng)
+    return network.margins.restore(standard[:, back], network.margins.at(*places)), theta
+
+
+def unconditional_seconds(family: DNorm, places: int, count: int, pareto: bool) -> float:
+    draws = count * places + pareto * exact.pilot_draws(places)
+    return family.draw_seconds(places, draws) + 2e-4 * places * (1 + count * places / 2**18)
+
+
+class Conditioned:
+    """Fields that honour the single row of readings of a forecaster."""
+
+    def __init__(self, forecaster: Forecaster, family: DNorm, places: Places, count: int) -> None:
+        self._forecaster, self._family, self._places, self._count = forecaster, family, places, count
+        self._points, self._readings = forecaster.network.points, forecaster.readings[0]
+        self._own = station_at(self._points, places.points)
+        self._on_reading = (self._own >= 0) & ~np.isnan(self._readings[self._own])
+        self._sites, self._back = np.unique(places.points[~self._on_reading], axis=0, return_inverse=True)
+        self._stations = self._nearby_stations()
+        censored = forecaster.given.censored
+        self._censored = (
+            np.zeros(len(self._stations), bool) if censored is None else censored[0, self._stations]
+        )
+        self.by_storms = forecaster.exact_family is not None and not self._censored.all()
+        """Whether the draws come from the process's own conditional law, not from coupled forecasts."""
+        self.recalibrated = self.by_storms and (forecaster.blend or forecaster.uncertainty) is not None
+        self._drawn = max(count, _FEWEST_RANKED) if self.recalibrated else count
+
+    def _nearby_stations(self) -> Ints:
+        reporting = np.flatnonzero(~np.isnan(self._readings))
+        if len(reporting) <= 4 * _NEARBY or not len(self._sites):
+            return reporting
+        return reporting[np.unique(KDTree(self._points[reporting]).query(self._sites, _NEARBY)[1])]
+
+    @property
+    def sites(self) -> int:
+        """The size of the joint law."""
+        return len(self._sites) + self.by_storms * len(self._stations)
+
+    def seconds(self) -> float:
+        family, total = self._forecaster.exact_family, self._forecaster.seconds(len(self._places.points))
+        if family is None or not self.by_storms:
+            return total + unconditional_seconds(self._family, max(len(self._sites), 1), self._drawn, False)
+        return total + conditional.seconds(family, len(self._stations), len(self._sites), self._drawn)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """[draw][place]."""
+        values = np.full((self._count, len(self._own)), np.nan)
+        free, margins = ~self._on_reading, self._forecaster.network.margins
+        values[:, ~free] = self._readings[self._own[~free]]
+        if not len(self._sites) or not len(self._stations):
+            return values
+        places = self._places.take(free)
+        if not self.by_storms:
+            draw = self._family.extremal_functions(self._sites, rng)
+            levels = np.exp(-1 / exact.max_stable(draw, len(self._sites), self._count, rng))
+            values[:, free] = self._quantiles(places, levels[:, self._back])
+        elif self.recalibrated:
+            # Ensemble copula coupling: the draws keep their order at each place and take the forecast's law.
+            ranks = self._storm_draws(rng).argsort(axis=0).argsort(axis=0)[: self._count]
+            levels = (ranks + rng.random((self._count, 1))) / self._drawn
+            values[:, free] = self._quantiles(places, levels[:, self._back])
+        else:
+            standard = -1 / self._storm_draws(rng)[:, self._back]
+            values[:, free] = margins.restore(
+                np.maximum(standard, -1) if margins.pareto else standard, margins.at(*places)
+            )
+        return values
+
+    def _storm_draws(self, rng: np.random.Generator) -> Floats:
+        family, pareto = self._forecaster.exact_family, self._forecaster.network.margins.pareto
+        assert family is not None
+        log_z = -np.log(np.clip(-self._forecaster.given.values[0, self._stations], 1e-15, 50))
+        sites = np.concatenate([self._points[self._stations], self._sites])
+        return conditional.conditional_draws(family, sites, log_z, self._censored, pareto, self._drawn, rng)
+
+    def _quantiles(self, places: Places, levels: Floats) -> Floats:
+        values = np.empty(levels.shape)
+        for _, own, table, sites in self._forecaster.over(places):
+            values[:, own] = self._forecaster.quantiles(
+                table, sites, np.clip(levels[:, own].T, 1e-12, 1 - 1e-12)
+            ).T
+        return values

@@ -1,0 +1,1 @@
+"""Weight schemes: each gives the stations and raw weights of the places."""

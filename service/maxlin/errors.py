@@ -1,0 +1,52 @@
+"""What can be wrong with a request. Every layer raises these; `api/errors.py` gives them statuses."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    """One thing that is wrong: a JSON pointer to it, and what to do about it."""
+
+    pointer: str
+    detail: str
+
+
+class RefusalError(Exception):
+    """A request that is not answered, with a stable code and at least one fault."""
+
+    def __init__(self, code: str, pointer: str, detail: str, more: Sequence[Fault] = ()) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.faults = [Fault(pointer, detail), *more]
+
+
+class UnparsableError(RefusalError):
+    """The body is not what its media type says."""
+
+
+class MediaTypeError(RefusalError):
+    """The body's media type or content coding is not one that the route reads."""
+
+
+class NotAcceptableError(RefusalError):
+    """The reply cannot be written in the format that was asked for."""
+
+
+class InvalidError(RefusalError):
+    """The request is well formed but makes no sense."""
+
+
+class TooLargeError(RefusalError):
+    """The request is past a limit on size or work."""
+
+
+def quoted(text: object, most: int = 40) -> str:
+    """A user's text for a message: short, on one line, and with control characters escaped."""
+    text = str(text)
+    return repr(text if len(text) <= most else text[:most] + "…")
+
+
+def listed(names: Sequence[object], most: int = 5) -> str:
+    """The first few of a user's names for a message."""
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
