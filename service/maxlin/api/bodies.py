@@ -1,0 +1,159 @@
+"""From a request's bytes to what an operation takes. Size is checked before memory is spent."""
+
+import re
+import zlib
+from typing import Any
+
+import numpy as np
+import orjson
+from python_multipart import FormParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+
+from maxlin.errors import InvalidError, MediaTypeError, TooLargeError, UnparsableError, quoted
+from maxlin.operations.tables import Files
+from maxlin.settings import Settings
+
+MULTIPART = "multipart/form-data"
+TABLE_TYPES = (
+    "text/csv",
+    "text/plain",
+    "text/tab-separated-values",
+    "application/csv",
+    "application/vnd.ms-excel",
+    MULTIPART,
+)
+
+_WINDOW_BITS = {"gzip": 16 + zlib.MAX_WBITS, "x-gzip": 16 + zlib.MAX_WBITS, "deflate": zlib.MAX_WBITS}
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",:'))
+_NESTING = np.zeros(256, np.int8)
+_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+
+
+def too_long(settings: Settings) -> TooLargeError:
+    detail = (
+        f"The body is over {settings.max_body_bytes:,} bytes (MAXLIN_MAX_BODY_BYTES). Split the request, "
+        "or give `at` as a raster."
+    )
+    return TooLargeError("body_too_large", "", detail)
+
+
+def decompressed(body: bytes, coding: str, settings: Settings) -> bytes:
+    if coding in ("", "identity"):
+        return body
+    if coding not in _WINDOW_BITS:
+        raise MediaTypeError(
+            "unsupported_encoding",
+            "",
+            f"The Content-Encoding {quoted(coding)} is not read. Use gzip, deflate or none.",
+        )
+    stream = zlib.decompressobj(_WINDOW_BITS[coding])
+    try:
+        plain = stream.decompress(body, settings.max_body_bytes + 1)
+    except zlib.error:
+        plain = b""
+    if len(plain) > settings.max_body_bytes:
+        raise too_long(settings)
+    if not stream.eof or stream.unused_data:
+        raise UnparsableError(
+            "not_compressed",
+            "",
+            f"The body is not one whole {coding} stream. Compress it again, or drop Content-Encoding.",
+        )
+    return plain
+
+
+def json_document(body: bytes, settings: Settings) -> Any:
+    _check_structure(body, settings)
+    try:
+        return orjson.loads(body.removeprefix(b"\xef\xbb\xbf"))
+    except orjson.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        if (
+            re.search("NaN|Infinity", error.doc[max(error.pos - 1, 0) : error.pos + 9])
+            or "infinity" in error.msg
+        ):
+            detail = (
+                f"JSON has no NaN or Infinity ({where}). Write null for a silent station, and finite "
+                "numbers elsewhere."
+            )
+            raise UnparsableError("not_finite", "", detail) from None
+        if "memory" in error.msg:
+            raise MemoryError from None
+        raise UnparsableError(
+            "not_json", "", f"The body is not JSON: {error.msg} ({where}). Correct it there."
+        ) from None
+
+
+def _check_structure(body: bytes, settings: Settings) -> None:
+    """Parsing turns two bytes into an object of fifty, so the objects are counted first."""
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = body.translate(None, _NOT_STRUCTURE)
+    containers = marks.count(b"[") + marks.count(b"{")
+    weight = marks.count(b",") + 2 * containers + marks.count(b'"') + 4 * marks.count(b":")
+    if weight > settings.max_body_numbers or len(marks) > 4 * settings.max_body_numbers:
+        detail = (
+            f"The body holds more than {settings.max_body_numbers:,} numbers' worth "
+            "(MAXLIN_MAX_BODY_NUMBERS). Split the request, or give `at` as a raster."
+        )
+        raise TooLargeError("too_many_numbers", "", detail)
+    if containers > settings.max_depth:
+        codes = np.frombuffer(marks.translate(None, b",:"), np.uint8)
+        in_text = np.logical_xor.accumulate(codes == ord('"'))
+        if np.cumsum(_NESTING[codes[~in_text]], dtype=np.int32).max(initial=0) > settings.max_depth:
+            detail = (
+                f"The body is nested over {settings.max_depth} deep (MAXLIN_MAX_DEPTH). No field needs "
+                "that; see /docs."
+            )
+            raise TooLargeError("nested_too_deep", "", detail)
+
+
+def files(body: bytes, content_type: str) -> Files:
+    kind, parameters = parse_options_header(content_type)
+    if kind.decode().lower() != MULTIPART:
+        return Files(body)
+    parts: dict[str, bytes] = {}
+
+    def keep(name: bytes | None, content: bytes) -> None:
+        text = (name or b"").decode(errors="replace")
+        if text not in ("history", "stations") or text in parts:
+            detail = (
+                f"The part {quoted(text)} is unknown or repeated. Send `history` and perhaps `stations`, "
+                "with the options in the query."
+            )
+            raise InvalidError("unknown_part", "", detail)
+        parts[text] = content
+
+    def keep_file(file: Any) -> None:
+        keep(file.field_name, file.file_object.getvalue())
+
+    def keep_field(field: Any) -> None:
+        keep(field.field_name, field.value or b"")
+
+    try:
+        parser = FormParser(
+            MULTIPART,
+            keep_field,
+            keep_file,
+            boundary=parameters.get(b"boundary"),
+            config={"MAX_MEMORY_FILE_SIZE": len(body) + 1},
+        )
+        parser.write(body)
+        parser.finalize()
+        whole = parameters[b"boundary"] + b"--" in body
+    except (FormParserError, ValueError):
+        whole = False
+    if not whole:
+        raise UnparsableError(
+            "not_multipart",
+            "",
+            "The body is not whole multipart form data. With curl, use -F history=@history.csv.",
+        )
+    if "history" not in parts:
+        raise InvalidError(
+            "part_missing",
+            "/history",
+            "There is no part called `history`. With curl, add -F history=@history.csv.",
+        )
+    return Files(parts["history"], parts.get("stations"))

@@ -1,0 +1,118 @@
+"""One request from its bytes to its reply's, in whichever process it runs."""
+
+from typing import NamedTuple
+from urllib.parse import parse_qsl
+
+from python_multipart.multipart import parse_options_header
+
+from maxlin.api import bodies
+from maxlin.api.errors import Outcome
+from maxlin.errors import InvalidError, MediaTypeError, NotAcceptableError, quoted
+from maxlin.operations import catalogue, tables
+from maxlin.operations.budget import Budget
+from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
+from maxlin.schemas.base import validated
+from maxlin.schemas.fitting import FitOptions, TableOptions
+from maxlin.schemas.replies import Reply
+from maxlin.settings import Settings
+
+FROM_FILES = {"tables": TableOptions, "fit": FitOptions}
+
+_BULK = {JSON: 1, CSV: 2, GEOJSON: 8}
+"""A format's size for each number, against JSON's."""
+
+
+class Job(NamedTuple):
+    route: str
+    content_type: str
+    coding: str
+    reply_type: str
+    query: str
+    body: bytes = b""
+
+    @property
+    def media_type(self) -> str:
+        return self.content_type.partition(";")[0].strip().lower()
+
+    @property
+    def has_files(self) -> bool:
+        return self.media_type in bodies.TABLE_TYPES and self.route in FROM_FILES
+
+
+def require_readable(job: Job) -> None:
+    is_json = job.media_type in (JSON, "") or job.media_type.endswith("+json")
+    if not job.has_files and not (is_json and job.route in OPERATIONS):
+        wanted = [JSON] * (job.route in OPERATIONS) + [CSV, bodies.MULTIPART] * (job.route in FROM_FILES)
+        detail = (
+            f"The Content-Type {quoted(job.media_type)} is not read here. Set it to {' or '.join(wanted)}."
+        )
+        raise MediaTypeError("unsupported_media_type", "", detail)
+    if job.query and not job.has_files:
+        raise InvalidError(
+            "unused_field", "", "Options in the query go with files. Put them into the JSON body."
+        )
+
+
+def negotiate(route: str, accept: str) -> str:
+    """The offered type that the Accept header likes best; JSON on a tie."""
+    if accept in ("", "*/*", JSON):
+        return JSON
+    offers, liking = OPERATIONS[route].media_types if route in OPERATIONS else (JSON,), {}
+    for entry in accept.lower().split(",")[:50]:
+        kind, _, weight = entry.replace(" ", "").partition(";q=")
+        try:
+            liking[kind.partition(";")[0]] = float(weight.partition(";")[0] or 1)
+        except ValueError:
+            continue
+
+    def rank(offer: str) -> tuple[float, bool]:
+        return liking.get(
+            offer, liking.get(offer.partition("/")[0] + "/*", liking.get("*/*", 0))
+        ), offer in liking
+
+    if not rank(best := max(offers, key=rank))[0] > 0:
+        raise NotAcceptableError(
+            "not_acceptable", "", f"This route answers in {' or '.join(offers)}. Put one in Accept."
+        )
+    return best
+
+
+def budget_for(job: Job, settings: Settings, seconds: float) -> Budget:
+    numbers = settings.max_numbers / _BULK[job.reply_type]
+    return Budget(
+        settings.max_stations, settings.max_fit_stations, settings.max_joint_sites, numbers, seconds
+    )
+
+
+def execute(job: Job, settings: Settings, budget: Budget) -> Outcome:
+    """Raises a `RefusalError` for whatever is wrong with the request."""
+    with catalogue.guarded():
+        body = bodies.decompressed(job.body, job.coding, settings)
+        if job.has_files:
+            reply = _from_files(job, body, budget)
+        else:
+            operation = OPERATIONS[job.route]
+            request = validated(operation.request, bodies.json_document(body, settings))
+            catalogue.require_media_type(request, job.reply_type)
+            reply = operation.run(request, budget)
+        headers = {}
+        if job.reply_type == CSV and reply.warnings:  # CSV has no room for them
+            headers["Maxlin-Warnings"] = ", ".join(note.code for note in reply.warnings)
+        return Outcome(200, job.reply_type, catalogue.render(reply, job.reply_type), headers)
+
+
+def _from_files(job: Job, body: bytes, budget: Budget) -> Reply:
+    pairs = parse_qsl(job.query, keep_blank_values=True)
+    query = dict(pairs)
+    if len(query) < len(pairs):
+        raise InvalidError("repeated_option", "", "An option stands twice in the query. Give it once.")
+    charset = parse_options_header(job.content_type)[1].get(b"charset", b"").decode(errors="replace")
+    if charset.lower() not in ("", "utf-8", "utf8"):  # clients claim UTF-8 for any file
+        query.setdefault("encoding", charset)
+    options, files = (
+        validated(FROM_FILES[job.route], query, strict=False),
+        bodies.files(body, job.content_type),
+    )
+    if isinstance(options, FitOptions):
+        return tables.fit_files(files, options, budget)
+    return tables.tables(files, options, budget)

@@ -1,0 +1,127 @@
+"""The OpenAPI document. `python -m maxlin.api.openapi FOLDER` writes it and the examples."""
+
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import orjson
+from pydantic.json_schema import models_json_schema
+
+from maxlin import __version__
+from maxlin.api import examples
+from maxlin.api.bodies import MULTIPART
+from maxlin.api.errors import PROBLEM, STATUSES, Problem
+from maxlin.api.jobs import FROM_FILES
+from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
+from maxlin.schemas.base import Schema
+from maxlin.schemas.fitting import TablesReply
+
+_DESCRIPTION = (
+    "Predicts extremes between measuring stations. Start with /v1/fit, which turns a CSV file into a "
+    "model. The service keeps no state: send that model with each further request."
+)
+_FILE = {"type": "string", "format": "binary"}
+_FILES = {
+    CSV: {"schema": {"type": "string"}, "example": examples.TABLE},
+    MULTIPART: {
+        "schema": {
+            "type": "object",
+            "properties": {"history": _FILE, "stations": _FILE},
+            "required": ["history"],
+            "additionalProperties": False,
+        }
+    },
+}
+_TABLES = {
+    CSV: {"schema": {"type": "string"}},
+    GEOJSON: {"schema": {"type": "object", "required": ["type", "features"]}},
+}
+
+
+def _reference(schema: type[Schema]) -> dict[str, Any]:
+    return {"schema": {"$ref": f"#/components/schemas/{schema.__name__}"}}
+
+
+def _query(options: type[Schema]) -> list[dict[str, Any]]:
+    parameters = []
+    for name, field in options.model_json_schema()["properties"].items():
+        schema = (
+            field["anyOf"][0] if "anyOf" in field else {k: v for k, v in field.items() if k != "examples"}
+        )
+        parameters.append(
+            {
+                "name": name,
+                "in": "query",
+                "description": "With files only. " + field["description"],
+                "schema": schema,
+            }
+        )
+    return parameters
+
+
+def _post(route: str, summary: str, bodies: dict[str, Any], replies: dict[str, Any]) -> dict[str, Any]:
+    problems = {
+        str(status): {"description": error.__doc__, "content": {PROBLEM: _reference(Problem)}}
+        for error, status in STATUSES.items()
+    }
+    operation = {
+        "operationId": route.replace("-", "_"),
+        "summary": summary,
+        "requestBody": {"required": True, "content": bodies | (_FILES if route in FROM_FILES else {})},
+        "responses": {"200": {"description": "The answer", "content": replies}, **problems},
+        "security": [{}, {"key": []}],
+    }
+    return {"post": operation | ({"parameters": _query(FROM_FILES[route])} if route in FROM_FILES else {})}
+
+
+def _get(name: str, summary: str, media_type: str, kind: str) -> dict[str, Any]:
+    responses = {"200": {"description": summary, "content": {media_type: {"schema": {"type": kind}}}}}
+    return {"get": {"operationId": name, "summary": summary, "responses": responses}}
+
+
+@cache
+def document() -> dict[str, Any]:
+    paths = {
+        "/v1/tables": _post(
+            "tables", "Read a station history from CSV files", {}, {JSON: _reference(TablesReply)}
+        )
+    }
+    models: list[type[Schema]] = [TablesReply, Problem]
+    for route, operation in OPERATIONS.items():
+        models += [operation.request, operation.reply]
+        body = {JSON: _reference(operation.request) | {"example": examples.REQUESTS[route]}}
+        replies = {kind: _TABLES.get(kind, _reference(operation.reply)) for kind in operation.media_types}
+        paths[f"/v1/{route}"] = _post(route, operation.summary, body, replies)
+    paths["/healthz"] = _get("health", "The process is alive", JSON, "object")
+    paths["/readyz"] = _get("ready", "The compute processes have started", JSON, "object")
+    paths["/metrics"] = _get("metrics", "Prometheus metrics", "text/plain", "string")
+    _, schemas = models_json_schema(
+        [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"
+    )
+    key = {"type": "http", "scheme": "bearer", "description": "Needed only where MAXLIN_API_KEYS is set."}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "maxlin", "version": __version__, "description": _DESCRIPTION},
+        "paths": paths,
+        "components": {"schemas": schemas["$defs"], "securitySchemes": {"key": key}},
+    }
+
+
+def files() -> dict[str, bytes]:
+    """The contents of the repository's openapi/ folder."""
+    documents = {"openapi.json": document()} | {
+        f"examples/{route}.json": body for route, body in examples.REQUESTS.items()
+    }
+    written = {
+        name: orjson.dumps(one, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+        for name, one in documents.items()
+    }
+    return written | {"examples/tables.csv": examples.TABLE.encode()}
+
+
+if __name__ == "__main__":
+    for file_name, content in files().items():
+        target = Path(sys.argv[1], file_name)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(content)

@@ -1,0 +1,78 @@
+"""The command's files."""
+
+import os
+import secrets
+import shutil
+import sys
+from pathlib import Path
+
+import orjson
+
+from maxlin.operations.catalogue import CSV, GEOJSON, JSON
+from maxlin.schemas.base import validated
+from maxlin.schemas.model import Model
+from maxlin.tables.source import Options, Source
+
+FORMATS = {"csv": CSV, "json": JSON, "geojson": GEOJSON}
+
+
+class FileError(Exception):
+    """A file or a setting that cannot be used."""
+
+
+def read(path: str) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}.") from None
+
+
+def read_model(path: str) -> Model:
+    """A model document, or a whole reply of /v1/fit."""
+    try:
+        document = orjson.loads(Source("model", read(path), Options()).text())
+    except orjson.JSONDecodeError as error:
+        raise FileError(
+            f"{path} is not JSON (line {error.lineno}). Give a model file, as `maxlin fit` writes."
+        ) from None
+    return validated(Model, document.get("model", document) if isinstance(document, dict) else document)
+
+
+def check_output(path: str | None, *inputs: str | None) -> None:
+    """Before the work, so that a slip in the name costs neither the wait nor an input."""
+    if path is None or path == "-":
+        return
+    target = Path(path).resolve()
+    if any(given and Path(given).resolve() == target for given in inputs):
+        raise FileError(f"{path} is also an input. Choose another name for the output.")
+    if target.is_dir() or not target.parent.is_dir():
+        raise FileError(f"cannot write {path}: name a file in a folder that exists.")
+
+
+def write(path: str | None, content: bytes) -> None:
+    """To standard output, or to a file that is either whole or as it was before."""
+    if path is None or path == "-":
+        sys.stdout.buffer.write(content if content.endswith(b"\n") else content + b"\n")
+        sys.stdout.buffer.flush()
+        return
+    target = Path(path).resolve()
+    draft = target.with_name(f".maxlin-{secrets.token_hex(4)}.tmp")
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # a device or a pipe cannot be replaced
+            Path(path).write_bytes(content)
+            return
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise FileError(f"cannot write {path}: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def media_type(chosen: str | None, path: str | None, default: str) -> str:
+    return FORMATS.get(chosen or Path(path or "").suffix.lstrip(".").lower(), default)

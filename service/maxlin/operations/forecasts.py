@@ -1,0 +1,156 @@
+"""/v1/predict and /v1/return-levels."""
+
+from typing import Literal
+
+import numpy as np
+
+from maxlin.compute.arrays import Bools, Floats, blocks, gap_patterns
+from maxlin.compute.conditional.forecast import Forecaster
+from maxlin.compute.network import Places
+from maxlin.compute.uncertainty import Uncertainty, level_errors, site_margins
+from maxlin.errors import InvalidError
+from maxlin.operations.budget import Budget
+from maxlin.operations.interpolation import warn_of_outside
+from maxlin.operations.setup import FEWER, Setup
+from maxlin.schemas.base import under
+from maxlin.schemas.methods import CustomMethod, Method
+from maxlin.schemas.replies import LawUsed, PredictReply, ReturnLevelsReply
+from maxlin.schemas.requests import ForecastOptions, PredictRequest, ReturnLevelsRequest
+
+
+def predict(request: PredictRequest, budget: Budget) -> PredictReply:
+    setup, levels, many = Setup(request.model, budget), request.levels, request.values.many
+    thresholds = np.empty(0) if request.thresholds is None else request.thresholds
+    setup.network.dependence.require_process("A forecast")
+    places = setup.places(request, len(request.values) * (len(levels) + len(thresholds)))
+    readings = setup.readings(request.values)
+    forecaster = forecaster_for(setup, request, readings, request.method)
+    shape = len(readings), len(places.points)
+    seconds = forecaster.seconds(shape[0] * shape[1]) + uncertainty_seconds(setup, shape[1])
+    budget.spend(seconds + 1e-7 * shape[0] * shape[1] * len(thresholds), "/at", FEWER)
+    null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(setup, request, forecaster, places)
+
+    quantiles, exceedance = np.empty((*shape, len(levels))), np.empty((*shape, len(thresholds)))
+    done = 0
+    for rows, own, table, sites in forecaster.over(places):
+        budget.progress("predicting", done, shape[0] * shape[1])
+        quantiles[rows, own] = forecaster.quantiles(table, sites, levels)
+        for some in blocks(len(thresholds), len(rows)):
+            exceedance[rows, own, some] = forecaster.exceedance(table, sites, thresholds[some])
+        done += len(rows)
+    quantiles[null], exceedance[null] = np.nan, np.nan
+    if setup.network.margins.censors and (
+        np.isnan(quantiles[~null]).any() or np.isnan(exceedance[~null]).any()
+    ):
+        setup.warn(
+            "below_threshold",
+            "Quantiles under the margins' threshold are null, as is the exceedance of a level under it.",
+        )
+    else:
+        setup.warn_if_not_finite(quantiles, null[:, :, None])
+
+    quantiles, exceedance = (array if many else array[0] for array in (quantiles, exceedance))
+    columns = {f"quantile_{level!r}": quantiles[..., i] for i, level in enumerate(levels.tolist())}
+    columns |= {f"exceedance_{level!r}": exceedance[..., i] for i, level in enumerate(thresholds.tolist())}
+    return PredictReply(
+        levels=levels,
+        quantiles=quantiles,
+        thresholds=request.thresholds,
+        exceedance=exceedance,
+        method=law_used(forecaster),
+        warnings=setup.notes,
+        layout=setup.layout(columns, *["row"] * many),
+    )
+
+
+def forecaster_for(
+    setup: Setup, options: ForecastOptions, readings: Floats, method: Method | None = None
+) -> Forecaster:
+    if method is not None and (
+        isinstance(method, CustomMethod) or setup.divisor(method) is not setup.network.dependence
+    ):
+        detail = "A forecast needs weights of norm 1 that follow from the stations. Leave the method out."
+        raise InvalidError("wrong_method", "/method", detail)
+    learned, blend = options.law == "auto", setup.model.blend
+    with under("model", "blend"):
+        built = blend.build() if blend and learned else None
+    uncertainty = _uncertainty(setup) if learned else None
+    forecaster = Forecaster(
+        setup.network, setup.scheme(method, 0)[1], readings, options.neighbours, built, uncertainty
+    )
+    setup.warn_of_records(forecaster.given)
+    setup.warn_if_blind_to_distance("a forecast")
+    return forecaster
+
+
+def law_used(forecaster: Forecaster) -> LawUsed:
+    exact, blend = forecaster.exact_family is not None, forecaster.blend
+    process: Literal["exact_conditional", "given_interpolant"] = (
+        "exact_conditional" if exact else "given_interpolant"
+    )
+    return LawUsed(
+        name="blend" if blend else process,
+        process_law=process,
+        neighbours=forecaster.neighbours if exact else None,
+        weights=None
+        if blend is None
+        else dict(zip(("max_stable", "copula", "linear"), blend.weights, strict=True)),
+        margin_uncertainty=forecaster.uncertainty is not None,
+    )
+
+
+def _uncertainty(setup: Setup) -> Uncertainty | None:
+    with under("model", "margins"):
+        return setup.model.margins.errors(len(setup.network.points))
+
+
+def uncertainty_seconds(setup: Setup, places: int) -> float:
+    return 0 if _uncertainty(setup) is None else places * (2e-5 + 6e-11 * len(setup.network.points) ** 2)
+
+
+def _outside(setup: Setup, request: PredictRequest, forecaster: Forecaster, places: Places) -> Bools:
+    """The cells, [row][place], that the request wants null. A forecast itself needs no hull."""
+    outside = np.zeros((len(forecaster.readings), len(places.points)), bool)
+    if request.outside == "nearest":
+        return outside
+    patterns = gap_patterns(~np.isnan(forecaster.readings))
+    setup.budget.spend(len(patterns) * forecaster.scheme.seconds(len(places.points)), "/outside", FEWER)
+    for pattern, rows in patterns:
+        if pattern.any():
+            locate = forecaster.scheme.over(pattern.nonzero()[0])
+            for part in blocks(len(places.points), forecaster.scheme.width):
+                outside[rows, part] = locate(places.points[part], part).outside
+    if outside.any():
+        warn_of_outside(setup, request, outside.max(axis=0))
+    return outside
+
+
+def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
+    setup, periods = Setup(request.model, budget), request.periods
+    margins, uncertainty = setup.network.margins, _uncertainty(setup)
+    places = setup.places(request, len(periods) * (1 if uncertainty is None else 2))
+    count = len(places.points)
+    budget.spend(uncertainty_seconds(setup, count) + 2e-6 * count, "/at", FEWER)
+    standard = margins.exceeded_with(1 / periods)[:, None]
+    levels, errors = np.empty((2, count, len(periods)))
+    for part in blocks(count, 1, 4096):
+        sites = site_margins(margins, uncertainty, setup.network.points, places.take(part))
+        levels[part] = margins.restore(standard, sites.parameters).T
+        if uncertainty is not None:
+            errors[part] = level_errors(margins, sites, standard).T
+    if margins.censors and np.isnan(levels).any():
+        setup.warn(
+            "below_threshold", "Levels under the margins' threshold are null. Ask for periods over 1 / rate."
+        )
+    else:
+        setup.warn_if_not_finite(levels)
+    columns = {f"level_{period:.15g}": levels[:, i] for i, period in enumerate(periods)}
+    if uncertainty is not None:
+        columns |= {f"standard_error_{period:.15g}": errors[:, i] for i, period in enumerate(periods)}
+    return ReturnLevelsReply(
+        periods=periods,
+        levels=levels,
+        standard_errors=None if uncertainty is None else errors,
+        warnings=setup.notes,
+        layout=setup.layout(columns),
+    )

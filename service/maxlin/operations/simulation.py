@@ -1,0 +1,103 @@
+"""/v1/simulate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from maxlin.compute.arrays import Floats
+from maxlin.compute.dnorms.base import DNorm
+from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.margins import RATE
+from maxlin.compute.network import Places
+from maxlin.compute.simulation import fields
+from maxlin.operations.budget import Budget
+from maxlin.operations.forecasts import forecaster_for, law_used, uncertainty_seconds
+from maxlin.operations.setup import Setup
+from maxlin.schemas.replies import SimulateReply, SimulationUsed
+from maxlin.schemas.requests import SimulateRequest
+
+_FEWER = "Draw fewer fields, or at fewer places."
+
+
+def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
+    setup, given = Setup(request.model, budget), request.values
+    family = setup.network.dependence.process("Simulation")
+    places = setup.places(request, request.count * (1 if given is None else len(given)))
+    if isinstance(family, GaussianFamily):
+        budget.admit_joint(len(places.points), "/at")
+    rng, many = np.random.default_rng(request.seed), given is not None and given.many
+    if given is None:
+        values, method = _unconditional(setup, family, places, request.count, rng)
+        empty = np.zeros(1, bool)
+    else:
+        readings = setup.readings(given)
+        values, method = _conditional(setup, request, family, places, readings, rng)
+        values, empty = values if many else values[0], np.isnan(readings).min(axis=1)
+    empty = empty.reshape(-1, *[1] * (values.ndim - 1))
+    if setup.network.margins.censors or setup.network.margins.pareto:
+        values[~np.isfinite(values)] = np.nan
+        if (under := np.isnan(values) & ~empty).any():
+            setup.warn(
+                "below_threshold",
+                f"{under.sum()} values are null: they fell under the tail that the model describes.",
+            )
+    else:
+        setup.warn_if_not_finite(values, empty)
+    layout = setup.layout({"value": values}, *["row"] * many, "draw")
+    return SimulateReply(values=values, method=method, warnings=setup.notes, layout=layout)
+
+
+def _unconditional(
+    setup: Setup, family: DNorm, places: Places, count: int, rng: np.random.Generator
+) -> tuple[Floats, SimulationUsed]:
+    margins = setup.network.margins
+    setup.budget.spend(
+        fields.unconditional_seconds(family, len(places.points), count, margins.pareto), "/count", _FEWER
+    )
+    values, theta = fields.unconditional(setup.network, family, places, count, rng)
+    if theta is None or theta.error is None:
+        return values, SimulationUsed(name="extremal_functions", exact=True)
+    too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)
+    if too_wide:
+        setup.warn(
+            "rate_too_high",
+            f"These places act like {theta.value[0]:.1f} independent ones, so a Pareto process has its "
+            "margins only at "
+            f"exceedance probabilities under {1 / theta.value[0]:.3g}. Raise the threshold, or take a "
+            "smaller region.",
+        )
+    return values, SimulationUsed(
+        name="pareto",
+        exact=not too_wide,
+        extremal_coefficient=float(theta.value[0]),
+        extremal_coefficient_standard_error=float(theta.error[0]),
+    )
+
+
+def _conditional(
+    setup: Setup,
+    request: SimulateRequest,
+    family: DNorm,
+    places: Places,
+    readings: Floats,
+    rng: np.random.Generator,
+) -> tuple[Floats, SimulationUsed]:
+    forecaster, count = forecaster_for(setup, request, readings), len(places.points)
+    setup.budget.spend(
+        len(readings) * (5e-3 + 2e-6 * len(readings.T) + uncertainty_seconds(setup, count)), "/values", _FEWER
+    )
+    jobs = []
+    for row in readings:
+        jobs.append(
+            fields.Conditioned(replace(forecaster, readings=row[None]), family, places, request.count)
+        )
+        if isinstance(family, GaussianFamily):
+            setup.budget.admit_joint(jobs[-1].sites, "/at")
+        setup.budget.spend(jobs[-1].seconds(), "/count", _FEWER)
+    values = np.array([job.draw(rng) for job in jobs])
+    by_storms = all(job.by_storms for job in jobs)
+    forecast = None if by_storms and not jobs[0].recalibrated else law_used(forecaster)
+    exact = forecast is None and bool((np.isfinite(readings).sum(axis=1) == 1).all())
+    return values, SimulationUsed(
+        name="conditional_storms" if by_storms else "coupled_forecasts", exact=exact, forecast=forecast
+    )

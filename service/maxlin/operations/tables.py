@@ -1,0 +1,115 @@
+"""/v1/tables, and /v1/fit from the same files."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from maxlin.errors import InvalidError, listed, quoted
+from maxlin.operations.budget import Budget
+from maxlin.operations.fitting import fit
+from maxlin.schemas.base import under, validated
+from maxlin.schemas.fitting import (
+    DependenceOptions,
+    FitOptions,
+    FitReply,
+    FitRequest,
+    HowRead,
+    TableOptions,
+    TablesReply,
+)
+from maxlin.schemas.grid import Grid
+from maxlin.schemas.replies import Note
+from maxlin.tables import headers
+from maxlin.tables.history import read_history
+from maxlin.tables.source import Options, Source
+
+
+@dataclass(frozen=True)
+class Files:
+    history: bytes
+    stations: bytes | None = None
+
+
+def source(name: str, content: bytes, options: TableOptions) -> Source:
+    return Source(
+        name, content, Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
+    )
+
+
+def notes_of(*sources: Source | None) -> list[Note]:
+    return [Note(code=code, message=message) for one in sources if one for code, message in one.notes]
+
+
+def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
+    size = len(files.history) + len(files.stations or b"")
+    budget.spend(0.01 + 2e-7 * size, "/history", "Split the file by years.")
+    budget.progress("reading", 0, 1)
+    history = source("history", files.history, options)
+    stations = None if files.stations is None else source("stations", files.stations, options)
+    table, sites = read_history(history, stations)
+    series, roles = table.series, table.roles
+    budget.admit_stations(len(series.ids), "/history")
+    budget.hold(
+        len(series.ids) * len(series.times.labels), "/history", "Reduce the series to maxima with `block`."
+    )
+    locations = sites.locations[:, 0] if len(sites.axes) == 1 else sites.locations
+    document = {
+        "locations": locations,
+        "coordinates": "lonlat" if sites.lonlat else "euclidean",
+        "ids": series.ids,
+    }
+    with under("grid"):
+        grid = validated(Grid, document)
+        grid.embed()
+    quantity = roles.given["value"][0][:200] if table.layout == "long" else ""
+    return TablesReply(
+        grid=grid,
+        times=[label[:200] for label in series.times.labels],
+        history=series.table(),
+        covariates=sites.covariates,
+        quantity=None if headers.key(quantity) == "" or quantity.casefold() == "value" else quantity,
+        read_as=HowRead(
+            layout=table.layout,
+            encoding=history.encoding,
+            delimiter=roles.sheet.delimiter,
+            columns=roles.given,
+        ),
+        warnings=notes_of(history, stations),
+    )
+
+
+def fit_files(files: Files, options: FitOptions, budget: Budget) -> FitReply:
+    table = tables(files, options, budget)
+    covariates = {}
+    for name in options.covariates.split(",") if options.covariates else ():
+        header = matching_covariate(name, list(table.covariates), "/covariates")
+        if (gaps := np.isnan(table.covariates[header])).any():
+            detail = (
+                f"The stations {table.grid.names(gaps)} have no {quoted(header)}. Fill it in, or fit "
+                "without it."
+            )
+            raise InvalidError("covariates_missing", "/covariates", detail)
+        covariates[header] = table.covariates[header]
+    document = {name: getattr(options, name) for name in DependenceOptions.model_fields} | {
+        "grid": table.grid,
+        "history": table.history,
+        "quantity": table.quantity,
+        "covariates": covariates or None,
+        "margins": {
+            "family": options.margins,
+            **options.model_dump(include={"estimator", "threshold", "quantile"}),
+        },
+    }
+    reply = fit(validated(FitRequest, document), budget)
+    return reply.model_copy(update={"warnings": table.warnings + reply.warnings})
+
+
+def matching_covariate(name: str, columns: list[str], pointer: str) -> str:
+    """The column that a covariate's name means, whatever its case and units."""
+    for column in columns:
+        if headers.key(column) == headers.key(name):
+            return column
+    offer = f"Those that do are {listed(columns)}." if columns else "Add one."
+    raise InvalidError(
+        "unknown_covariate", pointer, f"No column {quoted(name)} has one number for each site. {offer}"
+    )

@@ -1,0 +1,73 @@
+"""Files of readings and of places, matched to a model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maxlin.compute.arrays import Floats
+from maxlin.errors import listed, quoted
+from maxlin.operations.tables import matching_covariate, notes_of, source
+from maxlin.schemas.fitting import TableOptions
+from maxlin.schemas.model import Model
+from maxlin.schemas.replies import Note
+from maxlin.tables.history import read_table
+from maxlin.tables.sites import read_places
+
+
+class ReadingsFile(NamedTuple):
+    values: Floats
+    """In the model's order of stations; one row without its axis if the file has no times."""
+    times: list[str] | None
+    notes: list[Note]
+
+
+class PlacesFile(NamedTuple):
+    fields: dict[str, Any]
+    """`at` and `covariates` of a request."""
+    ids: list[str] | None
+    notes: list[Note]
+
+
+def readings_for(model: Model, content: bytes, options: TableOptions, name: str = "readings") -> ReadingsFile:
+    file, ids = source(name, content, options), model.grid.ids
+    if ids is None:
+        raise file.error("ids_missing", "The model has no grid.ids to match the stations by. Add them to it.")
+    table = read_table(file, ids, needs_times=name == "history")
+    series, position = table.series, {station: i for i, station in enumerate(ids)}
+    if unknown := [station for station in series.ids if station not in position]:
+        raise file.error(
+            "unknown_station", f"The model has no station {listed(unknown)}. Its ids are {listed(ids)}."
+        )
+    values = np.full((len(series.times.labels), len(ids)), np.nan)
+    values[:, [position[station] for station in series.ids]] = series.table()
+    if absent := sorted(set(ids) - set(series.ids)):
+        file.warn("stations_absent", f"{listed(absent)} are not in the file, and count as silent.")
+    if "time" in table.roles.given or len(values) > 1:
+        return ReadingsFile(values, series.times.labels, notes_of(file))
+    return ReadingsFile(values[0], None, notes_of(file))
+
+
+def places_for(model: Model, content: bytes | None, options: TableOptions) -> PlacesFile:
+    """Without a file, the places are the stations."""
+    if content is None:
+        return PlacesFile({"at": model.grid.locations}, model.grid.ids, [])
+    file = source("places", content, options)
+    sites, lonlat = read_places(file), model.grid.coordinates == "lonlat"
+    if sites.lonlat != lonlat or len(sites.axes) != model.grid.dimension:
+        wanted = (
+            "the columns lon and lat"
+            if lonlat
+            else f"{model.grid.dimension} plain coordinates, such as x and y"
+        )
+        raise file.error(
+            "wrong_dimension",
+            f"The places have {listed(sites.axes)}. Like the model's stations, they need {wanted}.",
+        )
+    covariates = {}
+    for name in model.margins.covariate_values:
+        covariates[name] = sites.covariates[matching_covariate(name, list(sites.covariates), "/places")]
+        if (gaps := np.isnan(covariates[name])).any():
+            raise file.error(
+                "covariates_missing", f"Place number {gaps.argmax() + 1} has no {quoted(name)}. Fill it in."
+            )
+    return PlacesFile({"at": sites.locations, "covariates": covariates or None}, sites.ids, notes_of(file))

@@ -1,0 +1,193 @@
+"""Stations, places and readings."""
+
+from math import prod
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic_core import CoreSchema, core_schema
+
+from maxlin.compute.arrays import Floats
+from maxlin.compute.geometry import Space, Sphere, first_repeat
+from maxlin.errors import listed, quoted
+from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
+from maxlin.schemas.base import Count, Name, Schema, described, mistake, within
+
+Coordinates = Literal["euclidean", "lonlat"]
+
+
+def as_points(locations: Floats) -> Floats:
+    """[location][axis]."""
+    return locations[:, None] if locations.ndim == 1 else locations
+
+
+def check_locations(points: Floats, coordinates: Coordinates) -> None:
+    if points.shape[1] > MOST_AXES:
+        raise mistake(
+            "wrong_dimension", f"A location has {points.shape[1]} coordinates. Give at most {MOST_AXES}."
+        )
+    if coordinates != "lonlat":
+        return
+    if points.shape[1] != 2:
+        raise mistake("wrong_dimension", "With lonlat, give each location as [longitude, latitude].")
+    if (wrong := np.abs(points[:, 1]) > 90).any():
+        detail = "A latitude lies in −90..90. The axes may be swapped: write [longitude, latitude]."
+        raise mistake("latitude_out_of_range", detail, *first(wrong), 1)
+    if (wrong := (points[:, 0] < -180) | (points[:, 0] > 360)).any():
+        detail = "A longitude lies in −180..180 or 0..360. For projected coordinates use euclidean."
+        raise mistake("longitude_out_of_range", detail, *first(wrong), 0)
+
+
+class Grid(Schema):
+    """The measuring stations."""
+
+    locations: Locations = described(
+        "Numbers on a line, in any order, or points of any dimension.", [0, 0.5, 1]
+    )
+    coordinates: Coordinates = described(
+        "With lonlat, locations are [longitude, latitude] in degrees and distances are km.",
+        "euclidean",
+        default="euclidean",
+    )
+    ids: Annotated[list[Name], Field(fail_fast=True)] | None = described(
+        "The stations' names.", ["A", "B", "C"], default=None
+    )
+
+    @property
+    def dimension(self) -> int:
+        return 1 if self.locations.ndim == 1 else int(self.locations.shape[1])
+
+    def name(self, station: int) -> str:
+        return str(station) if self.ids is None else self.ids[station]
+
+    def names(self, chosen: Any) -> str:
+        """The stations that a mask chooses, for a message."""
+        return listed([self.name(station) for station in np.flatnonzero(chosen).tolist()])
+
+    def embed(self) -> tuple[Space, Floats]:
+        """The space and the stations in it; a `mistake` if they are no grid."""
+        locations = as_points(self.locations)
+        with within("locations"):
+            check_locations(locations, self.coordinates)
+        space = Sphere.around(locations) if self.coordinates == "lonlat" else Space()
+        points = space.embed(locations)
+        if (repeat := first_repeat(points)) is not None:
+            both = " and ".join(quoted(self.name(station)) for station in sorted(repeat))
+            detail = f"The stations {both} stand at the same place. Remove one, or correct its location."
+            raise mistake("duplicate_location", detail, "locations", max(repeat))
+        return space, points
+
+    @model_validator(mode="after")
+    def _ids_fit(self) -> Self:
+        if self.ids is not None and len(self.ids) != len(self.locations):
+            detail = (
+                f"There are {len(self.ids)} ids. Give one for each of the {len(self.locations)} locations."
+            )
+            raise mistake("wrong_length", detail, "ids")
+        if self.ids is not None and len(set(self.ids)) < len(self.ids):
+            last = {name: i for i, name in enumerate(self.ids)}
+            name = next(name for i, name in enumerate(self.ids) if last[name] != i)
+            raise mistake(
+                "duplicate_id", f"The id {quoted(name)} stands twice. Rename one.", "ids", last[name]
+            )
+        return self
+
+
+_Corner = Annotated[Floats, Numbers((0, 1))]
+
+
+class Raster(Schema):
+    """Evenly spaced places, ends included. In a field the last axis runs fastest."""
+
+    start: _Corner = described("The first place: a number, or one for each axis.", 0)
+    stop: _Corner = described("The last place.", 1)
+    count: Annotated[
+        Annotated[Count, Tag("<one>")] | Annotated[list[Count], Field(fail_fast=True), Tag("<list>")],
+        Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>"),
+    ] = described("How many places: a number, or one for each axis.", 101)
+
+    def _axes(self, dimension: int) -> list[list[Any]]:
+        columns = []
+        for name in ("start", "stop", "count"):
+            given = np.asarray(getattr(self, name))
+            if given.ndim and len(given) != dimension:
+                raise mistake(
+                    "wrong_dimension", f"Give one number, or one for each of the {dimension} axes.", name
+                )
+            columns.append(np.broadcast_to(given, dimension).tolist())
+        return columns
+
+    def size(self, dimension: int) -> int:
+        return int(prod(self._axes(dimension)[2]))
+
+    def locations(self, dimension: int) -> Floats:
+        axes = [np.linspace(*axis) for axis in zip(*self._axes(dimension), strict=True)]
+        index, columns = np.arange(self.size(dimension)), []
+        for axis in reversed(axes):
+            index, step = np.divmod(index, len(axis))
+            columns.append(axis[step])
+        return np.stack(columns[::-1], axis=1)
+
+
+At = Annotated[
+    Annotated[Locations, Tag("<list>")] | Annotated[Raster, Tag("<raster>")],
+    Discriminator(lambda value: "<raster>" if isinstance(value, dict | Raster) else "<list>"),
+]
+
+
+class Readings:
+    """One row or many, each a list in the stations' order or an object by station id."""
+
+    def __init__(self, given: Any) -> None:
+        self._by_id: list[dict[str, Any]] = []
+        self.many = isinstance(given, list)
+        if isinstance(given, dict):
+            self._by_id = [given]
+        elif isinstance(given, list) and given and all(isinstance(row, dict) for row in given):
+            self._by_id = given
+        else:
+            self._table = to_array(given, (1, 2), nulls=True)
+            self.many = self._table.ndim == 2
+
+    def __len__(self) -> int:
+        return len(self._by_id) or (len(self._table) if self.many else 1)
+
+    def path(self, row: int, station: int, grid: Grid) -> list[str | int]:
+        """Where a reading stands in the user's document."""
+        return [row, grid.name(station) if self._by_id else station][0 if self.many else 1 :]
+
+    def table(self, grid: Grid) -> Floats:
+        """[row][station], with NaN for a silent station."""
+        count = len(grid.locations)
+        if not self._by_id:
+            if self._table.shape[-1] != count:
+                detail = (
+                    f"A row has {self._table.shape[-1]} readings for {count} stations. Give one for each, "
+                    "with null for a silent one."
+                )
+                raise mistake("wrong_length", detail)
+            return self._table.reshape(-1, count)
+        if grid.ids is None:
+            raise mistake("ids_missing", "Readings by id need model.grid.ids. Add them, or give a list.")
+        columns, table = {name: i for i, name in enumerate(grid.ids)}, np.full((len(self), count), np.nan)
+        for row, readings in enumerate(self._by_id):
+            for name, reading in readings.items():
+                with within(row, name) if self.many else within(name):
+                    if name not in columns:
+                        raise mistake(
+                            "unknown_station",
+                            f"The model has no station {quoted(name)}. Its ids are {listed(grid.ids)}.",
+                        )
+                    table[row, columns[name]] = to_array(reading, (0,), nulls=True)
+        return table
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(cls)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: Any) -> dict[str, Any]:
+        reading = {"type": ["number", "null"]}
+        by_id = {"type": "object", "additionalProperties": reading}
+        forms = json_schema((1, 2), reading, minItems=1)["anyOf"]
+        return {"anyOf": [*forms, by_id, {"type": "array", "items": by_id, "minItems": 1}]}

@@ -1,0 +1,178 @@
+"""Replies. Those that answer by place can also be laid out as a table."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field, InstanceOf
+from pydantic.json_schema import SkipJsonSchema
+
+from maxlin.compute.arrays import Bools, Floats
+from maxlin.schemas.arrays import Figure, Figures, Results
+from maxlin.schemas.base import Schema
+from maxlin.schemas.methods import Method
+
+ByPlace = Annotated[Floats, Results((1, 2))]
+ByPlaceAndMore = Annotated[Floats, Results((2, 3))]
+
+
+class Note(Schema):
+    """Something to know about an answer."""
+
+    code: str = Field(description="Stable, for programs.")
+    message: str = Field(description="For people.")
+
+
+class Reply(Schema):
+    warnings: list[Note]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a table needs beside the reply's own numbers."""
+
+    locations: Floats
+    """[place][axis]."""
+    lonlat: bool
+    axes: tuple[str, ...]
+    """The names of the axes before that of the places."""
+    columns: dict[str, Floats | Bools]
+    """[…axes][place]."""
+
+
+class PlacesReply(Reply):
+    layout: SkipJsonSchema[InstanceOf[Layout]] = Field(exclude=True, repr=False)
+
+
+class SegmentExtrema(Schema):
+    """The extrema between two neighbouring stations that report."""
+
+    start: float
+    stop: float
+    supremum: Figure
+    supremum_at: Figure
+    infimum: Figure
+    infimum_at: Figure
+
+
+class WeightsReply(PlacesReply):
+    method: Method = Field(description="The method, with what was chosen for it.")
+    rate: ByPlace | None = Field(
+        None, description="For weights whose D-norm is not 1: that norm, the rate of the margin."
+    )
+    norm_standard_error: ByPlace | None = Field(
+        None, description="Where the weights' D-norm was sampled: its standard error."
+    )
+    mse: ByPlace | None = Field(None, description="The mean squared error on the standard scale.")
+    mse_standard_error: ByPlace | None = Field(
+        None,
+        description="Where the MSE joins three or more stations: its standard error, or a quadrature's error "
+        "estimate.",
+    )
+
+
+class PathsReply(WeightsReply):
+    weights: ByPlaceAndMore | None = Field(None, description="[place][station].")
+    extrema: list[SegmentExtrema] | list[list[SegmentExtrema]] | None = Field(
+        None, description="From low to high."
+    )
+
+
+class InterpolateReply(PathsReply):
+    values: ByPlace = Field(description="In the margins' units.")
+    below_threshold: Annotated[Bools, Results((1, 2), "boolean")] | None = Field(
+        None,
+        description="With gpd margins: where the value is only known not to stand out over the threshold.",
+    )
+
+
+class GeneratorReply(PathsReply):
+    paths: ByPlace
+    generator: ByPlace | None = Field(None, description="The drawn values at the stations.")
+
+
+class MseReply(WeightsReply):
+    mse: Figures = Field(description="The mean squared error on the standard scale.")
+
+
+class DNormReply(Reply):
+    norms: Figures
+    standard_errors: Figures | None = Field(None, description="Of sampled norms.")
+    extremal_coefficient: Figure = Field(description="The norm of (1, …, 1).")
+    extremal_coefficient_standard_error: Figure | None = None
+    covariance: Figure | None = Field(None, description="For two sites, on the standard scale.")
+
+
+class LawUsed(Schema):
+    """What an answer rests on."""
+
+    name: Literal["exact_conditional", "given_interpolant", "blend"]
+    process_law: Literal["exact_conditional", "given_interpolant"] = Field(
+        description="The law of the process within it."
+    )
+    neighbours: int | None = Field(None, description="The stations that the exact law is given.")
+    weights: dict[str, float] | None = Field(None, description="Of a blend's views.")
+    margin_uncertainty: bool
+
+
+class PredictReply(PlacesReply):
+    levels: Figures
+    quantiles: ByPlaceAndMore = Field(description="[place][level].")
+    thresholds: Figures | None = None
+    exceedance: ByPlaceAndMore | None = Field(None, description="[place][threshold].")
+    method: LawUsed
+
+
+class SimulationUsed(Schema):
+    name: Literal["extremal_functions", "pareto", "conditional_storms", "coupled_forecasts"]
+    exact: bool = Field(description="Whether the draws have exactly the law of the model's process.")
+    forecast: LawUsed | None = Field(None, description="The law that each place's draws were given.")
+    extremal_coefficient: Figure | None = Field(
+        None, description="Pareto: the places' θ. The law holds above −1/θ."
+    )
+    extremal_coefficient_standard_error: Figure | None = None
+
+
+class SimulateReply(PlacesReply):
+    values: ByPlaceAndMore = Field(description="[count][place], in the margins' units.")
+    method: SimulationUsed
+
+
+class ReturnLevelsReply(PlacesReply):
+    periods: Figures
+    levels: Annotated[Floats, Results((2,))] = Field(description="[place][period].")
+    standard_errors: Annotated[Floats, Results((2,))] | None = Field(
+        None, description="Where the model knows its uncertainty."
+    )
+
+
+class Errors(Schema):
+    """In the readings' units. A forecast's single value is its median."""
+
+    mae: Figure
+    rmse: Figure
+    bias: Figure = Field(description="The mean of prediction minus reading.")
+    top_mae: Figure = Field(description="Over each station's top tenth of readings.")
+    top_bias: Figure
+    crps: Figure | None = Field(None, description="Twice the mean pinball loss of 19 quantiles.")
+    tail_crps: Figure | None = Field(None, description="The same, raised to the station's 0.9 quantile.")
+    coverage: Figure | None = Field(None, description="The share of readings inside the 5 to 95 % interval.")
+
+
+class Scores(Schema):
+    count: int = Field(description="The readings that were predicted.")
+    forecast: Errors = Field(description="Of /v1/predict.")
+    interpolant: Errors = Field(description="Of /v1/interpolate.")
+    kriging: Errors = Field(description="Of ordinary kriging of the readings.")
+    nearest: Errors = Field(description="Of the nearest station's reading.")
+    mse_stated: Figure = Field(description="The interpolant's MSE on the standard scale, by the model.")
+    mse_seen: Figure = Field(description="The same, as seen.")
+
+
+class StationScores(Scores):
+    station: str
+
+
+class ValidateReply(Reply):
+    overall: Scores
+    stations: list[StationScores]
+    method: LawUsed | None = None

@@ -1,0 +1,134 @@
+"""Requests that use a model."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from maxlin.compute.arrays import Floats
+from maxlin.compute.conditional.forecast import NEIGHBOURS
+from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
+from maxlin.schemas.base import Count, Name, Schema, Seed, described
+from maxlin.schemas.dnorms import DNormSpec
+from maxlin.schemas.grid import At, Coordinates, Readings
+from maxlin.schemas.margins import Covariates
+from maxlin.schemas.methods import Method
+from maxlin.schemas.model import Model
+
+History = Annotated[Floats, Numbers((2,), nulls=True)]
+Times = Annotated[list[Name | float], Field(fail_fast=True)]
+
+_VALUES = (
+    "A reading for each station, in the margins' units, with null for a silent one; or an object by "
+    "station id; or a list of such rows, and results then gain that leading axis."
+)
+
+
+class Request(Schema):
+    seed: Seed = described("For whatever is drawn at random.", 0, default=0)
+
+
+class PlacesRequest(Request):
+    model: Model
+    at: At = described("The places: locations, or an even line or raster.", [0.25, 0.5])
+    covariates: Covariates | None = described(
+        "A value at each place for each covariate that the margins use.",
+        {"elevation": [520, 980]},
+        default=None,
+    )
+
+
+class WeightsRequest(PlacesRequest):
+    method: Method | None = described(
+        "By default segment on a line, and simplex in a field.", {"name": "segment"}, default=None
+    )
+    outside: Literal["nearest", "null", "error"] | None = described(
+        "At places outside the stations' hull: the weights of its nearest point, null, or an error.",
+        "nearest",
+        default="nearest",
+    )
+
+
+class ParetoThreshold(Schema):
+    threshold: Annotated[float, Field(ge=-1, lt=0)] | None = described(
+        "A Pareto process's MSE is conditional on truth and prediction exceeding this standard value. "
+        "With gpd margins it is minus the least rate unless given.",
+        -0.05,
+        default=None,
+    )
+
+
+class InterpolateRequest(WeightsRequest, ParetoThreshold):
+    values: Readings = described(_VALUES, [-0.3, -1.2, -0.7])
+    include: list[Literal["mse", "weights", "extrema"]] = described(
+        "What to add to the values.", ["mse"], default_factory=list, fail_fast=True
+    )
+
+
+class GeneratorRequest(WeightsRequest):
+    generator: Readings | None = described(
+        "The generator at the stations, 0 or more: one row or many.", [0.5, 1.8, 0.7], default=None
+    )
+    count: Count | None = described("Instead, draw this many.", 5, default=None)
+    include: list[Literal["weights", "extrema"]] = described(
+        "What to add to the paths.", ["extrema"], default_factory=list, fail_fast=True
+    )
+
+
+class MseRequest(WeightsRequest, ParetoThreshold):
+    pass
+
+
+class DNormRequest(Request):
+    dnorm: DNormSpec = described("The family.", {"family": "logistic", "lambda": 2})
+    points: Matrix = described(
+        "Vectors with an entry for each site. Signs do not matter.", [[1, 1], [0.3, 2]]
+    )
+    locations: Locations | None = described("The sites, for a spatial family.", [0, 10], default=None)
+    coordinates: Coordinates = described("As in a grid.", "euclidean", default="euclidean")
+
+
+class ForecastOptions(Schema):
+    law: Literal["auto", "max_stable"] = described(
+        "auto uses all that the fit learned. max_stable is the pure law of the model's process, a Pareto "
+        "one too, with its margins taken as known.",
+        "auto",
+        default="auto",
+    )
+    neighbours: Annotated[Count, Field(le=6)] = described(
+        "How many nearest stations the exact conditional law is given.", NEIGHBOURS, default=NEIGHBOURS
+    )
+
+
+class PredictRequest(WeightsRequest, ForecastOptions):
+    values: Readings = described(_VALUES, [-0.3, None, -0.7])
+    levels: Annotated[
+        Floats, Numbers((1,), least=1e-12, most=1 - 1e-12, rule="between 0 and 1, ends excluded")
+    ] = described(
+        "The probabilities of the quantiles; by default these.",
+        [0.05, 0.5, 0.95],
+        default_factory=lambda: np.array([0.05, 0.5, 0.95]),
+    )
+    thresholds: Vector | None = described(
+        "Levels, in the margins' units, whose exceedance is asked for.", [-0.1], default=None
+    )
+
+
+class SimulateRequest(PlacesRequest, ForecastOptions):
+    count: Count = described("How many fields to draw.", 10, default=1)
+    values: Readings | None = described(
+        "Readings that every field honours. " + _VALUES, [-0.3, -1.2, -0.7], default=None
+    )
+
+
+class ReturnLevelsRequest(PlacesRequest):
+    periods: Annotated[Floats, Numbers((1,), least=1 + 1e-9, most=1e15, rule="over 1, and at most 1e15")] = (
+        described("In blocks of the history, such as years; with gpd margins, in readings.", [10, 100])
+    )
+
+
+class ValidateRequest(Request, ForecastOptions, ParetoThreshold):
+    model: Model
+    history: History = described(
+        "Readings [time][station], with null for gaps.", [[-0.3, -1.2, -0.7], [-2, -1.1, None]]
+    )

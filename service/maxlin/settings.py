@@ -1,0 +1,35 @@
+"""The service's settings. Each is read from the environment variable MAXLIN_<NAME>."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+
+def _split(value: object) -> object:
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+class Settings(BaseSettings):
+    """docs/deployment.md explains each one."""
+
+    model_config = SettingsConfigDict(env_prefix="MAXLIN_", frozen=True, hide_input_in_errors=True)
+
+    api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)] = Field(default_factory=list)
+    cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_split)] = Field(default_factory=list)
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
+
+    max_body_bytes: PositiveInt = 64 * 2**20
+    max_body_numbers: PositiveInt = 11_000_000
+    max_depth: PositiveInt = 16
+    max_stations: PositiveInt = 100_000
+    max_fit_stations: PositiveInt = 2_000
+    max_joint_sites: PositiveInt = 4_000
+    max_numbers: PositiveInt = 10_000_000
+    max_work_seconds: PositiveFloat = 120
+
+    compute_processes: PositiveInt = 2
+    queue_size: NonNegativeInt = 64
+    max_buffered_bytes: PositiveInt = 256 * 2**20
+    deadline_seconds: PositiveFloat = 300
+    client_timeout_seconds: PositiveFloat = 30

@@ -1,0 +1,1 @@
+"""People's CSV files in; CSV and GeoJSON out."""

@@ -1,0 +1,56 @@
+"""What a column is for, going by its header."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+# Within each role, earlier spellings win.
+_SPELLINGS = {
+    "station": "stationid stationcode stationno stationnumber stationnr stnid siteid sitecode siteno "
+    "sitenumber gaugeid gageid sensorid station stn site gauge gage sensor code id "
+    "stationname sitename gaugename "
+    "name place",
+    "lon": "lon longitude long lng londd longitudee lone",
+    "lat": "lat latitude latdd latituden latn",
+    "x": "x easting east xcoord xcoordinate coordx utmx",
+    "y": "y northing north ycoord ycoordinate coordy utmy",
+    "position": "position chainage km distance riverkm location pos",
+    "date": "datetime timestamp date obsdate observationdate datum",
+    "time": "time obstime observationtime zeit",
+    "year": "year yr yyyy wateryear jahr annee season event period",
+    "month": "month mm",
+    "day": "day dd",
+    "hour": "hour hh",
+    "minute": "minute",
+    "index": "index row rownumber unnamed0 no nr n",
+    "remark": "flag flags quality qualityflag qc qcflag status count sigma note notes comment comments remark "
+    "remarks unit units",
+}
+_ROLES = {name: (role, rank) for role, names in _SPELLINGS.items() for rank, name in enumerate(names.split())}
+_UNITS = re.compile(r"(deg|degs|degrees|dd|km|m|utc|gmt|local|wgs84)$")
+_MEASURES = re.compile(
+    r"value|level|reading|rain|precip|prcp|surge|wind|gust|temp|tmax|max|peak"
+    r"|flow|discharge|depth|snow|wave|measure|wert"
+)
+
+TIME_ROLES = ("date", "year", "month", "day", "time", "hour", "minute")
+STATION_ATTRIBUTES = re.compile(r"^(elev|alt|z$)")
+
+
+@lru_cache(maxsize=4096)
+def key(header: str) -> str:
+    """A header without its case, accents, units in brackets, spaces and punctuation."""
+    plain = unicodedata.normalize("NFKD", re.sub(r"[(\[].*", "", header[:200])).casefold()
+    return "".join(letter for letter in plain if letter.isalnum())
+
+
+def role(header: str) -> tuple[str, int]:
+    """The role, or "" if the header names none, and how clearly it names it; less is clearer."""
+    name = key(header)
+    if not name:
+        return "index", 0
+    return _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name), ("", 0))
+
+
+def names_a_measure(header: str) -> bool:
+    return bool(_MEASURES.search(key(header)))
