@@ -9,10 +9,9 @@ from maxlin.compute.arrays import Bools, Floats
 from maxlin.compute.fitting import calibration, candidates, diagnostics, pairs
 from maxlin.compute.fitting.dependence import (
     DependenceFit,
+    first_guess,
     fit_dependence,
     fit_segments,
-    guess_gamma,
-    madogram_coefficients,
 )
 from maxlin.compute.fitting.margins import MarginFit, MarginModel, fit_margins, probabilities
 from maxlin.compute.geometry import distance
@@ -37,6 +36,8 @@ from maxlin.schemas.margins import per_station
 from maxlin.schemas.model import Model
 
 _SMALLER = "Fit fewer stations or times, reduce the series with `block`, or name one family."
+_ANY_DNORM = {"family": "independence"}
+"""Stands in while the margins are checked, before the dependence is fitted."""
 _KNOWN_MARGINS = ("standard", "unit_frechet")
 
 
@@ -56,13 +57,14 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     margin_fit = None
     if family in _KNOWN_MARGINS:
         document["margins"] = {"family": family}
-        known = Setup(validated(Model, document | {"dnorm": {"family": "independence"}}), Budget())
+        known = Setup(validated(Model, document | {"dnorm": _ANY_DNORM}), Budget())
         margins = known.network.margins
         known.readings(Readings(history), "history")
     else:
         margin_fit = fit_margins(_margin_model(request, family, points, pareto), history)
         margins = margin_fit.margins()
         document["margins"] = _margins_document(request, margin_fit, margins)
+        _as_model(document | {"dnorm": _ANY_DNORM})
 
     by_ranks = (request.dependence_margins or ("fitted" if margin_fit is None else "ranks")) == "ranks"
     log_z, censored = _frechet_scale(history, margins, by_ranks)
@@ -74,8 +76,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
             "times match."
         )
         raise InvalidError("too_little_data", "/history", detail)
-    apart, empirical = distance(*points[data.pairs]), madogram_coefficients(data)
-    start = float(np.median(apart)), guess_gamma(empirical), grid.dimension, request.nugget
+    start = *first_guess(data, points), grid.dimension, request.nugget
     fits: dict[str, DependenceFit] = {}
     for name in names:
         budget.progress("fitting dependence", len(fits), len(names))
@@ -98,7 +99,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     if margin_fit is not None and _calibrates(request, margins):
         document |= _calibrated(document, margin_fit, history, budget)
     fitted = fits[chosen].family.norm(np.ones(data.pairs.shape), points[data.pairs])
-    bins = diagnostics.coefficient_bins(apart, empirical, fitted)
+    bins = diagnostics.coefficient_bins(distance(*points[data.pairs]), data.coefficients, fitted)
     tau, p_value = diagnostics.trend(probabilities(history))
     found = Diagnostics(
         **dict(_summary(chosen, fits[chosen])),

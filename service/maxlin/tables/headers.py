@@ -23,8 +23,8 @@ _SPELLINGS = {
     "hour": "hour hh",
     "minute": "minute",
     "index": "index row rownumber unnamed0 no nr n",
-    "remark": "flag flags quality qualityflag qc qcflag status count sigma note notes comment comments remark "
-    "remarks unit units",
+    "remark": "flag flags quality qualityflag qc qcflag status count sigma note notes comment comments "
+    "remark remarks unit units",
 }
 _ROLES = {name: (role, rank) for role, names in _SPELLINGS.items() for rank, name in enumerate(names.split())}
 _UNITS = re.compile(r"(deg|degs|degrees|dd|km|m|utc|gmt|local|wgs84)$")
@@ -34,7 +34,6 @@ _MEASURES = re.compile(
 )
 
 TIME_ROLES = ("date", "year", "month", "day", "time", "hour", "minute")
-STATION_ATTRIBUTES = re.compile(r"^(elev|alt|z$)")
 
 
 @lru_cache(maxsize=4096)
@@ -50,6 +49,10 @@ def role(header: str) -> tuple[str, int]:
     if not name:
         return "index", 0
     return _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name), ("", 0))
+
+
+def describes_station(header: str) -> bool:
+    return key(header).startswith(("elev", "altitude"))
 
 
 def names_a_measure(header: str) -> bool:

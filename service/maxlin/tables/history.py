@@ -41,6 +41,10 @@ def read_history(history: Source, stations: Source | None) -> tuple[Table, Sites
 def read_table(source: Source, known_ids: list[str], needs_times: bool, own_sites: bool = False) -> Table:
     """A header among `known_ids` is a station's column, whatever else it could mean."""
     roles, known = Roles.of(read_sheet(source)), set(known_ids)
+    spelt = {name.casefold(): name for name in known_ids}
+    for column in roles.rest:  # headers come in any case, those that are ids too
+        if column.header not in known and len(spelt) == len(known):
+            column.header = spelt.get(column.header.casefold(), column.header)
     named = [column for column in roles.rest if column.header in known]
     roles.take("value", named if len(named) > 1 or len(known) == 1 else [])
     wide = "value" in roles.given

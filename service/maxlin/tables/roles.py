@@ -116,12 +116,15 @@ class Roles:
         source = self.sheet.source
         if source.options.value_column:
             return self.take("value", [self.sheet.named(source.options.value_column, "value_column")])[0]
-        numeric = [c for c in self.rest if self.numbers.is_numeric(c) and not headers.role(c.header)[0]]
-        numeric = [
-            c for c in numeric if not headers.STATION_ATTRIBUTES.match(headers.key(c.header))
-        ] or numeric
-        options = [column for column in numeric if not is_constant_within(column, stations)] or numeric
-        named = [column for column in options or self.rest if headers.names_a_measure(column.header)]
+        free = [
+            c for c in self.rest if not headers.role(c.header)[0] and not headers.describes_station(c.header)
+        ]
+        # A column of readings with units in its cells must fail as such, not give way to another.
+        free = [c for c in free if self.numbers.is_numeric(c) or headers.names_a_measure(c.header)]
+        options = [column for column in free if not is_constant_within(column, stations)] or free
+        named = [column for column in options if headers.names_a_measure(column.header)]
+        if len(named) > 1:
+            options = named = [column for column in named if self.numbers.is_numeric(column)] or named
         if len(options) > 1 and len(named) == 1:
             others = listed([column.header for column in options if column is not named[0]])
             source.warn(

@@ -173,7 +173,12 @@ def _find_header(source: Source, rows: list[Row]) -> tuple[list[str], int]:
             "no_header", f"Line {rows[-index][0]} holds numbers. Add a header line that names the columns."
         )
     below = [row for _, row in rows[1 - index :] if _has_number(row)]
-    if below and all(len(row) == len(header) + 1 and row[-1].strip() for row in below) and _counts_up(below):
+    if (
+        below
+        and all(len(row) == len(header) + 1 for row in below)
+        and any(row[-1].strip() for row in below)
+        and _counts_up(below)
+    ):
         header = ["", *header]  # R writes no header over its row names
     return header, 1 - index
 

@@ -19,6 +19,12 @@ _NOT_TEXT = {
 }
 
 
+def _is_mostly_utf8(content: bytes) -> bool:
+    text = content.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return beyond_ascii >= 2 * text.count("\ufffd")
+
+
 @dataclass(frozen=True)
 class Options:
     """See `schemas.fitting.TableOptions`."""
@@ -88,6 +94,9 @@ class Source:
             self.content.decode()
         except UnicodeDecodeError as error:
             line = self.content.count(b"\n", 0, error.start) + 1
+            if _is_mostly_utf8(self.content):
+                detail = f"The file is UTF-8 except on line {line}. Retype that line, or set `encoding`."
+                raise UnparsableError("wrong_encoding", f"/{self.name}", detail) from None
             self.warn(
                 "encoding_assumed",
                 f"line {line} is not UTF-8, so the file was read as Windows-1252. If names look wrong, set "

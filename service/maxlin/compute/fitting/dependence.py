@@ -9,6 +9,7 @@ from maxlin.compute.arrays import Floats
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.candidates import Candidate, SegmentCandidate
 from maxlin.compute.fitting.pairs import PairData
+from maxlin.compute.geometry import distance
 
 _STEP = 1e-6
 
@@ -157,24 +158,8 @@ def fit_segments(candidate: SegmentCandidate, data: PairData) -> tuple[Floats, F
     return candidate.least + np.exp(best), np.exp(best) / np.sqrt(information)
 
 
-def madogram_coefficients(data: PairData) -> Floats:
-    """Each pair's empirical extremal coefficient, or NaN.
-
-    It comes from the F-madogram; for censored data, from the share of joint exceedances.
-    """
-    first, second = data.log_z[data.time, data.stations]
-    if data.censored is not None:
-        seen = ~data.censored[data.time, data.stations]
-        return 2 * data.by_pair(seen.max(axis=0).astype(float)) / data.by_pair(1.0 * seen.sum(axis=0))
-    if data.pareto:
-        apart = np.abs(np.exp(-first) - np.exp(-second))
-    else:
-        apart = np.abs(np.exp(-np.exp(-first)) - np.exp(-np.exp(-second)))
-    mean = data.by_pair(apart) / data.by_pair(np.ones(len(apart)))
-    return (1 + mean) / (1 - mean)
-
-
-def guess_gamma(coefficients: Floats) -> float:
-    """Brown–Resnick's variogram for the typical extremal coefficient."""
-    known = coefficients[np.isfinite(coefficients)]
-    return float(special.ndtri(np.clip(np.median(known) if len(known) else 1.5, 1.02, 1.95) / 2) ** 2 * 2)
+def first_guess(data: PairData, points: Floats) -> tuple[float, float]:
+    """The pairs' typical distance, and Brown–Resnick's variogram for their typical extremal coefficient."""
+    known = data.coefficients[np.isfinite(data.coefficients)]
+    theta = np.clip(np.median(known) if len(known) else 1.5, 1.02, 1.95)
+    return float(np.median(distance(*points[data.pairs]))), float(2 * special.ndtri(theta / 2) ** 2)

@@ -93,3 +93,16 @@ class PairData:
     def by_time(self, values: Floats) -> Floats:
         """Sums of [observation][…] as [time][…]."""
         return np.asarray(self._to_times @ values)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """Each pair's empirical extremal coefficient, or NaN.
+
+        It comes from the F-madogram; for censored data, from the share of joint exceedances.
+        """
+        first, second = self._x
+        if (seen := self._seen) is not None:
+            return 2 * self.by_pair(seen.max(axis=0).astype(float)) / self.by_pair(1.0 * seen.sum(axis=0))
+        apart = np.abs(first - second if self.pareto else np.exp(-first) - np.exp(-second))
+        mean = self.by_pair(apart) / self.by_pair(np.ones(len(apart)))
+        return (1 + mean) / (1 - mean)

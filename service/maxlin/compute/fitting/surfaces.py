@@ -50,8 +50,10 @@ def fit_surface(
         fits.append((cost, replace(surface, logarithmic=logs), own_noise))
     _, surface, noise = min(fits, key=lambda fit: fit[0])
 
-    solve = linalg.cho_factor(stiffened(surface.covariance(distances_within(points)) + noise, 1e-9))
-    inverse = linalg.cho_solve(solve, np.eye(len(points)))
+    solve = linalg.cho_factor(
+        stiffened(surface.covariance(distances_within(points)) + noise, 1e-9), check_finite=False
+    )
+    inverse = linalg.cho_solve(solve, np.eye(len(points)), check_finite=False)
     weighted = inverse @ rows
     pulled = noise @ (inverse - weighted @ np.linalg.pinv(rows.T @ weighted) @ weighted.T)
     variances = np.diag(noise) - (pulled * noise).sum(axis=1)

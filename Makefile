@@ -1,0 +1,48 @@
+PYTHON ?= python3
+HOST ?= 127.0.0.1
+PORT ?= 8000
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: run install test lint test-container bench load fuzz openapi
+
+run: install
+	$(BIN)/maxlin serve --host $(HOST) --port $(PORT)
+
+install: .venv/has-service
+
+test: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-container:
+	bash deploy/test-container.sh
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.speed
+
+load: .venv/has-bench
+	$(BIN)/python -m benchmarks.load
+
+fuzz: .venv/has-test
+	FUZZ_EXAMPLES=700 $(BIN)/pytest -s tests/integration/test_schemathesis.py
+
+openapi: install
+	$(BIN)/python -m maxlin.api.openapi openapi
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "maxlin needs Python 3.11 or later: set PYTHON to one")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-service: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/has-service

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from tests.support import EXTREMAL_T, LOGISTIC, array, call, codes, model
+
+LEVELS = np.arange(1, 20) / 20
+
+
+@pytest.mark.parametrize("dnorm", [EXTREMAL_T, LOGISTIC], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("shape", [(7,), (9, 2)], ids=["line", "field"])
+def test_scores_are_those_of_silencing_each_station_in_turn(dnorm, shape, rng):
+    locations = rng.random(shape)
+    network = model(
+        locations, dnorm, margins={"family": "gumbel", "location": rng.random(shape[0]), "scale": 1}
+    )
+    history = array("simulate", "values", model=network, at=locations, count=12)
+    history[rng.random(history.shape) < 0.25] = np.nan
+    reply = call("validate", model=network, history=history)
+    for station in (0, 4):
+        rows = history[np.isfinite(history[:, station])]
+        seen, rows[:, station] = rows[:, station].copy(), np.nan
+        fields = {"model": network, "values": rows, "at": locations[station : station + 1]}
+        values = call("interpolate", **fields, include=["mse"])
+        quantiles = array("predict", "quantiles", **fields, levels=LEVELS)[:, 0]
+        scores, errors = reply["stations"][station], np.ravel(values["values"]) - seen
+        assert scores["count"] == len(seen)
+        assert scores["interpolant"]["rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)))
+        assert scores["interpolant"]["top_bias"] == pytest.approx(
+            errors[seen >= np.quantile(seen, 0.9)].mean()
+        )
+        assert scores["mse_stated"] == pytest.approx(np.mean(values["mse"]), rel=1e-4)
+        pinball = ((seen[:, None] < quantiles) - LEVELS) * (quantiles - seen[:, None])
+        assert scores["forecast"]["crps"] == pytest.approx(2 * pinball.mean(), rel=1e-6)
+
+
+@pytest.mark.parametrize("process", ["max_stable", "generalized_pareto"])
+def test_under_the_true_model_the_stated_mse_is_seen_and_the_forecast_beats_the_baselines(process, rng):
+    locations, gpd = (
+        rng.random((8, 2)),
+        {"family": "gpd", "threshold": 0, "scale": 1, "shape": 0, "rate": 0.3},
+    )
+    network = model(
+        locations, process=process, margins={"family": "gumbel"} if process == "max_stable" else gpd
+    )
+    history = np.nan_to_num(array("simulate", "values", model=network, at=locations, count=1500), nan=-1)
+    scores = call("validate", model=network, history=history)["overall"]
+    assert scores["mse_seen"] == pytest.approx(scores["mse_stated"], rel=0.12)
+    assert scores["forecast"]["mae"] < scores["kriging"]["mae"] < scores["nearest"]["mae"]
+    if process == "max_stable":
+        assert scores["forecast"]["coverage"] == pytest.approx(0.9, abs=0.015)
+
+
+def test_a_bivariate_family_is_scored_as_far_as_it_goes():
+    reply = call(
+        "validate",
+        model=model([0, 1, 2], {"family": "husler_reiss", "a": 1}),
+        history=[[-1, -2, None], [-2, -1, None]],
+    )
+    assert (reply["overall"]["nearest"]["mae"], reply["overall"]["mse_stated"]) == (1, None)
+    assert codes(reply) == ["bivariate_family", "station_not_scored"]

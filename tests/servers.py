@@ -1,0 +1,100 @@
+"""Real servers on loopback, for the integration tests and the benchmarks."""
+
+import json
+import os
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+NGINX_CONFIGURATION = Path(__file__).parent.parent / "deploy/nginx.conf"
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=60):
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        with suppress(httpx.TransportError):
+            if condition():
+                return
+        time.sleep(0.05)
+    raise TimeoutError
+
+
+class Server:
+    def __init__(self, process, port, log):
+        self.process, self.port, self.url, self._log = process, port, f"http://127.0.0.1:{port}", log
+        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+
+    def post(self, route, body, **more):
+        return self.http.post(f"/v1/{route}", json=body, **more)
+
+    def log(self):
+        return [json.loads(line) for line in self._log.read_text().splitlines()]
+
+    def metric(self, name):
+        lines = self.http.get("/metrics").text.splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.startswith(name))
+
+    def family(self):
+        own = psutil.Process(self.process.pid)
+        return [own, *own.children(recursive=True)]
+
+
+@contextmanager
+def running(command, port, ready="/readyz", **options):
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "log")
+        with log.open("wb") as stream:
+            process = subprocess.Popen(
+                command, stdout=subprocess.DEVNULL, stderr=stream, **{"cwd": folder} | options
+            )
+        server = Server(process, port, log)
+        try:
+            wait_for(lambda: process.poll() is not None or server.http.get(ready).is_success)
+            assert process.poll() is None, log.read_text()
+            yield server
+        finally:
+            server.http.close()
+            process.terminate()
+            try:
+                process.wait(30)
+            finally:
+                process.kill()
+
+
+def serve(*arguments, memory=None, **settings):
+    """`maxlin serve` with MAXLIN_ settings, and perhaps a cap in bytes on each process's data."""
+    port = free_port()
+    environment = os.environ | {f"MAXLIN_{name.upper()}": str(value) for name, value in settings.items()}
+    cap = memory and (lambda: resource.setrlimit(resource.RLIMIT_DATA, (memory, memory)))
+    command = [sys.executable, "-m", "maxlin", "serve", "--port", str(port), *arguments]
+    return running(command, port, env=environment, preexec_fn=cap)
+
+
+@contextmanager
+def nginx(*replicas):
+    """The deployed configuration, with only its addresses and its temporary folder changed."""
+    port, text = free_port(), NGINX_CONFIGURATION.read_text()
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o777)
+        for number, replica in enumerate(replicas, 1):
+            text = text.replace(f"maxlin-{number}:8000", f"127.0.0.1:{replica.port}")
+        text = text.replace("listen 8080", f"listen 127.0.0.1:{port}").replace("/tmp/", f"{folder}/")
+        Path(folder, "nginx.conf").write_text(text)
+        with running(
+            ["nginx", "-e", "stderr", "-c", f"{folder}/nginx.conf", "-g", "daemon off;"], port
+        ) as proxy:
+            yield proxy

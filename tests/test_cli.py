@@ -1,0 +1,121 @@
+import csv
+import io
+import json
+import os
+import shutil
+
+import pytest
+
+from maxlin.cli import main
+from tests.support import EXAMPLE, call
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(["example", "."])
+    shutil.copy(EXAMPLE / "fit.json", "model.json")
+    return tmp_path
+
+
+def table(capsys, *arguments):
+    capsys.readouterr()
+    main(arguments)
+    return list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
+
+
+def failure(*arguments):
+    with pytest.raises(SystemExit) as caught:
+        main(arguments)
+    return caught.value.code
+
+
+def test_from_a_history_to_the_same_values_as_the_route(folder, capsys):
+    main(
+        [
+            "fit",
+            "history.csv",
+            "-o",
+            "own.json",
+            "--family",
+            "brown_resnick",
+            "--no-calibrate",
+            "--diagnostics",
+            "d.json",
+        ]
+    )
+    assert json.loads((folder / "d.json").read_text())["converged"]
+    rows = table(capsys, "interpolate", "own.json", "readings.csv", "--at", "places.csv", "--mse")
+    lines = (folder / "readings.csv").read_text().splitlines()[2:]
+    readings = {name: float(value) for name, value in csv.reader(lines) if value != "NA"}
+    at = [[float(row["lon"]), float(row["lat"])] for row in rows]
+    reply = call(
+        "interpolate",
+        model=json.loads((folder / "own.json").read_text()),
+        values=readings,
+        at=at,
+        include=["mse"],
+    )
+    assert [row["place"] for row in rows] == ["Dam", "Bridge", "Town"]
+    assert [[float(row[name]) for row in rows] for name in ("value", "mse")] == [
+        reply["values"],
+        reply["mse"],
+    ]
+
+
+def test_predict_fills_in_silent_stations_for_each_time(folder, capsys):
+    (folder / "wide.csv").write_text("Year;R01;R02;R03\n2021;40,5;;61\n2022;20;25;\n")
+    rows = table(capsys, "predict", "model.json", "wide.csv", "--levels", "0.1,0.9", "--thresholds", "45")
+    assert len(rows) == 60
+    assert list(rows[0].values())[:2] + list(rows[0].values())[4:] == ["2021", "R01", "40.5", "40.5", "0.0"]
+    assert float(rows[1]["quantile_0.1"]) < 50 < float(rows[1]["quantile_0.9"])
+
+
+def test_the_format_follows_the_outputs_name(folder):
+    for name in ("out.geojson", "out.json"):
+        main(["predict", "model.json", "readings.csv", "--at", "places.csv", "-o", name])
+    features, reply = (json.loads((folder / name).read_text()) for name in ("out.geojson", "out.json"))
+    assert features["features"][0]["properties"]["quantile_0.5"] == reply["quantiles"][0][1]
+
+
+def test_validate(capsys):
+    rows = table(capsys, "validate", "model.json", "history.csv", "--format", "csv")
+    assert [row["method"] for row in rows[:4]] == ["forecast", "interpolant", "kriging", "nearest"]
+    assert float(rows[0]["crps"]) < float(rows[2]["crps"])
+    main(["validate", "model.json", "history.csv"])
+    assert f"{float(rows[0]['crps']):.4g}" in capsys.readouterr().out
+
+
+def test_csv_output_is_safe_in_a_spreadsheet(folder, capsys):
+    (folder / "places.csv").write_text('name,lon,lat\n"=SUM(1,2)",-10.5,50.5\n@x,11,50\n-1+1,11,50\n')
+    rows = table(capsys, "interpolate", "model.json", "readings.csv", "--at", "places.csv")
+    assert [row["place"] for row in rows] == ["'=SUM(1,2)", "'@x", "'-1+1"]
+    assert rows[0]["lon"] == "-10.5"
+
+
+def test_errors_are_messages_that_name_the_flag(folder):
+    assert "cannot read nowhere.csv" in failure("fit", "nowhere.csv")
+    assert "also an input" in failure("fit", "history.csv", "-o", "./history.csv")
+    assert "not JSON" in failure("predict", "history.csv", "readings.csv")
+    (folder / "twice.csv").write_text("station,value\nR01,1\nR01,2\n")
+    assert "--duplicates" in failure("predict", "model.json", "twice.csv")
+    (folder / "other.csv").write_text("station,value\nR99,1\n")
+    assert "no station 'R99'" in failure("predict", "model.json", "other.csv")
+    (folder / "plane.csv").write_text("x,y\n1,2\n")
+    assert "lon and lat" in failure("predict", "model.json", "readings.csv", "--at", "plane.csv")
+
+
+def test_a_failed_write_leaves_the_old_file(folder, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (folder / "out.csv").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    assert "No space" in failure("interpolate", "model.json", "readings.csv", "-o", "out.csv")
+    assert (folder / "out.csv").read_text() == "old"
+    assert not list(folder.glob(".*"))
+
+
+def test_a_bad_setting_is_named(monkeypatch):
+    monkeypatch.setenv("MAXLIN_QUEUE_SIZE", "many")
+    assert "MAXLIN_QUEUE_SIZE" in failure("serve")
