@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from pykrige import OrdinaryKriging
 
-from benchmarks.measure import allocated, peak_resident, requests_per_second, seconds
+from benchmarks.measure import allocated, peak_resident, requests_per_second, resident, seconds
 from maxlin.compute.fitting import candidates, dependence, pairs
 from maxlin.compute.fitting.margins import probabilities
 from maxlin.operations.budget import Budget
@@ -93,10 +93,8 @@ class Bench:
         self.over_http("The same over HTTP / orjson on those numbers", "interpolate", fields, 3, json)
 
     def run_small_requests(self):
-        body, port = (
-            to_json({"model": COAST, "values": LEVELS, "at": RNG.uniform(*GAUGES[[0, -1]], 10)}),
-            free_port(),
-        )
+        """Every request has its own readings and places."""
+        port = free_port()
         command = [
             sys.executable,
             "-m",
@@ -106,18 +104,36 @@ class Bench:
             str(port),
             "--no-access-log",
         ]
-        with running(command, port, "/openapi.json", cwd="."):
-            rates = [[requests_per_second(one, body) for one in (self.server.port, port)] for _ in range(3)]
-        own, echo = np.max(rates, axis=0)
-        memory = peak_resident(self.server, lambda: requests_per_second(self.server.port, body, rounds=20))
-        self.row(
-            "29 gauges, GEV, 10 places: requests a second / an echo route",
-            f"{own:.0f} / {echo:.0f}",
-            own / echo,
-            0.5,
-            memory,
-            True,
-        )
+        for workload, models in (
+            ("29 gauges, GEV, 10 places: requests a second / an echo route", [COAST] * 500),
+            (
+                "The same with another model in each request",
+                [COAST | {"quantity": str(i)} for i in range(500)],
+            ),
+        ):
+            bodies = [
+                to_json(
+                    {
+                        "model": model,
+                        "values": (LEVELS + RNG.random(29) / 10).round(3),
+                        "at": RNG.uniform(*GAUGES[[0, -1]], 10),
+                    }
+                )
+                for model in models
+            ]
+            with running(command, port, "/openapi.json", cwd="."):
+                rates = [
+                    [requests_per_second(one, bodies) for one in (self.server.port, port)] for _ in range(3)
+                ]
+            own, echo = np.max(rates, axis=0)
+            self.row(
+                workload,
+                f"{own:.0f} / {echo:.0f}",
+                own / echo,
+                0.5,
+                resident(self.server.family()),
+                at_least=True,
+            )
 
     def run_coast_mse(self):
         fields = {"model": COAST, "values": LEVELS, "at": RNG.uniform(*GAUGES[[0, -1]], 100_000)}

@@ -1,6 +1,7 @@
 """The application."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
+import gc
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -10,16 +11,14 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
 
 from maxlin.api import openapi
 from maxlin.api.errors import BusyError, problem
-from maxlin.api.gateway import Gateway
+from maxlin.api.gateway import PATHS, Gateway, Routes
 from maxlin.api.metrics import Metrics
 from maxlin.api.middleware import Observe, RequireKey, response
 from maxlin.api.pool import Pool
 from maxlin.errors import RefusalError
-from maxlin.operations.catalogue import OPERATIONS
 from maxlin.settings import Settings
 
 _PACKAGE = Path(__file__).parent.parent
@@ -27,7 +26,6 @@ _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data:; frame-ancestors 'none'"
 }
-_CLIENT_CLOSED = 499
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -38,6 +36,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         try:
             await pool.start()
+            gc.freeze()  # all that is loaded by now stays, and need not be searched for cycles
             yield
         finally:
             await pool.close()
@@ -45,14 +44,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     app = FastAPI(
         lifespan=lifespan,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         openapi_url=None,
         redirect_slashes=False,
         exception_handlers={HTTPException: _no_route},
     )
-    gateway, posts = Gateway(settings, pool, metrics), [*OPERATIONS, "tables"]
-    # These read their own bodies: FastAPI would parse them on the event loop, before any limit.
-    for route in posts:
-        app.add_route(f"/v1/{route}", _endpoint(gateway, route), ["POST"])
 
     @app.get("/healthz")
     async def health() -> Response:
@@ -82,9 +78,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     async def reference() -> Response:
         return FileResponse(_PACKAGE / "web/docs.html", headers=_PAGE_HEADERS)
 
-    routes = {getattr(route, "path", "") for route in app.routes}
+    routes = {*PATHS, *(getattr(route, "path", "") for route in app.routes)}
     app.mount("/static", StaticFiles(directory=_PACKAGE / "web"))
     app.mount("/example", StaticFiles(directory=_PACKAGE / "example"))
+    app.add_middleware(Routes, gateway=Gateway(settings, pool, metrics))
     if settings.api_keys:
         app.add_middleware(RequireKey, keys=[key.get_secret_value() for key in settings.api_keys])
     if settings.cors_origins:
@@ -97,18 +94,6 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         )
     app.add_middleware(Observe, metrics=metrics, routes=routes)
     return app
-
-
-def _endpoint(gateway: Gateway, route: str) -> Callable[[Request], Awaitable[Response]]:
-    async def endpoint(request: Request) -> Response:
-        try:
-            return response(await gateway.answer(route, request.scope, request.receive))
-        except RefusalError as error:
-            return response(problem(error))
-        except ClientDisconnect:
-            return Response(status_code=_CLIENT_CLOSED)
-
-    return endpoint
 
 
 async def _no_route(_: Request, error: HTTPException) -> Response:

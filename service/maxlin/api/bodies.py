@@ -10,6 +10,7 @@ from python_multipart import FormParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
+from maxlin.compute.arrays import blocks
 from maxlin.errors import InvalidError, MediaTypeError, TooLargeError, UnparsableError, quoted
 from maxlin.operations.tables import Files
 from maxlin.settings import Settings
@@ -25,7 +26,7 @@ TABLE_TYPES = (
 )
 
 _WINDOW_BITS = {"gzip": 16 + zlib.MAX_WBITS, "x-gzip": 16 + zlib.MAX_WBITS, "deflate": zlib.MAX_WBITS}
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",:'))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 _NESTING = np.zeros(256, np.int8)
 _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 
@@ -89,17 +90,17 @@ def _check_structure(body: bytes, settings: Settings) -> None:
     """Parsing turns two bytes into an object of fifty, so the objects are counted first."""
     if b"\\" in body:
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = body.translate(None, _NOT_STRUCTURE)
+    marks, commas = _marks(body)
     containers = marks.count(b"[") + marks.count(b"{")
-    weight = marks.count(b",") + 2 * containers + marks.count(b'"') + 4 * marks.count(b":")
-    if weight > settings.max_body_numbers or len(marks) > 4 * settings.max_body_numbers:
+    weight = commas + 2 * containers + marks.count(b'"') + 4 * marks.count(b":")
+    if weight > settings.max_body_numbers or len(marks) > 2 * settings.max_body_numbers:
         detail = (
             f"The body holds more than {settings.max_body_numbers:,} numbers' worth "
             "(MAXLIN_MAX_BODY_NUMBERS). Split the request, or give `at` as a raster."
         )
         raise TooLargeError("too_many_numbers", "", detail)
     if containers > settings.max_depth:
-        codes = np.frombuffer(marks.translate(None, b",:"), np.uint8)
+        codes = np.frombuffer(marks, np.uint8)
         in_text = np.logical_xor.accumulate(codes == ord('"'))
         if np.cumsum(_NESTING[codes[~in_text]], dtype=np.int32).max(initial=0) > settings.max_depth:
             detail = (
@@ -107,6 +108,18 @@ def _check_structure(body: bytes, settings: Settings) -> None:
                 "that; see /docs."
             )
             raise TooLargeError("nested_too_deep", "", detail)
+
+
+def _marks(body: bytes) -> tuple[bytes, int]:
+    """The brackets, quotation marks and colons, and the number of commas."""
+    if len(body) < 2**16:
+        return body.translate(None, _NOT_STRUCTURE), body.count(b",")
+    codes, marks, commas = np.frombuffer(body, np.uint8), [], 0
+    for part in blocks(len(body), 1, 2**18):  # NumPy passes over the digits four times as fast
+        own = codes[part]
+        marks.append(own[(own > ord("9")) | (own == ord('"'))].tobytes().translate(None, _NOT_STRUCTURE))
+        commas += int(np.count_nonzero(own == ord(",")))
+    return b"".join(marks), commas
 
 
 def files(body: bytes, content_type: str) -> Files:

@@ -16,6 +16,10 @@ class UnauthorisedError(errors.RefusalError):
     """No valid key."""
 
 
+class MethodError(errors.RefusalError):
+    """The route takes another HTTP method."""
+
+
 class StalledError(errors.RefusalError):
     """The client stopped sending."""
 
@@ -31,6 +35,7 @@ class FailureError(errors.RefusalError):
 STATUSES: dict[type[errors.RefusalError], int] = {
     errors.UnparsableError: 400,
     UnauthorisedError: 401,
+    MethodError: 405,
     errors.NotAcceptableError: 406,
     StalledError: 408,
     errors.TooLargeError: 413,
@@ -39,7 +44,12 @@ STATUSES: dict[type[errors.RefusalError], int] = {
     FailureError: 500,
     BusyError: 503,
 }
-_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}, 503: {"Retry-After": "1"}}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    405: {"Allow": "POST"},
+    408: {"Connection": "close"},
+    503: {"Retry-After": "1"},
+}
 
 
 class FaultDetail(Schema):

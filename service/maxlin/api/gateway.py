@@ -1,18 +1,24 @@
 """The way of a /v1 request: read it within the limits, then answer it here or in a compute process."""
 
 import asyncio
+import time
 
 from starlette.requests import ClientDisconnect
-from starlette.types import Receive, Scope
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from maxlin.api import bodies, jobs
-from maxlin.api.errors import BusyError, Outcome, StalledError
+from maxlin.api.errors import BusyError, MethodError, Outcome, StalledError, problem
 from maxlin.api.jobs import Job
 from maxlin.api.metrics import Metrics
+from maxlin.api.middleware import response
 from maxlin.api.pool import Pool
-from maxlin.errors import TooLargeError
+from maxlin.errors import RefusalError, TooLargeError
+from maxlin.operations.catalogue import OPERATIONS
 from maxlin.settings import Settings
 
+PATHS = {f"/v1/{route}": route for route in (*OPERATIONS, *jobs.FROM_FILES)}
+
+_CLIENT_CLOSED = 499
 _LIGHT_BYTES = 64 * 1024
 _LIGHT_SECONDS = 0.004
 """Work this light is done on the event loop, where it never waits behind a fit."""
@@ -36,25 +42,24 @@ class Gateway:
         if int(headers.get(b"content-length", 0)) > self._settings.max_body_bytes:
             raise bodies.too_long(self._settings)
         chunks: list[bytes] = []
-        size = 0
+        size, more, deadline = 0, True, time.monotonic() + self._settings.deadline_seconds
         try:
-            async with asyncio.timeout(self._settings.deadline_seconds):
-                while True:
-                    message = await receive()
-                    if message["type"] == "http.disconnect":
-                        raise ClientDisconnect
-                    chunks.append(message.get("body", b""))
-                    size, self._buffered = size + len(chunks[-1]), self._buffered + len(chunks[-1])
-                    self._check_room(size)
-                    if not message.get("more_body"):
-                        break
+            while more:
+                # The protocol cuts off a client that stalls; this one has kept trickling.
+                if time.monotonic() > deadline:
+                    raise StalledError(
+                        "body_too_slow", "", "The body did not arrive within the deadline. Send it again."
+                    )
+                message = await receive()
+                if message["type"] == "http.disconnect":
+                    raise ClientDisconnect
+                chunks.append(message.get("body", b""))
+                size, self._buffered = size + len(chunks[-1]), self._buffered + len(chunks[-1])
+                self._check_room(size)
+                more = message.get("more_body", False)
             job = job._replace(body=b"".join(chunks))
             chunks.clear()
             return self._if_light(job) or await self._in_pool(job, receive)
-        except TimeoutError:
-            raise StalledError(
-                "body_too_slow", "", "The body did not arrive within the deadline. Send it again."
-            ) from None
         finally:
             self._buffered -= size
 
@@ -91,3 +96,23 @@ class Gateway:
         finally:
             work.cancel()
             hang_up.cancel()
+
+
+class Routes:
+    """The /v1 routes. FastAPI's own would parse a body on the event loop, before any limit."""
+
+    def __init__(self, app: ASGIApp, gateway: Gateway) -> None:
+        self._app, self._gateway = app, gateway
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or scope["path"] not in PATHS:
+            return await self._app(scope, receive, send)
+        try:
+            if scope["method"] != "POST":
+                raise MethodError("method_not_allowed", "", "This route takes POST. /docs has an example.")
+            outcome = await self._gateway.answer(PATHS[scope["path"]], scope, receive)
+        except RefusalError as error:
+            outcome = problem(error)
+        except ClientDisconnect:
+            outcome = Outcome(_CLIENT_CLOSED, "text/plain", b"", {})
+        await response(outcome)(scope, receive, send)

@@ -1,6 +1,7 @@
 """Logs as one JSON object a line, on standard error."""
 
 import logging
+import sys
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Any
@@ -10,20 +11,25 @@ import orjson
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
+def _line(level: int, message: str, fields: dict[str, object]) -> str:
+    entry = {"time": datetime.now(UTC), "level": logging.getLevelName(level).lower(), "message": message}
+    if (current := request_id.get()) is not None:
+        entry["request_id"] = current
+    return orjson.dumps(entry | fields).decode()
+
+
 class JsonFormatter(logging.Formatter):
     """A record's `fields` become keys of their own."""
 
     def format(self, record: logging.LogRecord) -> str:
-        entry = {
-            "time": datetime.fromtimestamp(record.created, UTC),
-            "level": record.levelname.lower(),
-            "message": record.getMessage(),
-        }
-        if (current := request_id.get()) is not None:
-            entry["request_id"] = current
-        if record.exc_info:
-            entry["traceback"] = self.formatException(record.exc_info)
-        return orjson.dumps(entry | getattr(record, "fields", {})).decode()
+        trace = {"traceback": self.formatException(record.exc_info)} if record.exc_info else {}
+        return _line(record.levelno, record.getMessage(), trace | getattr(record, "fields", {}))
+
+
+def log_request(level: int, fields: dict[str, object]) -> None:
+    """A request's line. The logging module's records would add a tenth to a small request's time."""
+    if logging.getLogger("maxlin").isEnabledFor(level):
+        sys.stderr.write(_line(level, "request", fields) + "\n")
 
 
 def configuration(level: str) -> dict[str, Any]:

@@ -17,13 +17,19 @@ class Metrics:
         self._seconds = Histogram(
             "maxlin_request_seconds", "Time to answer.", ["route"], registry=registry, buckets=_BUCKETS
         )
+        self._series: dict[tuple[str, int], tuple[Counter, Histogram]] = {}
         self.jobs = Gauge(
             "maxlin_jobs", "Heavy requests running or queued.", registry=registry, multiprocess_mode="livesum"
         )
 
     def observe(self, route: str, status: int, seconds: float) -> None:
-        self._requests.labels(route, status).inc()
-        self._seconds.labels(route).observe(seconds)
+        if (series := self._series.get((route, status))) is None:
+            series = self._series[route, status] = (
+                self._requests.labels(route, status),
+                self._seconds.labels(route),
+            )
+        series[0].inc()
+        series[1].observe(seconds)
 
     def exposition(self) -> bytes:
         if SHARED_DIRECTORY not in os.environ:

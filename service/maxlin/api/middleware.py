@@ -3,8 +3,8 @@
 import hashlib
 import hmac
 import logging
+import random
 import re
-import secrets
 import time
 from collections.abc import Collection
 
@@ -12,7 +12,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from maxlin.api.errors import Outcome, UnauthorisedError, failure, problem
-from maxlin.api.logs import request_id
+from maxlin.api.logs import log_request, request_id
 from maxlin.api.metrics import Metrics
 
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
@@ -38,7 +38,7 @@ class Observe:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         given, status, start = _header(scope, b"x-request-id"), 0, time.perf_counter()
-        own = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8).encode()
+        own = given if _REQUEST_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
         token = request_id.set(own.decode())
 
         async def sending(message: Message) -> None:
@@ -70,11 +70,7 @@ class Observe:
                 "status": status,
                 "seconds": round(seconds, 6),
             }
-            logger.log(
-                logging.INFO if route.startswith("/v1") or status >= 400 else logging.DEBUG,
-                "request",
-                extra={"fields": fields},
-            )
+            log_request(logging.INFO if route.startswith("/v1") or status >= 400 else logging.DEBUG, fields)
             request_id.reset(token)
 
 
@@ -85,9 +81,7 @@ class RequireKey:
         self._app, self._digests = app, [hashlib.sha256(key.encode()).digest() for key in keys]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and scope["path"].removeprefix(scope.get("root_path", "")).startswith(
-            "/v1"
-        ):
+        if scope["type"] == "http" and scope["path"].startswith("/v1"):
             scheme, _, key = _header(scope, b"authorization").partition(b" ")
             digest = hashlib.sha256(key.strip()).digest()
             if (

@@ -114,6 +114,8 @@ class Dependence:
 
     def norms(self, stations: Ints, x: Floats) -> Estimate:
         """The norms of x at those stations, both [station][place]."""
+        if self.family is not None and self.family.reach is not Reach.PAIR and not self.segments:
+            return sampling.norms(self.family, x, self.sites(self.family, stations))
         result = Estimate(np.empty(x.shape[1]))
         for family, places in self.for_weights(stations, x):
             own, terms = stations[:, places], x[:, places]

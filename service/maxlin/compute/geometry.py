@@ -72,6 +72,8 @@ def distances_within(points: Floats) -> Floats:
 
 def first_repeat(points: Floats) -> tuple[int, int] | None:
     """Two indices of one point, if there are any."""
+    if points.shape[1] == 1 and len(set(points.ravel().tolist())) == len(points):
+        return None
     order = np.lexsort(points.T)
     ordered = points[order]
     same = (ordered[1:] == ordered[:-1]).all(axis=1).nonzero()[0]

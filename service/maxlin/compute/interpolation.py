@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from maxlin.compute.arrays import Bools, Estimate, Floats, Ints, blocks
+from maxlin.compute.arrays import Bools, Estimate, Floats, Ints, blocks, has_any
 from maxlin.compute.margins import Margins, Standardised
 from maxlin.compute.maxlinear import max_linear
 from maxlin.compute.weighing import Piece, Weigher
@@ -44,8 +44,10 @@ class Interpolation:
     def record(self, piece: Piece) -> None:
         """Keep all that a piece says beside the values."""
         where = piece.rows, piece.part
-        self.outside[piece.part] |= piece.raw.outside
-        self.unreached[piece.part] |= np.isnan(piece.weights[0]) & ~piece.raw.outside
+        if has_any(piece.raw.outside):
+            self.outside[piece.part] |= piece.raw.outside
+        if has_any(weightless := np.isnan(piece.weights[0])):
+            self.unreached[piece.part] |= weightless & ~piece.raw.outside
         if self.mse is not None and piece.mse is not None:
             self.mse = self.mse.put(where, piece.mse)
         if self.rate is not None or piece.rate.error is not None:
@@ -70,8 +72,8 @@ def interpolate(
         result.record(piece)
         own = parameters if parameters.shape[1] == 1 else parameters[:, piece.part]
         for some in blocks(len(piece.rows), max(piece.weights.shape[1], readings.shape[1])):
-            rows = piece.rows[some]
-            given = standard.take(rows)
+            rows = piece.rows[some] if len(piece.rows) < len(readings) else some
+            given = standard if len(readings) == 1 else standard.take(rows)
             values = values_at(given, piece.raw.stations, piece.weights, margins, own)
             if result.below_threshold is not None:
                 result.below_threshold[rows, piece.part] = np.isnan(values) & ~np.isnan(piece.weights[0])
@@ -101,7 +103,8 @@ def describe_weights(weigher: Weigher) -> Interpolation:
 
 def _start(weigher: Weigher, rows: Floats, with_weights: bool) -> Interpolation:
     result = Interpolation.blank(weigher, len(rows), with_weights)
-    result.values[np.isnan(rows).all(axis=1)] = np.nan
+    if has_any(silent := np.isnan(rows)):
+        result.values[silent.all(axis=1)] = np.nan
     return result
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from maxlin.compute.arrays import TINY, Bools, Floats
+from maxlin.compute.arrays import TINY, Bools, Floats, has_any
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
@@ -48,9 +48,10 @@ class Spread(Protocol):
 
 def tail(x: Floats, parameters: Floats) -> Floats:
     """(1 + ξ (x − μ) / σ)^(−1/ξ): 0 above an upper end point, and infinite below a lower one."""
-    reduced, shape = (x - parameters[LOCATION]) / parameters[SCALE], parameters[SHAPE]
-    inside = special.inv_boxcox(-reduced, -shape)
-    return np.where(shape * reduced <= -1, np.where(shape > 0, np.inf, 0), inside)
+    under, shape = (parameters[LOCATION] - x) / parameters[SCALE], parameters[SHAPE]
+    tails: Floats = special.inv_boxcox(under, -shape)
+    beyond = shape * under >= 1
+    return np.where(beyond, np.where(shape > 0, np.inf, 0), tails) if has_any(beyond) else tails
 
 
 def level(tails: Floats, parameters: Floats) -> Floats:
@@ -107,6 +108,8 @@ class GevMargins(Margins):
 
     def standardise(self, readings: Floats) -> Standardised:
         tails = tail(readings, self.parameters)
+        if not self.censors and not has_any((tails < RAREST) | (tails > _COMMONEST)):
+            return Standardised(self.from_tails(tails, self.parameters))
         least = np.where(self.parameters[SHAPE] < 0, RAREST, TINY)
         censored = readings < self.parameters[LOCATION] if self.censors else None
         kept = np.minimum(np.maximum(tails, least), 1 if self.censors else _COMMONEST)

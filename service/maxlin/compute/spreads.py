@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from maxlin.compute.arrays import Floats, blocks
+from maxlin.compute.arrays import Floats, Ints, blocks
 from maxlin.compute.geometry import station_at
 from maxlin.compute.margins import LOCATION, SCALE
 from maxlin.compute.surfaces import Kriging, Surface
@@ -20,9 +20,13 @@ class Linear:
     stations: Floats
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
+        (order, knots), positions = self._ordered, places[:, 0]
+        return np.array([np.interp(positions, knots, row) for row in parameters.take(order, axis=1)])
+
+    @cached_property
+    def _ordered(self) -> tuple[Ints, Floats]:
         order = self.stations[:, 0].argsort()
-        knots, positions = self.stations[order, 0], places[:, 0]
-        return np.array([np.interp(positions, knots, row) for row in parameters[:, order]])
+        return order, self.stations[order, 0]
 
     def seconds(self, places: int) -> float:
         return 1e-7 * places

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns
+from maxlin.compute.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns, has_any
 from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.sampling import sampling_seconds
 from maxlin.compute.mse.pairs import mse_of_weights, mse_seconds
@@ -14,6 +14,7 @@ from maxlin.compute.mse.segments import NODES, SegmentTables
 from maxlin.compute.weights.base import RawWeights, Scheme
 
 _NARROW = 4
+_NONE, _ONE = np.empty(0, np.intp), np.ones(1)
 
 
 class Piece(NamedTuple):
@@ -30,7 +31,7 @@ class Piece(NamedTuple):
     """The places, counted within `part`, that stand on their only station."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Weigher:
     dependence: Dependence
     scheme: Scheme
@@ -64,7 +65,7 @@ class Weigher:
     def seconds(self, reporting: Bools) -> float:
         """Roughly how long all the pieces take."""
         count, scheme = len(self.places), self.scheme
-        patterns = np.array([pattern for pattern, _ in gap_patterns(reporting)])
+        patterns = reporting if len(reporting) == 1 else np.array([one for one, _ in gap_patterns(reporting)])
         repeats = float(len(patterns))
         if repeats > 1 and scheme.width <= _NARROW:
             repeats = 1 + np.minimum(2 * scheme.width * (patterns != patterns[0]).mean(axis=1), 1).sum()
@@ -111,9 +112,9 @@ class Weigher:
 
     def _sole(self, raw: RawWeights, places: Floats) -> tuple[Ints, Ints]:
         """The places with one station only, and those of them that stand on it."""
+        if len(raw.shares) > 1 and not has_any(raw.shares == 0):
+            return _NONE, _NONE
         sole = (raw.shares.min(axis=0) == 0).nonzero()[0] if len(raw.shares) > 1 else np.arange(len(places))
-        if not len(sole):
-            return sole, sole
         sole = sole[(raw.shares[:, sole] > 0).sum(axis=0) == 1]
         station = raw.stations[raw.shares[:, sole].argmax(axis=0), sole]
         return sole, sole[(self.dependence.points[station] == places[sole]).all(axis=1)]
@@ -131,7 +132,7 @@ class Weigher:
         if self.divisor is not self.dependence:
             rate = self.dependence.norms(stations, np.nan_to_num(weights))
         else:
-            rate = Estimate(np.ones(1), None)
+            rate = Estimate(_ONE)
             if norm.error is not None:
                 rate = Estimate(np.ones(len(places)), norm.error / norm.value)
         if not self.with_mse:

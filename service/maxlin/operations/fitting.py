@@ -21,7 +21,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations import fit_checks
 from maxlin.operations.budget import Budget
 from maxlin.operations.setup import Setup
-from maxlin.schemas.base import under, validated
+from maxlin.schemas.base import Under, validated
 from maxlin.schemas.fitting import (
     CandidateFit,
     CoefficientBin,
@@ -44,7 +44,7 @@ _KNOWN_MARGINS = ("standard", "unit_frechet")
 def fit(request: FitRequest, budget: Budget) -> FitReply:
     grid, history = request.grid, request.history
     budget.admit_fitted(len(grid.locations), "/grid/locations")
-    with under("grid"):
+    with Under("grid"):
         points = grid.embed()[1]
     family = request.margins.family or ("gpd" if request.process == "generalized_pareto" else "gev")
     process = request.process or ("generalized_pareto" if family == "gpd" else "max_stable")
@@ -145,10 +145,10 @@ def _seconds(request: FitRequest, families: int) -> float:
 
 def _margin_model(request: FitRequest, family: str, points: Floats, pareto: bool) -> MarginModel:
     options, count, thresholds = request.margins, len(points), None
-    with under("covariates"):
+    with Under("covariates"):
         covariates = per_station(request.covariates, count).T if request.covariates else None
     if options.threshold is not None:
-        with under("margins"):
+        with Under("margins"):
             thresholds = np.broadcast_to(per_station({"threshold": options.threshold}, count)[0], count)
     elif family == "gpd":
         level = options.quantile or float(np.clip(1 - 15 / len(request.history), 0.75, 0.95))

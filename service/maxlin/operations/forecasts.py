@@ -12,7 +12,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations.budget import Budget
 from maxlin.operations.interpolation import warn_of_outside
 from maxlin.operations.setup import FEWER, Setup
-from maxlin.schemas.base import under
+from maxlin.schemas.base import Under
 from maxlin.schemas.methods import CustomMethod, Method
 from maxlin.schemas.replies import LawUsed, PredictReply, ReturnLevelsReply
 from maxlin.schemas.requests import ForecastOptions, PredictRequest, ReturnLevelsRequest
@@ -72,7 +72,7 @@ def forecaster_for(
         detail = "A forecast needs weights of norm 1 that follow from the stations. Leave the method out."
         raise InvalidError("wrong_method", "/method", detail)
     learned, blend = options.law == "auto", setup.model.blend
-    with under("model", "blend"):
+    with Under("model", "blend"):
         built = blend.build() if blend and learned else None
     uncertainty = _uncertainty(setup) if learned else None
     forecaster = Forecaster(
@@ -100,7 +100,7 @@ def law_used(forecaster: Forecaster) -> LawUsed:
 
 
 def _uncertainty(setup: Setup) -> Uncertainty | None:
-    with under("model", "margins"):
+    with Under("model", "margins"):
         return setup.model.margins.errors(len(setup.network.points))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from maxlin.compute import extrema, interpolation
-from maxlin.compute.arrays import Bools, Floats
+from maxlin.compute.arrays import Bools, Floats, has_any
 from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import draw_generator
 from maxlin.compute.dnorms.sampling import sampling_seconds
@@ -17,7 +17,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations.budget import Budget
 from maxlin.operations.setup import FEWER, Setup
 from maxlin.schemas.arrays import first
-from maxlin.schemas.base import mistake, under
+from maxlin.schemas.base import Under, mistake
 from maxlin.schemas.methods import Method
 from maxlin.schemas.replies import GeneratorReply, InterpolateReply, MseReply, SegmentExtrema
 from maxlin.schemas.requests import GeneratorRequest, InterpolateRequest, MseRequest, WeightsRequest
@@ -64,7 +64,7 @@ def generator(request: GeneratorRequest, budget: Budget) -> GeneratorReply:
     if given is None:
         rows = _drawn_generator(setup, count, request.seed)
     elif (wrong := (rows := setup.rows(given, "generator")) < 0).any():
-        with under("generator"):
+        with Under("generator"):
             row, station = first(wrong)
             raise mistake(
                 "out_of_range",
@@ -217,9 +217,9 @@ def _shared_fields(
 def _warn_of_nulls(setup: Setup, request: WeightsRequest, found: Interpolation, rows: Floats) -> Bools:
     """Returns the cells, [row][place], that may be null for want of weights."""
     explained = np.isnan(rows).min(axis=1, keepdims=True)
-    if found.outside.any():
+    if has_any(found.outside):
         explained = explained | (found.outside & warn_of_outside(setup, request, found.outside))
-    if found.unreached.any():
+    if has_any(found.unreached):
         explained = explained | found.unreached
         message = (
             "No station that reports has any weight there, so they are null. Widen the bandwidth, or the "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute.arrays import Bools, Floats
+from maxlin.compute.arrays import Bools, Floats, has_any
 from maxlin.compute.bandwidth import least_mse_bandwidth
 from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import Reach
@@ -17,7 +17,7 @@ from maxlin.compute.weights.base import Scheme
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.operations.budget import Budget
 from maxlin.schemas.arrays import first
-from maxlin.schemas.base import mistake, under
+from maxlin.schemas.base import Under, mistake
 from maxlin.schemas.grid import Raster, Readings, as_points, check_locations
 from maxlin.schemas.methods import (
     CustomMethod,
@@ -47,8 +47,8 @@ class Setup:
 
     def __post_init__(self) -> None:
         self.budget.admit_stations(len(self.model.grid.locations), "/model/grid/locations")
-        with under("model"):
-            self.network = self.model.build()
+        with Under("model"):
+            self.network = self.model.network
 
     def warn(self, code: str, message: str) -> None:
         self.notes.append(Note(code=code, message=message))
@@ -59,7 +59,7 @@ class Setup:
     def places(self, request: PlacesRequest, numbers_each: float, with_margins: bool = True) -> Places:
         """The request's places, each of which puts that many numbers into the reply."""
         grid, at = self.model.grid, request.at
-        with under("at"):
+        with Under("at"):
             count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
             self.budget.hold(min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
             self.locations = at.locations(grid.dimension) if isinstance(at, Raster) else as_points(at)
@@ -80,7 +80,7 @@ class Setup:
         known = self.model.margins.covariate_values
         if not known and not given:
             return None
-        with under("covariates"):
+        with Under("covariates"):
             for name, values in given.items():
                 if name not in known:
                     raise mistake(
@@ -104,9 +104,9 @@ class Setup:
     def rows(self, readings: Readings, name: str) -> Floats:
         """[row][station] from the request's field of that name."""
         self.budget.hold(len(readings) * len(self.network.points), f"/{name}")
-        with under(name):
+        with Under(name):
             table = readings.table(self.model.grid)
-        if (empty := np.isnan(table).all(axis=1)).any():
+        if has_any(silent := np.isnan(table)) and has_any(empty := silent.min(axis=1)):
             which = (
                 f"{empty.sum()} of the rows, first in row {empty.argmax()}" if readings.many else "this row"
             )
@@ -116,8 +116,8 @@ class Setup:
     def readings(self, readings: Readings, name: str = "values") -> Floats:
         table = self.rows(readings, name)
         wrong, remedy = self.model.margins.impossible(table)
-        if wrong.any():
-            with under(name):
+        if has_any(wrong):
+            with Under(name):
                 row, station = first(wrong)
                 raise mistake("outside_margins", remedy, *readings.path(row, station, self.model.grid))
         return table
@@ -143,7 +143,7 @@ class Setup:
 
     def warn_if_not_finite(self, values: Floats, explained: Bools | bool = False) -> None:
         """Nulls, and a warning, for what overflowed. `explained` marks nulls that have their warning."""
-        if not np.isfinite(values.sum()) and (lost := ~np.isfinite(values) & np.logical_not(explained)).any():
+        if has_any(lost := ~np.isfinite(values)) and has_any(lost := lost & np.logical_not(explained)):
             values[lost] = np.nan
             self.warn(
                 "undefined",
@@ -174,7 +174,7 @@ class Setup:
         method = asked or default_method(self.model.grid.dimension)
         if isinstance(method, KernelMethod) and method.bandwidth is None:
             method = self._with_bandwidth(method)
-        with under("method"):
+        with Under("method"):
             scheme = method.build(self.network)
             if isinstance(method, CustomMethod):
                 if method.weights is not None and len(method.weights) != places:
@@ -201,6 +201,6 @@ class Setup:
     def divisor(self, method: Method) -> Dependence | None:
         """The norms by which the method divides its raw weights."""
         if isinstance(method, SegmentMethod) and method.norm is not None:
-            with under("method", "norm"):
+            with Under("method", "norm"):
                 return self.model.bind(method.norm, self.network.points)
         return None if isinstance(method, GeneralMethod) and not method.normalise else self.network.dependence

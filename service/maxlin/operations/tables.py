@@ -7,7 +7,7 @@ import numpy as np
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
-from maxlin.schemas.base import under, validated
+from maxlin.schemas.base import Under, validated
 from maxlin.schemas.fitting import (
     DependenceOptions,
     FitOptions,
@@ -58,7 +58,7 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
         "coordinates": "lonlat" if sites.lonlat else "euclidean",
         "ids": series.ids,
     }
-    with under("grid"):
+    with Under("grid"):
         grid = validated(Grid, document)
         grid.embed()
     quantity = roles.given["value"][0][:200] if table.layout == "long" else ""

@@ -1,6 +1,7 @@
 """JSON arrays of numbers as NumPy arrays, checked without a Pydantic step for each number."""
 
-from array import array
+import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from typing import Annotated, Any
@@ -15,8 +16,15 @@ MOST_AXES = 64
 _FORMS = ["a number", "a list of numbers", "a list of lists of numbers"]
 
 
-def to_array(value: Any, depths: tuple[int, ...], nulls: bool = False) -> Floats:
-    """Numbers nested to one of these depths. With `nulls`, null becomes NaN."""
+def to_array(
+    value: Any,
+    depths: tuple[int, ...],
+    nulls: bool = False,
+    bounds: tuple[float, float] = (-LARGEST, LARGEST),
+    rule: str = "",
+) -> Floats:
+    """Numbers nested to one of these depths, within bounds that `rule` puts into words. With `nulls`,
+    null becomes NaN."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         shape, flat = value.shape, None
     else:
@@ -26,10 +34,13 @@ def to_array(value: Any, depths: tuple[int, ...], nulls: bool = False) -> Floats
     if 0 in shape:
         raise mistake("empty_list", "This list is empty. Give at least one number.")
     numbers = np.asarray(value, float) if flat is None else _numbers(flat, shape, nulls)
-    largest = (np.fmax if nulls else np.maximum).reduce(np.abs(numbers), axis=None, initial=0)
-    if not largest <= LARGEST:
-        wrong = np.abs(numbers) > LARGEST if nulls else ~(np.abs(numbers) <= LARGEST)
+    # Pointing at an extreme is much quicker than reducing to it, and stops at a NaN.
+    if bounds[0] <= numbers.flat[numbers.argmin()] and numbers.flat[numbers.argmax()] <= bounds[1]:
+        return numbers
+    if (wrong := np.abs(numbers) > LARGEST if nulls else ~(np.abs(numbers) <= LARGEST)).any():
         raise mistake("not_finite", f"This should be a finite number within ±{LARGEST:g}.", *first(wrong))
+    if (wrong := (numbers < bounds[0]) | (numbers > bounds[1])).any():
+        raise mistake("out_of_range", f"This should be {rule}.", *first(wrong))
     return numbers
 
 
@@ -54,15 +65,15 @@ def _flatten(value: Any, deepest: int) -> tuple[tuple[int, ...], list[Any]]:
 
 def _numbers(flat: list[Any], shape: tuple[int, ...], nulls: bool) -> Floats:
     allowed = {float, int, type(None)} if nulls else {float, int}
-    try:
-        numbers = np.frombuffer(array("d", flat))
-        # Booleans pass for 0 and 1, so only those need a second look.
-        sound = all(type(flat[i]) is not bool for i in (numbers * numbers == numbers).nonzero()[0].tolist())
-    except (TypeError, OverflowError):
-        sound = set(map(type, flat)) <= allowed
-        numbers = np.array(flat if sound else [], float)
-    if sound:
-        return numbers.reshape(shape)
+    if len(flat) > 200:
+        with suppress(TypeError, struct.error):
+            numbers = np.empty(len(flat))
+            struct.pack_into(f"{len(flat)}d", numbers.data, 0, *flat)
+            # Booleans pass for 0 and 1, so only those need a second look.
+            if bool not in {type(flat[i]) for i in (numbers * numbers == numbers).nonzero()[0].tolist()}:
+                return numbers.reshape(shape)
+    if allowed.issuperset(map(type, flat)):
+        return np.array(flat, float).reshape(shape)
     index = next(i for i, one in enumerate(flat) if type(one) not in allowed)
     kinds = {bool: "a boolean", str: "text", list: "a list", dict: "an object", type(None): "null"}
     remedy = "Write a number, or null for a missing reading." if nulls else "Write a number."
@@ -91,23 +102,19 @@ class Numbers:
 
     depths: tuple[int, ...]
     nulls: bool = False
-    least: float | None = None
-    most: float | None = None
+    least: float = -LARGEST
+    most: float = LARGEST
     rule: str = ""
     """`least` and `most` in words."""
 
     def validate(self, value: Any) -> Floats:
-        found = to_array(value, self.depths, self.nulls)
-        for bound, beyond in ((self.least, np.less), (self.most, np.greater)):
-            if bound is not None and (wrong := beyond(found, bound)).any():
-                raise mistake("out_of_range", f"This should be {self.rule}.", *first(wrong))
-        return found
+        return to_array(value, self.depths, self.nulls, (self.least, self.most), self.rule)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self.validate, serialization=_IN_JSON)
 
     def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: Any) -> dict[str, Any]:
-        bounds = {k: v for k, v in (("minimum", self.least), ("maximum", self.most)) if v is not None}
+        bounds = {k: v for k, v in (("minimum", self.least), ("maximum", self.most)) if abs(v) != LARGEST}
         return json_schema(
             self.depths, {"type": ["number", "null"] if self.nulls else "number", **bounds}, minItems=1
         )

@@ -1,7 +1,6 @@
 """What all schemas share, and how their errors reach the user."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar
 
@@ -115,25 +114,31 @@ def _detail(error: ErrorDetails, others: list[ErrorDetails]) -> str:
     return error["msg"].replace("Input should", "This should").rstrip(".") + "."
 
 
-@contextmanager
-def under(*path: str | int) -> Iterator[None]:
-    """Turns a `mistake` that is found after validation into an `InvalidError` under `path`."""
-    try:
-        yield
-    except PydanticCustomError as error:
-        context = error.context or {}
-        raise InvalidError(error.type, _joined([*path, *context["path"]]), context["detail"]) from None
-
-
-def _joined(steps: list[str | int]) -> str:
+def _joined(steps: Iterable[str | int]) -> str:
     return "".join("/" + str(step)[:80].replace("~", "~0").replace("/", "~1") for step in steps)
 
 
-@contextmanager
-def within(*path: str | int) -> Iterator[None]:
-    """Puts `path` before that of a `mistake`."""
-    try:
-        yield
-    except PydanticCustomError as error:
-        context = error.context or {}
-        raise mistake(error.type, context["detail"], *path, *context["path"]) from None
+class Within:
+    """A context that puts `path` before that of a `mistake`."""
+
+    def __init__(self, *path: str | int) -> None:
+        self._path = path
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, PydanticCustomError) and error.context:
+            raise self._moved(
+                error.type, error.context["detail"], *self._path, *error.context["path"]
+            ) from None
+
+    def _moved(self, code: str, detail: str, *path: str | int) -> Exception:
+        return mistake(code, detail, *path)
+
+
+class Under(Within):
+    """The outermost such context, after validation: the `mistake` becomes an `InvalidError`."""
+
+    def _moved(self, code: str, detail: str, *path: str | int) -> Exception:
+        return InvalidError(code, _joined(path), detail)

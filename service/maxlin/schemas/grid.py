@@ -11,7 +11,7 @@ from maxlin.compute.arrays import Floats
 from maxlin.compute.geometry import Space, Sphere, first_repeat
 from maxlin.errors import listed, quoted
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
-from maxlin.schemas.base import Count, Name, Schema, described, mistake, within
+from maxlin.schemas.base import Count, Name, Schema, Within, described, mistake
 
 Coordinates = Literal["euclidean", "lonlat"]
 
@@ -67,7 +67,7 @@ class Grid(Schema):
     def embed(self) -> tuple[Space, Floats]:
         """The space and the stations in it; a `mistake` if they are no grid."""
         locations = as_points(self.locations)
-        with within("locations"):
+        with Within("locations"):
             check_locations(locations, self.coordinates)
         space = Sphere.around(locations) if self.coordinates == "lonlat" else Space()
         points = space.embed(locations)
@@ -172,7 +172,7 @@ class Readings:
         columns, table = {name: i for i, name in enumerate(grid.ids)}, np.full((len(self), count), np.nan)
         for row, readings in enumerate(self._by_id):
             for name, reading in readings.items():
-                with within(row, name) if self.many else within(name):
+                with Within(row, name) if self.many else Within(name):
                     if name not in columns:
                         raise mistake(
                             "unknown_station",

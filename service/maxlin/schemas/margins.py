@@ -16,9 +16,9 @@ from maxlin.schemas.base import (
     Positive,
     Schema,
     Share,
+    Within,
     described,
     mistake,
-    within,
 )
 from maxlin.schemas.dnorms import Smooth
 
@@ -36,7 +36,7 @@ def per_station(given: dict[str, Any], count: int) -> Floats:
     """[parameter][station] from numbers and lists; one column if all are numbers."""
     width = 1
     for name, values in given.items():
-        if np.ndim(values):
+        if getattr(values, "ndim", 0):
             if len(values) != count:
                 detail = f"There are {len(values)} numbers. Give one for each of the {count} stations."
                 raise mistake("wrong_length", detail, name)
@@ -79,7 +79,7 @@ class KrigingSpec(Schema):
             raise mistake(
                 "out_of_range", "Not every location is positive. Make this false.", "location", "logarithmic"
             )
-        with within("covariates"):
+        with Within("covariates"):
             covariates = per_station(self.covariates, len(points)).T if self.covariates else None
         location, scale = (surfaces.Surface(**spec.model_dump()) for spec in (self.location, self.scale))
         return spreads.Kriged(points, location, scale, covariates)
@@ -155,7 +155,7 @@ class Parametric(MarginsBase):
     ) -> margins.Margins:
         parameters = per_station(given, len(points))
         if self.between is not None:
-            with within("between"):
+            with Within("between"):
                 parameters = np.broadcast_to(parameters, (len(parameters), len(points)))
                 return kind(pareto, parameters, self.between.build(parameters, points))
         if parameters.shape[1] == 1:
@@ -169,7 +169,7 @@ class Parametric(MarginsBase):
         return (self.between and self.between.covariates) or {}
 
     def errors(self, count: int) -> Uncertainty | None:
-        with within("uncertainty"):
+        with Within("uncertainty"):
             return None if self.uncertainty is None else self.uncertainty.build(count)
 
 

@@ -1,5 +1,6 @@
 """The model document."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -10,7 +11,7 @@ from maxlin.compute.conditional.gaussian import GaussianField
 from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.network import Network
-from maxlin.schemas.base import Name, Positive, Real, Schema, Share, described, mistake, within
+from maxlin.schemas.base import Name, Positive, Real, Schema, Share, Within, described, mistake
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, Smooth, SpatialSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import MarginsSpec, Standard
@@ -92,19 +93,20 @@ class Model(Schema):
             )
         return FORMAT
 
-    def build(self) -> Network:
-        with within("grid"):
+    @cached_property
+    def network(self) -> Network:
+        with Within("grid"):
             space, points = self.grid.embed()
-        with within("dnorm"):
+        with Within("dnorm"):
             dependence = self.bind(self.dnorm, points)
         if self.spatial_dnorm is not None:
             if not isinstance(self.dnorm, list):
                 raise mistake("unused_field", "This goes with a list in dnorm. Remove it.", "spatial_dnorm")
-            with within("spatial_dnorm"):
+            with Within("spatial_dnorm"):
                 dependence = Dependence(
                     points, self.spatial_dnorm.for_pairs(), dependence.segments, self.grid.ids
                 )
-        with within("margins"):
+        with Within("margins"):
             margins = self.margins.build(points, self.process == "generalized_pareto")
         if self.blend is not None and not margins.blends:
             raise mistake(
@@ -133,6 +135,6 @@ class Model(Schema):
             raise mistake("wrong_length", detail)
         segments = []
         for index, spec in enumerate(specs):
-            with within(index):
+            with Within(index):
                 segments.append(spec.for_pairs())
         return Dependence(points, None, segments, self.grid.ids)

@@ -83,8 +83,8 @@ class HuslerReiss(Bivariate):
 
 
 def husler_reiss(x: Floats, y: Floats, a: Floats | float) -> Floats:
-    shift = np.log(np.maximum(x, TINY) / np.maximum(y, TINY)) / a
-    return x * special.ndtr(a / 2 + shift) + y * special.ndtr(a / 2 - shift)
+    score = np.log((x + TINY) / (y + TINY)) / a + a / 2
+    return x * special.ndtr(score) + y * special.ndtr(a - score)
 
 
 @dataclass(frozen=True)

@@ -35,10 +35,11 @@ class BrownResnick(GaussianFamily):
         gamma = np.minimum((apart / self.range) ** self.smooth, _INDEPENDENT)
         return np.asarray(gamma + self.nugget * (apart > 0) if self.nugget else gamma)
 
-    def exact_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
+    def pair_norm(self, x: Floats, y: Floats, kernel: Floats) -> Floats:
+        return husler_reiss(x, y, np.sqrt(2 * kernel + 1e-40))
+
+    def triple_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
         a = {pair: np.sqrt(2 * gamma + 1e-40) for pair, gamma in kernels.items()}
-        if len(x) == 2:
-            return husler_reiss(x[0], x[1], a[0, 1])
         logs, total = np.log(x), np.zeros(x.shape[1:])
         for j, i, k in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
             rho = (a[i, j] ** 2 + a[k, j] ** 2 - a[i, k] ** 2) / (2 * a[i, j] * a[k, j])

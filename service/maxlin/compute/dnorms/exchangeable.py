@@ -58,6 +58,7 @@ def power_norm(x: Floats, power: float) -> Floats:
     """(Σ x_i^λ)^(1/λ), rescaled by the largest term so that no power overflows."""
     largest: Floats = x.max(axis=0)
     floor = np.maximum(largest, TINY)
-    if len(x) == 2:  # the largest term's power is 1, which saves a third of the work on a line
-        return np.asarray(largest * (1 + (np.minimum(x[0], x[1]) / floor) ** power) ** (1 / power))
+    if len(x) == 2:  # on a line: the largest term's power is 1, and exp and log are quicker than a power
+        small = np.exp(power * np.log(np.minimum(x[0], x[1]) / floor))
+        return np.asarray(largest * np.exp(np.log(1 + small) / power))
     return np.asarray(largest * np.power(((x / floor) ** power).sum(axis=0), 1 / power))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from maxlin.compute.arrays import Floats
+from maxlin.compute.arrays import TINY, Floats
 from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
 from maxlin.compute.geometry import distance
 from maxlin.compute.linalg import stiffened
@@ -35,21 +35,23 @@ class ExtremalT(GaussianFamily):
             self.nugget * (apart > 0) - (1 - self.nugget) * np.expm1(-((apart / self.range) ** self.smooth))
         )
 
-    def exact_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
-        gap = {pair: kernel + 1e-40 for pair, kernel in kernels.items()}
-        spread = {pair: np.sqrt(g * (2 - g)) for pair, g in gap.items()}
-        logs, dof = np.log(x), self.dof + 1
+    def _bound(self, log_ratio: Floats, kernel: Floats) -> Floats:
+        """The Student score under which a site's term stays below one that is exp(log_ratio) times larger."""
+        gap = kernel + 1e-40
+        rise = np.expm1(np.minimum(log_ratio / self.dof, 100))
+        return np.asarray((rise + gap) * np.sqrt((self.dof + 1) / (gap * (2 - gap))))
 
-        def bound(j: int, i: int) -> Floats:
-            rise = np.expm1(np.minimum((logs[j] - logs[i]) / self.dof, 100))
-            return np.asarray((rise + gap[i, j]) / spread[i, j] * dof**0.5)
+    def pair_norm(self, x: Floats, y: Floats, kernel: Floats) -> Floats:
+        d = np.log(x + TINY) - np.log(y + TINY)
+        return x * cdf(self._bound(d, kernel), self.dof + 1) + y * cdf(self._bound(-d, kernel), self.dof + 1)
 
-        total = np.zeros(x.shape[1:])
-        if len(x) == 2:
-            return np.asarray(total + x[0] * cdf(bound(0, 1), dof) + x[1] * cdf(bound(1, 0), dof))
+    def triple_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
+        logs, total = np.log(x), np.zeros(x.shape[1:])
         for j, i, k in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
-            shared = gap[i, j] + gap[k, j] - gap[i, k] - gap[i, j] * gap[k, j]
-            total += x[j] * student2(bound(j, i), bound(j, k), shared / (spread[i, j] * spread[k, j]), dof)
+            a, b, c = (kernels[pair] + 1e-40 for pair in ((i, j), (k, j), (i, k)))
+            rho = (a + b - c - a * b) / np.sqrt(a * (2 - a) * b * (2 - b))
+            first, second = (self._bound(logs[j] - logs[n], kernels[n, j]) for n in (i, k))
+            total += x[j] * student2(first, second, rho, self.dof + 1)
         return total
 
     def covariance(self, kernel: Floats) -> Floats:

@@ -51,8 +51,11 @@ class GaussianFamily(DNorm):
         """The kernel between sites whose last axis holds the coordinates."""
 
     @abstractmethod
-    def exact_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
-        """The norm of two or three positive terms, given the kernel of each ordered pair."""
+    def pair_norm(self, x: Floats, y: Floats, kernel: Floats) -> Floats: ...
+
+    @abstractmethod
+    def triple_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
+        """The norm of three positive terms, given the kernel of each ordered pair."""
 
     @abstractmethod
     def covariance(self, kernel: Floats) -> Floats:
@@ -99,12 +102,14 @@ class GaussianFamily(DNorm):
     def norm(self, x: Floats, sites: Floats) -> Floats:
         if len(x) == 1:
             return np.array(x[0])
+        if len(x) == 2:
+            return self.pair_norm(x[0], x[1], self.kernel(sites[0], sites[1]))
         kernels = {}
         for i in range(len(x)):
             for j in range(i):
                 kernels[i, j] = kernels[j, i] = self.kernel(sites[i], sites[j])
         largest: Floats = x.max(axis=0)
-        return largest * self.exact_norm(np.maximum(x / np.maximum(largest, TINY), TINY), kernels)
+        return largest * self.triple_norm(np.maximum(x / np.maximum(largest, TINY), TINY), kernels)
 
     def latent_functions(self, kernel: Floats, rng: np.random.Generator) -> Draw:
         """As `extremal_functions`, on the latent scale."""

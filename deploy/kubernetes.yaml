@@ -1,0 +1,71 @@
+# Set the image to the one that you pushed. For keys:
+#   kubectl create secret generic maxlin --from-literal=api-keys=KEY1,KEY2
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: maxlin
+spec:
+  selector:
+    matchLabels: { app: maxlin }
+  template:
+    metadata:
+      labels: { app: maxlin }
+      annotations: { prometheus.io/scrape: "true", prometheus.io/port: "8000" }
+    spec:
+      terminationGracePeriodSeconds: 315 # the pause below, and the deadline
+      automountServiceAccountToken: false
+      enableServiceLinks: false # they would be MAXLIN_* variables too
+      containers:
+        - name: maxlin
+          image: maxlin:1.0.0
+          ports:
+            - { name: http, containerPort: 8000 }
+          env:
+            - name: MAXLIN_API_KEYS
+              valueFrom:
+                secretKeyRef: { name: maxlin, key: api-keys, optional: true }
+          resources:
+            requests: { cpu: "1", memory: 1Gi }
+            limits: { memory: 4Gi }
+          startupProbe:
+            httpGet: { path: /readyz, port: http }
+            periodSeconds: 2
+            failureThreshold: 45
+          readinessProbe:
+            httpGet: { path: /readyz, port: http }
+            timeoutSeconds: 3
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 3
+          lifecycle:
+            preStop: # lets the Service stop sending before the socket closes
+              exec: { command: [sleep, "5"] }
+          securityContext:
+            runAsNonRoot: true
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: { drop: [ALL] }
+            seccompProfile: { type: RuntimeDefault }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: maxlin
+spec:
+  selector: { app: maxlin }
+  ports:
+    - { name: http, port: 80, targetPort: http }
+---
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  name: maxlin
+spec:
+  scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: maxlin }
+  minReplicas: 2
+  maxReplicas: 20
+  metrics:
+    - type: Resource
+      resource:
+        name: cpu
+        target: { type: Utilization, averageUtilization: 70 }

@@ -1,0 +1,69 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from benchmarks import load
+from maxlin.api.examples import SHORTEST
+from maxlin.settings import Settings
+from tests.servers import nginx, serve
+from tests.support import ROOT
+
+needs_nginx = pytest.mark.skipif(not shutil.which("nginx"), reason="nginx is not installed")
+
+
+@needs_nginx
+def test_no_request_fails_when_a_replica_behind_nginx_is_killed():
+    assert load.run(600)[0] == {"right": 600}
+
+
+@needs_nginx
+def test_nginx_refuses_in_problem_details_too():
+    with serve(compute_processes=1) as replica, nginx(replica, replica) as proxy:
+        assert (
+            proxy.http.post("/v1/mse", content=b" " * (Settings().max_body_bytes + 1)).json()["code"]
+            == "body_too_large"
+        )
+        replica.process.terminate()
+        replica.process.wait(30)
+        reply = proxy.post("interpolate", SHORTEST)
+    assert (reply.status_code, reply.headers["Retry-After"], reply.json()["code"]) == (503, "1", "no_replica")
+
+
+def test_the_ingestion_example_gets_intervals_that_mostly_hold(server):
+    output = subprocess.check_output(
+        [sys.executable, ROOT / "deploy/ingest.py", "--url", server.url, "--pause", "0"], text=True
+    )
+    words = [
+        line.replace("(", "").replace(");", "").split() for line in output.splitlines() if "it read" in line
+    ]
+    assert sum(float(w[6]) <= float(w[-1]) <= float(w[8]) for w in words) > 0.7 * len(words) > 7
+
+
+def test_compose_and_nginx_name_the_same_replicas_and_publish_on_loopback():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    for name in services["nginx"]["depends_on"]:
+        assert f"server {name}:8000" in (ROOT / "deploy/nginx.conf").read_text()
+        assert services[name]["read_only"]
+        assert {key.removeprefix("MAXLIN_").lower() for key in services[name]["environment"]} <= set(
+            Settings.model_fields
+        )
+    assert [port for service in services.values() for port in service.get("ports", [])] == [
+        "${MAXLIN_PUBLISH:-127.0.0.1:8000}:8080"
+    ]
+
+
+def test_the_kubernetes_objects_fit_together_and_their_probes_answer(server):
+    deployment, service, scaler = yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text())
+    pod = deployment["spec"]["template"]
+    assert (
+        service["spec"]["selector"]
+        == deployment["spec"]["selector"]["matchLabels"]
+        == pod["metadata"]["labels"]
+    )
+    assert scaler["spec"]["scaleTargetRef"]["name"] == deployment["metadata"]["name"]
+    assert pod["spec"]["terminationGracePeriodSeconds"] > Settings().deadline_seconds
+    for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
+        assert server.http.get(pod["spec"]["containers"][0][probe]["httpGet"]["path"]).is_success
