@@ -1,0 +1,62 @@
+// Building blocks of the page. Text goes in as text nodes only, never as markup.
+
+export const $ = (selector) => document.querySelector(selector);
+
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+export function table(header, rows) {
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const parts = [
+    element("thead", {}, row("th", header)),
+    element("tbody", {}, ...rows.map((cells) => row("td", cells))),
+  ];
+  return element("div", { className: "scroll", tabIndex: 0 }, element("table", {}, ...parts));
+}
+
+export function number(value, digits = 3) {
+  if (value === null || value === undefined) return "–";
+  return Math.abs(value) >= 10 ** (digits - 1) ? value.toFixed(1) : value.toPrecision(digits);
+}
+
+export function download(name, blob) {
+  const href = URL.createObjectURL(blob);
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+const running = new Map();
+
+// Runs work(signal) with its progress, error and warnings shown in `status`. New work there cancels the old.
+export async function task(status, label, work) {
+  running.get(status)?.abort();
+  const controller = new AbortController();
+  running.set(status, controller);
+  status.replaceChildren(
+    element("p", { role: "status" }, element("progress", { ariaLabel: label }), ` ${label}…`),
+  );
+  try {
+    const messages = new Set(((await work(controller.signal)) ?? []).map((note) => note.message));
+    status.replaceChildren(
+      ...[...messages].map((message) => element("p", { className: "warning" }, message)),
+    );
+  } catch (error) {
+    if (!controller.signal.aborted)
+      status.replaceChildren(element("p", { className: "error", role: "alert" }, error.message));
+  }
+}
+
+// Draws into `target` now, and again when its width changes.
+export function show(target, draw) {
+  target.redraw = () => target.replaceChildren(...[draw((target.drawnWidth = target.clientWidth))].flat());
+  target.redraw();
+  resizes.observe(target);
+}
+
+const resizes = new ResizeObserver((entries) => {
+  for (const { target } of entries)
+    if (target.clientWidth !== target.drawnWidth) requestAnimationFrame(target.redraw);
+});
