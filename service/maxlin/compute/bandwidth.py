@@ -7,11 +7,10 @@ from scipy import optimize
 from scipy.spatial import KDTree
 
 from maxlin.compute.arrays import Floats
-from maxlin.compute.dependence import Dependence
+from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.geometry import spacing
-from maxlin.compute.interpolation import describe_weights
+from maxlin.compute.mse.pairs import mse_at, mse_seconds
 from maxlin.compute.quadrature import even_points
-from maxlin.compute.weighing import Weigher
 from maxlin.compute.weights.base import Scheme
 
 _PROBES = 32
@@ -34,22 +33,29 @@ def probe_places(stations: Floats) -> Floats:
 
 
 def least_mse_bandwidth(
-    dependence: Dependence, scheme_for: Callable[[float], Scheme], spend: Callable[[float], None]
+    family: DNorm, points: Floats, scheme_for: Callable[[float], Scheme], spend: Callable[[float], None]
 ) -> float:
     """Walks in octaves from the stations' spacing while the mean MSE falls, and then refines.
 
     Where the MSE does not depend on the bandwidth, as under a logistic norm, it stays at the start.
     """
-    probes, unit = probe_places(dependence.points), spacing(dependence.points)
-    everyone = np.ones((1, len(dependence.points)), bool)
+    probes, unit = probe_places(points), spacing(points)
     known: dict[float, float] = {}
 
     def mean_mse(octave: float) -> float:
         if octave not in known:
-            weigher = Weigher(dependence, scheme_for(unit * 2**octave), probes, dependence, with_mse=True)
-            spend(weigher.seconds(everyone))
-            mse = describe_weights(weigher).mse
-            assert mse is not None
+            scheme = scheme_for(unit * 2**octave)
+            spend(_PROBES * mse_seconds(family, scheme.terms) / 3)
+            stations, shares, _ = scheme.over(np.arange(len(points)))(probes, slice(None))
+            # The same few draws serve every bandwidth, so their noise cancels in the comparison.
+            mse = mse_at(
+                family,
+                shares,
+                np.concatenate([probes[None], points[stations]]),
+                np.ones(_PROBES),
+                None,
+                np.inf,
+            )
             # A bounded kernel must reach the probes before anything else counts.
             penalty = np.isnan(mse.value).any() * (_OCTAVES[-1] - octave + 1)
             known[octave] = float(np.nan_to_num(mse.value, nan=_UNREACHED_MSE).mean() + penalty)

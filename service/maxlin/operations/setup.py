@@ -183,8 +183,8 @@ class Setup:
         return method, scheme
 
     def _with_bandwidth(self, method: KernelMethod) -> KernelMethod:
-        dependence, remedy = self.network.dependence, "Give a bandwidth, or a few neighbours."
-        dependence.require_process("Choosing the bandwidth by its MSE")
+        family = self.network.dependence.process("Choosing the bandwidth by its MSE")
+        remedy = "Give a bandwidth, or a few neighbours."
         self.budget.spend(0.02, "/method", remedy)
 
         def given(bandwidth: float) -> KernelMethod:
@@ -192,7 +192,8 @@ class Setup:
 
         return given(
             least_mse_bandwidth(
-                dependence,
+                family,
+                self.network.points,
                 lambda h: given(h).build(self.network),
                 lambda s: self.budget.spend(s, "/method", remedy),
             )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from maxlin.compute.arrays import Floats
-from maxlin.compute.conditional.forecast import Blend
+from maxlin.compute.conditional.forecast import Blend, Stretch
 from maxlin.compute.conditional.gaussian import GaussianField
 from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import Reach
@@ -19,7 +19,7 @@ from maxlin.schemas.margins import MarginsSpec, Standard
 FORMAT = 1
 
 Process = Literal["max_stable", "generalized_pareto"]
-Stretch = Annotated[float, Field(gt=0, le=100)]
+Factor = Annotated[float, Field(gt=0, le=100)]
 
 
 class FieldSpec(Schema):
@@ -40,14 +40,21 @@ class BlendWeights(Schema):
     linear: Share = described("Of kriged readings, in units of each station's scale.", 0.2)
 
 
+class StretchSpec(Schema):
+    """Factors on a law's distances from its median."""
+
+    inner: Factor = described("At the quartiles.", 0.9)
+    outer: Factor = described("At the 5 and 95 % points, and beyond.", 1.1)
+
+
 class BlendSpec(Schema):
     """What the fit learned about forecasting this network."""
 
     weights: BlendWeights = Field(description="How the three views' quantiles are averaged.")
     copula: FieldSpec = Field(description="The field of normal scores.")
     linear: FieldSpec = Field(description="The field of (reading − location) / scale.")
-    gauged_stretch: Stretch = described("Widens the law about its median at a silent station.", 1)
-    ungauged_stretch: Stretch = described("The same at other places.", 1)
+    gauged_stretch: StretchSpec = Field(description="For a silent station.")
+    ungauged_stretch: StretchSpec = Field(description="For any other place.")
     floor: Real | None = described("No forecast lies under this.", 0, default=None)
 
     def build(self) -> Blend:
@@ -56,7 +63,8 @@ class BlendSpec(Schema):
             raise mistake("out_of_range", "Make at least one weight positive.", "weights")
         copula, linear = (GaussianField(**spec.model_dump()) for spec in (self.copula, self.linear))
         shares = first / total, second / total, third / total
-        return Blend(copula, linear, shares, self.gauged_stretch, self.ungauged_stretch, self.floor)
+        gauged, ungauged = (Stretch(s.inner, s.outer) for s in (self.gauged_stretch, self.ungauged_stretch))
+        return Blend(copula, linear, shares, gauged, ungauged, self.floor)
 
 
 class Model(Schema):

@@ -106,7 +106,7 @@ async function drawPicture(chosen, asked, signal) {
 // A family for pairs only has no MSE and no forecast, but on a line its interpolant can still be drawn.
 const lacking = (tolerated) => (error) => {
   if (!tolerated || error.code !== "bivariate_family") throw error;
-  return { mse: [], exceedance: [], warnings: [error] };
+  return { mse: [], exceedance: [], quantiles: [], warnings: [error] };
 };
 
 async function predictSilent({ values }, signal) {

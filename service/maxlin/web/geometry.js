@@ -38,7 +38,7 @@ function cells(points, lonlat) {
     tree.add(point);
     return gap;
   });
-  const reach = 1.8 * d3.quantile(gaps, 0.75);
+  const reach = 1.4 * d3.quantile(gaps, 0.75);
   const [[left, right], [bottom, top]] = [0, 1].map((axis) => d3.extent(flat, (p) => p[axis]));
   const near = (size) =>
     d3

@@ -68,7 +68,7 @@ function scores(overall) {
     ];
   });
   return [
-    table(["", "Mean error", "Bias in top tenth", "CRPS", "Tail CRPS", "In 90 % band"], rows),
+    table(["", "Mean absolute error", "Bias in top tenth", "CRPS", "Tail CRPS", "In 90 % band"], rows),
     note(
       `${overall.count} readings of the history, in its units. Errors and CRPS are better when small, and the bias when near 0. ` +
         `The model states an MSE of ${number(overall.mse_stated, 2)}, and ${number(overall.mse_seen, 2)} was seen.`,

@@ -9,7 +9,17 @@ export const LAYERS = {
       scheme: "viridis",
       showsReadings: true,
       caption:
-        "The max-linear value. Beyond the outermost stations it follows the nearest point within them.",
+        "The interpolant keeps the extremes. Outside the stations, and in thin triangles at their edge, trust the forecast more.",
+    }),
+  },
+  median: {
+    request: ({ model, values, at }) => ["predict", { model, values, at }],
+    read: (reply, { unit }) => ({
+      values: reply.quantiles.map((quantiles) => quantiles[1]),
+      label: `${unit}, the forecast's median`,
+      scheme: "viridis",
+      showsReadings: true,
+      caption: "The best single guess at each place: the truth is as likely above it as under it.",
     }),
   },
   mse: {
@@ -44,7 +54,7 @@ export const LAYERS = {
     ],
     read: (reply, { unit, threshold }) => ({
       values: reply.exceedance.flat(),
-      label: `Chance of over ${threshold}: ${unit}`,
+      label: `Chance of over ${threshold}${unit.match(/ ?\(.*\)$/)?.[0].replace(/[()]/g, "") ?? ""}`,
       scheme: "blues",
       domain: [0, 1],
       format: ".0%",

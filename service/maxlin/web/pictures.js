@@ -3,7 +3,7 @@
 import { number } from "./dom.js";
 
 export const [BLUE, ORANGE, GREEN, GREY] = ["#0072b2", "#d55e00", "#009e73", "#55606d"];
-export const FRAME = { style: { fontSize: "12px" }, marginLeft: 52, marginBottom: 38, marginTop: 26 };
+export const FRAME = { style: { fontSize: "12px" }, marginLeft: 52, marginBottom: 42, marginTop: 26 };
 
 export const key = (entries) =>
   Plot.legend({
@@ -59,7 +59,7 @@ export function map(width, shape, layer, stations, toggle) {
   const figure = Plot.plot({
     ...FRAME,
     width: inner + 72,
-    height: inner * ratio + 64,
+    height: inner * ratio + 68,
     ariaLabel: `Map of ${layer.label}`,
     x: {
       label: shape.lonlat ? "Longitude" : "x",
@@ -93,7 +93,7 @@ export function map(width, shape, layer, stations, toggle) {
       color,
       width: Math.min(width, 340),
       ticks: 5,
-      marginLeft: 12,
+      marginLeft: 16,
       marginRight: 16,
       style: { fontSize: "12px" },
     }),
@@ -104,7 +104,7 @@ export function map(width, shape, layer, stations, toggle) {
 // On a line the event itself is always shown, with the chosen layer under it.
 export function line(width, shape, event, layer, stations, toggle) {
   const x = { label: "Position", domain: d3.extent(shape.at), inset: 8 };
-  const band = (i) => (_, place) => event.quantiles?.[place][i];
+  const band = (i) => (_, place) => event.quantiles[place]?.[i];
   const height = (s) => s.reading ?? event.values[shape.at.indexOf(s.point[0])];
   const upper = Plot.plot({
     ...FRAME,

@@ -31,6 +31,22 @@ _BELIEVABLE = RAREST, 6.0
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """Factors on a law's distances from its median: at the quartiles, and at the 5 and 95 % points."""
+
+    inner: float = 1.0
+    outer: float = 1.0
+
+    @property
+    def by_score(self) -> Floats:
+        """The stretched scores stay linear in between, so that quantiles keep their order."""
+        knots = special.ndtri([0.75, 0.95])
+        inner = min(self.inner, 2 * self.outer)
+        size = np.clip(np.abs(SCORES), *knots)
+        return np.asarray(np.interp(size, knots, knots * [inner, self.outer]) / size)
+
+
+@dataclass(frozen=True)
 class Blend:
     """Quantiles are a weighted mean of three views, stretched about the median to cover as they should."""
 
@@ -40,8 +56,8 @@ class Blend:
     """The field of (reading − location) / scale."""
     weights: tuple[float, float, float] = (1, 0, 0)
     """Of the max-stable law, the copula and the linear view."""
-    gauged_stretch: float = 1.0
-    ungauged_stretch: float = 1.0
+    gauged_stretch: Stretch = Stretch()
+    ungauged_stretch: Stretch = Stretch()
     floor: float | None = None
 
 
@@ -58,11 +74,6 @@ def believable(standard: Floats) -> Floats:
 
 def normal_scores(standard: Floats) -> Floats:
     return special.ndtri_exp(believable(standard))
-
-
-def stretched(table: Floats, by: Floats | float) -> Floats:
-    median = table[:, MEDIAN, None]
-    return median + np.reshape(by, (-1, 1)) * (table - median)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +134,12 @@ class Forecaster:
         if self.uncertainty is not None:
             table = widen(table, sites, self.uncertainty.neighbour_share, unexplained)
         if self.blend is not None:
-            table = stretched(
-                table, np.where(sites.gauged, self.blend.gauged_stretch, self.blend.ungauged_stretch)
+            by = np.where(
+                sites.gauged[:, None],
+                self.blend.gauged_stretch.by_score,
+                self.blend.ungauged_stretch.by_score,
             )
+            table = table[:, MEDIAN, None] + by * (table - table[:, MEDIAN, None])
         table = np.maximum.accumulate(table, axis=1)
         on = (near[:, 0] >= 0) & (self.network.points[near[:, 0]] == cases.points).all(axis=1)
         table[on] = self.readings[cases.rows[on], near[on, 0], None]

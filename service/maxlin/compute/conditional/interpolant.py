@@ -9,9 +9,9 @@ from maxlin.compute.arrays import Bools, Floats, blocks
 from maxlin.compute.conditional.tables import from_cdf
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
-from maxlin.compute.dnorms.sampling import by_terms_that_count, generator_draws, is_sampled, sampling_seconds
+from maxlin.compute.dnorms.sampling import is_sampled, sampling_seconds, shared_draws
 from maxlin.compute.mse.integral import kink_width
-from maxlin.compute.mse.pairs import exact_pair, sampled_pair
+from maxlin.compute.mse.pairs import by_stations_that_count, exact_pair, pair_shares, sampled_pair
 
 NODES = 193
 _REACH = 22.0
@@ -20,14 +20,13 @@ _REACH = 22.0
 def tabulate_pairs(family: DNorm, weights: Floats, sites: Floats) -> tuple[Floats, Floats]:
     """Rising x and N(x, 1), both [place][node], closely spaced around the kink at x = 1."""
     x, norms = np.full((2, weights.shape[1], NODES + 2), np.nan)
-    for places, kept in by_terms_that_count(weights, len(weights)):
-        terms = weights[kept, places]
-        where = np.concatenate([sites[:1, places], sites[kept + 1, places]])
+    for places, terms, where in by_stations_that_count(family, weights, sites):
         sampled = is_sampled(family, len(where))
         for part in blocks(len(places), len(where) * (1024 if sampled else NODES)):
             if sampled:
                 assert isinstance(family, GaussianFamily)
-                pair = sampled_pair(generator_draws(family, where[:, part]), terms[:, part])
+                draws = shared_draws(family, where[:, part], pair_shares(terms[:, part]))
+                pair = sampled_pair(draws.reshape(*draws.shape[:2], 1, -1))
             else:
                 pair = exact_pair(family, terms[:, part], where[:, part])
             width = np.maximum(kink_width(pair, part.stop - part.start), 1e-5)

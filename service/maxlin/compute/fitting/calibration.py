@@ -7,7 +7,7 @@ import numpy as np
 
 from maxlin.compute.arrays import Floats, Ints, Progress
 from maxlin.compute.conditional import tables
-from maxlin.compute.conditional.forecast import Blend, Forecaster, normal_scores
+from maxlin.compute.conditional.forecast import Blend, Forecaster, Stretch, normal_scores
 from maxlin.compute.conditional.neighbours import Cases
 from maxlin.compute.fitting.correlation import fit_field
 from maxlin.compute.fitting.margins import MarginFit
@@ -22,7 +22,7 @@ FEWEST_TIMES = 8
 _FOLDS = 5
 _WEIGHTS = np.array([w for w in product(range(6), repeat=3) if sum(w) == 5]) / 5
 _SHARES = np.linspace(0, 1, 5)
-_STRETCHES = 0.6, 2.5
+_STRETCHES = 0.5, 2.5
 
 
 def calibrate(
@@ -64,12 +64,10 @@ def calibrate(
         return tables.quantiles(widen(table, at, share, unexplained), LEVELS)
 
     options = np.maximum(np.tensordot(_WEIGHTS, [quantiles(view, gauged, 0) for view in views], 1), floor)
-    overall, tail = crps(options, seen), tail_crps(options, seen, high)
-    weights = _bagged(overall / overall.mean() + tail / (tail.mean() + 1e-300), times, rng) @ _WEIGHTS
+    weights = _bagged(_losses(options, seen, high), times, rng) @ _WEIGHTS
     reduced = np.tensordot(weights, views, 1)
-    # The tail score is left out here: its level is the station's own, which rewards a location set too low.
     options = np.maximum([quantiles(reduced, ungauged, share) for share in _SHARES], floor)
-    share = float(_bagged(crps(options, seen), stations, rng) @ _SHARES)
+    share = float(_bagged(_losses(options, seen, high), stations, rng) @ _SHARES)
     blend = replace(
         blend,
         weights=tuple(weights.tolist()),
@@ -83,6 +81,12 @@ def _joined(parts: list[SiteMargins]) -> SiteMargins:
     return SiteMargins(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
+def _losses(options: Floats, seen: Floats, high: Floats) -> Floats:
+    """[option][case]: the CRPS and the tail's, each relative to its mean."""
+    overall, tail = crps(options, seen), tail_crps(options, seen, high)
+    return np.asarray(overall / overall.mean() + tail / (tail.mean() + 1e-300))
+
+
 def _bagged(losses: Floats, units: Ints, rng: np.random.Generator) -> Floats:
     """How often each option, a row of losses, wins when the cases' units are resampled.
 
@@ -93,9 +97,14 @@ def _bagged(losses: Floats, units: Ints, rng: np.random.Generator) -> Floats:
     return np.bincount(winners, minlength=len(losses)) / len(winners)
 
 
-def _stretch(quantiles: Floats, seen: Floats, floor: float) -> float:
-    """The factor about the median with which the 5 to 95 % intervals would hold 90 % of the outcomes."""
-    low, median, high = quantiles[:, [0, len(LEVELS) // 2, -1]].T
-    needed = np.where(seen > median, (seen - median) / (high - median), (median - seen) / (median - low))
-    needed = np.where((seen <= floor) & (median <= floor), 0, np.nan_to_num(needed))
-    return float(np.clip(np.quantile(needed, 0.9), *_STRETCHES))
+def _stretch(quantiles: Floats, seen: Floats, floor: float) -> Stretch:
+    """The factors about the median with which the central 50 % and 90 % would hold just that."""
+
+    def factor(tail: float) -> float:
+        low, median, high = quantiles[:, np.searchsorted(LEVELS, [tail, 0.5, 1 - tail])].T
+        needed = np.where(seen > median, (seen - median) / (high - median), (median - seen) / (median - low))
+        # Where the floor holds the median, an interval covers too much whatever its width.
+        needed = np.nan_to_num(needed)[median > floor]
+        return float(np.clip(np.quantile(needed, 1 - 2 * tail), *_STRETCHES)) if len(needed) else 1.0
+
+    return Stretch(factor(0.25), factor(0.05))

@@ -1,15 +1,16 @@
 """The norm of (true value, prediction) at a place: N(x, y) = ‖(x, y g_1, …, y g_k)‖, and its MSE."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from maxlin.compute.arrays import Estimate, Floats, Ints, blocks, in_parallel
 from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import DNorm
-from maxlin.compute.dnorms.gaussian import EXACT_SITES, GaussianFamily
+from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.dnorms.sampling import (
     REPLICATES,
+    TARGET_ERROR,
     by_terms_that_count,
     is_sampled,
     sample,
@@ -17,6 +18,14 @@ from maxlin.compute.dnorms.sampling import (
 )
 from maxlin.compute.mse.integral import PairNorm, fixed_rule, pair_mse
 from maxlin.compute.mse.spectral import SPECTRAL_STATIONS, spectral_mse
+
+
+def by_stations_that_count(
+    family: DNorm, weights: Floats, sites: Floats
+) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Groups of places, with the weights that count and the sites of the place and of those stations."""
+    for places, kept in by_terms_that_count(family, weights):
+        yield places, weights[kept, places], np.concatenate([sites[:1, places], sites[kept + 1, places]])
 
 
 def exact_pair(family: DNorm, weights: Floats, sites: Floats) -> PairNorm:
@@ -33,12 +42,14 @@ def exact_pair(family: DNorm, weights: Floats, sites: Floats) -> PairNorm:
     return pair
 
 
-def sampled_pair(generator: Floats, weights: Floats) -> PairNorm:
+def pair_shares(weights: Floats) -> Floats:
+    """For `shared_draws`: half for the place, and half for its stations by their weights."""
+    return np.concatenate([np.ones((1, weights.shape[1])), weights / weights.sum(axis=0)]) / 2
+
+
+def sampled_pair(draws: Floats) -> PairNorm:
     """For draws [place][site][replicate][draw]; each replicate of each place is a pair of its own."""
-    draws = generator.shape[3]
-    truth = generator[:, 0].reshape(-1, draws)
-    scales = (weights / weights.max(axis=0)).T[:, :, None, None].astype(generator.dtype)
-    prediction = (generator[:, 1:] * scales).max(axis=1).reshape(-1, draws)
+    truth, prediction = (z.reshape(-1, draws.shape[3]) for z in (draws[:, 0], draws[:, 1:].max(axis=1)))
     # With both means exactly 1 the draws define a D-norm themselves, and most of their noise cancels.
     truth, prediction = (z / z.mean(axis=1, keepdims=True) for z in (truth, prediction))
 
@@ -68,29 +79,34 @@ def mse_of_weights(
     return mse
 
 
-def mse_at(family: DNorm, weights: Floats, sites: Floats, rate: Floats, threshold: float | None) -> Estimate:
+def mse_at(
+    family: DNorm,
+    weights: Floats,
+    sites: Floats,
+    rate: Floats,
+    threshold: float | None,
+    target: float = TARGET_ERROR,
+) -> Estimate:
     """The MSE of weights proportional to `weights` whose norm is `rate`; NaN where all are 0."""
     result = Estimate(np.full(len(rate), np.nan))
-    exact = EXACT_SITES - 1 if isinstance(family, GaussianFamily) else len(weights)
-    for places, kept in by_terms_that_count(weights, exact):
-        terms = weights[kept, places]
-        where = np.concatenate([sites[:1, places], sites[kept + 1, places]])
+    for places, terms, where in by_stations_that_count(family, weights, sites):
         if isinstance(family, GaussianFamily) and len(terms) in SPECTRAL_STATIONS:
             found, passed = spectral_mse(family, terms, where, rate[places], threshold)
             result = result.put(places, found)
             places, terms, where = places[~passed], terms[:, ~passed], where[:, ~passed]
-        if len(places):
-            compute: Callable[..., Estimate] = sampled_mse if is_sampled(family, len(where)) else exact_mse
-            result = result.put(places, compute(family, terms, where, rate[places], threshold))
+        if isinstance(family, GaussianFamily) and is_sampled(family, len(where)) and len(places):
+            result = result.put(places, sampled_mse(family, terms, where, rate[places], threshold, target))
+        elif len(places):
+            result = result.put(places, exact_mse(family, terms, where, rate[places], threshold))
     return result
 
 
 def mse_seconds(family: DNorm, stations: int) -> float:
     """Roughly how long the MSE of one place takes."""
     if isinstance(family, GaussianFamily) and stations in SPECTRAL_STATIONS:
-        return family.norm_seconds(3) * (30 if family.has_density else 200)
+        return family.norm_seconds(3) * (35 if family.has_density else 2500)
     if is_sampled(family, stations + 1):
-        return 2 * sampling_seconds(family, stations + 1)
+        return 5 * sampling_seconds(family, stations + 1)
     return 150 * family.norm_seconds(stations + 1)
 
 
@@ -107,11 +123,16 @@ def exact_mse(
 
 
 def sampled_mse(
-    family: GaussianFamily, weights: Floats, sites: Floats, rate: Floats, threshold: float | None
+    family: GaussianFamily,
+    weights: Floats,
+    sites: Floats,
+    rate: Floats,
+    threshold: float | None,
+    target: float = TARGET_ERROR,
 ) -> Estimate:
-    def figure(places: Ints, generator: Floats) -> Floats:
-        pair = sampled_pair(generator, weights[:, places])
+    def figure(places: Ints, draws: Floats) -> Floats:
+        pair = sampled_pair(draws)
         rates = np.repeat(rate[places], REPLICATES)
         return pair_mse(pair, rates, threshold, fixed_rule(14)).reshape(-1, REPLICATES)
 
-    return sample(family, sites, figure)
+    return sample(family, sites, pair_shares(weights), figure, target)

@@ -19,10 +19,11 @@ def sweeps(stations: int) -> int:
 
 
 def seconds(family: GaussianFamily, stations: int, places: int, count: int) -> float:
-    storms = 3 + stations / 3
+    storms = 3 + stations**0.6
     update = 1.5e-4 + count * storms * (1.5e-7 + 1e-9 * stations) + family.draw_seconds(stations, count) / 2
-    return (sweeps(stations) + 1) * stations * update + family.draw_seconds(
-        stations + places, count * (storms + places)
+    return float(
+        (sweeps(stations) + 1) * stations * update
+        + family.draw_seconds(stations + places, count * (storms + places))
     )
 
 

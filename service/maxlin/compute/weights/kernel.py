@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from maxlin.compute.arrays import Floats, Ints
+from maxlin.compute.dnorms.sampling import NEGLIGIBLE
 from maxlin.compute.geometry import Space
 from maxlin.compute.weights.base import Locate, RawWeights, Scheme
 
@@ -60,7 +61,7 @@ class Kernel(Scheme):
 
     @cached_property
     def terms(self) -> int:
-        return self._within(1e-5)
+        return self._within(NEGLIGIBLE / 3)
 
     def over(self, reporting: Ints) -> Locate:
         tree, most = KDTree(self._points[reporting]), min(self._most, len(reporting))

@@ -1,0 +1,22 @@
+"""A model that a user saved opens, whole, in every later release. Never regenerate these fixtures."""
+
+import numpy as np
+import orjson
+import pytest
+
+from maxlin.operations.catalogue import to_json
+from maxlin.schemas.base import validated
+from maxlin.schemas.model import Model
+from tests.support import array, fixture
+
+
+@pytest.mark.parametrize("saved", fixture("models_format_1.json"), ids=lambda saved: saved["name"])
+def test_format_1(saved):
+    assert (
+        orjson.loads(to_json(validated(Model, saved["request"]["model"]).document()))
+        == saved["request"]["model"]
+    )
+    np.testing.assert_allclose(array("interpolate", "values", **saved["request"]), saved["values"], rtol=1e-6)
+    np.testing.assert_allclose(
+        array("predict", "quantiles", **saved["request"]), saved["quantiles"], rtol=1e-3
+    )
