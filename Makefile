@@ -26,8 +26,9 @@ test-container:
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
 
-load: .venv/has-bench
+load: .venv/has-test
 	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.refusals
 
 fuzz: .venv/has-test
 	FUZZ_EXAMPLES=700 $(BIN)/pytest -s tests/integration/test_schemathesis.py

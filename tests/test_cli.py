@@ -80,7 +80,13 @@ def test_the_format_follows_the_outputs_name(folder):
 
 def test_validate(capsys):
     rows = table(capsys, "validate", "model.json", "history.csv", "--format", "csv")
-    assert [row["method"] for row in rows[:4]] == ["forecast", "interpolant", "kriging", "nearest"]
+    assert [row["method"] for row in rows[:5]] == [
+        "forecast",
+        "interpolant",
+        "kriging",
+        "score_kriging",
+        "nearest",
+    ]
     assert float(rows[0]["crps"]) < float(rows[2]["crps"])
     main(["validate", "model.json", "history.csv"])
     assert f"{float(rows[0]['crps']):.4g}" in capsys.readouterr().out

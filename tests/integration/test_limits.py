@@ -8,13 +8,14 @@ from tests.servers import serve
 from tests.support import BROWN_RESNICK, model
 
 MEBIBYTE = 2**20
+MEMORY_CAP = 700 * MEBIBYTE
 JSON = {"Content-Type": "application/json"}
 
 
 @pytest.fixture(scope="module")
 def capped():
     """With default limits. Most of the requests here would take far more memory than it has."""
-    with serve(memory=700 * MEBIBYTE) as running:
+    with serve(memory=MEMORY_CAP) as running:
         yield running
 
 

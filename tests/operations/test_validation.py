@@ -47,6 +47,11 @@ def test_under_the_true_model_the_stated_mse_is_seen_and_the_forecast_beats_the_
     assert scores["mse_seen"] == pytest.approx(scores["mse_stated"], rel=0.12)
     assert scores["forecast"]["mae"] < scores["kriging"]["mae"] < scores["nearest"]["mae"]
     if process == "max_stable":
+        assert (
+            scores["forecast"]["tail_crps"]
+            < scores["score_kriging"]["tail_crps"]
+            < 1.3 * scores["forecast"]["tail_crps"]
+        )
         assert scores["forecast"]["coverage"] == pytest.approx(0.9, abs=0.015)
 
 

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from maxlin.cli import console, files
 from maxlin.cli.files import FileError
+from maxlin.compute.validation import METHODS
 from maxlin.operations import catalogue, tables, uploads, validation
 from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
 from maxlin.schemas.base import validated
@@ -17,8 +18,6 @@ from maxlin.schemas.replies import Scores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
 from maxlin.settings import Settings
 from maxlin.tables.writing import csv_rows
-
-_METHODS = ("forecast", "interpolant", "kriging", "nearest")
 
 T = TypeVar("T", bound=TableOptions)
 
@@ -122,7 +121,7 @@ def _scores_csv(reply: ValidateReply) -> bytes:
     names = list(type(reply.overall.forecast).model_fields)
     rows: list[list[object]] = [["station", "method", "count", *names, "mse_stated", "mse_seen"]]
     for station, scores in [("", reply.overall), *((one.station, one) for one in reply.stations)]:
-        for method in _METHODS:
+        for method in METHODS:
             mse = [scores.mse_stated, scores.mse_seen] if method == "interpolant" else [None, None]
             rows.append(
                 [
@@ -140,12 +139,12 @@ def _summary(scores: Scores) -> str:
     names = ("mae", "top_mae", "top_bias", "crps", "tail_crps", "coverage")
     lines = [
         f"{scores.count} readings, each predicted without its station",
-        " " * 12 + "".join(f"{name:>11}" for name in names),
+        " " * 14 + "".join(f"{name:>11}" for name in names),
     ]
-    for method in _METHODS:
+    for method in METHODS:
         figures = (getattr(getattr(scores, method), name) for name in names)
         lines.append(
-            f"{method:12}" + "".join(f"{'-':>11}" if x is None or x != x else f"{x:11.4g}" for x in figures)
+            f"{method:14}" + "".join(f"{'-':>11}" if x is None or x != x else f"{x:11.4g}" for x in figures)
         )
     return "\n".join(
         [*lines, f"MSE on the standard scale: {scores.mse_stated:.3g} stated, {scores.mse_seen:.3g} seen", ""]

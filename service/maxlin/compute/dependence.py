@@ -34,12 +34,16 @@ class Dependence:
         """Those that describe the process."""
         return list(self.segments) if self.family is None else [self.family]
 
+    @property
+    def has_process(self) -> bool:
+        return all(family.has_process for family in self.families)
+
     def name(self, station: int) -> str:
         return f"number {station}" if self.names is None else quoted(self.names[station])
 
     def require_process(self, purpose: str) -> None:
         """Refuse families that say nothing of the places between the stations."""
-        if not all(family.has_process for family in self.families):
+        if not self.has_process:
             raise InvalidError(
                 "bivariate_family",
                 _POINTER,

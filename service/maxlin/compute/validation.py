@@ -1,5 +1,6 @@
 """Each reading of a history, predicted without its station."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.spatial import KDTree
 
 from maxlin.compute.arrays import Floats, Ints, Progress, blocks
 from maxlin.compute.conditional import gaussian
-from maxlin.compute.conditional.forecast import Forecaster
+from maxlin.compute.conditional.forecast import Forecaster, normal_scores
 from maxlin.compute.conditional.neighbours import Cases, nearest_reporting
 from maxlin.compute.conditional.weights import case_weights
 from maxlin.compute.fitting.correlation import fit_field
@@ -16,11 +17,11 @@ from maxlin.compute.interpolation import values_at
 from maxlin.compute.margins import LOCATION
 from maxlin.compute.maxlinear import max_linear
 from maxlin.compute.mse.pairs import mse_of_weights
-from maxlin.compute.network import Places
+from maxlin.compute.network import Network, Places
 from maxlin.compute.scores import LEVELS, crps, station_quantiles, tail_crps
 from maxlin.compute.uncertainty import site_margins
 
-METHODS = ("forecast", "interpolant", "kriging", "nearest")
+METHODS = ("forecast", "interpolant", "kriging", "score_kriging", "nearest")
 
 
 class Outcomes(NamedTuple):
@@ -51,7 +52,7 @@ def validate(forecaster: Forecaster, places: Places, threshold: float | None, pr
     sites = site_margins(margins, forecaster.uncertainty, points, places)
     given = margins.standardise(history).flat()
     field, tree, high = fit_field(points, history), KDTree(points), station_quantiles(history)
-    has_process = all(family.has_process for family in network.dependence.families)
+    has_process, by_scores = network.dependence.has_process, _score_kriging(network, history)
     parts: list[dict[str, dict[str, Floats]]] = []
     stated, squared = np.full((2, len(times)), np.nan)
     for part in blocks(len(times), 1, 2048):
@@ -81,7 +82,8 @@ def validate(forecaster: Forecaster, places: Places, threshold: float | None, pr
         forecasts = [
             quantiles,
             values_at(given, cells, weights[:, back], margins, at.parameters).T,
-            kriged.mean[:, None] + kriged.deviation[:, None] * special.ndtri(LEVELS),
+            kriged.quantiles(LEVELS),
+            by_scores(cases, near, at.parameters),
             history[rows, near[:, 0], None],
         ]
         seen = history[rows, own]
@@ -95,6 +97,22 @@ def validate(forecaster: Forecaster, places: Places, threshold: float | None, pr
         for name in METHODS
     }
     return Outcomes(stations, figures, stated, squared)
+
+
+def _score_kriging(network: Network, history: Floats) -> Callable[[Cases, Ints, Floats], Floats]:
+    """Ordinary kriging of normal scores under the model's margins, the stronger baseline."""
+    margins = network.margins
+    standard = margins.standardise(history).values
+    scores = normal_scores(np.log1p(np.maximum(standard, -1)) if margins.pareto else standard)
+    field = fit_field(network.points, scores)
+
+    def quantiles(cases: Cases, near: Ints, parameters: Floats) -> Floats:
+        kriged = gaussian.krige(field, network.points, scores, cases, near, ordinary=True)
+        return margins.restore(
+            margins.exceeded_with(special.ndtr(-kriged.quantiles(LEVELS))), parameters[:, :, None]
+        )
+
+    return quantiles
 
 
 def _figures(forecast: Floats, seen: Floats, high: Floats) -> dict[str, Floats]:

@@ -35,10 +35,10 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     meshes = min(cases, count * (1 + 30 * np.isnan(history).mean()))
     each = 2e-3 + max(mse_seconds(family, forecaster.scheme.terms) for family in network.dependence.families)
     budget.spend(
-        forecaster.seconds(cases) + cases * gaussian.SECONDS + meshes * each + 0.05, "/history", _FEWER
+        forecaster.seconds(cases) + 2 * cases * gaussian.SECONDS + meshes * each + 0.05, "/history", _FEWER
     )
 
-    has_process = all(family.has_process for family in network.dependence.families)
+    has_process = network.dependence.has_process
     if not has_process:
         setup.warn(
             "bivariate_family",

@@ -163,6 +163,9 @@ class Scores(Schema):
     forecast: Errors = Field(description="Of /v1/predict.")
     interpolant: Errors = Field(description="Of /v1/interpolate.")
     kriging: Errors = Field(description="Of ordinary kriging of the readings.")
+    score_kriging: Errors = Field(
+        description="Of ordinary kriging of normal scores under the model's margins."
+    )
     nearest: Errors = Field(description="Of the nearest station's reading.")
     mse_stated: Figure = Field(description="The interpolant's MSE on the standard scale, by the model.")
     mse_seen: Figure = Field(description="The same, as seen.")

@@ -8,6 +8,7 @@ const METHODS = {
   forecast: "maxlin forecast",
   interpolant: "maxlin interpolant",
   kriging: "Kriging",
+  score_kriging: "Kriging of normal scores",
   nearest: "Nearest station",
 };
 const note = (text) => element("p", { className: "quiet" }, text);

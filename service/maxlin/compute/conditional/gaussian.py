@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from maxlin.compute.arrays import Floats, Ints, blocks
 from maxlin.compute.conditional.neighbours import Cases, by_count
@@ -37,6 +38,10 @@ class Kriged(NamedTuple):
     deviation: Floats
     event_deviation: Floats
     """The deviation, scaled by how rough this event is among the neighbours, as for a Student field."""
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """[case][level]."""
+        return self.mean[:, None] + self.deviation[:, None] * special.ndtri(levels)
 
 
 def krige(
