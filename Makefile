@@ -27,7 +27,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
 
 load: .venv/has-test
-	$(BIN)/python -m benchmarks.load
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.refusals
 
 fuzz: .venv/has-test

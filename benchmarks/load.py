@@ -3,7 +3,8 @@
     python -m benchmarks.load [REQUESTS]
 
 Everything is on loopback. The clients do not retry, and each reply is compared with the one that the
-same request gets in this process.
+same request gets in this process. For the last bit to match, OPENBLAS_NUM_THREADS must be 1 here, as it
+is in the compute processes.
 """
 
 import sys

@@ -59,7 +59,7 @@ def running(command, port, ready="/readyz", **options):
         log = Path(folder, "log")
         with log.open("wb") as stream:
             process = subprocess.Popen(
-                command, stdout=subprocess.DEVNULL, stderr=stream, **{"cwd": folder} | options
+                command, stderr=stream, **{"cwd": folder, "stdout": subprocess.DEVNULL} | options
             )
         server = Server(process, port, log)
         try:

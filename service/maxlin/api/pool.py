@@ -14,6 +14,8 @@ import sys
 from collections.abc import Coroutine
 from typing import Any
 
+import numpy as np
+
 from maxlin.api.errors import BusyError, Outcome
 from maxlin.api.jobs import Job
 from maxlin.api.worker import SIZES, opening
@@ -51,7 +53,7 @@ class Process:
         return self._child.poll() is None
 
     async def _read(self, size: int) -> memoryview:
-        view, done = memoryview(bytearray(size)), 0
+        view, done = np.empty(size, np.uint8).data, 0  # unlike a bytearray, not zeroed first
         while done < size:
             if not (count := await asyncio.get_running_loop().sock_recv_into(self._channel, view[done:])):
                 raise ConnectionResetError

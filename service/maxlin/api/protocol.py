@@ -1,15 +1,43 @@
-"""Uvicorn's HTTP protocol, with time limits on clients that stall.
+"""Uvicorn's HTTP protocol, with time limits on clients that stall, and replies in one piece.
 
 Uvicorn itself times only the wait between requests. A client that sends half a request, or never
 reads its reply, would hold its socket and its buffers for good.
 """
 
 import asyncio
-from typing import Any
+from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from maxlin.settings import Settings
+
+
+class _OnePiece:
+    """Holds a reply's head until its body follows.
+
+    A proxy can send a request to another replica only while it has passed nothing on. A replica that
+    died between two writes would leave it with a head and no body.
+    """
+
+    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
+        self._transport, self._loop, self._head = transport, loop, b""
+        self.is_closing = transport.is_closing
+
+    def write(self, data: bytes | memoryview) -> None:
+        if not self._head and data[:9] == b"HTTP/1.1 ":
+            self._head = bytes(data)
+            self._loop.call_soon(self._flush)  # no body may follow
+        else:
+            head, self._head = self._head, b""
+            self._transport.writelines([head, data])
+
+    def _flush(self) -> None:
+        if self._head and not self.is_closing():
+            self.write(b"")
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
 
 
 class WatchedProtocol(HttpToolsProtocol):
@@ -26,6 +54,11 @@ class WatchedProtocol(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._watch.cancel()
         super().connection_lost(exc)
+
+    def on_headers_complete(self) -> None:
+        super().on_headers_complete()
+        if self.cycle is not None:
+            self.cycle.transport = cast(asyncio.Transport, _OnePiece(self.transport, self.loop))
 
     def on_body(self, body: bytes) -> None:
         self._body_bytes += len(body)
