@@ -74,6 +74,13 @@ def test_every_field_of_a_family_has_a_description_and_an_example():
         ),
         ("interpolate", SHORTEST, JSON | {"Accept": "image/png"}, 406, "not_acceptable"),
         ("interpolate", SHORTEST, JSON | {"Accept": "application/geo+json"}, 406, "not_lonlat"),
+        (
+            "generator",
+            json.dumps(examples.REQUESTS["generator"]).encode(),
+            JSON | {"Accept": "text/csv"},
+            406,
+            "not_tabular",
+        ),
         ("interpolate?seed=1", SHORTEST, JSON, 422, "unused_field"),
         ("tables", b"{}", JSON, 415, "unsupported_media_type"),
         ("tables?blok=year", b"a", CSV, 422, "invalid_request"),

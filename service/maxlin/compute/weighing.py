@@ -8,7 +8,7 @@ import numpy as np
 
 from maxlin.compute.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns, has_any
 from maxlin.compute.dependence import Dependence
-from maxlin.compute.dnorms.sampling import sampling_seconds
+from maxlin.compute.dnorms.sampling import sampling_seconds, start_seconds
 from maxlin.compute.mse.pairs import mse_of_weights, mse_seconds
 from maxlin.compute.mse.segments import NODES, SegmentTables
 from maxlin.compute.weights.base import RawWeights, Scheme
@@ -73,6 +73,7 @@ class Weigher:
         each = max(sampling_seconds(family, terms) for family in (*families, *self.dependence.segments))
         total = count * each * repeats + len(patterns) * (2e-4 + scheme.seconds(count))
         total += len(patterns) * min(count, len(self.dependence.segments)) * 5e-5
+        total += start_seconds(families[0], terms + self.with_mse)
         if self.with_mse:
             exact = NODES * len(patterns[0]) + count / 100 if self._tabulates(len(patterns[0])) else count
             total += (exact * repeats + 30) * max(mse_seconds(family, terms) for family in families)

@@ -97,6 +97,9 @@ def guarded() -> Iterator[None]:
 
 
 def require_media_type(request: Schema, media_type: str) -> None:
+    if media_type != JSON and {"weights", "extrema"} & set(getattr(request, "include", ())):
+        detail = "Weights and extrema do not fit a table of places. Ask for JSON, or leave them out."
+        raise NotAcceptableError("not_tabular", "/include", detail)
     if (
         media_type == GEOJSON
         and isinstance(request, requests.PlacesRequest)

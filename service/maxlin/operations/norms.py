@@ -4,7 +4,7 @@ import numpy as np
 
 from maxlin.compute.arrays import Floats
 from maxlin.compute.dnorms.base import DNorm, Reach
-from maxlin.compute.dnorms.sampling import norms, sampling_seconds
+from maxlin.compute.dnorms.sampling import norms, sampling_seconds, start_seconds
 from maxlin.compute.geometry import Space, Sphere
 from maxlin.compute.mse.integral import pair_mse
 from maxlin.errors import InvalidError
@@ -25,7 +25,7 @@ def dnorm(request: DNormRequest, budget: Budget) -> DNormReply:
             "bivariate_family", "/points", "This family joins two sites. Give each point two entries."
         )
     budget.spend(
-        1e-3 + (count + 200 * (size == 2) + 1) * sampling_seconds(family, size),
+        start_seconds(family, size) + (count + 200 * (size == 2) + 1) * sampling_seconds(family, size),
         "/points",
         "Send fewer points or sites.",
     )

@@ -43,6 +43,11 @@ def sampling_seconds(family: DNorm, sites: int) -> float:
     return REPLICATES * _FIRST_DRAWS * sites * (2e-8 + 1e-10 * sites)
 
 
+def start_seconds(family: DNorm, sites: int) -> float:
+    """What sampling costs however few the places: making the points."""
+    return 0.02 * is_sampled(family, sites)
+
+
 def norms(family: DNorm, x: Floats, sites: Floats) -> Estimate:
     """The norms of x [site][place] at sites [site][place][axis]; exact wherever that can be."""
     if not is_sampled(family, len(x)):
