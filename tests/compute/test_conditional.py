@@ -65,6 +65,17 @@ def test_the_exact_law_is_the_mixed_derivative_of_the_distribution_function(dnor
     np.testing.assert_allclose(found[0], [1 - density(-x) / density(0) for x in thresholds], atol=0.006)
 
 
+def test_beside_a_record_beyond_the_end_point_the_forecast_is_that_record():
+    network = model([0, 1], margins={"family": "gev", "location": 1, "scale": 0.2, "shape": -0.2})
+    fields = {"model": network, "values": [2.5, 1.5], "at": [1e-7, 500]}
+    for near, far in (
+        array("predict", "quantiles", **fields),
+        array("simulate", "values", **fields, count=9).T,
+    ):
+        np.testing.assert_allclose(near, 2.5, atol=0.002)
+        assert far.max() < 2
+
+
 def test_the_law_given_the_interpolant_is_the_logistic_closed_form():
     fields = {"model": model([0, 1], LOGISTIC), "values": [-0.4, -1.5], "at": [0.3]}
     y = -call("interpolate", **fields)["values"][0]

@@ -193,6 +193,16 @@ def test_warnings_name_a_trend_and_a_want_of_dependence_and_nothing_else(rng):
     assert codes(fit(locations, history)) == []
     assert codes(fit(locations, history + np.linspace(0, 25, 50)[:, None])) == ["trend"]
     assert codes(fit(locations, rng.gumbel(size=history.shape))) == ["weak_dependence"]
+    history[3, 3] = 3000
+    assert "outliers" in codes(fit(locations, history))
+
+
+def test_a_heap_of_zeros_does_not_bend_the_upper_tail(rng):
+    locations = rng.random((12, 2)) * 200
+    network = fit(locations, np.maximum(simulated(locations, times=100) - 38, 0), calibrate=True)["model"]
+    levels = array("return-levels", "levels", model=network, at=locations, periods=[20])
+    assert levels.mean() == pytest.approx(stats.genextreme.isf(1 / 20, -0.12, 30, 8) - 38, abs=3)
+    assert array("simulate", "values", model=network, at=locations, count=20).min() == 0
 
 
 def test_a_large_network_is_fitted_on_near_pairs(rng):

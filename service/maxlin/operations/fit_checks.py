@@ -124,7 +124,14 @@ def warnings(
     bins, trend = found.extremal_coefficients, found.trend
     misfit = np.average([abs(b.empirical - b.fitted) for b in bins], weights=[b.pairs for b in bins])
     unfit = np.zeros(len(counts), bool) if margins is None else margins.own.unfit
+    strays = np.zeros(len(counts), bool) if margins is None else margins.strays(history)
     notes = [
+        (
+            strays.any(),
+            "outliers",
+            f"The stations {names(strays)} have a reading far above all that their margins allow. If it is "
+            "an error, remove it.",
+        ),
         (
             np.median(counts) < _SHORT_RECORD,
             "few_years",

@@ -28,7 +28,9 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     rng, many = np.random.default_rng(request.seed), given is not None and given.many
     if given is None:
         values, method = _unconditional(setup, family, places, request.count, rng)
-        empty = np.zeros(1, bool)
+        empty, blend = np.zeros(1, bool), request.model.blend
+        if blend is not None and blend.floor is not None and request.law == "auto":
+            values = np.maximum(values, blend.floor)
     else:
         readings = setup.readings(given)
         values, method = _conditional(setup, request, family, places, readings, rng)

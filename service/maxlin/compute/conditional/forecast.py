@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from maxlin.compute.arrays import Bools, Floats, Ints, blocks
+from maxlin.compute.arrays import TINY, Bools, Floats, Ints, blocks
 from maxlin.compute.conditional import gaussian
 from maxlin.compute.conditional.exact import exact_law, exact_law_seconds
 from maxlin.compute.conditional.gaussian import GaussianField, krige
@@ -19,6 +19,7 @@ from maxlin.compute.conditional.tables import MEDIAN, SCORES, exceedance, quanti
 from maxlin.compute.conditional.weights import case_weights
 from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.geometry import distance
 from maxlin.compute.margins import LOCATION, RAREST, SCALE, SHAPE, Margins, Standardised
 from maxlin.compute.maxlinear import max_linear
 from maxlin.compute.network import Network, Places
@@ -72,6 +73,16 @@ def believable(standard: Floats) -> Floats:
     return -np.clip(-standard, *_BELIEVABLE)
 
 
+def unheaped(margins: Margins, readings: Floats, floor: float | None) -> Floats:
+    """A reading at the floor stands for all that the margins put under it, so it gets their median."""
+    if floor is None:
+        return readings
+    standard = believable(margins.standardise(np.full(readings.shape[-1], floor)).values - np.log(2))
+    return np.where(
+        readings <= floor, np.minimum(margins.restore(standard, margins.parameters), floor), readings
+    )
+
+
 def normal_scores(standard: Floats) -> Floats:
     return special.ndtri_exp(believable(standard))
 
@@ -93,8 +104,12 @@ class Forecaster:
         return family if isinstance(family, GaussianFamily) and family.has_density else None
 
     @cached_property
+    def _unheaped(self) -> Floats:
+        return unheaped(self.network.margins, self.readings, None if self.blend is None else self.blend.floor)
+
+    @cached_property
     def given(self) -> Standardised:
-        given = self.network.margins.standardise(self.readings)
+        given = self.network.margins.standardise(self._unheaped)
         if self.network.margins.pareto and given.censored is None:  # at −1 the tail's law has ended
             given = given._replace(values=np.maximum(given.values, -1), censored=given.values <= -1)
         return given if self.blend is None else given._replace(values=believable(given.values))
@@ -140,7 +155,7 @@ class Forecaster:
                 self.blend.ungauged_stretch.by_score,
             )
             table = table[:, MEDIAN, None] + by * (table - table[:, MEDIAN, None])
-        table = np.maximum.accumulate(table, axis=1)
+        table = np.maximum.accumulate(table, axis=1) + self.record_excess(cases)[:, None]
         on = (near[:, 0] >= 0) & (self.network.points[near[:, 0]] == cases.points).all(axis=1)
         table[on] = self.readings[cases.rows[on], near[on, 0], None]
         return table
@@ -165,6 +180,33 @@ class Forecaster:
             return sites.parameters[LOCATION, :, None]
         return -np.inf if self.blend is None or self.blend.floor is None else self.blend.floor
 
+    @cached_property
+    def _beyond(self) -> Floats:
+        """By how much each reading exceeds the rarest value that the law was given in its place."""
+        margins = self.network.margins
+        if self.blend is None:
+            return np.zeros(self.readings.shape) if self.given.beyond is None else self.given.beyond
+        return np.fmax(self.readings - margins.restore(np.array([-RAREST]), margins.parameters), 0)
+
+    def record_excess(self, cases: Cases) -> Floats:
+        """What nearby records add to a case: all of their excess beside them, fading with dependence."""
+        excess = np.zeros(len(cases.rows))
+        if self._has_records:
+            family = self.network.dependence.families[0]
+            for own, near in by_count(self._nearest(cases)[:, : self.neighbours]):
+                ends = np.stack(np.broadcast_arrays(cases.points[own, None], self.network.points[near]))
+                apart = distance(*ends) + TINY
+                shares = (apart[:, :1] / apart) ** 2
+                reach = 2 - family.norm(np.ones(ends.shape[:-1]), ends)
+                excess[own] = (shares * reach * self._beyond[cases.rows[own, None], near]).sum(
+                    axis=1
+                ) / shares.sum(axis=1)
+        return excess
+
+    @cached_property
+    def _has_records(self) -> bool:
+        return bool(self._beyond.any())
+
     def _nearest(self, cases: Cases) -> Ints:
         count = self.neighbours if self.blend is None else max(self.neighbours, gaussian.NEIGHBOURS)
         return nearest_reporting(self._tree, self._reporting, cases, count)
@@ -176,7 +218,9 @@ class Forecaster:
     @cached_property
     def _gaussian_scales(self) -> tuple[Floats, Floats]:
         parameters = self.network.margins.parameters
-        return normal_scores(self.given.values), (self.readings - parameters[LOCATION]) / parameters[SCALE]
+        return normal_scores(self.given.values), (
+            self._unheaped - self._beyond - parameters[LOCATION]
+        ) / parameters[SCALE]
 
     def views(self, cases: Cases, sites: SiteMargins, near: Ints | None = None) -> Views:
         assert self.blend is not None

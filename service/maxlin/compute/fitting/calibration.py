@@ -7,7 +7,7 @@ import numpy as np
 
 from maxlin.compute.arrays import Floats, Ints, Progress
 from maxlin.compute.conditional import tables
-from maxlin.compute.conditional.forecast import Blend, Forecaster, Stretch, normal_scores
+from maxlin.compute.conditional.forecast import Blend, Forecaster, Stretch, normal_scores, unheaped
 from maxlin.compute.conditional.neighbours import Cases
 from maxlin.compute.fitting.correlation import fit_field
 from maxlin.compute.fitting.margins import MarginFit
@@ -29,10 +29,12 @@ def calibrate(
     network: Network, fit: MarginFit, scheme: Scheme, history: Floats, progress: Progress
 ) -> tuple[Blend, Uncertainty]:
     rng, parameters = np.random.default_rng(0), network.margins.parameters
+    zero = 0.0 if np.nanmin(history) == 0 else None
+    readings = unheaped(network.margins, history, zero)
     blend = Blend(
-        fit_field(network.points, normal_scores(network.margins.standardise(history).values)),
-        fit_field(network.points, (history - parameters[LOCATION]) / parameters[SCALE]),
-        floor=0.0 if np.nanmin(history) == 0 else None,
+        fit_field(network.points, normal_scores(network.margins.standardise(readings).values)),
+        fit_field(network.points, (readings - parameters[LOCATION]) / parameters[SCALE]),
+        floor=zero,
     )
     uncertainty = Uncertainty(fit.standard_errors)
     known = np.isfinite(history)

@@ -5,10 +5,11 @@ Parameters are [location, log scale, shape][station]. A GPD's location is its th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from maxlin.compute.arrays import Bools, Floats
 
@@ -35,10 +36,17 @@ class Sample:
     def counts(self) -> Floats:
         return np.asarray(np.isfinite(self.x).sum(axis=0).astype(float))
 
-    def heaped(self) -> Bools:
-        """Stations with fewer than three readings, or with over a tenth of them tied at the minimum."""
-        ties = (self.x == np.fmin.reduce(self.x, axis=0)).sum(axis=0)
-        return np.asarray(np.logical_or(self.counts < 3, ties > np.maximum(self.counts / 10, 2)))
+    @cached_property
+    def heap(self) -> Bools:
+        """Readings tied at their station's minimum, where over a tenth of them are, as zeros may be.
+
+        They have no density, and count as lying at or under that level.
+        """
+        tied = self.x == np.fmin.reduce(self.x, axis=0)
+        ties = tied.sum(axis=0)
+        return np.asarray(
+            tied & (ties > np.maximum(self.counts / 10, 2)) & (ties < self.counts) & (not self.gpd)
+        )
 
     def l_moments(self) -> Floats:
         """The first three, [moment][station]; NaN where a record is too short."""
@@ -77,7 +85,7 @@ class Sample:
     def loglik(self, parameters: Floats) -> Floats:
         reduced, shape = (self.x - parameters[0]) * np.exp(-parameters[1]), parameters[2]
         y = _gumbel_scale(reduced, shape)
-        logs = -parameters[1] - (1 + shape) * y - (0 if self.gpd else np.exp(-y))
+        logs = ~self.heap * (-parameters[1] - (1 + shape) * y) - (0 if self.gpd else np.exp(-y))
         return np.where((shape * reduced <= -1).any(axis=0), -np.inf, np.nansum(logs, axis=0))
 
     def scores(self, parameters: Floats) -> Floats:
@@ -85,9 +93,15 @@ class Sample:
         scale, shape = np.exp(parameters[1]), parameters[2]
         reduced = (self.x - parameters[0]) / scale
         y, slope = _gumbel_scale(reduced, shape), 1 / (1 + shape * reduced)
-        pull = (0 if self.gpd else np.exp(-y)) - 1 - shape
+        pull = (0 if self.gpd else np.exp(-y)) - ~self.heap * (1 + shape)
         by_shape = np.where(np.abs(shape) < 1e-6, -(reduced**2) / 2, (reduced * slope - y) / shape)
-        return np.array([-pull * slope / scale, -1 - pull * slope * reduced, pull * by_shape - y])
+        return np.array(
+            [
+                -pull * slope / scale,
+                -1.0 * ~self.heap - pull * slope * reduced,
+                pull * by_shape - ~self.heap * y,
+            ]
+        )
 
 
 def _gumbel_scale(reduced: Floats, shape: Floats) -> Floats:
@@ -158,12 +172,22 @@ def fit_each(sample: Sample) -> Optimum:
 
 
 def fit_pooled(sample: Sample, shape: float) -> Optimum:
-    """Location and scale for a shape that all the stations share.
-
-    A heap of equal readings, such as zeros, has no density and would mislead the likelihood. Such a
-    station keeps its L-moment estimate.
-    """
+    """Location and scale for a shape that all the stations share; L-moments where that fails."""
     start = sample.by_l_moments(shape)
     found = maximise(sample, start, [1] if sample.gpd else [0, 1], anchor=4)
-    keep = sample.heaped() | ~found.converged
-    return Optimum(np.where(keep, start, found.parameters), found.loglik, np.ones(len(keep), bool))
+    sound = found.converged & (sample.counts >= 3) & (np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x))
+    return Optimum(np.where(sound, found.parameters, start), found.loglik, sound)
+
+
+def pooled_shape(sample: Sample) -> float:
+    """From L-moments, unless heaps would pass for a heavy tail: then by profile likelihood."""
+    if sample.heap.sum() <= sample.counts.sum() / 20:
+        return sample.regional_shape()
+    varies = np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x)
+
+    def cost(shape: float) -> float:
+        return -float(sample.loglik(fit_pooled(sample, shape).parameters)[varies].clip(-1e6).sum())
+
+    return float(
+        optimize.minimize_scalar(cost, bounds=_POOLED_LIMITS, method="bounded", options={"xatol": 0.01}).x
+    )

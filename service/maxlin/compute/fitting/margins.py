@@ -8,10 +8,17 @@ from scipy import special, stats
 
 from maxlin.compute.arrays import Bools, Floats
 from maxlin.compute.fitting.correlation import fit_field
-from maxlin.compute.fitting.likelihood import SHAPE_LIMITS, Sample, fit_each, fit_pooled, inverse_curvature
+from maxlin.compute.fitting.likelihood import (
+    SHAPE_LIMITS,
+    Sample,
+    fit_each,
+    fit_pooled,
+    inverse_curvature,
+    pooled_shape,
+)
 from maxlin.compute.fitting.surfaces import Smoother, fit_surface
 from maxlin.compute.geometry import distances_within
-from maxlin.compute.margins import LOCATION, RATE, SCALE, SHAPE, GevMargins, GpdMargins, Margins
+from maxlin.compute.margins import LOCATION, RATE, SCALE, SHAPE, GevMargins, GpdMargins, Margins, tail
 from maxlin.compute.spreads import InverseDistance, Kriged
 
 _FEWEST_ALONE = 8
@@ -44,7 +51,7 @@ class MarginModel:
 
     def estimate(self, history: Floats) -> Estimates:
         sample, origin, unit = self._sample(history)
-        shape = sample.regional_shape() if self.shape is None else self.shape
+        shape = pooled_shape(sample) if self.shape is None else self.shape
         found, alone = fit_pooled(sample, shape).parameters, np.zeros(len(unit), bool)
         errors = _pooled_errors(sample, shape)
         if not self.pooled and self.shape is None:
@@ -113,6 +120,11 @@ class MarginFit:
         return (GpdMargins if len(parameters) > RATE else GevMargins)(
             self.model.pareto, parameters, self.spread
         )
+
+    def strays(self, history: Floats) -> Bools:
+        """Stations with a reading that a history of this size would hold less than once in 1,000 times."""
+        margins = self.margins()
+        return np.asarray(tail(np.fmax.reduce(history), margins.parameters) < 1e-3 / history.size)
 
 
 def probabilities(history: Floats) -> Floats:

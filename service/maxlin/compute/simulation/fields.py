@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from maxlin.compute.arrays import Estimate, Floats, Ints
 from maxlin.compute.conditional.forecast import Forecaster
+from maxlin.compute.conditional.neighbours import Cases
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.geometry import station_at
 from maxlin.compute.network import Network, Places
@@ -92,6 +93,7 @@ class Conditioned:
             values[:, free] = margins.restore(
                 np.maximum(standard, -1) if margins.pareto else standard, margins.at(*places)
             )
+            values[:, free] += self._forecaster.record_excess(Cases(np.zeros(free.sum(), int), places.points))
         return values
 
     def _storm_draws(self, rng: np.random.Generator) -> Floats:
