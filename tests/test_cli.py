@@ -65,9 +65,16 @@ def test_from_a_history_to_the_same_values_as_the_route(folder, capsys):
 
 def test_predict_fills_in_silent_stations_for_each_time(folder, capsys):
     (folder / "wide.csv").write_text("Year;R01;R02;R03\n2021;40,5;;61\n2022;20;25;\n")
-    rows = table(capsys, "predict", "model.json", "wide.csv", "--levels", "0.1,0.9", "--thresholds", "45")
+    rows = table(capsys, "predict", "model.json", "wide.csv", "--levels", "0.1,0.9", "--thresholds", "-5,45")
     assert len(rows) == 60
-    assert list(rows[0].values())[:2] + list(rows[0].values())[4:] == ["2021", "R01", "40.5", "40.5", "0.0"]
+    assert list(rows[0].values())[:2] + list(rows[0].values())[4:] == [
+        "2021",
+        "R01",
+        "40.5",
+        "40.5",
+        "1.0",
+        "0.0",
+    ]
     assert float(rows[1]["quantile_0.1"]) < 50 < float(rows[1]["quantile_0.9"])
 
 

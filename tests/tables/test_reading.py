@@ -66,6 +66,11 @@ FORMS = {
     "repeated header": CLEAN.replace("\nZ", "\nstation,lon,lat,date,value\nZ", 1),
     "pandas index": each_line(lambda i, line: f"{i - 1 if i else ''},{line}"),
     "r row names": each_line(lambda i, line: f"{i},{line}" if i else line),
+    "r index": each_line(lambda i, line: f"{i or 'X'},{line}"),
+    "database id": each_line(lambda i, line: f"{i or 'id'},{line}").replace("station", "name"),
+    "a datum": each_line(lambda i, line: line + (",MLLW" if i else ",Datum")).replace("date", "time"),
+    "compact hours": dated("2020011300", "2020020100"),
+    "named zones": dated("2020-01-13 01:00 GMT+1", "2020-01-31 22:00 UTC-2"),
     "trailing delimiters": each_line(lambda _, line: line + ",,"),
     "spellings": CLEAN.replace(
         "station,lon,lat,date,value", "Station ID,LONGITUDE,Latitude (°N),Date,Water Level (m)"
@@ -150,6 +155,18 @@ def test_stations_may_be_called_like_columns():
         ),
         (CLEAN.replace("01,\n", "01,M\n"), "not_a_number", "Line 3, column 'value'", {"missing": "M"}),
         (CLEAN.replace("lon,lat", "u,v"), "column_missing", "'u', 'v'", {"coordinate_columns": "u,v"}),
+        (
+            "station,x,year,stage,temperature\nA,0,1,1.5,20\nA,0,2,2,21\n",
+            "ambiguous_column",
+            "'stage'",
+            {"value_column": "stage"},
+        ),
+        (
+            "station,x,y_lv95,year,value\nA,0,0,1,1.5\n",
+            "column_missing",
+            "'y_lv95'",
+            {"coordinate_columns": "x,y_lv95"},
+        ),
         (CLEAN.replace("date", "when"), "column_missing", "'when'", {"time_column": "when"}),
         (CLEAN.replace("station", "buoy"), "stations_missing", "'buoy'", {"station_column": "buoy"}),
         (CLEAN.replace("ü", "ť").encode("cp1250"), "wrong_encoding", "byte", {"encoding": "cp1250"}),
@@ -196,6 +213,30 @@ def test_codes_are_reported_and_real_readings_that_look_like_them_are_kept():
     assert read(coded, missing="none")["history"][1][0] == -999
     pressures = read("station,x,year,value\nA,0,1,987\nA,0,2,999\nA,0,3,960\n")
     assert (pressures["history"], codes(pressures)) == ([[987], [999], [960]], [])
+
+
+def test_declared_codes_add_to_the_usual_ones():
+    rows = "".join(f"A,0,{year},{value}\n" for year, value in enumerate([4, "M", -88, -999]))
+    assert read("station,x,year,value\n" + rows, missing="M,-88")["history"] == [[4], [None], [None], [None]]
+
+
+def test_annual_maxima_with_their_dates_line_up_by_year():
+    rows = "A,0,2001,2001-03-04,1\nB,1,2001,2001-11-20,2\nA,0,2002,2002-01-09,3\nB,1,2002,2002-01-10,4\n"
+    reply = read("station,x,year,date,value\n" + rows)
+    assert (reply["times"], reply["history"], codes(reply)) == (
+        ["2001", "2002"],
+        [[1, 2], [3, 4]],
+        ["times_by_year"],
+    )
+
+
+def test_completeness_follows_a_change_of_logger_and_counts_gaps():
+    hours = np.arange("2001", "2003", dtype="datetime64[h]")
+    times = np.concatenate([hours[:8760:24], hours[8760::6]]).astype("datetime64[m]")
+    rows = (f"{time},1,{'NA' if i % 30 else 2}" for i, time in enumerate(times))
+    assert (
+        read("date,A,B\n" + "\n".join(rows), "id,x\nA,0\nB,1\n", block="year")["history"] == [[1, None]] * 2
+    )
 
 
 def test_numbers_that_describe_a_station_become_covariates():

@@ -39,5 +39,6 @@ def configuration(level: str) -> dict[str, Any]:
         "disable_existing_loggers": False,
         "formatters": {"json": {"()": JsonFormatter}},
         "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
+        "loggers": {"python_multipart": {"level": "CRITICAL"}},  # it logs a client's slips as errors
         "root": {"handlers": ["stderr"], "level": level.upper()},
     }

@@ -1,6 +1,7 @@
 """A compute process: takes jobs from the socket that is its standard input, one at a time."""
 
 import gc
+import logging.config
 import pickle
 import signal
 import socket
@@ -8,6 +9,7 @@ import struct
 import traceback
 from contextlib import suppress
 
+from maxlin.api import logs
 from maxlin.api.errors import failure, problem
 from maxlin.api.jobs import Job, budget_for, execute
 from maxlin.errors import RefusalError
@@ -55,5 +57,7 @@ def serve_jobs() -> None:
 
 
 if __name__ == "__main__":
+    logging.config.dictConfig(logs.configuration("warning"))
+    logging.captureWarnings(True)
     with suppress(ConnectionError):
         serve_jobs()

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from maxlin.cli.arguments import parser
+from maxlin.cli.arguments import parser, with_negative_lists
 from maxlin.cli.console import as_flags
 from maxlin.cli.files import FileError
 from maxlin.errors import RefusalError
@@ -12,7 +12,7 @@ from maxlin.operations.catalogue import guarded
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser().parse_args(argv)
+    arguments = parser().parse_args(with_negative_lists(sys.argv[1:] if argv is None else argv))
     try:
         with guarded():
             arguments.run(arguments)

@@ -1,7 +1,8 @@
 """The command's arguments. Those for reading and fitting follow from the API's schemas."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import orjson
@@ -44,6 +45,17 @@ def _add_options(command: ArgumentParser, schema: type[TableOptions]) -> None:
             {"action": BooleanOptionalAction} if kind["type"] == "boolean" else {"choices": kind.get("enum")}
         )
         group.add_argument(flag(name), help=field["description"], **how)
+
+
+def with_negative_lists(words: Sequence[str]) -> list[str]:
+    """argparse would take the -5,60 of `--thresholds -5,60` for a flag, unless it follows an equals sign."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-\.?\d", word) and joined and re.fullmatch(r"--[a-z-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def parser() -> ArgumentParser:

@@ -11,7 +11,7 @@ from maxlin.cli import console, files
 from maxlin.cli.files import FileError
 from maxlin.compute.validation import METHODS
 from maxlin.operations import catalogue, tables, uploads, validation
-from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
+from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitOptions, TableOptions
 from maxlin.schemas.replies import Scores, ValidateReply
@@ -99,6 +99,9 @@ def at_places(arguments: Namespace) -> None:
 
 def validate(arguments: Namespace) -> None:
     files.check_output(arguments.output, arguments.model, arguments.history)
+    media_type = files.media_type(arguments.format, arguments.output, "")
+    if media_type == GEOJSON:
+        raise FileError("scores are written as CSV or JSON. Give the output such a name.")
     model = files.read_model(arguments.model)
     history = uploads.readings_for(
         model, files.read(arguments.history), _options(TableOptions, arguments), "history"
@@ -108,7 +111,6 @@ def validate(arguments: Namespace) -> None:
             validated(ValidateRequest, {"model": model, "history": history.values}), budget
         )
     console.warn(history.notes + reply.warnings)
-    media_type = files.media_type(arguments.format, arguments.output, "")
     if media_type == JSON:
         files.write(arguments.output, catalogue.to_json(reply.document(), orjson.OPT_INDENT_2))
     else:

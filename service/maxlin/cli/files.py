@@ -45,6 +45,10 @@ def check_output(path: str | None, *inputs: str | None) -> None:
     target = Path(path).resolve()
     if any(given and Path(given).resolve() == target for given in inputs):
         raise FileError(f"{path} is also an input. Choose another name for the output.")
+    if target.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise FileError(
+            f"cannot write {path}: workbooks are not written. A .csv file opens in a spreadsheet."
+        )
     if target.is_dir() or not target.parent.is_dir():
         raise FileError(f"cannot write {path}: name a file in a folder that exists.")
 

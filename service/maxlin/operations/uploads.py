@@ -29,9 +29,7 @@ class PlacesFile(NamedTuple):
 
 
 def readings_for(model: Model, content: bytes, options: TableOptions, name: str = "readings") -> ReadingsFile:
-    file, ids = source(name, content, options), model.grid.ids
-    if ids is None:
-        raise file.error("ids_missing", "The model has no grid.ids to match the stations by. Add them to it.")
+    file, ids = source(name, content, options), [model.grid.name(i) for i in range(len(model.grid.locations))]
     table = read_table(file, ids, needs_times=name == "history")
     series, position = table.series, {station: i for i, station in enumerate(ids)}
     if unknown := [station for station in series.ids if station not in position]:

@@ -101,14 +101,14 @@ def _detail(error: ErrorDetails, others: list[ErrorDetails]) -> str:
     if kind == "union_tag_not_found":
         return f"Add {context['discriminator']}, which says what kind this is."
     if kind in ("model_type", "model_attributes_type"):
-        return "This should be a JSON object."
+        return "This should be a JSON object; /docs has an example."
     if isinstance(value, bool) and kind in ("float_type", "int_type"):
         return "This is a boolean. Write a number."
     if kind == "string_type":
         return "This should be text. Put it in quotes."
     bound = context.get("ge", context.get("le"))
     if bound == 1 / LARGEST:
-        return "This should be greater than 0."
+        return f"This should be greater than 0, and at least {bound:g}."
     if bound in (LARGEST, -LARGEST):
         return f"This should lie within ±{LARGEST:g}."
     return error["msg"].replace("Input should", "This should").rstrip(".") + "."

@@ -42,7 +42,9 @@ class TableOptions(Schema):
         "How to read 01/02/2024.", "day_first", default=None
     )
     missing: Name | None = described(
-        "The codes for a gap, with spaces between; none turns detection off.", "-88 M", default=None
+        "Further codes for a gap, with spaces between. With none among them, −999 and its like are readings.",
+        "-88 M",
+        default=None,
     )
     duplicates: Literal["error", "max", "mean", "first", "last"] = described(
         "What to do with a station's repeated time.", "max", default="error"

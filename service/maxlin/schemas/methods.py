@@ -8,7 +8,7 @@ from maxlin.compute.network import Network
 from maxlin.compute.weights import general, kernel, segment, simplex
 from maxlin.compute.weights.base import Scheme
 from maxlin.schemas.arrays import NotNegativeMatrix
-from maxlin.schemas.base import Count, Positive, Schema, described, mistake
+from maxlin.schemas.base import LARGEST, Count, Schema, described, mistake
 from maxlin.schemas.dnorms import DNormSpecs
 
 
@@ -58,7 +58,9 @@ class KernelMethod(Schema):
     kernel: Literal["exponential", "triangular", "gaussian"] = described(
         "exp(−u), max(1 − u, 0) or exp(−u²/2).", "exponential", default="exponential"
     )
-    bandwidth: Positive | None = described("Omitted, it is the one of least MSE.", 0.2, default=None)
+    bandwidth: Annotated[float, Field(gt=0, le=LARGEST)] | None = described(
+        "Omitted, it is the one of least MSE.", 0.2, default=None
+    )
     distance: Literal["euclidean", "manhattan", "maximum"] = described(
         "How it is measured.", "euclidean", default="euclidean"
     )

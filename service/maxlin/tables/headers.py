@@ -7,20 +7,20 @@ from functools import lru_cache
 # Within each role, earlier spellings win.
 _SPELLINGS = {
     "station": "stationid stationcode stationno stationnumber stationnr stnid siteid sitecode siteno "
-    "sitenumber gaugeid gageid sensorid station stn site gauge gage sensor code id "
-    "stationname sitename gaugename "
+    "sitenumber gaugeid gageid sensorid locationid deviceid station stn site gauge gage "
+    "sensor device code id stationname sitename gaugename "
     "name place",
-    "lon": "lon longitude long lng londd longitudee lone",
-    "lat": "lat latitude latdd latituden latn",
-    "x": "x easting east xcoord xcoordinate coordx utmx",
-    "y": "y northing north ycoord ycoordinate coordy utmy",
+    "lon": "lon longitude long lng londd longitudee lone stationlon stationlongitude decimallongitude",
+    "lat": "lat latitude latdd latituden latn stationlat stationlatitude decimallatitude",
+    "x": "x easting east xcoord xcoordinate coordx utmx xutm",
+    "y": "y northing north ycoord ycoordinate coordy utmy yutm",
     "position": "position chainage km distance riverkm location pos",
     "date": "datetime timestamp date obsdate observationdate datum",
-    "time": "time obstime observationtime zeit",
+    "time": "time obstime observationtime zeit t",
     "year": "year yr yyyy wateryear jahr annee season event period",
-    "month": "month mm",
-    "day": "day dd",
-    "hour": "hour hh",
+    "month": "month",
+    "day": "day",
+    "hour": "hour",
     "minute": "minute",
     "index": "index row rownumber unnamed0 no nr n",
     "remark": "flag flags quality qualityflag qc qcflag status count sigma note notes comment comments "
@@ -49,6 +49,10 @@ def role(header: str) -> tuple[str, int]:
     if not name:
         return "index", 0
     return _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name), ("", 0))
+
+
+def names_a_second_axis(header: str) -> bool:
+    return role(header)[0] in ("y", "lat") or bool(re.match(r"y[\W_]|.*north", header, re.IGNORECASE))
 
 
 def describes_station(header: str) -> bool:

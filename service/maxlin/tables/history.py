@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from maxlin.errors import listed
+from maxlin.tables import headers
 from maxlin.tables.roles import Roles
 from maxlin.tables.series import Series, block_maxima, without_repeats
 from maxlin.tables.sheet import Column, read_sheet
@@ -46,9 +47,11 @@ def read_table(source: Source, known_ids: list[str], needs_times: bool, own_site
         if column.header not in known and len(spelt) == len(known):
             column.header = spelt.get(column.header.casefold(), column.header)
     named = [column for column in roles.rest if column.header in known]
-    roles.take("value", named if len(named) > 1 or len(known) == 1 else [])
-    wide = "value" in roles.given
+    wide = bool(named) and (len(named) > 1 or len(known) == 1)
+    roles.rest = [column for column in roles.rest if not (wide and column.header in known)]
     time = roles.time()
+    if time and not wide:
+        roles.drop_row_numbers()
     stations = None if wide else roles.station()
     if stations is None and own_sites:
         detail = (
@@ -69,8 +72,7 @@ def read_table(source: Source, known_ids: list[str], needs_times: bool, own_site
     series = replace(table.series, values=roles.numbers.without_codes(table.series.values))
     if needs_times and not np.isfinite(series.values).any():
         raise source.error("empty_table", "Every reading is a gap. Check `value_column` and `missing`.")
-    series = without_repeats(source, series)
-    table.series = block_maxima(source, series) if source.options.block else series
+    table.series = block_maxima(source, series) if source.options.block else without_repeats(source, series)
     return table
 
 
@@ -102,8 +104,27 @@ def _by_station(roles: Roles, stations: Column, time: list[Column], needs_times:
     if not time and needs_times:
         raise _no_times(roles)
     times = read_times(source, joined(time)) if time else Times([""], np.zeros(len(lines), int))
+    times = _by_year_if_annual(roles, stations, times)
     values = roles.numbers.read(roles.value(stations))
     return Table(Series(stations.texts, stations.codes, times, values, lines), None, "long", roles)
+
+
+def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
+    """Annual maxima often come with the date on which each fell. It is the year that lines them up."""
+    source = roles.sheet.source
+    years = [column for column in roles.sheet.columns if headers.role(column.header)[0] == "year"]
+    if source.options.time_column or len(years) != 1 or not 1 < len(years[0].texts) < len(times.labels):
+        return times
+    if len(np.unique(years[0].codes.astype(np.int64) * len(stations.texts) + stations.codes)) < len(
+        times.codes
+    ):
+        return times
+    source.warn(
+        "times_by_year",
+        "each station has one reading a year, so the year is its time. `time_column` changes that.",
+    )
+    roles.given["time"] = [years[0].header]
+    return read_times(source, years[0])
 
 
 def _wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bool) -> Table:

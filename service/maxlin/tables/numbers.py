@@ -73,9 +73,11 @@ class Numbers:
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, self._options = sheet, sheet.source.options
-        declared = (self._options.missing or "").split()
+        # A comma parts two codes, unless it is the decimal mark of one such as -99,9.
+        declared = [code for code in re.split(r"[\s;]|,(?!\d\d?\b)", self._options.missing or "") if code]
+        self._detects = "none" not in declared
         self._gaps = GAPS | {code.casefold() for code in declared}
-        self._codes = [code for text in declared if (code := _parse(text, ".")) is not None]
+        self._codes = [code for text in declared if (code := _parse(text.replace(",", "."), ".")) is not None]
 
     def _texts(self, column: Column) -> list[str]:
         return ["" if text.casefold() in self._gaps else _tidy(text) for text in column.texts]
@@ -100,9 +102,9 @@ class Numbers:
         proven = _marks(texts)
         if proven == {"."} or (proven == {","} and (not with_point or set(with_point) & set(with_comma))):
             return proven.pop()
-        if not proven and not with_comma and "," not in self._marks_in_file:
-            return "."
         european = self._marks_in_file == {","} or (self._sheet.delimiter == ";" and not self._marks_in_file)
+        if not proven and not with_comma and not european and "," not in self._marks_in_file:
+            return "."
         if not proven and not with_point and european:
             return ","
         fewer = min(with_comma, with_point, key=lambda cells: len(cells) or len(texts) + 1)
@@ -131,17 +133,17 @@ class Numbers:
     def without_codes(self, values: Floats, what: str = "readings") -> Floats:
         """Gaps for codes such as −999. Unless declared, a code must also lie far from the other values."""
         distinct = np.unique(values[np.isfinite(values)])
-        if self._options.missing:
-            codes = [code for code in self._codes if code in distinct]
-        else:
+        codes = [code for code in self._codes if code in distinct]
+        if self._detects:
+            distinct = distinct[~np.isin(distinct, codes)]
             ends = np.unique(np.concatenate([distinct[:4], distinct[-4:]])).tolist()
             suspects = [v for v in ends if _CODE.fullmatch(repr(v).removesuffix("0"))]
             rest = distinct[~np.isin(distinct, suspects)]
             low, high = (rest[0], rest[-1]) if len(rest) else (0, 0)
-            codes = [
+            codes += [
                 v
                 for v in suspects
-                if v < 0 <= low or v < 2 * low - high or (v > 3 * high - 2 * low and v > 3 * high)
+                if v < 0 <= low or v < 2 * low - high or v > max(3 * high - 2 * low, 3 * high)
             ]
         if not codes:
             return values
@@ -149,7 +151,7 @@ class Numbers:
         found = ", ".join(
             f"{code:g} ({count} times)" for code, count in sorted(Counter(values[coded].tolist()).items())
         )
-        hint = "" if self._options.missing else " If they are real, set `missing` to none."
+        hint = " If they are real, set `missing` to none." * self._detects
         self._sheet.source.warn(
             "missing_codes", f"these {what} were taken as codes for a gap: {found}.{hint}"
         )

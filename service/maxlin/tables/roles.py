@@ -1,5 +1,6 @@
 """Which column of a sheet holds the stations, the coordinates, the times and the readings."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,8 @@ from maxlin.errors import listed
 from maxlin.tables import headers
 from maxlin.tables.numbers import Numbers
 from maxlin.tables.sheet import Column, Sheet
+
+_DATE = re.compile(r"\d+[./-] ?\w+[./-]|\d{8}")
 
 
 @dataclass
@@ -26,7 +29,7 @@ class Roles:
     def take(self, role: str, columns: list[Column]) -> list[Column]:
         if columns:
             taken = set(columns)
-            self.given[role] = [column.header for column in columns]
+            self.given.setdefault(role, []).extend(column.header for column in columns)
             self.rest = [column for column in self.rest if column not in taken]
         return columns
 
@@ -70,6 +73,8 @@ class Roles:
                 for axis in axes
                 if (column := found[axis]) and (axis != "position" or self.numbers.is_numeric(column))
             ]
+            if len(axes) == 1 and any(headers.names_a_second_axis(c.header) for c in self.rest):
+                break  # half of a pair is no line
             if len(columns) == len(axes):
                 return self.take("coordinates", columns), axes[0] == "lon"
         return [], False
@@ -79,6 +84,12 @@ class Roles:
         if named := self.sheet.source.options.time_column:
             return self.take("time", [self.sheet.named(named, "time_column")])
         found = {role: column for role in headers.TIME_ROLES if (column := self.find(role, "time_column"))}
+        if (
+            "date" in found
+            and headers.key(found["date"].header) == "datum"
+            and not _DATE.match(found["date"].texts[0])
+        ):
+            del found["date"]  # a tide gauge's datum, not the German for date
         clock = "time" in found and all(
             len(text) <= 14 and ":" in text[1:3] for text in found["time"].texts[:50]
         )
@@ -95,14 +106,15 @@ class Roles:
         present = next((index for index, part in enumerate(parts) if part not in found), len(parts))
         return self.take("time", [found[part] for part in parts[:present]])
 
+    def drop_row_numbers(self) -> None:
+        """R calls them X, and a database id. In a long table they are neither a coordinate nor a station."""
+        first = self.sheet.columns[0]
+        has_station = any(headers.role(column.header)[0] == "station" for column in self.sheet.columns[1:])
+        if headers.key(first.header) in ("x", "id") and has_station and numbers_rows(first):
+            self.take("ignored", [first])
+
     def drop_bookkeeping(self) -> None:
         """Leaves out row numbers, flags, remarks, and further parts or names of what has a role already."""
-
-        def numbers_rows(column: Column) -> bool:
-            first = column.texts[:3]
-            return first in (["0", "1", "2"], ["1", "2", "3"]) and column.texts[-1] == str(
-                len(column.codes) - 1 + int(first[0])
-            )
 
         idle = ("index", "remark", "station", *headers.TIME_ROLES)
         first = self.sheet.columns[0]
@@ -123,9 +135,9 @@ class Roles:
         free = [c for c in free if self.numbers.is_numeric(c) or headers.names_a_measure(c.header)]
         options = [column for column in free if not is_constant_within(column, stations)] or free
         named = [column for column in options if headers.names_a_measure(column.header)]
-        if len(named) > 1:
-            options = named = [column for column in named if self.numbers.is_numeric(column)] or named
-        if len(options) > 1 and len(named) == 1:
+        if any(self.numbers.is_numeric(column) for column in named):
+            options, named = ([c for c in some if self.numbers.is_numeric(c)] for some in (options, named))
+        if len(options) > 1 and [headers.key(column.header) for column in named] == ["value"]:
             others = listed([column.header for column in options if column is not named[0]])
             source.warn(
                 "columns_ignored",
@@ -152,3 +164,10 @@ def is_constant_within(column: Column, stations: Column) -> bool:
     last = np.zeros(len(stations.texts), int)
     last[stations.codes[filled]] = column.codes[filled]
     return bool((last[stations.codes] == column.codes)[filled].all())
+
+
+def numbers_rows(column: Column) -> bool:
+    first = column.texts[:3]
+    return first in (["0", "1", "2"], ["1", "2", "3"]) and column.texts[-1] == str(
+        len(column.codes) - 1 + int(first[0])
+    )

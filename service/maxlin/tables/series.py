@@ -1,10 +1,11 @@
 """Readings one by one, and the steps from them to a table of times by stations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats, Ints, groups
+from maxlin.compute.arrays import Bools, Floats, Ints, groups
 from maxlin.errors import listed, quoted
 from maxlin.tables.source import Source
 from maxlin.tables.times import Times
@@ -22,7 +23,7 @@ class Series:
     values: Floats
     lines: Ints
 
-    def where(self, chosen: np.ndarray) -> "Series":
+    def where(self, chosen: Bools | Ints) -> "Series":
         times = self.times._replace(codes=self.times.codes[chosen])
         return Series(self.ids, self.stations[chosen], times, self.values[chosen], self.lines[chosen])
 
@@ -65,27 +66,25 @@ def without_repeats(source: Source, series: Series) -> Series:
     return replace(series.where(starts), values=merged[rule])
 
 
-def block_maxima(source: Source, series: Series) -> Series:
-    """Maxima of the blocks that hold enough readings, by the station's usual step between them."""
-    block, least, seconds = source.options.block, source.options.min_coverage, series.times.seconds
+def block_maxima(source: Source, rows: Series) -> Series:
+    """Maxima of the blocks that hold enough readings. Rows with a gap help to tell the usual step."""
+    block, least, seconds = source.options.block, source.options.min_coverage, rows.times.seconds
+    series = without_repeats(source, rows)
     if seconds is None:
         if block == "year" and all(
-            label.isdigit() and 1000 < int(label) < 3000 for label in series.times.labels
+            label.isdigit() and 1000 < int(label) < 3000 for label in rows.times.labels
         ):
             return series
         raise source.error(
             "not_a_time",
-            f"`block` needs dates, and the times are {listed(series.times.labels, 2)}. Check `time_column`.",
+            f"`block` needs dates, and the times are {listed(rows.times.labels, 2)}. Check `time_column`.",
         )
     labels, of_time, lengths = _blocks(seconds, str(block))
-    steps = np.zeros(len(series.ids))
-    for station, own in groups(series.stations):
-        if len(own) > 1:
-            steps[station] = np.median(np.diff(np.sort(seconds[series.times.codes[own]])))
+    step = _steps(rows, seconds, of_time)
     series, starts = _runs(replace(series, times=Times(labels, of_time[series.times.codes])))
     maxima = replace(series.where(starts), values=np.maximum.reduceat(series.values, starts))
-    covered = np.diff(starts, append=len(series.values)) * steps[maxima.stations]
-    full = covered >= least * lengths[maxima.times.codes]
+    steps = list(map(step, maxima.stations.tolist(), maxima.times.codes.tolist()))
+    full = np.diff(starts, append=len(series.values)) * np.array(steps) >= least * lengths[maxima.times.codes]
     if not full.any():
         raise source.error(
             "too_little_data",
@@ -102,6 +101,26 @@ def block_maxima(source: Source, series: Series) -> Series:
     maxima = maxima.where(full)
     kept, codes = np.unique(maxima.times.codes, return_inverse=True)
     return replace(maxima, times=Times([labels[time] for time in kept.tolist()], codes))
+
+
+def _steps(rows: Series, seconds: Floats, block_of_time: Ints) -> Callable[[int, int], float]:
+    """The seconds that one reading of a station stands for in a block.
+
+    That is the block's own step where it is regular, as after a change of logger, and otherwise the
+    station's. A station far sparser than a day and than the others is just incomplete.
+    """
+    usual: dict[int, float] = {}
+    regular: dict[tuple[int, int], float] = {}
+    for station, own in groups(rows.stations):
+        times = np.unique(rows.times.codes[own])
+        steps = (seconds[times[2:]] - seconds[times[:-2]]) / 2  # over two, for readings at 9:00 and 18:00
+        if len(steps):
+            usual[station] = float(np.median(steps))
+        for block, some in groups(block_of_time[times[1:-1]]):
+            if len(some) > 20 and np.mean(steps[some] == (median := np.median(steps[some]))) > 0.9:
+                regular[station, block] = float(median)
+    longest = max(float(np.median(list(usual.values()) or [0])), _DAY)
+    return lambda station, block: min(regular.get((station, block), usual.get(station, 0)), longest)
 
 
 def _blocks(seconds: Floats, block: str) -> tuple[list[str], Ints, Floats]:

@@ -65,7 +65,9 @@ class Sheet:
 def clean(cell: str) -> str:
     """A cell without padding, invisible characters and a spreadsheet's marks for text."""
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", re.sub("[\u200b-\u200f\u2060]", "", cell)).replace("\xa0", " ")
+        cell = unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f\u2060]", "", cell)).replace(
+            "\xa0", " "
+        )
     cell = cell.strip()
     if cell[:1] in ("=", "'"):
         if marked := _FORMULA_TEXT.fullmatch(cell):
@@ -202,7 +204,8 @@ def _body(source: Source, header: list[str], rows: Iterator[Row]) -> Iterator[Ro
             if row[0].lstrip().startswith("#") and (len(row) != width or not _has_number(row[1:])):
                 continue
             words = not _has_number(row) and not any(re.match(r"\s*\d", cell) for cell in row)
-            lone = _filled(row) < min(3, width) and _filled(row) <= width / 2
+            silent_station = len(row) == width == 2 and " " not in row[0].strip()
+            lone = _filled(row) < min(3, width) and _filled(row) <= width / 2 and not silent_station
             if (words and (lone or (not started and source.name != "readings"))) or list(
                 map(clean, row)
             ) == header:

@@ -25,7 +25,7 @@ class Sites:
         """Those of the stations file `source` that a history names, in its order."""
         index = {name: i for i, name in enumerate(self.ids or ())}
         if unknown := [name for name in ids if name not in index]:
-            hint = "Add them; a spreadsheet may have dropped leading zeros."
+            hint = "Add them, or check `station_column`; a spreadsheet may have dropped leading zeros."
             raise source.error(
                 "unknown_station", f"The stations file lacks {listed(unknown)}, which the history has. {hint}"
             )
@@ -73,7 +73,7 @@ def read_places(source: Source) -> Sites:
     lines = roles.sheet.columns[0].lines
     sites = sites_of(
         roles,
-        Column("place", [f"on line {n}" for n in lines.tolist()], np.arange(len(lines)), lines),
+        Column("place", [str(n + 1) for n in range(len(lines))], np.arange(len(lines)), lines),
         *coordinates,
     )
     sites.ids = None if names is None else [names.texts[code] for code in names.codes.tolist()]
@@ -94,7 +94,8 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
     source, count = roles.sheet.source, len(stations.texts)
     require_ids(source, stations)
     points = np.stack([roles.numbers.read(column) for column in coordinates], axis=1)
-    known = np.flatnonzero(np.isfinite(points).all(axis=1))
+    coded = np.isin(points, (-999, -9999, -99999)).all(axis=1) & (len(coordinates) > 1)
+    known = np.flatnonzero(np.isfinite(points).all(axis=1) & ~coded)
     row, order = np.full(count, -1), known if source.options.moved == "last" else known[::-1]
     row[stations.codes[order]] = order  # the last assignment stays
     if (row < 0).any():

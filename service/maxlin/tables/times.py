@@ -80,7 +80,7 @@ def read_times(source: Source, column: Column) -> Times:
 
 
 def _compact_date(text: str) -> bool:
-    return bool(re.fullmatch(r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?", text))
+    return bool(re.fullmatch(r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?", text))
 
 
 def _is_season(text: str) -> bool:
@@ -96,7 +96,7 @@ def _has_month(text: str) -> bool:
 
 def _day_first(source: Source, column: Column, texts: list[str]) -> bool:
     dates = [(index, found) for index, text in enumerate(texts) if (found := _YEAR_LAST.fullmatch(text))]
-    if short := [index for index, found in dates if len(found[4]) == 2]:
+    if short := [index for index, text in enumerate(texts) if not re.search(r"\d{4}", text)]:
         source.warn(
             "two_digit_years",
             f"years such as that on line {column.line_of(short[0])} were read as 1950 to 2049.",
@@ -136,6 +136,7 @@ def _moment(text: str, day_first: bool) -> datetime:
         moment = datetime.fromisoformat(text)
     except ValueError:
         text = re.sub(r"(\d)[年月]", r"\1-", text[:100]).replace("日", "")
+        text = re.sub(r"(GMT|UTC)(?=[-+])", "", text)  # dateutil would turn the sign round, as POSIX does
         if re.match(r"\d{4}-(1[3-9]|[2-9]\d)", text):  # dateutil would swap the day and the month
             raise
         with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
