@@ -10,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from maxlin.api.examples import REQUESTS, TABLE
 from tests.servers import serve
+from tests.support import EXAMPLE
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
@@ -129,6 +130,13 @@ def test_a_history_is_uploaded_settled_fitted_saved_and_loaded_with_markup_as_te
     upload(page, "#saved", "model.json", saved)
     expect(page.locator("#time")).to_contain_text("Simulated event 1")
     expect(page.locator("#picture .station")).to_have_count(4)
+
+
+def test_a_fit_without_warnings_leaves_no_message(page):
+    page.set_input_files("#history", EXAMPLE / "history.csv")
+    page.click("#fit")
+    expect(page.locator("#network")).to_contain_text("Fitted to history.csv")
+    expect(page.locator("#fit-status")).to_be_empty()
 
 
 def test_a_file_can_be_dropped(page):

@@ -80,7 +80,10 @@ function fit() {
     const { grid, history, quantity } = events;
     const reply = await post("fit", { grid, history, quantity, margins: $("#margins").value }, signal);
     use(reply.model, reply.diagnostics, events, `Fitted to ${name}`);
-    if (!reply.warnings.length) return $("#event").scrollIntoView();
+    if (!reply.warnings.length) {
+      $("#event").scrollIntoView();
+      return [];
+    }
     return [
       ...reply.warnings,
       { message: "The model is fitted all the same, and drawn at the top of the page." },

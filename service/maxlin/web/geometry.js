@@ -40,10 +40,14 @@ function cells(points, lonlat) {
   });
   const reach = 1.4 * d3.quantile(gaps, 0.75);
   const [[left, right], [bottom, top]] = [0, 1].map((axis) => d3.extent(flat, (p) => p[axis]));
+  // A gap with stations on every side is filled, or the map would have holes.
+  const around = d3.cross([-reach, reach], [-reach, reach]);
+  const isNear = (x, y) =>
+    tree.find(x, y, reach) || around.every(([dx, dy]) => tree.find(x + dx, y + dy, 1.2 * reach));
   const near = (size) =>
     d3
       .cross(d3.range(left - reach, right + reach, size), d3.range(bottom - reach, top + reach, size))
-      .filter(([x, y]) => tree.find(x, y, reach) && (!lonlat || Math.abs(y) <= 90));
+      .filter(([x, y]) => isNear(x, y) && (!lonlat || Math.abs(y) <= 90));
   const coarse = Math.sqrt(((right - left + 2 * reach) * (top - bottom + 2 * reach)) / CELLS);
   const size = coarse * Math.max(Math.sqrt(near(coarse).length / CELLS), 0.2);
   const centres = near(size).map(([x, y]) => [x / squeeze, y]);
