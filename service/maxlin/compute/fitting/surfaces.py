@@ -57,6 +57,10 @@ def fit_surface(
     weighted = inverse @ rows
     pulled = noise @ (inverse - weighted @ np.linalg.pinv(rows.T @ weighted) @ weighted.T)
     variances = np.diag(noise) - (pulled * noise).sum(axis=1)
+    # Pooling evens out differences between stations. It must not move the level of the whole network,
+    # which no neighbour can correct, or the margins would no longer fit the history's own quantiles.
+    shares = 1 / np.maximum(np.diag(noise), np.median(np.diag(noise)))
+    pulled -= shares @ pulled / shares.sum()
     return Smoother(surface, np.eye(len(points)) - pulled, np.sqrt(np.maximum(variances, 0)))
 
 
