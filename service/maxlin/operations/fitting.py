@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from maxlin.compute.arrays import Bools, Floats
+from maxlin.compute.conditional.forecast import VIEWS
 from maxlin.compute.fitting import calibration, candidates, diagnostics, pairs
 from maxlin.compute.fitting.dependence import (
     DependenceFit,
@@ -193,9 +194,7 @@ def _calibrated(document: dict[str, Any], fit: MarginFit, history: Floats, budge
     scheme = setup.scheme(None, 0)[1]
     blend, uncertainty = calibration.calibrate(setup.network, fit, scheme, history, budget.progress)
     errors = document["margins"]["uncertainty"] | {"neighbour_share": uncertainty.neighbour_share}
-    weights = dict(
-        zip(("max_stable", "copula", "linear"), np.clip(blend.weights, 0, 1).tolist(), strict=True)
-    )
+    weights = dict(zip(VIEWS, np.clip(blend.weights, 0, 1).tolist(), strict=True))
     return {
         "blend": asdict(blend) | {"weights": weights},
         "margins": document["margins"] | {"uncertainty": errors},

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from maxlin.compute.arrays import Bools, Floats, blocks, gap_patterns
-from maxlin.compute.conditional.forecast import Forecaster
+from maxlin.compute.conditional.forecast import VIEWS, Forecaster
 from maxlin.compute.network import Places
 from maxlin.compute.uncertainty import Uncertainty, level_errors, site_margins
 from maxlin.errors import InvalidError
@@ -92,9 +92,7 @@ def law_used(forecaster: Forecaster) -> LawUsed:
         name="blend" if blend else process,
         process_law=process,
         neighbours=forecaster.neighbours if exact else None,
-        weights=None
-        if blend is None
-        else dict(zip(("max_stable", "copula", "linear"), blend.weights, strict=True)),
+        weights=None if blend is None else dict(zip(VIEWS, blend.weights, strict=True)),
         margin_uncertainty=forecaster.uncertainty is not None,
     )
 

@@ -27,6 +27,8 @@ from maxlin.compute.uncertainty import SiteMargins, Uncertainty, site_margins, w
 from maxlin.compute.weights.base import Scheme
 
 NEIGHBOURS = 4
+VIEWS = ("max_stable", "copula", "linear")
+"""A blend's views, in the order of its weights."""
 _BELIEVABLE = RAREST, 6.0
 """Fitted margins are least sure at their ends. A blend reads −η as no further out than this."""
 
@@ -71,6 +73,11 @@ class Views(NamedTuple):
 
 def believable(standard: Floats) -> Floats:
     return -np.clip(-standard, *_BELIEVABLE)
+
+
+def log_frechet(standard: Floats) -> Floats:
+    """log z, kept within what the conditional laws can be given."""
+    return np.asarray(-np.log(np.clip(-standard, 1e-15, 50)))
 
 
 def unheaped(margins: Margins, readings: Floats, floor: float | None) -> Floats:
@@ -250,7 +257,7 @@ class Forecaster:
         for own, stations in by_count(near[:, : self.neighbours]):
             where = cases.rows[own, None], stations
             sites = np.concatenate([self.network.points[stations], cases.points[own, None]], axis=1)
-            log_z = -np.log(np.clip(-given.values[where], 1e-15, 50))
+            log_z = log_frechet(given.values[where])
             censored = None if given.censored is None else given.censored[where]
             table[own] = exact_law(self.exact_family, sites, log_z, censored, self.network.margins.pareto)
         return table

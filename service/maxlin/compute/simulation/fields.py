@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from maxlin.compute.arrays import Estimate, Floats, Ints
-from maxlin.compute.conditional.forecast import Forecaster
+from maxlin.compute.conditional.forecast import Forecaster, log_frechet
 from maxlin.compute.conditional.neighbours import Cases
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.geometry import station_at
@@ -99,7 +99,7 @@ class Conditioned:
     def _storm_draws(self, rng: np.random.Generator) -> Floats:
         family, pareto = self._forecaster.exact_family, self._forecaster.network.margins.pareto
         assert family is not None
-        log_z = -np.log(np.clip(-self._forecaster.given.values[0, self._stations], 1e-15, 50))
+        log_z = log_frechet(self._forecaster.given.values[0, self._stations])
         sites = np.concatenate([self._points[self._stations], self._sites])
         return conditional.conditional_draws(family, sites, log_z, self._censored, pareto, self._drawn, rng)
 
