@@ -10,7 +10,7 @@ import orjson
 from pykrige import OrdinaryKriging
 
 from benchmarks.measure import allocated, peak_resident, requests_per_second, resident, seconds
-from maxlin.compute.fitting import candidates, dependence, pairs
+from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
 from maxlin.compute.fitting.margins import probabilities
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import OPERATIONS, guarded, to_json
@@ -173,7 +173,9 @@ class Bench:
 
         def fit(family):
             log_z = -np.log(-np.log(probabilities(self.history)))
-            data = pairs.PairData(log_z, None, pairs.choose_pairs(STATIONS, 47), pareto=False)
+            data = pairwise_likelihood.PairData(
+                log_z, None, pairwise_likelihood.choose_pairs(STATIONS, 47), pareto=False
+            )
             start = dependence.first_guess(data, STATIONS)
             assert dependence.fit_dependence(
                 candidates.SPATIAL[family](*start, 2, 0), data, STATIONS, False

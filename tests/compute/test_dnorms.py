@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from maxlin.compute import orthants
+from maxlin.compute.numerics import orthants
 from maxlin.schemas.dnorms import DNormSpec
 from tests.support import BROWN_RESNICK, EXTREMAL_T, LOGISTIC, array, assert_mean, call, model, smith
 

@@ -4,7 +4,7 @@ from scipy import integrate
 
 from maxlin.compute.dnorms.brown_resnick import BrownResnick
 from maxlin.compute.dnorms.extremal_t import ExtremalT
-from maxlin.compute.mse import pairs
+from maxlin.compute.maxlinear.mse import pairs
 from tests.compute.test_dnorms import ANY_SITES, norms
 from tests.support import (
     BROWN_RESNICK,

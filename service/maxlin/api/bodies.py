@@ -10,7 +10,7 @@ from python_multipart import FormParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
-from maxlin.compute.arrays import blocks
+from maxlin.compute.numerics.arrays import blocks
 from maxlin.errors import InvalidError, MediaTypeError, TooLargeError, UnparsableError, quoted
 from maxlin.operations.tables import Files
 from maxlin.settings import Settings

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from maxlin.cli import console, files
 from maxlin.cli.files import FileError
-from maxlin.compute.validation import METHODS
+from maxlin.compute.validation.leave_one_out import METHODS
+from maxlin.files.writing import csv_rows
 from maxlin.operations import catalogue, tables, uploads, validation
 from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
 from maxlin.schemas.base import validated
@@ -17,7 +18,6 @@ from maxlin.schemas.fitting import FitOptions, TableOptions
 from maxlin.schemas.replies import Scores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
 from maxlin.settings import Settings
-from maxlin.tables.writing import csv_rows
 
 T = TypeVar("T", bound=TableOptions)
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import orjson
 
+from maxlin.files.source import Options, Source
 from maxlin.operations.catalogue import CSV, GEOJSON, JSON
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import Model
-from maxlin.tables.source import Options, Source
 
 FORMATS = {"csv": CSV, "json": JSON, "geojson": GEOJSON}
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from maxlin.compute.arrays import Progress, quiet
+from maxlin.compute.numerics.arrays import Progress, quiet
 from maxlin.errors import TooLargeError
 
 

@@ -9,12 +9,12 @@ import orjson
 from scipy.spatial import QhullError
 
 from maxlin.errors import InvalidError, NotAcceptableError, TooLargeError
+from maxlin.files import writing
 from maxlin.operations import fitting, forecasts, interpolation, norms, simulation, validation
 from maxlin.operations.budget import Budget
 from maxlin.schemas import replies, requests
 from maxlin.schemas.base import Schema
 from maxlin.schemas.fitting import FitReply, FitRequest
-from maxlin.tables import writing
 
 JSON, CSV, GEOJSON = "application/json", "text/csv", "application/geo+json"
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from maxlin.compute.arrays import Bools, Floats
 from maxlin.compute.fitting.calibration import FEWEST_TIMES
 from maxlin.compute.fitting.candidates import BY_SEGMENT
 from maxlin.compute.fitting.margins import MarginFit
-from maxlin.compute.fitting.pairs import PairData
+from maxlin.compute.fitting.pairwise_likelihood import PairData
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.errors import InvalidError, quoted
 from maxlin.schemas.fitting import Diagnostics, FitRequest
 from maxlin.schemas.replies import Note

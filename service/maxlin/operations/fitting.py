@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute.arrays import Bools, Floats
-from maxlin.compute.conditional.forecast import VIEWS
-from maxlin.compute.fitting import calibration, candidates, diagnostics, pairs
+from maxlin.compute.fitting import calibration, candidates, diagnostics, pairwise_likelihood
 from maxlin.compute.fitting.dependence import (
     DependenceFit,
     first_guess,
@@ -15,9 +13,11 @@ from maxlin.compute.fitting.dependence import (
     fit_segments,
 )
 from maxlin.compute.fitting.margins import MarginFit, MarginModel, fit_margins, probabilities
-from maxlin.compute.geometry import distance
-from maxlin.compute.margins import Margins
-from maxlin.compute.scores import station_quantiles
+from maxlin.compute.forecast.forecaster import VIEWS
+from maxlin.compute.margins.laws import Margins
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.geometry import distance
+from maxlin.compute.numerics.scoring_rules import station_quantiles
 from maxlin.errors import InvalidError
 from maxlin.operations import fit_checks
 from maxlin.operations.budget import Budget
@@ -70,7 +70,9 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     by_ranks = (request.dependence_margins or ("fitted" if margin_fit is None else "ranks")) == "ranks"
     log_z, censored = _frechet_scale(history, margins, by_ranks)
     times = len(history) * (1 if censored is None else min(1, 2 * float(np.mean(~censored))))
-    data = pairs.PairData(log_z, censored, pairs.choose_pairs(points, times), pareto)
+    data = pairwise_likelihood.PairData(
+        log_z, censored, pairwise_likelihood.choose_pairs(points, times), pareto
+    )
     if data.single < 3:
         detail = (
             "Neighbouring stations have too few varying readings at the same times. Check that their "
@@ -89,7 +91,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     segment_errors = None
     if request.family in candidates.BY_SEGMENT:
         order, segment = np.argsort(points[:, 0]), candidates.BY_SEGMENT[request.family]
-        neighbours = pairs.PairData(log_z, censored, np.stack([order[:-1], order[1:]]), pareto)
+        neighbours = pairwise_likelihood.PairData(log_z, censored, np.stack([order[:-1], order[1:]]), pareto)
         fit_checks.refuse_empty_segments(request, neighbours)
         values, segment_errors = fit_segments(segment, neighbours)
         document["spatial_dnorm"] = document["dnorm"]
@@ -140,7 +142,7 @@ def _candidate_names(request: FitRequest) -> list[str]:
 def _seconds(request: FitRequest, families: int) -> float:
     times, stations = request.history.shape
     kept = 0.25 if request.process == "generalized_pareto" or request.margins.family == "gpd" else 1
-    dependence = 6e-6 * families * pairs.pair_count(stations, times * kept) * times * kept
+    dependence = 6e-6 * families * pairwise_likelihood.pair_count(stations, times * kept) * times * kept
     return float(1 + dependence + 1e-5 * times * stations + 5e-3 * stations + 1e-9 * stations**3)
 
 

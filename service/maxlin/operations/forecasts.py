@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from maxlin.compute.arrays import Bools, Floats, blocks, gap_patterns
-from maxlin.compute.conditional.forecast import VIEWS, Forecaster
-from maxlin.compute.network import Places
-from maxlin.compute.uncertainty import Uncertainty, level_errors, site_margins
+from maxlin.compute.forecast.forecaster import VIEWS, Forecaster
+from maxlin.compute.margins.uncertainty import Uncertainty, level_errors, site_margins
+from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
+from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
 from maxlin.operations.budget import Budget
 from maxlin.operations.interpolation import warn_of_outside

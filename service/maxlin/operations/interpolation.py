@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute import extrema, interpolation
-from maxlin.compute.arrays import Bools, Floats, has_any
-from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import draw_generator
+from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.dnorms.sampling import sampling_seconds
-from maxlin.compute.interpolation import Interpolation
-from maxlin.compute.network import Places
-from maxlin.compute.weighing import Weigher
+from maxlin.compute.maxlinear import extrema, interpolation
+from maxlin.compute.maxlinear.interpolation import Interpolation
+from maxlin.compute.maxlinear.weights import Weigher
+from maxlin.compute.numerics.arrays import Bools, Floats, has_any
+from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
 from maxlin.operations.budget import Budget
 from maxlin.operations.setup import FEWER, Setup

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats
 from maxlin.compute.dnorms.base import DNorm, Reach
 from maxlin.compute.dnorms.sampling import norms, sampling_seconds, start_seconds
-from maxlin.compute.geometry import Space, Sphere
-from maxlin.compute.mse.integral import pair_mse
+from maxlin.compute.maxlinear.mse.integral import pair_mse
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import Space, Sphere
 from maxlin.errors import InvalidError
 from maxlin.operations.budget import Budget
 from maxlin.schemas.base import Under, mistake

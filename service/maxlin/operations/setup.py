@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute.arrays import Bools, Floats, has_any
-from maxlin.compute.bandwidth import least_mse_bandwidth
-from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import Reach
-from maxlin.compute.geometry import station_at
-from maxlin.compute.margins import RAREST, RATE, Standardised
-from maxlin.compute.network import Network, Places
-from maxlin.compute.spreads import Kriged
-from maxlin.compute.weights.base import Scheme
+from maxlin.compute.dnorms.dependence import Dependence
+from maxlin.compute.margins.between_stations import Kriged
+from maxlin.compute.margins.laws import RAREST, RATE, Standardised
+from maxlin.compute.maxlinear.bandwidth import least_mse_bandwidth
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.maxlinear.schemes.base import Scheme
+from maxlin.compute.numerics.arrays import Bools, Floats, has_any
+from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.operations.budget import Budget
 from maxlin.schemas.arrays import first

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
-from maxlin.compute.margins import RATE
-from maxlin.compute.network import Places
+from maxlin.compute.margins.laws import RATE
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.simulation import fields
 from maxlin.operations.budget import Budget
 from maxlin.operations.forecasts import forecaster_for, law_used, uncertainty_seconds
@@ -56,7 +56,7 @@ def _unconditional(
     setup.budget.spend(
         fields.unconditional_seconds(family, len(places.points), count, margins.pareto), "/count", _FEWER
     )
-    values, theta = fields.unconditional(setup.network, family, places, count, rng)
+    values, theta = fields.unconditional_fields(setup.network, family, places, count, rng)
     if theta is None or theta.error is None:
         return values, SimulationUsed(name="extremal_functions", exact=True)
     too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)

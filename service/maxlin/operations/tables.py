@@ -5,6 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from maxlin.errors import InvalidError, listed, quoted
+from maxlin.files import headers
+from maxlin.files.history import read_history
+from maxlin.files.source import Options, Source
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
 from maxlin.schemas.base import Under, validated
@@ -19,9 +22,6 @@ from maxlin.schemas.fitting import (
 )
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.replies import Note
-from maxlin.tables import headers
-from maxlin.tables.history import read_history
-from maxlin.tables.source import Options, Source
 
 
 @dataclass(frozen=True)

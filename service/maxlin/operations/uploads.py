@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import listed, quoted
+from maxlin.files.history import read_table
+from maxlin.files.sites import read_places
 from maxlin.operations.tables import matching_covariate, notes_of, source
 from maxlin.schemas.fitting import TableOptions
 from maxlin.schemas.model import Model
 from maxlin.schemas.replies import Note
-from maxlin.tables.history import read_table
-from maxlin.tables.sites import read_places
 
 
 class ReadingsFile(NamedTuple):

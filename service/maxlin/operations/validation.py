@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute import validation
-from maxlin.compute.arrays import Ints
-from maxlin.compute.conditional import gaussian
-from maxlin.compute.mse.pairs import mse_seconds
-from maxlin.compute.network import Places
+from maxlin.compute.maxlinear.mse.pairs import mse_seconds
+from maxlin.compute.numerics import local_kriging
+from maxlin.compute.numerics.arrays import Ints
+from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.validation import leave_one_out
 from maxlin.errors import InvalidError
 from maxlin.operations.budget import Budget
 from maxlin.operations.forecasts import forecaster_for, law_used
@@ -26,7 +26,7 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     budget.admit_fitted(count, "/model/grid/locations")
     history = setup.readings(Readings(request.history), "history")
     forecaster = forecaster_for(setup, request, history)
-    cases = len(validation.scored_cases(forecaster)[0])
+    cases = len(leave_one_out.scored_cases(forecaster)[0])
     if not cases:
         detail = (
             "No time has readings at two stations, with one over its threshold if there is one. Add some."
@@ -35,7 +35,9 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     meshes = min(cases, count * (1 + 30 * np.isnan(history).mean()))
     each = 2e-3 + max(mse_seconds(family, forecaster.scheme.terms) for family in network.dependence.families)
     budget.spend(
-        forecaster.seconds(cases) + 2 * cases * gaussian.SECONDS + meshes * each + 0.05, "/history", _FEWER
+        forecaster.seconds(cases) + 2 * cases * local_kriging.SECONDS + meshes * each + 0.05,
+        "/history",
+        _FEWER,
     )
 
     has_process = network.dependence.has_process
@@ -46,7 +48,7 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
         )
     covariates = list(request.model.margins.covariate_values.values())
     places = Places(network.points, np.column_stack(covariates) if covariates else None)
-    outcomes = validation.validate(
+    outcomes = leave_one_out.validate(
         forecaster, places, setup.mse_threshold(request.threshold), budget.progress
     )
     by_station = _scores(outcomes, outcomes.stations, count)
@@ -66,14 +68,14 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     )
 
 
-def _scores(outcomes: validation.Outcomes, groups: Ints, count: int) -> list[dict[str, Any]]:
+def _scores(outcomes: leave_one_out.Outcomes, groups: Ints, count: int) -> list[dict[str, Any]]:
     columns: dict[str, list[Any]] = {
         "count": np.bincount(groups, minlength=count).tolist(),
-        "mse_stated": validation.means(outcomes.stated_mse, groups, count).tolist(),
-        "mse_seen": validation.means(outcomes.squared_error, groups, count).tolist(),
+        "mse_stated": leave_one_out.means(outcomes.stated_mse, groups, count).tolist(),
+        "mse_seen": leave_one_out.means(outcomes.squared_error, groups, count).tolist(),
     }
     for method, figures in outcomes.figures.items():
-        means = {name: validation.means(values, groups, count) for name, values in figures.items()}
+        means = {name: leave_one_out.means(values, groups, count) for name, values in figures.items()}
         means["rmse"] = np.sqrt(means["rmse"])
         columns[method] = [
             Errors(**{name: float(mean[i]) for name, mean in means.items()}) for i in range(count)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic_core import CoreSchema, core_schema
 
-from maxlin.compute.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.base import LARGEST, mistake
 
 MOST_AXES = 64

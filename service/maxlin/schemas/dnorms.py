@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from maxlin.compute.arrays import Floats
 from maxlin.compute.dnorms import bivariate, brown_resnick, empirical, exchangeable, extremal_t
 from maxlin.compute.dnorms.base import DNorm
+from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import MOST_AXES, NotNegativeMatrix, Numbers, Vector, first
 from maxlin.schemas.base import LARGEST, NotNegative, Positive, Schema, Share, described, mistake
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from maxlin.compute.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Name, NotNegative, Real, Schema, Share, described
 from maxlin.schemas.grid import Grid

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 from pydantic_core import CoreSchema, core_schema
 
-from maxlin.compute.arrays import Floats
-from maxlin.compute.geometry import Space, Sphere, first_repeat
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import Space, Sphere, first_repeat
 from maxlin.errors import listed, quoted
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
 from maxlin.schemas.base import Count, Name, Schema, Within, described, mistake

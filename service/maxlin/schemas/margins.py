@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from maxlin.compute import margins, spreads, surfaces
-from maxlin.compute.arrays import Floats
-from maxlin.compute.uncertainty import Uncertainty
+from maxlin.compute.margins import between_stations, laws
+from maxlin.compute.margins.uncertainty import Uncertainty
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.universal_kriging import Surface
 from maxlin.schemas.arrays import Numbers, Vector
 from maxlin.schemas.base import (
     LARGEST,
@@ -70,19 +71,19 @@ class KrigingSpec(Schema):
         default=None,
     )
 
-    def build(self, parameters: Floats, points: Floats) -> spreads.Kriged:
+    def build(self, parameters: Floats, points: Floats) -> between_stations.Kriged:
         if not self.scale.logarithmic:
             raise mistake(
                 "out_of_range", "Make this true, so that the scale stays positive.", "scale", "logarithmic"
             )
-        if self.location.logarithmic and parameters[margins.LOCATION].min() <= 0:
+        if self.location.logarithmic and parameters[laws.LOCATION].min() <= 0:
             raise mistake(
                 "out_of_range", "Not every location is positive. Make this false.", "location", "logarithmic"
             )
         with Within("covariates"):
             covariates = per_station(self.covariates, len(points)).T if self.covariates else None
-        location, scale = (surfaces.Surface(**spec.model_dump()) for spec in (self.location, self.scale))
-        return spreads.Kriged(points, location, scale, covariates)
+        location, scale = (Surface(**spec.model_dump()) for spec in (self.location, self.scale))
+        return between_stations.Kriged(points, location, scale, covariates)
 
 
 class UncertaintySpec(Schema):
@@ -105,8 +106,8 @@ class UncertaintySpec(Schema):
 
 
 class MarginsBase(Schema):
-    def build(self, points: Floats, pareto: bool) -> margins.Margins:
-        return margins.Margins(pareto, np.array([[-1.0], [1.0], [-1.0]]))
+    def build(self, points: Floats, pareto: bool) -> laws.Margins:
+        return laws.Margins(pareto, np.array([[-1.0], [1.0], [-1.0]]))
 
     def impossible(self, readings: Floats) -> tuple[Any, str]:
         """The readings that these margins rule out, and the remedy."""
@@ -137,8 +138,8 @@ class UnitFrechet(MarginsBase):
 
     family: Literal["unit_frechet"] = described("The family's name.", "unit_frechet")
 
-    def build(self, points: Floats, pareto: bool) -> margins.Margins:
-        return margins.GevMargins(pareto, np.ones((3, 1)))
+    def build(self, points: Floats, pareto: bool) -> laws.Margins:
+        return laws.GevMargins(pareto, np.ones((3, 1)))
 
     def impossible(self, readings: Floats) -> tuple[Any, str]:
         return readings <= 0, "Unit Fréchet margins hold positive values only. Check model.margins."
@@ -151,8 +152,8 @@ class Parametric(MarginsBase):
     uncertainty: UncertaintySpec | None = Field(None, description="Carried into forecasts and return levels.")
 
     def _build(
-        self, kind: type[margins.Margins], given: dict[str, Any], points: Floats, pareto: bool
-    ) -> margins.Margins:
+        self, kind: type[laws.Margins], given: dict[str, Any], points: Floats, pareto: bool
+    ) -> laws.Margins:
         parameters = per_station(given, len(points))
         if self.between is not None:
             with Within("between"):
@@ -161,7 +162,9 @@ class Parametric(MarginsBase):
         if parameters.shape[1] == 1:
             return kind(pareto, parameters)
         return kind(
-            pareto, parameters, (spreads.Linear if points.shape[1] == 1 else spreads.InverseDistance)(points)
+            pareto,
+            parameters,
+            (between_stations.Linear if points.shape[1] == 1 else between_stations.InverseDistance)(points),
         )
 
     @property
@@ -180,9 +183,9 @@ class Gumbel(Parametric):
     location: Parameter = described("0 unless given." + _EACH, 0, default_factory=lambda: np.array(0.0))
     scale: Scale = described("1 unless given." + _EACH, 1, default_factory=lambda: np.array(1.0))
 
-    def build(self, points: Floats, pareto: bool) -> margins.Margins:
+    def build(self, points: Floats, pareto: bool) -> laws.Margins:
         given = {"location": self.location, "scale": self.scale, "shape": 0}
-        return self._build(margins.GevMargins, given, points, pareto)
+        return self._build(laws.GevMargins, given, points, pareto)
 
 
 class Gev(Parametric):
@@ -193,9 +196,9 @@ class Gev(Parametric):
     scale: Scale = described("In the readings' units." + _EACH, 0.15)
     shape: Shape = described(_SHAPE, 0.1)
 
-    def build(self, points: Floats, pareto: bool) -> margins.Margins:
+    def build(self, points: Floats, pareto: bool) -> laws.Margins:
         given = {"location": self.location, "scale": self.scale, "shape": self.shape}
-        return self._build(margins.GevMargins, given, points, pareto)
+        return self._build(laws.GevMargins, given, points, pareto)
 
 
 class Gpd(Parametric):
@@ -209,9 +212,9 @@ class Gpd(Parametric):
         "The probability of a reading over the threshold." + _EACH, 0.05
     )
 
-    def build(self, points: Floats, pareto: bool) -> margins.Margins:
+    def build(self, points: Floats, pareto: bool) -> laws.Margins:
         given = {"threshold": self.threshold, "scale": self.scale, "shape": self.shape, "rate": self.rate}
-        return self._build(margins.GpdMargins, given, points, pareto)
+        return self._build(laws.GpdMargins, given, points, pareto)
 
 
 MarginsSpec = Annotated[

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from maxlin.compute.network import Network
-from maxlin.compute.weights import general, kernel, segment, simplex
-from maxlin.compute.weights.base import Scheme
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.maxlinear.schemes import general, kernel, segment, simplex
+from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.schemas.arrays import NotNegativeMatrix
 from maxlin.schemas.base import LARGEST, Count, Schema, described, mistake
 from maxlin.schemas.dnorms import DNormSpecs

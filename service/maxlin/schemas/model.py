@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from maxlin.compute.arrays import Floats
-from maxlin.compute.conditional.forecast import Blend, Stretch
-from maxlin.compute.conditional.gaussian import GaussianField
-from maxlin.compute.dependence import Dependence
 from maxlin.compute.dnorms.base import Reach
-from maxlin.compute.network import Network
+from maxlin.compute.dnorms.dependence import Dependence
+from maxlin.compute.forecast.forecaster import Blend, Stretch
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.local_kriging import GaussianField
 from maxlin.schemas.base import Name, Positive, Real, Schema, Share, Within, described, mistake
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, Smooth, SpatialSpec
 from maxlin.schemas.grid import Grid

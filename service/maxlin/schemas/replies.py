@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, InstanceOf
 from pydantic.json_schema import SkipJsonSchema
 
-from maxlin.compute.arrays import Bools, Floats
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Schema
 from maxlin.schemas.methods import Method

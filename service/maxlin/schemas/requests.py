@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from maxlin.compute.arrays import Floats
-from maxlin.compute.conditional.forecast import NEIGHBOURS
+from maxlin.compute.forecast.forecaster import NEIGHBOURS
+from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
 from maxlin.schemas.base import Count, Name, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec

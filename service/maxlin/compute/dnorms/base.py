@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import Floats, Ints
 
 Draw: TypeAlias = Callable[[Ints], Floats]
 """For each given site j, one extremal function Z / Z_j under the law tilted by Z_j: [draw][site]."""

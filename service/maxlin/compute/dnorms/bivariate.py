@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from maxlin.compute.arrays import TINY, Floats, Ints
 from maxlin.compute.dnorms.base import DNorm, Draw, Reach
 from maxlin.compute.dnorms.exchangeable import power_norm
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints
 
 
 class Bivariate(DNorm):

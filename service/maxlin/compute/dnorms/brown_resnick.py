@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats
 from maxlin.compute.dnorms.bivariate import husler_reiss
 from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
-from maxlin.compute.geometry import distance
-from maxlin.compute.linalg import stiffened
-from maxlin.compute.orthants import normal2
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import distance
+from maxlin.compute.numerics.linalg import stiffened
+from maxlin.compute.numerics.orthants import normal2
 
 _INDEPENDENT = 1e12
 """A variogram beyond this is independence to the last bit, and would only overflow."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats, Ints, blocks, groups
 from maxlin.compute.dnorms.base import DNorm, Draw, Reach
+from maxlin.compute.numerics.arrays import Floats, Ints, blocks, groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maxlin.compute.arrays import TINY, Floats, Ints
 from maxlin.compute.dnorms.base import DNorm, Draw, Reach
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints
 
 
 class Exchangeable(DNorm):

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from maxlin.compute.arrays import TINY, Floats
 from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
-from maxlin.compute.geometry import distance
-from maxlin.compute.linalg import stiffened
-from maxlin.compute.orthants import cdf, student2
+from maxlin.compute.numerics.arrays import TINY, Floats
+from maxlin.compute.numerics.geometry import distance
+from maxlin.compute.numerics.linalg import stiffened
+from maxlin.compute.numerics.orthants import cdf, student2
 
 
 @dataclass(frozen=True)

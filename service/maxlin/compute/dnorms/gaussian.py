@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.arrays import TINY, Floats, Ints
 from maxlin.compute.dnorms.base import DNorm, Draw, Reach
-from maxlin.compute.linalg import factor
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints
+from maxlin.compute.numerics.linalg import factor
 
 EXACT_SITES = 3
 """Norms of more sites than this are sampled."""

@@ -11,11 +11,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from maxlin.compute.arrays import TINY, Estimate, Floats, Ints, blocks, groups, in_parallel
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.gaussian import EXACT_SITES, GaussianFamily
-from maxlin.compute.linalg import factor
-from maxlin.compute.quadrature import chi_quantiles, even_points
+from maxlin.compute.numerics.arrays import TINY, Estimate, Floats, Ints, blocks, groups, in_parallel
+from maxlin.compute.numerics.linalg import factor
+from maxlin.compute.numerics.quadrature import chi_quantiles, even_points
 from maxlin.errors import TooLargeError
 
 REPLICATES = 8

@@ -5,17 +5,18 @@ from itertools import product
 
 import numpy as np
 
-from maxlin.compute.arrays import Floats, Ints, Progress
-from maxlin.compute.conditional import tables
-from maxlin.compute.conditional.forecast import Blend, Forecaster, Stretch, normal_scores, unheaped
-from maxlin.compute.conditional.neighbours import Cases
-from maxlin.compute.fitting.correlation import fit_field
 from maxlin.compute.fitting.margins import MarginFit
-from maxlin.compute.margins import LOCATION, SCALE
-from maxlin.compute.network import Network, Places
-from maxlin.compute.scores import LEVELS, crps, station_quantiles, tail_crps
-from maxlin.compute.uncertainty import SiteMargins, Uncertainty, as_if_ungauged, site_margins, widen
-from maxlin.compute.weights.base import Scheme
+from maxlin.compute.fitting.variogram import fit_field
+from maxlin.compute.forecast.forecaster import Blend, Forecaster, Stretch, normal_scores, unheaped
+from maxlin.compute.margins.laws import LOCATION, SCALE
+from maxlin.compute.margins.uncertainty import SiteMargins, Uncertainty, as_if_ungauged, site_margins, widen
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.maxlinear.schemes.base import Scheme
+from maxlin.compute.numerics import quantile_tables
+from maxlin.compute.numerics.arrays import Floats, Ints, Progress
+from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.neighbours import Cases
+from maxlin.compute.numerics.scoring_rules import LEVELS, crps, station_quantiles, tail_crps
 
 MOST_CASES = 3000
 FEWEST_TIMES = 8
@@ -63,7 +64,7 @@ def calibrate(
 
     def quantiles(reduced: Floats, at: SiteMargins, share: float) -> Floats:
         table = at.parameters[LOCATION, :, None] + at.parameters[SCALE, :, None] * reduced
-        return tables.quantiles(widen(table, at, share, unexplained), LEVELS)
+        return quantile_tables.quantiles(widen(table, at, share, unexplained), LEVELS)
 
     options = np.maximum(np.tensordot(_WEIGHTS, [quantiles(view, gauged, 0) for view in views], 1), floor)
     weights = _bagged(_losses(options, seen, high), times, rng) @ _WEIGHTS

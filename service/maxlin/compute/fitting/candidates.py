@@ -7,12 +7,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute import orthants
-from maxlin.compute.arrays import Floats, Ints
 from maxlin.compute.dnorms.brown_resnick import BrownResnick, Smith
 from maxlin.compute.dnorms.extremal_t import ExtremalT
 from maxlin.compute.dnorms.gaussian import GaussianFamily
-from maxlin.compute.fitting.pairs import Terms
+from maxlin.compute.fitting.pairwise_likelihood import Terms
+from maxlin.compute.numerics import orthants
+from maxlin.compute.numerics.arrays import Floats, Ints
 
 
 class Free(NamedTuple):

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from maxlin.compute.arrays import Floats
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.candidates import Candidate, SegmentCandidate
-from maxlin.compute.fitting.pairs import PairData
-from maxlin.compute.geometry import distance
+from maxlin.compute.fitting.pairwise_likelihood import PairData
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import distance
 
 _STEP = 1e-6
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from maxlin.compute.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import Floats, Ints
 
 _BINS = 15
 

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from maxlin.compute.arrays import Bools, Floats
-from maxlin.compute.fitting.correlation import fit_field
-from maxlin.compute.fitting.likelihood import (
+from maxlin.compute.fitting.margin_likelihood import (
     SHAPE_LIMITS,
     Sample,
     fit_each,
@@ -16,10 +14,12 @@ from maxlin.compute.fitting.likelihood import (
     inverse_curvature,
     pooled_shape,
 )
-from maxlin.compute.fitting.surfaces import Smoother, fit_surface
-from maxlin.compute.geometry import distances_within
-from maxlin.compute.margins import LOCATION, RATE, SCALE, SHAPE, GevMargins, GpdMargins, Margins, tail
-from maxlin.compute.spreads import InverseDistance, Kriged
+from maxlin.compute.fitting.pooling import Smoother, fit_surface
+from maxlin.compute.fitting.variogram import fit_field
+from maxlin.compute.margins.between_stations import InverseDistance, Kriged
+from maxlin.compute.margins.laws import LOCATION, RATE, SCALE, SHAPE, GevMargins, GpdMargins, Margins, tail
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.geometry import distances_within
 
 _FEWEST_ALONE = 8
 """With fewer readings than this, three parameters cannot be fitted to one station alone."""

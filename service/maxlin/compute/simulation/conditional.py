@@ -7,9 +7,9 @@ and then continued to the places. The storms that stayed under every reading are
 import numpy as np
 from scipy import special
 
-from maxlin.compute.arrays import Bools, Floats, Ints, blocks
 from maxlin.compute.dnorms.gaussian import GaussianDraws, GaussianFamily
-from maxlin.compute.simulation.exact import complete
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
+from maxlin.compute.simulation.unconditional import complete
 
 _FIRST_PASS_NEIGHBOURS = 16
 

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from maxlin.compute.arrays import Estimate, Floats, Ints
-from maxlin.compute.conditional.forecast import Forecaster, log_frechet
-from maxlin.compute.conditional.neighbours import Cases
 from maxlin.compute.dnorms.base import DNorm
-from maxlin.compute.geometry import station_at
-from maxlin.compute.network import Network, Places
-from maxlin.compute.simulation import conditional, exact
+from maxlin.compute.forecast.forecaster import Forecaster, log_frechet
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.numerics.arrays import Estimate, Floats, Ints
+from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.compute.numerics.neighbours import Cases
+from maxlin.compute.simulation import conditional, unconditional
 
 _NEARBY = 12
 """A station is conditioned on if it is among this many nearest to any place."""
@@ -17,21 +17,21 @@ _NEARBY = 12
 _FEWEST_RANKED = 20
 
 
-def unconditional(
+def unconditional_fields(
     network: Network, family: DNorm, places: Places, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Estimate | None]:
     """[draw][place], and for a Pareto process the places' extremal coefficient."""
     sites, back = np.unique(places.points, axis=0, return_inverse=True)
     draw, theta = family.extremal_functions(sites, rng), None
     if network.margins.pareto:
-        standard, theta = exact.pareto(draw, len(sites), count, rng)
+        standard, theta = unconditional.pareto(draw, len(sites), count, rng)
     else:
-        standard = -1 / exact.max_stable(draw, len(sites), count, rng)
+        standard = -1 / unconditional.max_stable(draw, len(sites), count, rng)
     return network.margins.restore(standard[:, back], network.margins.at(*places)), theta
 
 
 def unconditional_seconds(family: DNorm, places: int, count: int, pareto: bool) -> float:
-    draws = count * places + pareto * exact.pilot_draws(places)
+    draws = count * places + pareto * unconditional.pilot_draws(places)
     return family.draw_seconds(places, draws) + 2e-4 * places * (1 + count * places / 2**18)
 
 
@@ -81,7 +81,7 @@ class Conditioned:
         places = self._places.take(free)
         if not self.by_storms:
             draw = self._family.extremal_functions(self._sites, rng)
-            levels = np.exp(-1 / exact.max_stable(draw, len(self._sites), self._count, rng))
+            levels = np.exp(-1 / unconditional.max_stable(draw, len(self._sites), self._count, rng))
             values[:, free] = self._quantiles(places, levels[:, self._back])
         elif self.recalibrated:
             # Ensemble copula coupling: the draws keep their order at each place and take the forecast's law.

@@ -1,1 +1,0 @@
-"""What a place may have seen, given the readings."""

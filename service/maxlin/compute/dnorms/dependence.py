@@ -1,0 +1,144 @@
+"""A model's D-norms, bound to its stations."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from maxlin.compute.dnorms import sampling
+from maxlin.compute.dnorms.base import DNorm, Draw, Reach
+from maxlin.compute.dnorms.bivariate import chained
+from maxlin.compute.numerics.arrays import Estimate, Floats, Ints, groups
+from maxlin.errors import InvalidError, quoted
+
+_POINTER = "/model/dnorm"
+_SPATIAL = "brown_resnick, smith or extremal_t"
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """`segments` serve neighbours on a line, from low to high; `family` serves all that they do not."""
+
+    points: Floats
+    family: DNorm | None
+    segments: Sequence[DNorm] = ()
+    names: Sequence[str] | None = None
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        return np.argsort(np.argsort(self.points[:, 0], kind="stable"))
+
+    @property
+    def families(self) -> list[DNorm]:
+        """Those that describe the process."""
+        return list(self.segments) if self.family is None else [self.family]
+
+    @property
+    def has_process(self) -> bool:
+        return all(family.has_process for family in self.families)
+
+    def name(self, station: int) -> str:
+        return f"number {station}" if self.names is None else quoted(self.names[station])
+
+    def require_process(self, purpose: str) -> None:
+        """Refuse families that say nothing of the places between the stations."""
+        if not self.has_process:
+            raise InvalidError(
+                "bivariate_family",
+                _POINTER,
+                f"{purpose} needs the dependence between a place and the stations, and this family only "
+                f"describes the stations. Use {_SPATIAL}, or generator with locations; logistic, "
+                "marshall_olkin, independence and complete_dependence serve too, but ignore distance.",
+            )
+
+    def process(self, purpose: str) -> DNorm:
+        """The one family of the whole process."""
+        self.require_process(purpose)
+        if self.family is None:
+            raise InvalidError(
+                "segment_norms_only",
+                _POINTER,
+                f"{purpose} needs one D-norm for the whole line, not one for each segment. Give one "
+                f"family, or add model.spatial_dnorm ({_SPATIAL}).",
+            )
+        return self.family
+
+    def for_weights(self, stations: Ints, weights: Floats) -> Iterator[tuple[DNorm, Ints | slice]]:
+        """Each family with the places whose stations, [station][place], it serves."""
+        if self.segments and len(stations) == 2:
+            yield from self._by_segment(stations, weights)
+        elif self.family is None or (self.family.reach is Reach.PAIR and len(stations) > 2):
+            raise InvalidError(
+                "bivariate_family",
+                _POINTER,
+                "These weights join more than two stations, and the model has norms for pairs only. "
+                f"Use the segment method on a line, or a family such as logistic, {_SPATIAL}.",
+            )
+        else:
+            yield self.family, slice(None)
+
+    def for_process(self, stations: Ints, weights: Floats) -> Iterator[tuple[DNorm, Ints]]:
+        """As `for_weights`, but for the family that links the places to their stations."""
+        every = np.arange(stations.shape[1])
+        served = [(self.family, every)] if self.family else self.for_weights(stations, weights)
+        return ((family, every[places]) for family, places in served)
+
+    def _by_segment(self, stations: Ints, weights: Floats) -> Iterator[tuple[DNorm, Ints]]:
+        count, (low, high) = len(self.points), np.sort(self._ranks[stations], axis=0)
+        low = np.minimum(low, count - 2)
+        high = np.where(weights.min(axis=0) > 0, high, low + 1)  # one station alone needs no norm
+        for label, places in groups(low * count + high):
+            first, last = divmod(label, count)
+            yield self._across(first, last), places
+
+    def _across(self, first: int, last: int) -> DNorm:
+        spanned = self.segments[first:last]
+        if len(spanned) == 1:
+            return spanned[0]
+        if self.family is not None:
+            return self.family
+        if spanned[0].has_process and all(family == spanned[0] for family in spanned):
+            return spanned[0]
+        low, silent, high = (self.name(i) for i in np.argsort(self._ranks)[[first, first + 1, last]])
+        raise InvalidError(
+            "unknown_gap_norm",
+            _POINTER,
+            f"Station {silent} is silent, and the list has no D-norm for the gap between the stations "
+            f"{low} and {high}. Give the missing readings, one family for the whole line, or "
+            "model.spatial_dnorm.",
+        )
+
+    def sites(self, family: DNorm, stations: Ints) -> Floats:
+        if family.reach is Reach.SPATIAL:
+            return self.points.take(stations, axis=0)
+        if family.reach is Reach.COLUMNS:
+            return stations[..., None].astype(float)
+        return np.zeros((len(stations), 1, 1))
+
+    def norms(self, stations: Ints, x: Floats) -> Estimate:
+        """The norms of x at those stations, both [station][place]."""
+        if self.family is not None and self.family.reach is not Reach.PAIR and not self.segments:
+            return sampling.norms(self.family, x, self.sites(self.family, stations))
+        result = Estimate(np.empty(x.shape[1]))
+        for family, places in self.for_weights(stations, x):
+            own, terms = stations[:, places], x[:, places]
+            if family.reach is Reach.PAIR:
+                swap = self._ranks[own[0]] > self._ranks[own[-1]]
+                terms = (
+                    np.where(swap, terms[::-1], terms)
+                    if len(own) == 2
+                    else np.stack([terms[0], 0 * terms[0]])
+                )
+            result = result.put(places, sampling.norms(family, terms, self.sites(family, own)))
+        return result
+
+    def extremal_functions(self, rng: np.random.Generator) -> Draw:
+        """Extremal functions at the stations, whose segments have the norms that the weights use."""
+        count = len(self.points)
+        if not self.segments and self.family is not None and self.family.reach is not Reach.PAIR:
+            sites = self.sites(self.family, np.arange(count)[:, None])[:, 0]
+            return self.family.extremal_functions(sites, rng)
+        families = self.segments or self.families * (count - 1)
+        chain = chained(families, self.points[np.argsort(self._ranks)], rng)
+        return lambda tilted: chain(self._ranks[tilted])[:, self._ranks]

@@ -1,0 +1,193 @@
+"""GEV and GPD fits of every station at once: L-moment starts, then Newton's method.
+
+Parameters are [location, log scale, shape][station]. A GPD's location is its threshold and stays put.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from maxlin.compute.numerics.arrays import Bools, Floats
+
+SHAPE_LIMITS = (-0.9, 1.0)
+"""Under −1 the likelihood has no maximum, and over 1 the law has no mean."""
+
+_POOLED_LIMITS = (-0.6, 0.7)
+
+
+class Optimum(NamedTuple):
+    parameters: Floats
+    loglik: Floats
+    converged: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Readings [time][station] of about unit spread; for a GPD, the excesses over the thresholds."""
+
+    x: Floats
+    gpd: bool
+
+    @property
+    def counts(self) -> Floats:
+        return np.asarray(np.isfinite(self.x).sum(axis=0).astype(float))
+
+    @cached_property
+    def heap(self) -> Bools:
+        """Readings tied at their station's minimum, where over a tenth of them are, as zeros may be.
+
+        They have no density, and count as lying at or under that level.
+        """
+        tied = self.x == np.fmin.reduce(self.x, axis=0)
+        ties = tied.sum(axis=0)
+        return np.asarray(
+            tied & (ties > np.maximum(self.counts / 10, 2)) & (ties < self.counts) & (not self.gpd)
+        )
+
+    def l_moments(self) -> Floats:
+        """The first three, [moment][station]; NaN where a record is too short."""
+        n, i = self.counts, np.arange(len(self.x))[:, None]
+        x = np.nan_to_num(np.sort(self.x, axis=0))
+        b0, b1 = x.sum(axis=0) / n, (x * i).sum(axis=0) / (n * (n - 1))
+        b2 = (x * i * (i - 1)).sum(axis=0) / (n * (n - 1) * (n - 2))
+        return np.array([b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0])
+
+    def regional_shape(self) -> float:
+        """Hosking's estimate from the stations' mean L-moment ratio."""
+        first, second, third = self.l_moments()
+        ratio = second / first if self.gpd else third / second
+        known = np.isfinite(ratio) & (second > 1e-9)
+        if not known.any():
+            return 0.0
+        mean = np.average(ratio[known], weights=self.counts[known])
+        c = 2 / (3 + mean) - np.log(2) / np.log(3)
+        return float(np.clip(2 - 1 / mean if self.gpd else -7.859 * c - 2.9554 * c * c, *_POOLED_LIMITS))
+
+    def by_l_moments(self, shape: float) -> Floats:
+        """Parameters with that shape. A record without spread gets the scale 1, that of its units."""
+        first, second, _ = self.l_moments()
+        xi = shape if abs(shape) > 1e-6 else 1e-6
+        gamma = special.gamma(1 - xi)
+        scale = first * (1 - xi) if self.gpd else second * xi / ((2**xi - 1) * gamma)
+        scale = np.where(scale > 1e-9, scale, 1)
+        location = 0 * scale if self.gpd else np.nan_to_num(first) - scale * (gamma - 1) / xi
+        return np.array([location, np.log(scale), np.full(len(scale), shape)])
+
+    def inside(self, parameters: Floats) -> Floats:
+        """The parameters, with scales widened until every reading is possible."""
+        needed = np.fmax.reduce(-parameters[2] * (self.x - parameters[0]), axis=0, initial=1e-300)
+        return np.array([parameters[0], np.maximum(parameters[1], np.log(1.1 * needed)), parameters[2]])
+
+    def loglik(self, parameters: Floats) -> Floats:
+        reduced, shape = (self.x - parameters[0]) * np.exp(-parameters[1]), parameters[2]
+        y = _gumbel_scale(reduced, shape)
+        logs = ~self.heap * (-parameters[1] - (1 + shape) * y) - (0 if self.gpd else np.exp(-y))
+        return np.where((shape * reduced <= -1).any(axis=0), -np.inf, np.nansum(logs, axis=0))
+
+    def scores(self, parameters: Floats) -> Floats:
+        """[parameter][time][station]."""
+        scale, shape = np.exp(parameters[1]), parameters[2]
+        reduced = (self.x - parameters[0]) / scale
+        y, slope = _gumbel_scale(reduced, shape), 1 / (1 + shape * reduced)
+        pull = (0 if self.gpd else np.exp(-y)) - ~self.heap * (1 + shape)
+        by_shape = np.where(np.abs(shape) < 1e-6, -(reduced**2) / 2, (reduced * slope - y) / shape)
+        return np.array(
+            [
+                -pull * slope / scale,
+                -1.0 * ~self.heap - pull * slope * reduced,
+                pull * by_shape - ~self.heap * y,
+            ]
+        )
+
+
+def _gumbel_scale(reduced: Floats, shape: Floats) -> Floats:
+    return np.where(shape == 0, reduced, np.log1p(shape * reduced) / shape)
+
+
+def maximise(sample: Sample, start: Floats, free: list[int], anchor: float) -> Optimum:
+    """Each station's maximum over the `free` rows of the parameters.
+
+    `anchor` is the precision of a prior that holds the log scale to its start: with ties, or with two
+    or three readings, the likelihood alone would shrink the scale to nothing.
+    """
+
+    def objective(parameters: Floats) -> Floats:
+        return np.asarray(sample.loglik(parameters) - anchor * (parameters[1] - start[1]) ** 2 / 2)
+
+    def gradient(parameters: Floats) -> Floats:
+        total: Floats = np.nansum(sample.scores(parameters), axis=1)
+        total[1] -= anchor * (parameters[1] - start[1])
+        return total[free]
+
+    parameters = sample.inside(start)
+    value, done = objective(parameters), np.zeros(start.shape[1], bool)
+    gain = np.zeros(len(done))
+    for _ in range(60):
+        slope = gradient(parameters)
+        step = np.einsum("sij,js->is", inverse_curvature(gradient, parameters, free), slope)
+        gain = (step * slope).sum(axis=0)
+        done |= ~(gain > 1e-10)
+        waiting = ~done
+        step /= np.maximum(np.abs(step).max(axis=0), 1)
+        for halvings in range(12):
+            if not waiting.any():
+                break
+            trial = parameters.copy()
+            trial[free] += step * 0.4**halvings
+            trial[1:] = np.clip(trial[1:].T, (start[1].min() - 5, SHAPE_LIMITS[0]), (50, SHAPE_LIMITS[1])).T
+            reached = objective(trial)
+            better = waiting & (reached > value)
+            parameters[:, better], value[better] = trial[:, better], reached[better]
+            waiting &= ~better
+        done |= waiting
+        if done.all():
+            break
+    return Optimum(parameters, value, gain < 1e-4)
+
+
+def inverse_curvature(gradient: Callable[[Floats], Floats], parameters: Floats, free: list[int]) -> Floats:
+    """[station][free][free]: the inverse of minus the Hessian, made positive definite."""
+    steps, slope = 1e-6 * np.eye(3)[free, :, None], gradient(parameters)
+    hessian = np.array([slope - gradient(parameters + step) for step in steps]).transpose(2, 0, 1) / 1e-6
+    values, vectors = np.linalg.eigh(
+        np.nan_to_num(hessian + hessian.transpose(0, 2, 1), posinf=0, neginf=0) / 2
+    )
+    return np.asarray(
+        np.matmul(vectors / np.maximum(np.abs(values), 1e-3)[:, None], vectors.transpose(0, 2, 1))
+    )
+
+
+def fit_each(sample: Sample) -> Optimum:
+    """Plain maximum likelihood, from the better of two starts."""
+    free = [1, 2] if sample.gpd else [0, 1, 2]
+    first, second = (
+        maximise(sample, sample.by_l_moments(s), free, 0) for s in (sample.regional_shape(), 0.0)
+    )
+    better = second.loglik > first.loglik
+    return Optimum(*(np.where(better, b, a) for a, b in zip(first, second, strict=True)))
+
+
+def fit_pooled(sample: Sample, shape: float) -> Optimum:
+    """Location and scale for a shape that all the stations share; L-moments where that fails."""
+    start = sample.by_l_moments(shape)
+    found = maximise(sample, start, [1] if sample.gpd else [0, 1], anchor=4)
+    sound = found.converged & (sample.counts >= 3) & (np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x))
+    return Optimum(np.where(sound, found.parameters, start), found.loglik, sound)
+
+
+def pooled_shape(sample: Sample) -> float:
+    """From L-moments, unless heaps would pass for a heavy tail: then by profile likelihood."""
+    if sample.heap.sum() <= sample.counts.sum() / 20:
+        return sample.regional_shape()
+    varies = np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x)
+
+    def cost(shape: float) -> float:
+        return -float(sample.loglik(fit_pooled(sample, shape).parameters)[varies].clip(-1e6).sum())
+
+    return float(
+        optimize.minimize_scalar(cost, bounds=_POOLED_LIMITS, method="bounded", options={"xatol": 0.01}).x
+    )

@@ -1,0 +1,107 @@
+"""A surface for one parameter, from the stations' noisy estimates of it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import distances_within, spacing
+from maxlin.compute.numerics.linalg import stiffened
+from maxlin.compute.numerics.universal_kriging import Surface, design
+
+_PATCH = 100
+"""The likelihood takes patches of at most this many stations as independent, to stay linear in cost."""
+
+
+class Smoother(NamedTuple):
+    surface: Surface
+    gain: Floats
+    """The matrix from the stations' own estimates to the pooled ones."""
+    standard_errors: Floats
+    """Of the pooled estimates, on the surface's own scale."""
+
+    def pool(self, estimates: Floats) -> Floats:
+        if self.surface.logarithmic:
+            return np.asarray(
+                np.exp(self.gain @ np.log(np.maximum(estimates, 1e-6 * np.abs(estimates).max())))
+            )
+        return self.gain @ estimates
+
+
+def fit_surface(
+    points: Floats, estimates: Floats, noise: Floats, covariates: Floats | None, logarithmic: bool | None
+) -> Smoother:
+    """Restricted maximum likelihood, with weak priors that keep a handful of stations from extremes.
+
+    `noise` is the covariance of the estimates. With `logarithmic` None, the likelihood also decides
+    whether positive estimates vary by differences or by ratios.
+    """
+    rows = design(len(points), covariates, covariates)
+    positive = bool((estimates > 2 * np.sqrt(np.diag(noise))).all())
+    fits = []
+    for logs in [logarithmic] if logarithmic is not None else [False, True][: 1 + positive]:
+        values = np.log(estimates) if logs else estimates
+        own_noise = noise / np.outer(estimates, estimates) if logs else noise
+        cost, surface = _maximise(points, values, own_noise, rows)
+        # The Jacobian makes both likelihoods densities of the same contrasts.
+        cost += values.mean() * (len(values) - rows.shape[1]) if logs else 0
+        fits.append((cost, replace(surface, logarithmic=logs), own_noise))
+    _, surface, noise = min(fits, key=lambda fit: fit[0])
+
+    solve = linalg.cho_factor(
+        stiffened(surface.covariance(distances_within(points)) + noise, 1e-9), check_finite=False
+    )
+    inverse = linalg.cho_solve(solve, np.eye(len(points)), check_finite=False)
+    weighted = inverse @ rows
+    pulled = noise @ (inverse - weighted @ np.linalg.pinv(rows.T @ weighted) @ weighted.T)
+    variances = np.diag(noise) - (pulled * noise).sum(axis=1)
+    # Pooling evens out differences between stations. It must not move the level of the whole network,
+    # which no neighbour can correct, or the margins would no longer fit the history's own quantiles.
+    shares = 1 / np.maximum(np.diag(noise), np.median(np.diag(noise)))
+    pulled -= shares @ pulled / shares.sum()
+    return Smoother(surface, np.eye(len(points)) - pulled, np.sqrt(np.maximum(variances, 0)))
+
+
+def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tuple[float, Surface]:
+    patches = _patches(points, np.arange(len(points)))
+    pieces = [
+        (distances_within(points[p]), noise[np.ix_(p, p)], np.column_stack([rows[p], values[p]]))
+        for p in patches
+    ]
+    size = float(values.var() + np.diag(noise).mean() / 10)
+    near = spacing(points)
+    far = max(near, float(np.median(distances_within(points[:: 1 + len(points) // 200]))))
+
+    def surface(free: Floats) -> Surface:
+        sill, reach, local = np.exp(free[[0, 1, 3]]).tolist()
+        return Surface(size * sill, far * reach, float(free[2]), size * local, near / 4)
+
+    def cost(free: Floats) -> float:
+        total = (free[1] / 1.5) ** 2 / 2 + ((free[2] - 1.2) / 0.4) ** 2 / 2
+        products: Floats = np.zeros(1)
+        for apart, own_noise, columns in pieces:
+            lower = np.linalg.cholesky(stiffened(surface(free).covariance(apart) + own_noise, 1e-9))
+            white = linalg.solve_triangular(lower, columns, lower=True, check_finite=False)
+            total, products = total + np.log(np.diag(lower)).sum(), products + white.T @ white
+        normal, right = stiffened(products[:-1, :-1]), products[-1]
+        residual = right[-1] - right[:-1] @ np.linalg.solve(normal, right[:-1])
+        return float(total + (residual + np.linalg.slogdet(normal)[1]) / 2)
+
+    for _, _, columns in pieces:
+        columns[:, -1] -= values.mean()
+    bounds = [(-9.0, 4.0), (-5.0, 3.0), (0.3, 1.9), (-9.0, 1.0)]
+    options = {"ftol": 1e-4, "maxiter": 25, "eps": 1e-5}
+    found = optimize.minimize(
+        cost, np.array([-0.5, 0, 1.2, -2]), bounds=bounds, method="L-BFGS-B", options=options
+    )  # type: ignore[call-overload]
+    return float(found.fun), surface(found.x)
+
+
+def _patches(points: Floats, members: np.ndarray) -> list[np.ndarray]:
+    if len(members) <= _PATCH:
+        return [members]
+    own = points[members]
+    halves = np.array_split(members[np.argsort(own[:, np.ptp(own, axis=0).argmax()])], 2)
+    return [patch for half in halves for patch in _patches(points, half)]

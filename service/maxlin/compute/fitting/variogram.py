@@ -1,0 +1,38 @@
+"""A Gaussian field's correlation, fitted to the variogram of near pairs."""
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial import KDTree
+
+from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.compute.numerics.local_kriging import NEIGHBOURS, GaussianField
+
+
+def fit_field(points: Floats, values: Floats) -> GaussianField:
+    """From values [time][station]. Nearer neighbours count for more, as they do in kriging."""
+    mean, variance = float(np.nanmean(values)), max(float(np.nanvar(values)), 1e-12)
+    ranks = np.arange(2, min(NEIGHBOURS + 1, len(points)) + 1)
+    apart, near = (np.asarray(found) for found in KDTree(points).query(points, ranks.tolist()))
+    halves, counts = np.zeros((2, *near.shape))
+    for part in blocks(len(values), near.size, 2**20):
+        squares = (values[part, :, None] - values[part][:, near]) ** 2 / 2
+        halves += np.nansum(squares, axis=0)
+        counts += np.isfinite(squares).sum(axis=0)
+    known, typical = counts > 0, float(np.median(apart))
+    seen, weights = halves[known] / counts[known] / variance, np.sqrt(counts / (ranks - 1))[known]
+
+    def field(free: Floats) -> GaussianField:
+        return GaussianField(mean, variance, typical * float(np.exp(free[0])), float(free[1]), float(free[2]))
+
+    def deviances(free: Floats) -> Floats:
+        """Those of a gamma law, as befits a mean of squares."""
+        ratio = np.maximum(seen / (1 + 1e-12 - field(free).correlation(apart[known])), 1e-3)
+        return np.asarray(
+            weights * np.sign(ratio - 1) * np.sqrt(2 * np.maximum(ratio - 1 - np.log(ratio), 0))
+        )
+
+    start = np.array([1, 1, 0.05])
+    if not known.any():
+        return field(start)
+    bounds = [-10, 0.1, 1e-6], [25, 1.95, 0.95]
+    return field(optimize.least_squares(deviances, start, bounds=bounds, ftol=1e-5, max_nfev=40).x)

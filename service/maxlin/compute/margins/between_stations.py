@@ -1,0 +1,105 @@
+"""Margins between the stations. All are exact at a station and keep the scale positive."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from maxlin.compute.margins.laws import LOCATION, SCALE
+from maxlin.compute.numerics.arrays import Floats, Ints, blocks
+from maxlin.compute.numerics.geometry import station_at
+from maxlin.compute.numerics.universal_kriging import Kriging, Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Linear in each parameter along a line, and level beyond its ends."""
+
+    stations: Floats
+
+    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
+        (order, knots), positions = self._ordered, places[:, 0]
+        return np.array([np.interp(positions, knots, row) for row in parameters.take(order, axis=1)])
+
+    @cached_property
+    def _ordered(self) -> tuple[Ints, Floats]:
+        order = self.stations[:, 0].argsort()
+        return order, self.stations[order, 0]
+
+    def seconds(self, places: int) -> float:
+        return 1e-7 * places
+
+
+@dataclass(frozen=True, eq=False)
+class InverseDistance:
+    """Means weighted by (1/d − 1/R)³, Shepard's method with Franke and Little's cut-off.
+
+    R is infinite in a small network. In a large one it is the distance to the first station that is
+    left out, so a weight is 0 when its station drops out.
+    """
+
+    stations: Floats
+
+    _ALL_UP_TO = 128
+    _NEAREST = 12
+
+    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
+        result = np.empty((len(parameters), len(places)))
+        tree = KDTree(self.stations) if len(self.stations) > self._ALL_UP_TO else None
+        for part in blocks(len(places), self._NEAREST if tree else len(self.stations)):
+            if tree is None:
+                result[:, part] = parameters @ self._shares(cdist(self.stations, places[part]), np.inf)
+            else:
+                apart, near = (np.transpose(found) for found in tree.query(places[part], self._NEAREST + 1))
+                shares = self._shares(apart[:-1], apart[-1] * (1 + 1e-9))
+                result[:, part] = (parameters[:, near[:-1]] * shares).sum(axis=1)
+        return result
+
+    @staticmethod
+    def _shares(apart: Floats, reach: Floats | float) -> Floats:
+        apart = apart + 1e-300
+        nearest = apart.min(axis=0)
+        weights: Floats = nearest / apart - nearest / reach
+        weights *= weights * weights
+        weights /= weights.sum(axis=0)
+        return weights
+
+    def seconds(self, places: int) -> float:
+        return 2e-6 * places + 1e-6 * len(self.stations)
+
+
+@dataclass(frozen=True, eq=False)
+class Kriged:
+    """Kriging of the location and the scale, with covariates [station][covariate].
+
+    The shape and a GPD's rate go by inverse distance.
+    """
+
+    stations: Floats
+    location: Surface
+    scale: Surface
+    covariates: Floats | None = None
+
+    @cached_property
+    def krigings(self) -> list[Kriging]:
+        """In the order of the parameters' rows."""
+        return [Kriging(surface, self.stations, self.covariates) for surface in (self.location, self.scale)]
+
+    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
+        own = station_at(self.stations, places)
+        result, free = parameters[:, own], own < 0
+        places, covariates = places[free], None if covariates is None else covariates[free]
+        for row, values in enumerate(parameters):
+            if not len(places) or np.ptp(values) == 0:
+                continue
+            if row in (LOCATION, SCALE):
+                result[row, free] = self.krigings[row].mean(values, places, covariates)
+            else:
+                result[row, free] = InverseDistance(self.stations).at(values[None], places, None)[0]
+        return result
+
+    def seconds(self, places: int) -> float:
+        count = len(self.stations)
+        return 1e-3 + 2 * (count**2 * (4e-8 + 1e-11 * count) + places * count * 3e-8)

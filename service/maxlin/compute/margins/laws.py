@@ -1,0 +1,141 @@
+"""Between the user's units and the standard scale: η = log F(x), or V = F(x) − 1 for a Pareto process."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats, has_any
+
+LOCATION, SCALE, SHAPE, RATE = range(4)
+"""Rows of a parameter array. A GPD's threshold stands in the location's row."""
+
+RAREST = 1e-5
+"""Near and beyond an upper end point, a reading counts as exceeded with this probability.
+
+At probability 0 it would predict the end point of every neighbour, and some have none.
+"""
+_COMMONEST = 1e6
+
+
+class Standardised(NamedTuple):
+    """Readings on the standard scale."""
+
+    values: Floats
+    beyond: Floats | None = None
+    """By how much a reading exceeds what its standard value stands for."""
+    outlying: Bools | None = None
+    """Readings past an end point."""
+    censored: Bools | None = None
+    """Readings under the threshold; their standard value is the threshold's."""
+
+    def take(self, where: Any) -> "Standardised":
+        return Standardised._make(None if array is None else array[where] for array in self)
+
+    def flat(self) -> "Standardised":
+        """As one long row, so that each case can point at cells of its own row."""
+        return Standardised._make(None if array is None else array.reshape(1, -1) for array in self)
+
+
+class Spread(Protocol):
+    """How parameters pass from the stations to other places."""
+
+    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats: ...
+
+    def seconds(self, places: int) -> float: ...
+
+
+def tail(x: Floats, parameters: Floats) -> Floats:
+    """(1 + ξ (x − μ) / σ)^(−1/ξ): 0 above an upper end point, and infinite below a lower one."""
+    under, shape = (parameters[LOCATION] - x) / parameters[SCALE], parameters[SHAPE]
+    tails: Floats = special.inv_boxcox(under, -shape)
+    beyond = shape * under >= 1
+    return np.where(beyond, np.where(shape > 0, np.inf, 0), tails) if has_any(beyond) else tails
+
+
+def level(tails: Floats, parameters: Floats) -> Floats:
+    """The inverse of `tail`."""
+    levels: Floats = parameters[LOCATION] - parameters[SCALE] * special.boxcox(tails, -parameters[SHAPE])
+    return levels
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Standard margins: readings are on the standard scale already."""
+
+    pareto: bool
+    parameters: Floats
+    """[parameter][station], or one column for all."""
+    spread: Spread | None = None
+
+    censors = False
+
+    @property
+    def blends(self) -> bool:
+        """Whether the margins hold a whole law in the user's units, as a blend's Gaussian views need."""
+        return isinstance(self, GevMargins) and not self.censors and not self.pareto
+
+    def at(self, places: Floats, covariates: Floats | None = None) -> Floats:
+        """[parameter][place], or one column for all."""
+        return self.parameters if self.spread is None else self.spread.at(self.parameters, places, covariates)
+
+    def standardise(self, readings: Floats) -> Standardised:
+        """Readings […][station]."""
+        return Standardised(readings)
+
+    def restore(self, standard: Floats, parameters: Floats) -> Floats:
+        """Back to the user's units; NaN where the margins do not reach."""
+        return self.continued(standard, parameters)
+
+    def continued(self, standard: Floats, parameters: Floats) -> Floats:
+        """As `restore`, but a GPD's formula goes on under its threshold."""
+        return standard
+
+    def exceeded_with(self, probability: Floats) -> Floats:
+        """The standard value that is exceeded with that probability."""
+        return -probability if self.pareto else np.log1p(-probability)
+
+
+class GevMargins(Margins):
+    """F(x) = exp(−tail(x))."""
+
+    def from_tails(self, tails: Floats, parameters: Floats) -> Floats:
+        return np.expm1(-tails) if self.pareto else -tails
+
+    def to_tails(self, standard: Floats, parameters: Floats) -> Floats:
+        return -np.log1p(standard) if self.pareto else -standard
+
+    def standardise(self, readings: Floats) -> Standardised:
+        tails = tail(readings, self.parameters)
+        if not self.censors and not has_any((tails < RAREST) | (tails > _COMMONEST)):
+            return Standardised(self.from_tails(tails, self.parameters))
+        least = np.where(self.parameters[SHAPE] < 0, RAREST, TINY)
+        censored = readings < self.parameters[LOCATION] if self.censors else None
+        kept = np.minimum(np.maximum(tails, least), 1 if self.censors else _COMMONEST)
+        standard = self.from_tails(kept, self.parameters)
+        outlying = (tails < least) if self.censors else (tails < least) | (tails > _COMMONEST)
+        if not outlying.any():
+            return Standardised(standard, censored=censored)
+        beyond = np.where(tails < least, readings - level(kept, self.parameters), 0)
+        return Standardised(standard, beyond, outlying, censored)
+
+    def continued(self, standard: Floats, parameters: Floats) -> Floats:
+        return level(self.to_tails(standard, parameters), parameters)
+
+
+class GpdMargins(GevMargins):
+    """F(x) = 1 − rate · tail(x) above the threshold, and unknown under it."""
+
+    censors = True
+
+    def from_tails(self, tails: Floats, parameters: Floats) -> Floats:
+        return self.exceeded_with(parameters[RATE] * tails)
+
+    def to_tails(self, standard: Floats, parameters: Floats) -> Floats:
+        tails: Floats = -(standard if self.pareto else np.expm1(standard)) / parameters[RATE]
+        return tails
+
+    def restore(self, standard: Floats, parameters: Floats) -> Floats:
+        tails = self.to_tails(standard, parameters)
+        return level(np.where(tails <= 1, tails, np.nan), parameters)

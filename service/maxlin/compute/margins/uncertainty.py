@@ -1,0 +1,134 @@
+"""How well the margins are known at a place, and what that does to a law in the user's units."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+
+from maxlin.compute.margins.between_stations import InverseDistance, Kriged
+from maxlin.compute.margins.laws import LOCATION, SCALE, Margins
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES, interpolate_rows
+
+_NEIGHBOURS = 24
+
+_LAPLACE = -np.sign(SCORES) * np.log(2 * special.ndtr(-np.abs(SCORES))) * special.ndtri(0.95) / np.log(10)
+"""Laplace's quantiles, with the normal law's 90 % interval. Terrain changes in steps, so a kriged
+location is mostly closer than the normal law says, and now and then much further off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    standard_errors: Floats
+    """Of the stations' own estimates: [location, log scale, shape][station]."""
+    neighbour_share: float = 0.0
+    """The weight of "this place is like one of its neighbours" against the kriged location."""
+
+
+class SiteMargins(NamedTuple):
+    """The margins at some places; every array has the places on its last axis."""
+
+    parameters: Floats
+    gauged: Bools
+    sampling: Floats
+    """Standard errors that a gauge there would have too, as in `Uncertainty`."""
+    kriged: Floats
+    """[score][place]: the location's quantiles about its parameter, according to kriging."""
+    copied: Floats
+    """The same if the place has the location of one of its neighbours."""
+    log_scale_variance: Floats
+
+    def take(self, places: Ints) -> "SiteMargins":
+        return SiteMargins._make(array[..., places] for array in self)
+
+
+def site_margins(
+    margins: Margins, uncertainty: Uncertainty | None, stations: Floats, places: Places
+) -> SiteMargins:
+    count = len(places.points)
+    parameters = margins.at(*places)
+    gauged = station_at(stations, places.points) >= 0
+    kriged, copied = np.zeros((2, len(SCORES), count))
+    sampling: Floats = np.zeros((3, count))
+    log_scale_variance = np.zeros(count)
+    if uncertainty is not None:
+        sampling = InverseDistance(stations).at(uncertainty.standard_errors, places.points, None)
+        if isinstance(margins.spread, Kriged) and not gauged.all():
+            free = ~gauged
+            where = places.take(free)
+            variances = [kriging.variance(*where) for kriging in margins.spread.krigings]
+            log_scale_variance[free] = variances[SCALE]
+            laws = _location_laws(margins, where, parameters[LOCATION, free], variances[LOCATION], skip=0)
+            kriged[:, free], copied[:, free] = laws
+    parameters = np.broadcast_to(parameters, (len(parameters), count))
+    return SiteMargins(parameters, gauged, sampling, kriged, copied, log_scale_variance)
+
+
+def as_if_ungauged(margins: Margins, uncertainty: Uncertainty) -> SiteMargins:
+    """The margins at each station as the others would give them."""
+    spread, parameters = margins.spread, margins.parameters.copy()
+    assert isinstance(spread, Kriged)
+    parameters[LOCATION], variance = spread.krigings[LOCATION].leave_each_out(parameters[LOCATION])
+    parameters[SCALE], log_scale_variance = spread.krigings[SCALE].leave_each_out(parameters[SCALE])
+    places = Places(spread.stations, spread.covariates)
+    laws = _location_laws(margins, places, parameters[LOCATION], variance, skip=1)
+    gauged = np.zeros(len(variance), bool)
+    return SiteMargins(parameters, gauged, uncertainty.standard_errors, *laws, log_scale_variance)
+
+
+def _location_laws(
+    margins: Margins, places: Places, mean: Floats, variance: Floats, skip: int
+) -> tuple[Floats, Floats]:
+    """Two views of an unknown location, as offsets from `mean`, passing over the `skip` nearest stations.
+
+    The second takes it from a neighbour, by inverse squared distance. Unlike kriging it is lopsided or
+    wide where the neighbours disagree, and narrow where they agree.
+    """
+    spread, locations = margins.spread, margins.parameters[LOCATION]
+    assert isinstance(spread, Kriged)
+    kriging = spread.krigings[LOCATION]
+    kriged = kriging.unwarp(kriging.warp(mean) + _LAPLACE[:, None] * np.sqrt(variance)) - mean
+    if len(locations) < skip + 2:
+        return kriged, kriged
+    ranks = list(range(skip + 1, min(skip + _NEIGHBOURS, len(locations)) + 1))
+    apart, near = (np.asarray(found) for found in KDTree(spread.stations).query(places.points, ranks))
+    residuals = kriging.warp(locations) - kriging.trend(locations, len(locations), spread.covariates)
+    order = np.argsort(residuals[near], axis=1)
+    weights = np.take_along_axis((apart[:, :1] / apart) ** 2, order, axis=1)
+    weights /= weights.sum(axis=1, keepdims=True)
+    values = np.take_along_axis(residuals[near], order, axis=1)
+    copied = interpolate_rows(special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, values)
+    copied = np.clip(copied, values[:, :1], values[:, -1:]).T
+    return kriged, kriging.unwarp(copied + kriging.trend(locations, len(mean), places.covariates)) - mean
+
+
+def widen(table: Floats, sites: SiteMargins, neighbour_share: float, unexplained: Floats | float) -> Floats:
+    """A law [case][score] with the margins' errors added, on each side of the median in quadrature.
+
+    Neighbours saw the same storms, so their sampling errors cancel a place's own as far as their
+    readings explain its reading; the share `unexplained` remains.
+    """
+    offsets = ((1 - neighbour_share) * sites.kriged + neighbour_share * sites.copied).T
+    median, shift = table[:, MEDIAN, None], offsets[:, MEDIAN, None]
+    height = median[:, 0] - sites.parameters[LOCATION]
+    variance = height**2 * sites.log_scale_variance
+    variance += unexplained * (sites.sampling[0] ** 2 + (height * sites.sampling[1]) ** 2)
+    squares = (table - median) ** 2 + (offsets - shift) ** 2 + variance[:, None] * SCORES**2
+    return np.asarray(median + shift + np.sign(SCORES) * np.sqrt(squares))
+
+
+def level_errors(margins: Margins, sites: SiteMargins, standard: Floats) -> Floats:
+    """Standard errors, [value][place], of the levels that belong to standard values [value][1]."""
+    levels = margins.restore(standard, sites.parameters)
+    tilted = sites.parameters + 1e-6 * np.eye(len(sites.parameters))[2, :, None]
+    by_shape = (margins.restore(standard, tilted) - levels) / 1e-6
+    height = levels - sites.parameters[LOCATION]
+    location = interpolate_rows(np.array([-1, 1]) * special.ndtri(0.95), SCORES[None], sites.kriged.T)
+    variance = (np.ptp(location, axis=1) / (2 * special.ndtri(0.95))) ** 2 + sites.sampling[0] ** 2
+    variance = variance + height**2 * (sites.log_scale_variance + sites.sampling[1] ** 2)
+    # Location and scale estimates of a GEV have a correlation of about a third.
+    variance += 2 / 3 * height * sites.sampling[0] * sites.sampling[1] * (not margins.censors)
+    return np.asarray(np.sqrt(variance + (by_shape * sites.sampling[2]) ** 2))

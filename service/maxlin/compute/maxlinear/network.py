@@ -1,0 +1,24 @@
+"""A model in the form that the mathematics works on."""
+
+from dataclasses import dataclass
+
+from maxlin.compute.dnorms.dependence import Dependence
+from maxlin.compute.margins.laws import Margins
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    space: Space
+    dependence: Dependence
+    margins: Margins
+
+    @property
+    def points(self) -> Floats:
+        """The embedded stations, [station][axis]."""
+        return self.dependence.points
+
+    @property
+    def on_line(self) -> bool:
+        return bool(self.points.shape[1] == 1)

@@ -1,0 +1,43 @@
+"""What every weight scheme offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+
+
+class RawWeights(NamedTuple):
+    """Weights before their division by a norm."""
+
+    stations: Ints
+    """[station][place]."""
+    shares: Floats
+    """[station][place], not negative; all 0 where no station reaches a place."""
+    outside: Bools
+    """[place]: outside the stations' hull, and given the weights of its nearest point."""
+
+
+Locate: TypeAlias = Callable[[Floats, slice], RawWeights]
+"""The weights of some embedded places, which are that slice of all the places asked for."""
+
+
+class Scheme(ABC):
+    width: int
+    """About how many stations a place's weights hold."""
+
+    by_segment = False
+    """Whether these are the paper's weights on a line, with the lower station first."""
+
+    @property
+    def terms(self) -> int:
+        """About how many of those stations count in a sampled norm."""
+        return self.width
+
+    @abstractmethod
+    def over(self, reporting: Ints) -> Locate:
+        """The scheme for these stations alone."""
+
+    @abstractmethod
+    def seconds(self, places: int) -> float:
+        """Roughly how long it takes to prepare one set of stations and locate the places."""

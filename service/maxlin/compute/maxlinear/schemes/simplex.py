@@ -1,0 +1,150 @@
+"""Barycentric coordinates in the Delaunay simplex: the paper's weights, carried to fields."""
+
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+from maxlin.compute.maxlinear.schemes.base import Locate, RawWeights, Scheme
+from maxlin.compute.maxlinear.schemes.segment import Line
+from maxlin.compute.numerics.arrays import Floats, Ints, blocks
+from maxlin.compute.numerics.geometry import Space, station_at
+
+_FLAT = 1e-9
+"""Stations that stray from a line or plane by less than this share of their extent lie on it."""
+
+_ROUNDING = 1e-12
+
+_SHEAR = np.eye(3) - 1e-6 * np.array([[0, 1, 0.7], [1, 0, 0.43], [0.7, 0.43, 0]])
+"""A raster has many Delaunay triangulations, whose cells need not fit together. A slight shear
+chooses one, and as an affine map it leaves barycentric coordinates as they are."""
+
+
+class Simplex(Scheme):
+    def __init__(self, space: Space, points: Floats) -> None:
+        self._space, self._points = space, space.flatten(points)
+        self.width = self._points.shape[1] + 1
+
+    def over(self, reporting: Ints) -> Locate:
+        mesh = Mesh(self._points[reporting], reporting)
+        return lambda places, _: mesh.weights(self._space.flatten(places))
+
+    def seconds(self, places: int) -> float:
+        count = len(self._points)
+        return float(5e-4 + (count * 1e-5 + places * (5e-7 + 1e-8 * count**0.5)) * 6 ** (self.width - 3))
+
+
+class Mesh:
+    """Stations triangulated within the line, plane or space that they span."""
+
+    def __init__(self, points: Floats, stations: Ints) -> None:
+        self._points, self._stations = points, stations
+        self._middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        self._extent = float(np.ptp(points, axis=0).max()) or 1.0
+        centred = self._centred(points)
+        _, spreads, axes = np.linalg.svd(centred - centred[0], full_matrices=False)
+        rank = max(1, int((spreads > _FLAT * len(points) ** 0.5).sum()))
+        self._axes = None if rank == points.shape[1] else axes[:rank]
+        self._own = self._project(points)
+        self._mesh = Delaunay(self._own @ _SHEAR[:rank, :rank]) if rank > 1 else None
+
+    def _centred(self, points: Floats) -> Floats:
+        return np.asarray((points - self._middle) / self._extent)
+
+    def _project(self, points: Floats) -> Floats:
+        centred = self._centred(points)
+        return centred if self._axes is None else (centred[:, None] * self._axes).sum(axis=2)
+
+    def weights(self, places: Floats) -> RawWeights:
+        at = self._project(places)
+        if self._mesh is None:
+            found = Line(self._own[:, 0], np.arange(len(self._own))).weights(at[:, 0])
+        else:
+            found = self._barycentric(self._mesh, at)
+        corners, shares, outside = found
+        shares /= shares.sum(axis=0)
+        shares[shares < _ROUNDING] = 0
+        if self._axes is not None:
+            outside = np.ones(len(places), bool)
+        if outside.any():  # on the hull, up to rounding, is not outside
+            nearest = (shares[:, outside, None] * self._points[corners[:, outside]]).sum(axis=0)
+            outside[outside] = np.abs(nearest - places[outside]).max(axis=1) > 10 * _FLAT * self._extent
+        self._pin_stations(places, corners, shares)
+        return RawWeights(self._stations[corners], shares, outside)
+
+    def _pin_stations(self, places: Floats, corners: Ints, shares: Floats) -> None:
+        """Give a place on a station that station alone, however thin its simplex."""
+        near = (shares.max(axis=0) > 0.99).nonzero()[0]
+        if self._mesh is not None and len(self._mesh.coplanar):  # stations that Qhull could not tell apart
+            near = np.arange(len(places))
+            own = station_at(self._points, places)
+        else:
+            own = corners[shares[:, near].argmax(axis=0), near]
+        on = (self._points[own] == places[near]).all(axis=1)
+        corners[:, near[on]], shares[:, near[on]] = own[on], np.eye(len(shares), 1)
+
+    def _barycentric(self, mesh: Delaunay, at: Floats) -> RawWeights:
+        rank = at.shape[1]
+        sheared = at @ _SHEAR[:rank, :rank]
+        # The search walks from one place to the next, which is short only if they come in order.
+        order = _snake_order(at) if len(self._own) > 300 else slice(None)
+        cell = np.empty(len(at), np.intp)
+        cell[order] = mesh.find_simplex(sheared[order])
+        transform = mesh.transform.take(cell, axis=0)
+        shares = np.empty((rank + 1, len(at)))
+        np.einsum("pij,pj->ip", transform[:, :rank], sheared - transform[:, rank], out=shares[:rank])
+        shares[rank] = 1 - shares[:rank].sum(axis=0)
+        corners, outside = mesh.simplices.T.take(cell, axis=1).astype(np.intp), cell < 0
+        if outside.any():
+            corners[:, outside], shares[:, outside] = self._nearest_on_hull(at[outside])
+        return RawWeights(corners, shares, outside)
+
+    @cached_property
+    def _faces(self) -> list[tuple[Ints, Floats]]:
+        """The hull's corners, edges and triangles, each with the map from a point to its coordinates."""
+        assert self._mesh is not None
+        facets, faces = np.sort(self._mesh.convex_hull, axis=1), []
+        for size in range(1, facets.shape[1] + 1):
+            chosen = [facets[:, list(some)] for some in combinations(range(facets.shape[1]), size)]
+            corners = np.unique(np.concatenate(chosen), axis=0)
+            edges = self._own[corners[:, 1:]] - self._own[corners[:, :1]]
+            faces.append((corners, np.linalg.pinv(edges) if size > 1 else edges.transpose(0, 2, 1)))
+        return faces
+
+    def _nearest_on_hull(self, at: Floats) -> tuple[Ints, Floats]:
+        """The nearest point lies in some face, where it is the projection onto that face."""
+        rank = at.shape[1]
+        corners, shares = np.zeros((rank + 1, len(at)), np.intp), np.zeros((rank + 1, len(at)))
+        least = np.full(len(at), np.inf)
+        for faces, inverse in self._faces:
+            origin = self._own[faces[:, :1]]
+            edges = self._own[faces[:, 1:]] - origin
+            for part in blocks(len(at), len(faces) * rank):
+                offset = at[part] - origin
+                along = offset @ inverse
+                offset -= along @ edges
+                squares = np.einsum("fpa,fpa->fp", offset, offset)
+                rest = 1 - np.einsum("fpe->fp", along)
+                squares[(rest < 0) | (along < 0).any(axis=2)] = np.inf
+                best, every = squares.argmin(axis=0), np.arange(squares.shape[1])
+                # Rounding hides a small step along a face in the distance, so a larger face wins ties.
+                better = squares[best, every] <= least[part] * (1 + 1e-14)
+                best, every = best[better], every[better]
+                places = part.start + every
+                least[places], corners[:, places], shares[:, places] = squares[best, every], faces[best, 0], 0
+                corners[: faces.shape[1], places] = faces[best].T
+                shares[0, places], shares[1 : faces.shape[1], places] = (
+                    rest[best, every],
+                    along[best, every].T,
+                )
+        return corners, shares
+
+
+def _snake_order(at: Floats) -> Ints:
+    side = max(1, int(len(at) ** (1 / at.shape[1]) / 2))
+    key = np.zeros(len(at))
+    for axis in np.clip(at.T + 0.5, 0, 0.999):
+        key = np.floor(key)
+        key = (key + np.where(key % 2, 0.999 - axis, axis)) * side
+    return np.argsort(key)

@@ -1,0 +1,153 @@
+"""From a scheme's raw weights to weights of norm 1 and their MSE, for each pattern of silent stations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from maxlin.compute.dnorms.dependence import Dependence
+from maxlin.compute.dnorms.sampling import sampling_seconds, start_seconds
+from maxlin.compute.maxlinear.mse.pairs import mse_of_weights, mse_seconds
+from maxlin.compute.maxlinear.mse.segments import NODES, SegmentTables
+from maxlin.compute.maxlinear.schemes.base import RawWeights, Scheme
+from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns, has_any
+
+_NARROW = 4
+_NONE, _ONE = np.empty(0, np.intp), np.ones(1)
+
+
+class Piece(NamedTuple):
+    """The weights of some places for some rows. They are NaN where a place has no answer."""
+
+    rows: Ints
+    part: slice
+    raw: RawWeights
+    weights: Floats
+    rate: Estimate
+    """The weights' D-norm, which is the rate of the prediction's margin; one entry if it is 1 by design."""
+    mse: Estimate | None
+    on_station: Ints
+    """The places, counted within `part`, that stand on their only station."""
+
+
+@dataclass(eq=False)
+class Weigher:
+    dependence: Dependence
+    scheme: Scheme
+    places: Floats
+    divisor: Dependence | None
+    """The norms that the raw weights are divided by: the model's own, defective ones, or none."""
+    with_mse: bool = False
+    threshold: float | None = None
+    outside_is_null: bool = False
+
+    def pieces(self, reporting: Bools) -> Iterator[Piece]:
+        """Pieces that cover every place for every row of `reporting` with a reading."""
+        patterns = gap_patterns(reporting)
+        parts = blocks(len(self.places), self.scheme.width, max(2**15, 256 * self.scheme.width))
+        # A silent station changes narrow weights only nearby, so later patterns borrow from the first.
+        borrow = len(patterns) > 1 and self.scheme.width <= _NARROW
+        first: dict[int, Piece] = {}
+        for pattern, rows in patterns:
+            stations = pattern.nonzero()[0]
+            if not len(stations):
+                continue
+            locate, tables = self.scheme.over(stations), self._tables(len(stations))
+            for part in parts:
+                piece = self._piece(
+                    rows, part, locate(self.places[part], part), first.get(part.start), tables
+                )
+                if borrow:
+                    first.setdefault(part.start, piece)
+                yield piece
+
+    def seconds(self, reporting: Bools) -> float:
+        """Roughly how long all the pieces take."""
+        count, scheme = len(self.places), self.scheme
+        patterns = reporting if len(reporting) == 1 else np.array([one for one, _ in gap_patterns(reporting)])
+        repeats = float(len(patterns))
+        if repeats > 1 and scheme.width <= _NARROW:
+            repeats = 1 + np.minimum(2 * scheme.width * (patterns != patterns[0]).mean(axis=1), 1).sum()
+        families, terms = self.dependence.families, scheme.terms
+        each = max(sampling_seconds(family, terms) for family in (*families, *self.dependence.segments))
+        total = count * each * repeats + len(patterns) * (2e-4 + scheme.seconds(count))
+        total += len(patterns) * min(count, len(self.dependence.segments)) * 5e-5
+        total += start_seconds(families[0], terms + self.with_mse)
+        if self.with_mse:
+            exact = NODES * len(patterns[0]) + count / 100 if self._tabulates(len(patterns[0])) else count
+            total += (exact * repeats + 30) * max(mse_seconds(family, terms) for family in families)
+        return float(total + 5e-9 * len(reporting) * count * scheme.width)
+
+    def _tabulates(self, stations: int) -> bool:
+        family = self.dependence.family
+        plain = self.divisor is self.dependence and not self.dependence.segments
+        crowded = len(self.places) > 2 * NODES * stations
+        return self.scheme.by_segment and plain and crowded and family is not None and family.mirrored
+
+    def _tables(self, stations: int) -> SegmentTables | None:
+        if not (self.with_mse and self._tabulates(stations)):
+            return None
+        return SegmentTables(self.dependence.families[0], self.dependence.points[:, 0], self.threshold)
+
+    def _piece(
+        self, rows: Ints, part: slice, raw: RawWeights, like: Piece | None, tables: SegmentTables | None
+    ) -> Piece:
+        places = self.places[part]
+        if self.outside_is_null and raw.outside.any():
+            raw.shares[:, raw.outside] = 0
+        sole, on_station = self._sole(raw, places)
+        if like is None or like.weights.shape != raw.shares.shape:
+            return Piece(
+                rows, part, raw, *self._weigh(raw.stations, raw.shares, places, sole, tables), on_station
+            )
+        new = ((raw.stations != like.raw.stations) | (raw.shares != like.raw.shares)).any(axis=0).nonzero()[0]
+        weights, every = like.weights.copy(), np.arange(len(places))
+        rate, mse = like.rate.take(every % len(like.rate.value)), like.mse and like.mse.take(every)
+        if len(new):
+            sole = np.isin(new, sole).nonzero()[0]
+            found = self._weigh(raw.stations[:, new], raw.shares[:, new], places[new], sole, tables)
+            weights[:, new], rate = found[0], rate.put(new, found[1])
+            mse = mse and found[2] and mse.put(new, found[2])
+        return Piece(rows, part, raw, weights, rate, mse, on_station)
+
+    def _sole(self, raw: RawWeights, places: Floats) -> tuple[Ints, Ints]:
+        """The places with one station only, and those of them that stand on it."""
+        if len(raw.shares) > 1 and not has_any(raw.shares == 0):
+            return _NONE, _NONE
+        sole = (raw.shares.min(axis=0) == 0).nonzero()[0] if len(raw.shares) > 1 else np.arange(len(places))
+        sole = sole[(raw.shares[:, sole] > 0).sum(axis=0) == 1]
+        station = raw.stations[raw.shares[:, sole].argmax(axis=0), sole]
+        return sole, sole[(self.dependence.points[station] == places[sole]).all(axis=1)]
+
+    def _weigh(
+        self, stations: Ints, shares: Floats, places: Floats, sole: Ints, tables: SegmentTables | None
+    ) -> tuple[Floats, Estimate, Estimate | None]:
+        if self.divisor is None:
+            weights = np.where(shares.max(axis=0) > 0, shares, np.nan)
+        else:
+            norm = self.divisor.norms(stations, shares)
+            if len(sole):  # to the last bit, so that a station's reading comes back unchanged
+                norm.value[sole] = shares[:, sole].max(axis=0)
+            weights = shares / norm.value
+        if self.divisor is not self.dependence:
+            rate = self.dependence.norms(stations, np.nan_to_num(weights))
+        else:
+            rate = Estimate(_ONE)
+            if norm.error is not None:
+                rate = Estimate(np.ones(len(places)), norm.error / norm.value)
+        if not self.with_mse:
+            return weights, rate, None
+        rates = np.broadcast_to(rate.value, len(places))
+        return weights, rate, self._mse(stations, np.nan_to_num(weights), places, rates, tables)
+
+    def _mse(
+        self, stations: Ints, weights: Floats, places: Floats, rate: Floats, tables: SegmentTables | None
+    ) -> Estimate:
+        if tables is None:
+            return mse_of_weights(self.dependence, stations, weights, places, rate, self.threshold)
+        mse, found = tables.look_up(stations, weights)
+        rest = (~found).nonzero()[0]
+        return Estimate(mse).put(
+            rest, self._mse(stations[:, rest], weights[:, rest], places[rest], rate[rest], None)
+        )

@@ -1,0 +1,106 @@
+"""Locations as points of a Euclidean space, in which every other module measures distance."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+class Places(NamedTuple):
+    """Where answers are wanted."""
+
+    points: Floats
+    """Embedded, [place][axis]."""
+    covariates: Floats | None = None
+    """[place][covariate], for margins that use any."""
+
+    def take(self, some: Bools | slice) -> "Places":
+        return Places(self.points[some], None if self.covariates is None else self.covariates[some])
+
+
+class Space:
+    """Plain coordinates of any dimension."""
+
+    def embed(self, locations: Floats) -> Floats:
+        """[location][axis] as points whose straight distances are the model's distances."""
+        return locations
+
+    def flatten(self, points: Floats) -> Floats:
+        """Embedded points on a map with as many axes as the locations had."""
+        return points
+
+
+@dataclass(frozen=True)
+class Sphere(Space):
+    """Longitude and latitude as km east, north and up, seen from the middle of a network.
+
+    Distances are chords. Unlike arcs they keep every variogram and correlation valid, and they are
+    only 0.1 % shorter at 1,000 km.
+    """
+
+    longitude: float
+    latitude: float
+
+    @classmethod
+    def around(cls, locations: Floats) -> "Sphere":
+        east, north, up = cls(0.0, 0.0).embed(locations).mean(axis=0)
+        return cls(float(np.arctan2(east, up)), float(np.arctan2(north, np.hypot(east, up))))
+
+    def embed(self, locations: Floats) -> Floats:
+        # Rounding makes 350.1 and -9.9 one meridian to the last bit; a pole has only one.
+        degrees = np.round(locations[:, 0] % 360, 10) % 360
+        turn = np.radians(np.where(np.abs(locations[:, 1]) == 90, 0, degrees)) - self.longitude
+        latitude = np.radians(locations[:, 1])
+        across, along = np.cos(latitude) * np.cos(turn), np.sin(latitude)
+        sin, cos = np.sin(self.latitude), np.cos(self.latitude)
+        axes = [np.cos(latitude) * np.sin(turn), cos * along - sin * across, sin * along + cos * across]
+        return EARTH_RADIUS_KM * np.stack(axes, axis=1)
+
+    def flatten(self, points: Floats) -> Floats:
+        """The azimuthal equidistant projection."""
+        angle = np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2])
+        bearing = np.arctan2(points[:, 1], points[:, 0])
+        return EARTH_RADIUS_KM * np.stack([angle * np.cos(bearing), angle * np.sin(bearing)], axis=1)
+
+
+def distance(a: Floats, b: Floats) -> Floats:
+    """Distances between points whose last axis holds the coordinates; the other axes broadcast."""
+    if a.shape[-1] == 1:
+        return np.abs(a[..., 0] - b[..., 0])
+    squares = (a[..., 0] - b[..., 0]) ** 2
+    for axis in range(1, a.shape[-1]):
+        squares += (a[..., axis] - b[..., axis]) ** 2
+    return np.sqrt(squares)
+
+
+def distances_within(points: Floats) -> Floats:
+    """[…][point][axis] to the matrices […][point][point]."""
+    return distance(points[..., :, None, :], points[..., None, :, :])
+
+
+def first_repeat(points: Floats) -> tuple[int, int] | None:
+    """Two indices of one point, if there are any."""
+    if points.shape[1] == 1 and len(set(points.ravel().tolist())) == len(points):
+        return None
+    order = np.lexsort(points.T)
+    ordered = points[order]
+    same = (ordered[1:] == ordered[:-1]).all(axis=1).nonzero()[0]
+    return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
+
+
+def station_at(stations: Floats, places: Floats) -> Ints:
+    """The station that stands on each place, or -1."""
+    apart, nearest = KDTree(stations).query(places)
+    return np.where(apart == 0, nearest, -1)
+
+
+def spacing(stations: Floats) -> float:
+    """The median distance from a station to the next one; 1 for a lone station."""
+    if len(stations) < 2:
+        return 1.0
+    return float(np.median(np.asarray(KDTree(stations).query(stations, k=2)[0])[:, 1])) or 1.0

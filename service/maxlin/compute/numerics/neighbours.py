@@ -1,0 +1,44 @@
+"""The nearest stations that report, for many pairs of a row and a place."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, groups
+
+
+class Cases(NamedTuple):
+    """Pairs of a row of readings and an embedded place."""
+
+    rows: Ints
+    points: Floats
+    left_out: Ints | None = None
+    """A station that the case must do without, as in cross-validation."""
+
+
+def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) -> Ints:
+    """[case][neighbour], the nearest first, and -1 where fewer than `count` stations report."""
+    count = min(count, tree.n)
+    result = np.full((len(cases.rows), count), -1)
+    todo, reach = np.arange(len(result)), min(tree.n, count + 4)
+    while len(todo):
+        for some in (todo[part] for part in blocks(len(todo), reach, 2**20)):
+            near = np.reshape(tree.query(cases.points[some], reach)[1], (len(some), reach))
+            usable = reporting[cases.rows[some, None], near]
+            if cases.left_out is not None:
+                usable &= near != cases.left_out[some, None]
+            first = np.argsort(~usable, axis=1, kind="stable")[:, :count]
+            result[some] = np.take_along_axis(np.where(usable, near, -1), first, axis=1)
+        if reach == tree.n:
+            break
+        todo, reach = todo[result[todo, -1] < 0], min(tree.n, 4 * reach)
+    return result
+
+
+def by_count(neighbours: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The cases with equally many neighbours, at least one, and those neighbours."""
+    for count, cases in groups((neighbours >= 0).sum(axis=1)):
+        if count:
+            yield cases, neighbours[cases, :count]

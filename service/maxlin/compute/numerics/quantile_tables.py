@@ -1,0 +1,43 @@
+"""A distribution as its quantiles at fixed normal scores, linear in between and beyond.
+
+Quantiles and exceedance probabilities are read from the same broken line, so they always agree.
+"""
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.numerics.arrays import Floats
+
+SCORES = np.arange(-20, 21) / 5
+MEDIAN = 20
+
+
+def interpolate_rows(x: Floats, xp: Floats, fp: Floats) -> Floats:
+    """`numpy.interp` for each row of rising xp, but continuing the end pieces. Single rows broadcast."""
+    shape = np.broadcast_shapes(np.shape(xp), np.shape(fp))
+    xp, fp = np.broadcast_to(xp, shape), np.broadcast_to(fp, shape)
+    upper = 1 + (xp[:, 1:-1, None] <= np.atleast_2d(x)[:, None]).sum(axis=1)
+    x0, x1, f0, f1 = (np.take_along_axis(a, i, axis=1) for a in (xp, fp) for i in (upper - 1, upper))
+    return f0 + (f1 - f0) * np.where(x1 > x0, (x - x0) / np.where(x1 > x0, x1 - x0, 1), 0)
+
+
+def from_cdf(at: Floats, cdf: Floats, scores: Floats = SCORES) -> Floats:
+    """Quantiles from a distribution function known at rising points, both [case][point]."""
+    known = np.maximum.accumulate(special.ndtri(np.clip(cdf, 1e-12, 1 - 1e-12)), axis=1)
+    return np.clip(interpolate_rows(scores, known, at), at[:, :1], at[:, -1:])
+
+
+def quantiles(table: Floats, levels: Floats) -> Floats:
+    """[case][level]; levels may differ from case to case."""
+    position = (special.ndtri(np.atleast_2d(levels)) - SCORES[0]) / (SCORES[1] - SCORES[0])
+    lower = np.clip(position.astype(np.intp), 0, len(SCORES) - 2)
+    low, high = (np.take_along_axis(table, lower + step, axis=1) for step in (0, 1))
+    return np.asarray(low + (position - lower) * (high - low))
+
+
+def exceedance(table: Floats, thresholds: Floats) -> Floats:
+    """[case][threshold]: the probability of a value strictly above."""
+    chance = special.ndtr(-interpolate_rows(thresholds, table, SCORES))
+    flat_top = (table[:, -1:] == table[:, -2:-1]) & (thresholds >= table[:, -1:])
+    flat_bottom = (table[:, :1] == table[:, 1:2]) & (thresholds < table[:, :1])
+    return np.where(np.isnan(table[:, :1]), np.nan, np.where(flat_top, 0, np.where(flat_bottom, 1, chance)))

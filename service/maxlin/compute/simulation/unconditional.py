@@ -1,0 +1,75 @@
+"""Exact draws by extremal functions (Dombry, Engelke and Oesting, 2016)."""
+
+import numpy as np
+
+from maxlin.compute.dnorms.base import Draw
+from maxlin.compute.numerics.arrays import Estimate, Floats, blocks
+
+_MOST_ROUNDS = 500
+"""A site needs more functions than this with a probability of about exp(−500)."""
+
+_PILOT_ERROR = 0.002
+
+
+def max_stable(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> Floats:
+    """[draw][site] on the unit Fréchet scale."""
+    field = np.zeros((count, sites))
+    for part in blocks(count, sites, 2**18):
+        complete(field[part], 0, draw, rng)
+    return field
+
+
+def complete(field: Floats, settled: int, draw: Draw, rng: np.random.Generator) -> None:
+    """Add to `field` the Poisson process's functions that stay under it at the first `settled` sites.
+
+    At each further site, functions come in falling order until one is under the field there. One that
+    tops the field at an earlier site has been counted at that site, and is dropped.
+    """
+    for site in range(settled, field.shape[1]):
+        rows, arrival = np.arange(len(field)), np.zeros(len(field))
+        for _ in range(_MOST_ROUNDS):
+            arrival += rng.standard_exponential(len(rows))
+            above = arrival * field[rows, site] < 1
+            rows, arrival = rows[above], arrival[above]
+            if not len(rows):
+                break
+            functions = draw(np.full(len(rows), site)) / arrival[:, None]
+            new = (functions[:, :site] < field[rows, :site]).all(axis=1)
+            field[rows[new]] = np.maximum(field[rows[new]], functions[new])
+            rows, arrival = rows[~new], arrival[~new]  # after a new function, all later ones are lower
+
+
+def pareto(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> tuple[Floats, Estimate]:
+    """V = −U / Z as [draw][site], and the sites' extremal coefficient θ.
+
+    Z is the generator normalised by its maximum, which is θ. That makes P(V ≤ f) = 1 − ‖f‖ hold on
+    the widest possible tail, f ≥ −1/θ. An unbiased estimate of θ leaves this law exact.
+    """
+    shapes: list[Floats] = []
+    shares: list[Floats] = []
+    batch, kept = max(64, min(2**18 // sites, 4096)), 0
+
+    def propose() -> tuple[Floats, Floats]:
+        functions = draw(rng.integers(sites, size=batch))
+        functions /= functions.max(axis=1, keepdims=True)
+        return functions, 1 / functions.sum(axis=1)
+
+    # The first batch only sets the sample size, so that stopping does not bias the estimate.
+    pilot = propose()[1]
+    for _ in range(
+        1 + int(min((pilot.std() / pilot.mean() / _PILOT_ERROR) ** 2, pilot_draws(sites)) / batch)
+    ):
+        shares.append(propose()[1])
+    thetas = sites * np.concatenate(shares)
+    while kept < count:
+        functions, share = propose()
+        shapes.append(functions[rng.random(batch) < share])
+        kept += len(shapes[-1])
+    generator = thetas.mean() * np.concatenate(shapes)[:count]
+    theta = Estimate(thetas.mean(keepdims=True), thetas.std(keepdims=True) / len(thetas) ** 0.5)
+    return np.maximum(-(1 - rng.random((count, 1))) / generator, -1), theta
+
+
+def pilot_draws(sites: int) -> int:
+    """The most extremal functions that go into the estimate of θ."""
+    return max(4096, min(200_000, 2**23 // sites))

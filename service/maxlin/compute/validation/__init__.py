@@ -1,0 +1,1 @@
+"""Forecasts scored against readings that they were not given."""

@@ -1,0 +1,162 @@
+"""A history, or today's readings, from a table in any of the usual layouts."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from maxlin.errors import listed
+from maxlin.files import headers
+from maxlin.files.roles import Roles
+from maxlin.files.series import Series, block_maxima, without_repeats
+from maxlin.files.sheet import Column, read_sheet
+from maxlin.files.sites import Sites, no_coordinates, read_stations, require_ids, sites_of
+from maxlin.files.source import Source
+from maxlin.files.times import Times, joined, read_times
+
+Layout = Literal["long", "wide", "row_per_station"]
+
+
+@dataclass
+class Table:
+    series: Series
+    sites: Sites | None
+    """If the file itself gives coordinates."""
+    layout: Layout
+    roles: Roles
+
+
+def read_history(history: Source, stations: Source | None) -> tuple[Table, Sites]:
+    listed_sites = None if stations is None else read_stations(stations)
+    table = read_table(
+        history, (listed_sites and listed_sites.ids) or [], needs_times=True, own_sites=stations is None
+    )
+    if listed_sites is not None and stations is not None:
+        return table, listed_sites.chosen(table.series.ids, stations)
+    assert table.sites is not None
+    return table, table.sites
+
+
+def read_table(source: Source, known_ids: list[str], needs_times: bool, own_sites: bool = False) -> Table:
+    """A header among `known_ids` is a station's column, whatever else it could mean."""
+    roles, known = Roles.of(read_sheet(source)), set(known_ids)
+    spelt = {name.casefold(): name for name in known_ids}
+    for column in roles.rest:  # headers come in any case, those that are ids too
+        if column.header not in known and len(spelt) == len(known):
+            column.header = spelt.get(column.header.casefold(), column.header)
+    named = [column for column in roles.rest if column.header in known]
+    wide = bool(named) and (len(named) > 1 or len(known) == 1)
+    roles.rest = [column for column in roles.rest if not (wide and column.header in known)]
+    time = roles.time()
+    if time and not wide:
+        roles.drop_row_numbers()
+    stations = None if wide else roles.station()
+    if stations is None and own_sites:
+        detail = (
+            f"None of the columns {roles.sheet.headers} names the stations. For a wide table, send a "
+            "stations file with the coordinates; for a long one, set `station_column`."
+        )
+        raise source.error("stations_missing", detail)
+    if stations is None:
+        table = _wide(roles, named if wide else [], time, needs_times)
+    else:
+        require_ids(source, stations)
+        coordinates = roles.coordinates() if own_sites else ([], False)
+        if own_sites and not coordinates[0]:
+            raise no_coordinates(roles, "; or send a stations file")
+        table = _by_station(roles, stations, time, needs_times)
+        if own_sites:
+            table.sites = sites_of(roles, stations, *coordinates)
+    series = replace(table.series, values=roles.numbers.without_codes(table.series.values))
+    if needs_times and not np.isfinite(series.values).any():
+        raise source.error("empty_table", "Every reading is a gap. Check `value_column` and `missing`.")
+    table.series = block_maxima(source, series) if source.options.block else without_repeats(source, series)
+    return table
+
+
+def _no_times(roles: Roles) -> Exception:
+    return roles.sheet.source.error(
+        "column_missing",
+        f"None of the columns {roles.sheet.headers} is known as the time. Set `time_column`.",
+    )
+
+
+def _by_station(roles: Roles, stations: Column, time: list[Column], needs_times: bool) -> Table:
+    source, lines = roles.sheet.source, stations.lines
+    roles.drop_bookkeeping()
+    dated = [column for column in roles.rest if re.match(r"\d{4}|\d\d?[./-]\d", column.header)]
+    if not time and len(dated) > 1:
+        names = Column(
+            "header",
+            [c.header for c in roles.take("value", dated)],
+            np.arange(len(dated)),
+            np.ones(len(dated), int),
+        )
+        times = read_times(source, names)
+        values = np.concatenate([roles.numbers.read(column) for column in dated])
+        times = times._replace(codes=np.repeat(times.codes, len(lines)))
+        series = Series(
+            stations.texts, np.tile(stations.codes, len(dated)), times, values, np.tile(lines, len(dated))
+        )
+        return Table(series, None, "row_per_station", roles)
+    if not time and needs_times:
+        raise _no_times(roles)
+    times = read_times(source, joined(time)) if time else Times([""], np.zeros(len(lines), int))
+    times = _by_year_if_annual(roles, stations, times)
+    values = roles.numbers.read(roles.value(stations))
+    return Table(Series(stations.texts, stations.codes, times, values, lines), None, "long", roles)
+
+
+def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
+    """Annual maxima often come with the date on which each fell. It is the year that lines them up."""
+    source = roles.sheet.source
+    years = [column for column in roles.sheet.columns if headers.role(column.header)[0] == "year"]
+    if source.options.time_column or len(years) != 1 or not 1 < len(years[0].texts) < len(times.labels):
+        return times
+    if len(np.unique(years[0].codes.astype(np.int64) * len(stations.texts) + stations.codes)) < len(
+        times.codes
+    ):
+        return times
+    source.warn(
+        "times_by_year",
+        "each station has one reading a year, so the year is its time. `time_column` changes that.",
+    )
+    roles.given["time"] = [years[0].header]
+    return read_times(source, years[0])
+
+
+def _wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bool) -> Table:
+    source, first = roles.sheet.source, roles.sheet.columns[0]
+    if not time and first in roles.rest and (not first.header or (needs_times and named)):
+        time = roles.take("time", [first])
+    if not time and needs_times:
+        raise _no_times(roles)
+    roles.drop_bookkeeping()
+    if words := [c.header for c in roles.rest if named and not roles.numbers.is_numeric(c)]:
+        source.warn(
+            "columns_ignored",
+            f"the columns {listed(words)} are neither stations nor numbers, and were left out.",
+        )
+    chosen = {*named, *(column for column in roles.rest if column.header not in words)}
+    columns = roles.take("value", [column for column in roles.sheet.columns if column in chosen])
+    ids = [column.header for column in columns]
+    if len(set(ids)) < len(ids) or not ids:
+        twice = [name for name, count in Counter(ids).items() if count > 1]
+        fact = f"{listed(twice)} heads two columns" if twice else "No column holds a station's readings"
+        raise source.error("wrong_header", f"{fact}. Give each station one column.")
+    count = len(first.lines)
+    times = (
+        read_times(source, joined(time))
+        if time
+        else Times([str(row) for row in range(count)], np.arange(count))
+    )
+    values = np.concatenate([roles.numbers.read(column) for column in columns])
+    times = times._replace(codes=np.tile(times.codes, len(ids)))
+    return Table(
+        Series(ids, np.repeat(np.arange(len(ids)), count), times, values, np.tile(first.lines, len(ids))),
+        None,
+        "wide",
+        roles,
+    )

@@ -1,0 +1,158 @@
+"""Cells as numbers: decimal marks, thousands, and the many ways to write a gap."""
+
+import re
+import unicodedata
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.files.sheet import Column, Sheet
+
+GAPS = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    "nd",
+    "#n/a",
+    "<na>",
+    "\\n",
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+    "?",
+    ".",
+}
+
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_SPACED = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")
+}
+_DEGREES = re.compile(r"([\d.,]+) ?°? ?([NSEW])|([-+]?[\d.,]+) ?°")
+_CODE = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?|-32768\.?|-8{3,}\.?")
+_OTHER = {".": ",", ",": "."}
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+    if found := _DEGREES.fullmatch(text):
+        return found[3] or ("-" if found[2] in "SW" else "") + found[1]
+    return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def _parse(text: str, mark: str) -> float | None:
+    if _OTHER[mark] in text:
+        if not _GROUPED[_OTHER[mark]].fullmatch(text):
+            return None
+        text = text.replace(_OTHER[mark], "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def _marks(texts: list[str]) -> set[str]:
+    """The decimal marks that cells prove. One such as 1,234 proves neither."""
+    proven = set()
+    for mark in ".,":
+        if any(_parse(t, mark) is not None and _parse(t, _OTHER[mark]) is None for t in texts if mark in t):
+            proven.add(mark)
+    return proven
+
+
+class Numbers:
+    """Reads the columns of one sheet."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet, self._options = sheet, sheet.source.options
+        # A comma parts two codes, unless it is the decimal mark of one such as -99,9.
+        declared = [code for code in re.split(r"[\s;]|,(?!\d\d?\b)", self._options.missing or "") if code]
+        self._detects = "none" not in declared
+        self._gaps = GAPS | {code.casefold() for code in declared}
+        self._codes = [code for text in declared if (code := _parse(text.replace(",", "."), ".")) is not None]
+
+    def _texts(self, column: Column) -> list[str]:
+        return ["" if text.casefold() in self._gaps else _tidy(text) for text in column.texts]
+
+    def is_numeric(self, column: Column) -> bool:
+        """Whether most of its cells are numbers; a slip in one of them is then an error, not a label."""
+        sample = [_tidy(text) for text in column.texts[:200] if text.casefold() not in self._gaps]
+        return 2 * sum(_parse(t, ".") is not None or _parse(t, ",") is not None for t in sample) > len(sample)
+
+    @cached_property
+    def _marks_in_file(self) -> set[str]:
+        return set().union(
+            *(_marks(self._texts(c)[:2000]) for c in self._sheet.columns if self.is_numeric(c))
+        )
+
+    def _mark(self, column: Column, texts: list[str]) -> str:
+        if self._options.decimal:
+            return "," if self._options.decimal == "comma" else "."
+        with_comma, with_point = ([i for i, text in enumerate(texts) if mark in text] for mark in ",.")
+        if not with_comma and (self._sheet.delimiter == "," or not with_point):
+            return "."
+        proven = _marks(texts)
+        if proven == {"."} or (proven == {","} and (not with_point or set(with_point) & set(with_comma))):
+            return proven.pop()
+        european = self._marks_in_file == {","} or (self._sheet.delimiter == ";" and not self._marks_in_file)
+        if not proven and not with_comma and not european and "," not in self._marks_in_file:
+            return "."
+        if not proven and not with_point and european:
+            return ","
+        fewer = min(with_comma, with_point, key=lambda cells: len(cells) or len(texts) + 1)
+        detail = (
+            "could have a decimal mark or a thousands separator. Write the numbers alike, or set "
+            "`decimal` to point or comma."
+        )
+        raise self._sheet.source.error("ambiguous_decimal", f"{column.where(fewer[0])} {detail}")
+
+    def read(self, column: Column) -> Floats:
+        """A number for each row; NaN for a gap."""
+        texts = self._texts(column)
+        mark, values = self._mark(column, texts), np.full(len(texts), np.nan)
+        for index, text in enumerate(texts):
+            if text:
+                value = _parse(text, mark)
+                if value is None or abs(value) > 1e100:
+                    detail = (
+                        f"{column.where(index)} is not a number. Correct it, or list it in `missing` if it "
+                        "marks a gap."
+                    )
+                    raise self._sheet.source.error("not_a_number", detail)
+                values[index] = value
+        return values[column.codes]
+
+    def without_codes(self, values: Floats, what: str = "readings") -> Floats:
+        """Gaps for codes such as −999. Unless declared, a code must also lie far from the other values."""
+        distinct = np.unique(values[np.isfinite(values)])
+        codes = [code for code in self._codes if code in distinct]
+        if self._detects:
+            distinct = distinct[~np.isin(distinct, codes)]
+            ends = np.unique(np.concatenate([distinct[:4], distinct[-4:]])).tolist()
+            suspects = [v for v in ends if _CODE.fullmatch(repr(v).removesuffix("0"))]
+            rest = distinct[~np.isin(distinct, suspects)]
+            low, high = (rest[0], rest[-1]) if len(rest) else (0, 0)
+            codes += [
+                v
+                for v in suspects
+                if v < 0 <= low or v < 2 * low - high or v > max(3 * high - 2 * low, 3 * high)
+            ]
+        if not codes:
+            return values
+        coded = np.isin(values, codes)
+        found = ", ".join(
+            f"{code:g} ({count} times)" for code, count in sorted(Counter(values[coded].tolist()).items())
+        )
+        hint = " If they are real, set `missing` to none." * self._detects
+        self._sheet.source.warn(
+            "missing_codes", f"these {what} were taken as codes for a gap: {found}.{hint}"
+        )
+        return np.where(coded, np.nan, values)

@@ -1,0 +1,173 @@
+"""Which column of a sheet holds the stations, the coordinates, the times and the readings."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from maxlin.errors import listed
+from maxlin.files import headers
+from maxlin.files.numbers import Numbers
+from maxlin.files.sheet import Column, Sheet
+
+_DATE = re.compile(r"\d+[./-] ?\w+[./-]|\d{8}")
+
+
+@dataclass
+class Roles:
+    """Columns are taken out of `rest` as they get a role."""
+
+    sheet: Sheet
+    numbers: Numbers
+    rest: list[Column]
+    given: dict[str, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, sheet: Sheet) -> "Roles":
+        return cls(sheet, Numbers(sheet), list(sheet.columns))
+
+    def take(self, role: str, columns: list[Column]) -> list[Column]:
+        if columns:
+            taken = set(columns)
+            self.given.setdefault(role, []).extend(column.header for column in columns)
+            self.rest = [column for column in self.rest if column not in taken]
+        return columns
+
+    def find(self, role: str, option: str) -> Column | None:
+        """The free column whose header names the role most clearly."""
+        reserved = self.sheet.source.options.value_column or ""
+        ranked = [
+            (rank, c)
+            for c in self.rest
+            for kind, rank in [headers.role(c.header)]
+            if kind == role and c.header != reserved
+        ]
+        best = [column for rank, column in ranked if rank == min(rank for rank, _ in ranked)]
+        if len(best) > 1:
+            detail = (
+                f"The columns {listed([c.header for c in best])} could each be the {role}. Remove one, or "
+                f"set `{option}`."
+            )
+            raise self.sheet.source.error("ambiguous_column", detail)
+        return best[0] if best else None
+
+    def station(self, by_option: bool = True) -> Column | None:
+        named = self.sheet.source.options.station_column if by_option else None
+        column = (
+            self.sheet.named(named, "station_column") if named else self.find("station", "station_column")
+        )
+        return self.take("station", [column])[0] if column else None
+
+    def coordinates(self) -> tuple[list[Column], bool]:
+        """The columns, none if there are none, and whether they are longitude and latitude."""
+        if named := self.sheet.source.options.coordinate_columns:
+            columns = [self.sheet.named(name, "coordinate_columns") for name in named.split(",")]
+            roles = [headers.role(column.header)[0] for column in columns]
+            return self.take("coordinates", columns[::-1] if roles == ["lat", "lon"] else columns), sorted(
+                roles
+            ) == ["lat", "lon"]
+        found = {role: self.find(role, "coordinate_columns") for role in ("lon", "lat", "x", "y", "position")}
+        for axes in (("lon", "lat"), ("x", "y"), ("x",), ("position",)):
+            columns = [
+                column
+                for axis in axes
+                if (column := found[axis]) and (axis != "position" or self.numbers.is_numeric(column))
+            ]
+            if len(axes) == 1 and any(headers.names_a_second_axis(c.header) for c in self.rest):
+                break  # half of a pair is no line
+            if len(columns) == len(axes):
+                return self.take("coordinates", columns), axes[0] == "lon"
+        return [], False
+
+    def time(self) -> list[Column]:
+        """The column of times, or those that make up one."""
+        if named := self.sheet.source.options.time_column:
+            return self.take("time", [self.sheet.named(named, "time_column")])
+        found = {role: column for role in headers.TIME_ROLES if (column := self.find(role, "time_column"))}
+        if (
+            "date" in found
+            and headers.key(found["date"].header) == "datum"
+            and not _DATE.match(found["date"].texts[0])
+        ):
+            del found["date"]  # a tide gauge's datum, not the German for date
+        clock = "time" in found and all(
+            len(text) <= 14 and ":" in text[1:3] for text in found["time"].texts[:50]
+        )
+        if "time" in found and not clock and "date" not in found:
+            return self.take("time", [found["time"]])
+        parts = ["date"] if "date" in found else ["year", "month", "day"]
+        parts += (
+            ["time"]
+            if clock
+            else ["hour", "minute"]
+            if "date" not in found or len(found["date"].texts[0]) <= 10
+            else []
+        )
+        present = next((index for index, part in enumerate(parts) if part not in found), len(parts))
+        return self.take("time", [found[part] for part in parts[:present]])
+
+    def drop_row_numbers(self) -> None:
+        """R calls them X, and a database id. In a long table they are neither a coordinate nor a station."""
+        first = self.sheet.columns[0]
+        has_station = any(headers.role(column.header)[0] == "station" for column in self.sheet.columns[1:])
+        if headers.key(first.header) in ("x", "id") and has_station and numbers_rows(first):
+            self.take("ignored", [first])
+
+    def drop_bookkeeping(self) -> None:
+        """Leaves out row numbers, flags, remarks, and further parts or names of what has a role already."""
+
+        idle = ("index", "remark", "station", *headers.TIME_ROLES)
+        first = self.sheet.columns[0]
+        self.take(
+            "ignored",
+            [c for c in self.rest if headers.role(c.header)[0] in idle or (c is first and numbers_rows(c))],
+        )
+
+    def value(self, stations: Column) -> Column:
+        """The one numeric column that changes from reading to reading."""
+        source = self.sheet.source
+        if source.options.value_column:
+            return self.take("value", [self.sheet.named(source.options.value_column, "value_column")])[0]
+        free = [
+            c for c in self.rest if not headers.role(c.header)[0] and not headers.describes_station(c.header)
+        ]
+        # A column of readings with units in its cells must fail as such, not give way to another.
+        free = [c for c in free if self.numbers.is_numeric(c) or headers.names_a_measure(c.header)]
+        options = [column for column in free if not is_constant_within(column, stations)] or free
+        named = [column for column in options if headers.names_a_measure(column.header)]
+        if any(self.numbers.is_numeric(column) for column in named):
+            options, named = ([c for c in some if self.numbers.is_numeric(c)] for some in (options, named))
+        if len(options) > 1 and [headers.key(column.header) for column in named] == ["value"]:
+            others = listed([column.header for column in options if column is not named[0]])
+            source.warn(
+                "columns_ignored",
+                f"the readings were taken from {listed([named[0].header])}, not {others}. `value_column` "
+                "changes that.",
+            )
+        elif len(options) > 1:
+            detail = (
+                f"The columns {listed([c.header for c in options])} could each hold the readings. Set "
+                "`value_column` to one."
+            )
+            raise source.error("ambiguous_column", detail)
+        if not (chosen := named or options):
+            raise source.error(
+                "column_missing",
+                f"None of the columns {self.sheet.headers} holds readings. Set `value_column`.",
+            )
+        return self.take("value", chosen[:1])[0]
+
+
+def is_constant_within(column: Column, stations: Column) -> bool:
+    """Whether each station has one text in this column, empty cells apart."""
+    filled = np.array([bool(text) for text in column.texts])[column.codes]
+    last = np.zeros(len(stations.texts), int)
+    last[stations.codes[filled]] = column.codes[filled]
+    return bool((last[stations.codes] == column.codes)[filled].all())
+
+
+def numbers_rows(column: Column) -> bool:
+    first = column.texts[:3]
+    return first in (["0", "1", "2"], ["1", "2", "3"]) and column.texts[-1] == str(
+        len(column.codes) - 1 + int(first[0])
+    )

@@ -1,0 +1,137 @@
+"""Readings one by one, and the steps from them to a table of times by stations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, groups
+from maxlin.errors import listed, quoted
+from maxlin.files.source import Source
+from maxlin.files.times import Times
+
+_DAY = 86400
+
+
+@dataclass(frozen=True)
+class Series:
+    """Each reading has a station among `ids`, a time among `times.labels`, a value and a line."""
+
+    ids: list[str]
+    stations: Ints
+    times: Times
+    values: Floats
+    lines: Ints
+
+    def where(self, chosen: Bools | Ints) -> "Series":
+        times = self.times._replace(codes=self.times.codes[chosen])
+        return Series(self.ids, self.stations[chosen], times, self.values[chosen], self.lines[chosen])
+
+    def table(self) -> Floats:
+        table = np.full((len(self.times.labels), len(self.ids)), np.nan)
+        table[self.times.codes, self.stations] = self.values
+        return table
+
+
+def _runs(series: Series) -> tuple[Series, Ints]:
+    """The readings by station and time, and where each such pair starts."""
+    cells = series.stations.astype(np.int64) * len(series.times.labels) + series.times.codes
+    order = np.argsort(cells, kind="stable")
+    return series.where(order), np.flatnonzero(np.diff(cells[order], prepend=-1))
+
+
+def without_repeats(source: Source, series: Series) -> Series:
+    """One reading for each station and time, gaps left out."""
+    series, starts = _runs(series.where(np.isfinite(series.values)))
+    counts, rule = np.diff(starts, append=len(series.values)), source.options.duplicates
+    if len(starts) == len(series.values):
+        return series
+    first = starts[counts > 1][series.lines[starts[counts > 1] + 1].argmin()]
+    station, time = series.ids[series.stations[first]], series.times.labels[series.times.codes[first]]
+    fact = (
+        f"Lines {series.lines[first]} and {series.lines[first + 1]} both give station {quoted(station)} at "
+        f"the time {quoted(time)}."
+    )
+    if rule == "error":
+        raise source.error(
+            "repeated_time", f"{fact} Remove one, or set `duplicates` to max, mean, first or last."
+        )
+    source.warn("repeated_time", f"{fact} For {(counts > 1).sum()} such times, the {rule} reading counts.")
+    merged = {
+        "max": np.maximum.reduceat(series.values, starts),
+        "mean": np.add.reduceat(series.values, starts) / counts,
+        "first": series.values[starts],
+        "last": series.values[starts + counts - 1],
+    }
+    return replace(series.where(starts), values=merged[rule])
+
+
+def block_maxima(source: Source, rows: Series) -> Series:
+    """Maxima of the blocks that hold enough readings. Rows with a gap help to tell the usual step."""
+    block, least, seconds = source.options.block, source.options.min_coverage, rows.times.seconds
+    series = without_repeats(source, rows)
+    if seconds is None:
+        if block == "year" and all(
+            label.isdigit() and 1000 < int(label) < 3000 for label in rows.times.labels
+        ):
+            return series
+        raise source.error(
+            "not_a_time",
+            f"`block` needs dates, and the times are {listed(rows.times.labels, 2)}. Check `time_column`.",
+        )
+    labels, of_time, lengths = _blocks(seconds, str(block))
+    step = _steps(rows, seconds, of_time)
+    series, starts = _runs(replace(series, times=Times(labels, of_time[series.times.codes])))
+    maxima = replace(series.where(starts), values=np.maximum.reduceat(series.values, starts))
+    steps = list(map(step, maxima.stations.tolist(), maxima.times.codes.tolist()))
+    full = np.diff(starts, append=len(series.values)) * np.array(steps) >= least * lengths[maxima.times.codes]
+    if not full.any():
+        raise source.error(
+            "too_little_data",
+            f"No {block} has {least:.0%} of its readings. For a seasonal record, lower `min_coverage`.",
+        )
+    if not full.all():
+        cells = zip(maxima.stations[~full].tolist(), maxima.times.codes[~full].tolist(), strict=True)
+        dropped = listed([f"{series.ids[station]} {labels[time]}" for station, time in cells])
+        source.warn(
+            "incomplete_blocks",
+            f"{(~full).sum()} blocks with under {least:.0%} of their readings were dropped: {dropped}. "
+            "`min_coverage` sets that share.",
+        )
+    maxima = maxima.where(full)
+    kept, codes = np.unique(maxima.times.codes, return_inverse=True)
+    return replace(maxima, times=Times([labels[time] for time in kept.tolist()], codes))
+
+
+def _steps(rows: Series, seconds: Floats, block_of_time: Ints) -> Callable[[int, int], float]:
+    """The seconds that one reading of a station stands for in a block.
+
+    That is the block's own step where it is regular, as after a change of logger, and otherwise the
+    station's. A station far sparser than a day and than the others is just incomplete.
+    """
+    usual: dict[int, float] = {}
+    regular: dict[tuple[int, int], float] = {}
+    for station, own in groups(rows.stations):
+        times = np.unique(rows.times.codes[own])
+        steps = (seconds[times[2:]] - seconds[times[:-2]]) / 2  # over two, for readings at 9:00 and 18:00
+        if len(steps):
+            usual[station] = float(np.median(steps))
+        for block, some in groups(block_of_time[times[1:-1]]):
+            if len(some) > 20 and np.mean(steps[some] == (median := np.median(steps[some]))) > 0.9:
+                regular[station, block] = float(median)
+    longest = max(float(np.median(list(usual.values()) or [0])), _DAY)
+    return lambda station, block: min(regular.get((station, block), usual.get(station, 0)), longest)
+
+
+def _blocks(seconds: Floats, block: str) -> tuple[list[str], Ints, Floats]:
+    """The blocks' labels, each time's block, and the blocks' lengths in seconds."""
+    days = (seconds // _DAY).astype(np.int64)
+    if block == "week":
+        mondays, of_time = np.unique(days - (days + 3) % 7, return_inverse=True)
+        weeks = (day.isocalendar() for day in mondays.astype("datetime64[D]").tolist())
+        return [f"{week.year}-W{week.week:02}" for week in weeks], of_time, np.full(len(mondays), 7.0 * _DAY)
+    starts, of_time = np.unique(
+        days.astype("datetime64[D]").astype(f"datetime64[{block[0].upper()}]"), return_inverse=True
+    )
+    lengths = (starts + 1).astype("datetime64[D]") - starts.astype("datetime64[D]")
+    return np.datetime_as_string(starts).tolist(), of_time, lengths.astype(float) * _DAY
