@@ -22,7 +22,7 @@ class Budget:
     """The pointer and the remedy of the latest step."""
 
     def spend(self, seconds: float, pointer: str, remedy: str) -> None:
-        """`seconds` is a rough estimate for one core of a current server."""
+        """`seconds` is an estimate from `costs`."""
         self.spent += seconds
         self.last = pointer, remedy
         if self.spent > self.seconds:
@@ -37,11 +37,9 @@ class Budget:
     ) -> None:
         """For the reply, and for any array of its size."""
         _within(numbers, self.numbers, "numbers", "MAXLIN_MAX_NUMBERS", pointer, remedy)
-        self.spend(6e-8 * numbers, pointer, remedy)
 
     def admit_stations(self, count: int, pointer: str) -> None:
         _within(count, self.stations, "stations", "MAXLIN_MAX_STATIONS", pointer, "Send those of one region.")
-        self.spend(1e-6 * count, pointer, "Send those of one region.")
 
     def admit_fitted(self, count: int, pointer: str) -> None:
         _within(

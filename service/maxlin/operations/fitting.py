@@ -19,7 +19,7 @@ from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import distance
 from maxlin.compute.numerics.scoring_rules import station_quantiles
 from maxlin.errors import InvalidError
-from maxlin.operations import fit_checks
+from maxlin.operations import costs, fit_checks
 from maxlin.operations.budget import Budget
 from maxlin.operations.setup import Setup
 from maxlin.schemas.base import Under, validated
@@ -51,7 +51,9 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     process = request.process or ("generalized_pareto" if family == "gpd" else "max_stable")
     pareto, names = process == "generalized_pareto", _candidate_names(request)
     fit_checks.refuse_unfit(request, family, pareto)
-    budget.spend(_seconds(request, len(names)), "/history", _SMALLER)
+    budget.spend(
+        costs.fit(len(history), len(points), len(names), pareto or family == "gpd"), "/history", _SMALLER
+    )
     document: dict[str, Any] = {"quantity": request.quantity, "process": process, "grid": grid.document()}
 
     budget.progress("fitting margins", 0, 1)
@@ -137,13 +139,6 @@ def _candidate_names(request: FitRequest) -> list[str]:
         *["extremal_t"] * (nugget < 1),
         *["smith"] * (nugget == 0 and request.grid.dimension <= 3),
     ]
-
-
-def _seconds(request: FitRequest, families: int) -> float:
-    times, stations = request.history.shape
-    kept = 0.25 if request.process == "generalized_pareto" or request.margins.family == "gpd" else 1
-    dependence = 6e-6 * families * pairwise_likelihood.pair_count(stations, times * kept) * times * kept
-    return float(1 + dependence + 1e-5 * times * stations + 5e-3 * stations + 1e-9 * stations**3)
 
 
 def _margin_model(request: FitRequest, family: str, points: Floats, pareto: bool) -> MarginModel:

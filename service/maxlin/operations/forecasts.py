@@ -9,6 +9,7 @@ from maxlin.compute.margins.uncertainty import Uncertainty, level_errors, site_m
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
 from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
+from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.interpolation import warn_of_outside
 from maxlin.operations.setup import FEWER, Setup
@@ -26,8 +27,8 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     readings = setup.readings(request.values)
     forecaster = forecaster_for(setup, request, readings, request.method)
     shape = len(readings), len(places.points)
-    seconds = forecaster.seconds(shape[0] * shape[1]) + uncertainty_seconds(setup, shape[1])
-    budget.spend(seconds + 1e-7 * shape[0] * shape[1] * len(thresholds), "/at", FEWER)
+    seconds = costs.forecasts(forecaster, places.points, shape[0] * shape[1])
+    budget.spend(seconds, "/at", FEWER)
     null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(setup, request, forecaster, places)
 
     quantiles, exceedance = np.empty((*shape, len(levels))), np.empty((*shape, len(thresholds)))
@@ -102,17 +103,17 @@ def _uncertainty(setup: Setup) -> Uncertainty | None:
         return setup.model.margins.errors(len(setup.network.points))
 
 
-def uncertainty_seconds(setup: Setup, places: int) -> float:
-    return 0 if _uncertainty(setup) is None else places * (2e-5 + 6e-11 * len(setup.network.points) ** 2)
-
-
 def _outside(setup: Setup, request: PredictRequest, forecaster: Forecaster, places: Places) -> Bools:
     """The cells, [row][place], that the request wants null. A forecast itself needs no hull."""
     outside = np.zeros((len(forecaster.readings), len(places.points)), bool)
     if request.outside == "nearest":
         return outside
     patterns = gap_patterns(~np.isnan(forecaster.readings))
-    setup.budget.spend(len(patterns) * forecaster.scheme.seconds(len(places.points)), "/outside", FEWER)
+    setup.budget.spend(
+        len(patterns) * costs.raw_weights(forecaster.scheme, len(setup.network.points), len(places.points)),
+        "/outside",
+        FEWER,
+    )
     for pattern, rows in patterns:
         if pattern.any():
             locate = forecaster.scheme.over(pattern.nonzero()[0])
@@ -128,7 +129,8 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
     margins, uncertainty = setup.network.margins, _uncertainty(setup)
     places = setup.places(request, len(periods) * (1 if uncertainty is None else 2))
     count = len(places.points)
-    budget.spend(uncertainty_seconds(setup, count) + 2e-6 * count, "/at", FEWER)
+    if uncertainty is not None:
+        budget.spend(costs.margin_errors(setup.network, count), "/at", FEWER)
     standard = margins.exceeded_with(1 / periods)[:, None]
     levels, errors = np.empty((2, count, len(periods)))
     for part in blocks(count, 1, 4096):

@@ -7,13 +7,13 @@ import numpy as np
 
 from maxlin.compute.dnorms.base import draw_generator
 from maxlin.compute.dnorms.dependence import Dependence
-from maxlin.compute.dnorms.sampling import sampling_seconds
 from maxlin.compute.maxlinear import extrema, interpolation
 from maxlin.compute.maxlinear.interpolation import Interpolation
 from maxlin.compute.maxlinear.weights import Weigher
 from maxlin.compute.numerics.arrays import Bools, Floats, has_any
 from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
+from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.setup import FEWER, Setup
 from maxlin.schemas.arrays import first
@@ -125,8 +125,8 @@ def _weigher(
     method, scheme = setup.scheme(request.method, len(places.points))
     null = request.outside != "nearest"
     weigher = Weigher(dependence, scheme, places.points, setup.divisor(method), with_mse, threshold, null)
-    remedy = FEWER if scheme.terms <= 3 else FEWER + " Kernel weights are far cheaper with 3 neighbours."
-    setup.budget.spend(weigher.seconds(reporting), "/at", remedy)
+    remedy = FEWER if scheme.width <= 3 else FEWER + " Kernel weights are far cheaper with 3 neighbours."
+    setup.budget.spend(costs.weights(weigher, setup.network, reporting), "/at", remedy)
     return method, weigher
 
 
@@ -135,9 +135,7 @@ def _drawn_generator(setup: Setup, count: int, seed: int) -> Floats:
     setup.budget.hold(count * stations, "/count")
     setup.budget.admit_joint(stations, "/model/grid/locations")
     families = (*dependence.segments, *dependence.families)
-    setup.budget.spend(
-        max(f.draw_seconds(stations, count) for f in families) + 1e-3, "/count", "Draw fewer paths."
-    )
+    setup.budget.spend(max(costs.draws(f, stations, count) for f in families), "/count", "Draw fewer paths.")
     rng = np.random.default_rng(seed)
     return draw_generator(dependence.extremal_functions(rng), stations, count, rng)
 
@@ -155,17 +153,7 @@ def _extrema(
             "wrong_method", "/include", "Extrema belong to the segment method on a line. Leave them out here."
         )
     setup.budget.hold(20 * rows.size, "/include")  # an object with six numbers weighs about this much
-    spread, searched = (
-        setup.network.margins.spread,
-        4 * extrema.SEARCH_ROUNDS * extrema.SEARCH_POINTS * rows.size,
-    )
-    each = max(sampling_seconds(family, 2) for family in (*norms.families, *norms.segments)) + 1e-7
-    seconds = (
-        3e-3 * len(rows) * (1 + len(norms.segments) / 4)
-        + searched * each
-        + (spread.seconds(searched) if spread else 0)
-    )
-    setup.budget.spend(seconds, "/include", FEWER)
+    setup.budget.spend(costs.extremum_search(weigher, setup.network, rows), "/include", FEWER)
     if setup.model.margins.covariate_values and find is not extrema.generator_extrema:
         raise InvalidError(
             "covariates_missing",

@@ -3,11 +3,12 @@
 import numpy as np
 
 from maxlin.compute.dnorms.base import DNorm, Reach
-from maxlin.compute.dnorms.sampling import norms, sampling_seconds, start_seconds
+from maxlin.compute.dnorms.sampling import norms
 from maxlin.compute.maxlinear.mse.integral import pair_mse
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Space, Sphere
 from maxlin.errors import InvalidError
+from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.schemas.base import Under, mistake
 from maxlin.schemas.grid import as_points, check_locations
@@ -24,11 +25,7 @@ def dnorm(request: DNormRequest, budget: Budget) -> DNormReply:
         raise InvalidError(
             "bivariate_family", "/points", "This family joins two sites. Give each point two entries."
         )
-    budget.spend(
-        start_seconds(family, size) + (count + 200 * (size == 2) + 1) * sampling_seconds(family, size),
-        "/points",
-        "Send fewer points or sites.",
-    )
+    budget.spend(count * costs.norm(family, size), "/points", "Send fewer points or sites.")
     sites = _sites(request, family, given)[:, None]
     found = norms(family, np.abs(np.vstack([np.ones(size), request.points]).T), sites)
     covariance = None

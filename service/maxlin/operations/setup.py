@@ -15,6 +15,7 @@ from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, has_any
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.errors import InvalidError, listed, quoted
+from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.schemas.arrays import first
 from maxlin.schemas.base import Under, mistake
@@ -72,8 +73,7 @@ class Setup:
             return Places(points)
         if isinstance(spread, Kriged):
             self.budget.admit_joint(len(spread.stations), "/model/margins/between")
-        if spread is not None:
-            self.budget.spend(spread.seconds(count), "/at", FEWER)
+        self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
         return Places(points, self._covariates(request.covariates or {}, points))
 
     def _covariates(self, given: dict[str, Floats], points: Floats) -> Floats | None:
@@ -184,20 +184,17 @@ class Setup:
 
     def _with_bandwidth(self, method: KernelMethod) -> KernelMethod:
         family = self.network.dependence.process("Choosing the bandwidth by its MSE")
-        remedy = "Give a bandwidth, or a few neighbours."
-        self.budget.spend(0.02, "/method", remedy)
 
         def given(bandwidth: float) -> KernelMethod:
             return method.model_copy(update={"bandwidth": bandwidth})
 
-        return given(
-            least_mse_bandwidth(
-                family,
-                self.network.points,
-                lambda h: given(h).build(self.network),
-                lambda s: self.budget.spend(s, "/method", remedy),
-            )
-        )
+        def scheme_for(bandwidth: float) -> Scheme:
+            scheme = given(bandwidth).build(self.network)
+            seconds = costs.bandwidth_trial(scheme, self.network, family)
+            self.budget.spend(seconds, "/method", "Give a bandwidth, or a few neighbours.")
+            return scheme
+
+        return given(least_mse_bandwidth(family, self.network.points, scheme_for))
 
     def divisor(self, method: Method) -> Dependence | None:
         """The norms by which the method divides its raw weights."""

@@ -10,8 +10,9 @@ from maxlin.compute.margins.laws import RATE
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.simulation import fields
+from maxlin.operations import costs
 from maxlin.operations.budget import Budget
-from maxlin.operations.forecasts import forecaster_for, law_used, uncertainty_seconds
+from maxlin.operations.forecasts import forecaster_for, law_used
 from maxlin.operations.setup import Setup
 from maxlin.schemas.replies import SimulateReply, SimulationUsed
 from maxlin.schemas.requests import SimulateRequest
@@ -53,9 +54,7 @@ def _unconditional(
     setup: Setup, family: DNorm, places: Places, count: int, rng: np.random.Generator
 ) -> tuple[Floats, SimulationUsed]:
     margins = setup.network.margins
-    setup.budget.spend(
-        fields.unconditional_seconds(family, len(places.points), count, margins.pareto), "/count", _FEWER
-    )
+    setup.budget.spend(costs.free_fields(family, len(places.points), count, margins.pareto), "/count", _FEWER)
     values, theta = fields.unconditional_fields(setup.network, family, places, count, rng)
     if theta is None or theta.error is None:
         return values, SimulationUsed(name="extremal_functions", exact=True)
@@ -84,18 +83,17 @@ def _conditional(
     readings: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, SimulationUsed]:
-    forecaster, count = forecaster_for(setup, request, readings), len(places.points)
-    setup.budget.spend(
-        len(readings) * (5e-3 + 2e-6 * len(readings.T) + uncertainty_seconds(setup, count)), "/values", _FEWER
-    )
+    forecaster = forecaster_for(setup, request, readings)
+    each = costs.forecasts(forecaster, places.points, len(places.points))
+    setup.budget.spend(len(readings) * each, "/values", _FEWER)
     jobs = []
     for row in readings:
         jobs.append(
             fields.Conditioned(replace(forecaster, readings=row[None]), family, places, request.count)
         )
         if isinstance(family, GaussianFamily):
-            setup.budget.admit_joint(jobs[-1].sites, "/at")
-        setup.budget.spend(jobs[-1].seconds(), "/count", _FEWER)
+            setup.budget.admit_joint(sum(jobs[-1].size[:2]), "/at")
+        setup.budget.spend(costs.conditional_fields(family, *jobs[-1].size), "/count", _FEWER)
     values = np.array([job.draw(rng) for job in jobs])
     by_storms = all(job.by_storms for job in jobs)
     forecast = None if by_storms and not jobs[0].recalibrated else law_used(forecaster)

@@ -8,6 +8,7 @@ from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
 from maxlin.files.history import read_history
 from maxlin.files.source import Options, Source
+from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
 from maxlin.schemas.base import Under, validated
@@ -42,7 +43,7 @@ def notes_of(*sources: Source | None) -> list[Note]:
 
 def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     size = len(files.history) + len(files.stations or b"")
-    budget.spend(0.01 + 2e-7 * size, "/history", "Split the file by years.")
+    budget.spend(costs.reading(size), "/history", "Split the file by years.")
     budget.progress("reading", 0, 1)
     history = source("history", files.history, options)
     stations = None if files.stations is None else source("stations", files.stations, options)

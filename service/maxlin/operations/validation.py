@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute.maxlinear.mse.pairs import mse_seconds
-from maxlin.compute.numerics import local_kriging
 from maxlin.compute.numerics.arrays import Ints
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.validation import leave_one_out
 from maxlin.errors import InvalidError
+from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.forecasts import forecaster_for, law_used
 from maxlin.operations.setup import Setup
@@ -32,13 +31,7 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
             "No time has readings at two stations, with one over its threshold if there is one. Add some."
         )
         raise InvalidError("too_little_data", "/history", detail)
-    meshes = min(cases, count * (1 + 30 * np.isnan(history).mean()))
-    each = 2e-3 + max(mse_seconds(family, forecaster.scheme.terms) for family in network.dependence.families)
-    budget.spend(
-        forecaster.seconds(cases) + 2 * cases * local_kriging.SECONDS + meshes * each + 0.05,
-        "/history",
-        _FEWER,
-    )
+    budget.spend(costs.validation(forecaster, cases), "/history", _FEWER)
 
     has_process = network.dependence.has_process
     if not has_process:

@@ -51,14 +51,6 @@ class DNorm(ABC):
     def extremal_functions(self, sites: Floats, rng: np.random.Generator) -> Draw:
         """A source of extremal functions at the sites, [site][axis]."""
 
-    def norm_seconds(self, sites: int) -> float:
-        """Roughly how long one norm takes."""
-        return 2e-8 * sites
-
-    def draw_seconds(self, sites: int, draws: float) -> float:
-        """Roughly how long that many extremal functions take."""
-        return 3e-8 * sites * draws
-
 
 def draw_generator(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> Floats:
     """Draws of the generator normalised by its sum, which is bounded: [draw][site]."""

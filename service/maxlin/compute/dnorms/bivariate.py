@@ -44,9 +44,6 @@ class Bivariate(DNorm):
 
         return draw
 
-    def draw_seconds(self, sites: int, draws: float) -> float:
-        return sites * (2e-3 + 3e-6 * draws)
-
 
 @dataclass(frozen=True)
 class AsymmetricLogistic(Bivariate):

@@ -80,9 +80,6 @@ class BrownResnick(GaussianFamily):
         solved = np.linalg.solve(stiffened(self.covariance(kernel)[1:, 1:]), increments)
         return increments.T @ solved, -np.eye(len(kernel))[0] - kernel[0, 1:] @ solved
 
-    def norm_seconds(self, sites: int) -> float:
-        return 8e-7 if sites > 2 else 8e-8
-
 
 @dataclass(frozen=True)
 class Smith(BrownResnick):

@@ -62,9 +62,3 @@ class Empirical(DNorm):
             return functions
 
         return draw
-
-    def norm_seconds(self, sites: int) -> float:
-        return 6e-9 * sites * (4 + self.columns.size / len(self.columns))
-
-    def draw_seconds(self, sites: int, draws: float) -> float:
-        return super().draw_seconds(sites, draws) + 100 * self.norm_seconds(sites)

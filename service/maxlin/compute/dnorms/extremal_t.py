@@ -82,6 +82,3 @@ class ExtremalT(GaussianFamily):
 
     def quadratic_form(self, kernel: Floats) -> tuple[Floats, Floats]:
         return np.linalg.inv(stiffened(1 - kernel)), np.zeros(len(kernel))
-
-    def norm_seconds(self, sites: int) -> float:
-        return 4e-6 if sites > 2 else 6e-7

@@ -128,9 +128,6 @@ class GaussianFamily(DNorm):
         latent = self.latent_functions(self.kernels_within(sites), rng)
         return lambda tilted: self.from_latent(latent(tilted))
 
-    def draw_seconds(self, sites: int, draws: float) -> float:
-        return sites * draws * (2.5e-8 + 3e-11 * sites) + sites**2 * (6e-8 + 1e-11 * sites)
-
 
 class GaussianDraws:
     """Normal vectors, made in batches: many small matrix products would wait on memory."""

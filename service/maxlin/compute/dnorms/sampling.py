@@ -28,24 +28,12 @@ NEGLIGIBLE = 3e-4
 """The smallest terms are left out while their sum is under this share of the largest."""
 
 MOST_SITES = 600
-_FIRST_DRAWS = 512
+FIRST_DRAWS = 512
 _MOST_NUMBERS = 2**23
 
 
 def is_sampled(family: DNorm, sites: int) -> bool:
     return isinstance(family, GaussianFamily) and sites > EXACT_SITES
-
-
-def sampling_seconds(family: DNorm, sites: int) -> float:
-    """Roughly how long one norm takes, sampled or not."""
-    if not is_sampled(family, sites):
-        return family.norm_seconds(sites)
-    return REPLICATES * _FIRST_DRAWS * sites * (2e-8 + 1e-10 * sites)
-
-
-def start_seconds(family: DNorm, sites: int) -> float:
-    """What sampling costs however few the places: making the points."""
-    return 0.02 * is_sampled(family, sites)
 
 
 def norms(family: DNorm, x: Floats, sites: Floats) -> Estimate:
@@ -105,7 +93,7 @@ def sample(
         _points(_axes(size), each, family.radial_dof)  # once, before the threads want them
         in_parallel(job, blocks(len(places), size * REPLICATES * each, 2**18))
 
-    places, each = np.arange(count), _FIRST_DRAWS
+    places, each = np.arange(count), FIRST_DRAWS
     while len(places):
         estimate(places, each)
         each *= 4
@@ -115,7 +103,7 @@ def sample(
     return Estimate(value, error)
 
 
-def shared_draws(family: GaussianFamily, sites: Floats, shares: Floats, each: int = _FIRST_DRAWS) -> Floats:
+def shared_draws(family: GaussianFamily, sites: Floats, shares: Floats, each: int = FIRST_DRAWS) -> Floats:
     """c_i Z_i / Σ c Z as [place][site][replicate][draw], for shares c [site][place] that sum to 1.
 
     A draw is tilted by site i with probability c_i, which makes c_i the mean of its term.

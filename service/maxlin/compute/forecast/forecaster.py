@@ -15,9 +15,8 @@ from maxlin.compute.forecast.given_interpolant import (
     NODES,
     interpolant_law,
     tabulate_pairs,
-    tabulation_seconds,
 )
-from maxlin.compute.forecast.given_stations import exact_law, exact_law_seconds
+from maxlin.compute.forecast.given_stations import exact_law
 from maxlin.compute.margins.laws import LOCATION, RAREST, SCALE, SHAPE, Margins, Standardised
 from maxlin.compute.margins.uncertainty import SiteMargins, Uncertainty, site_margins, widen
 from maxlin.compute.maxlinear.case_weights import case_weights
@@ -129,14 +128,6 @@ class Forecaster:
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.network.points)
-
-    def seconds(self, cases: int) -> float:
-        if self.exact_family is not None:
-            each = exact_law_seconds(self.neighbours)
-        else:
-            each = max(tabulation_seconds(f, self.scheme.terms) for f in self.network.dependence.families)
-            each += 3e-5 + self.scheme.seconds(1) * min(len(self.readings) / cases + 1e-3, 1)
-        return 5e-3 + cases * (each + 2 * local_kriging.SECONDS * (self.blend is not None))
 
     def over(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats, SiteMargins]]:
         """Rows, places, their tables [case][score] and their margins, a block at a time."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
-from maxlin.compute.dnorms.sampling import is_sampled, sampling_seconds, shared_draws
+from maxlin.compute.dnorms.sampling import is_sampled, shared_draws
 from maxlin.compute.maxlinear.mse.integral import kink_width
 from maxlin.compute.maxlinear.mse.pairs import by_stations_that_count, exact_pair, pair_shares, sampled_pair
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks
@@ -35,12 +35,6 @@ def tabulate_pairs(family: DNorm, weights: Floats, sites: Floats) -> tuple[Float
             x[places[part]] = nodes.T
             norms[places[part]] = pair(np.arange(len(width)), nodes, np.ones_like(nodes)).T
     return x, norms
-
-
-def tabulation_seconds(family: DNorm, stations: int) -> float:
-    if is_sampled(family, stations + 1):
-        return 2e-3 + sampling_seconds(family, stations + 1)
-    return NODES * family.norm_seconds(stations + 1)
 
 
 def interpolant_law(x: Floats, norms: Floats, y: Floats, censored: Bools, pareto: bool) -> Floats:

@@ -48,10 +48,6 @@ def exact_law(
     return table
 
 
-def exact_law_seconds(neighbours: int) -> float:
-    return float(2e-5 * 2**neighbours)
-
-
 def _invert(cdf: Callable[[Floats], Floats], centre: Floats, width: Floats) -> Floats:
     """Bracket the law around the nearest reading, then look again where its quantiles seem to be."""
     width = np.maximum(width, 1e-9)[:, None]

@@ -28,9 +28,6 @@ class Linear:
         order = self.stations[:, 0].argsort()
         return order, self.stations[order, 0]
 
-    def seconds(self, places: int) -> float:
-        return 1e-7 * places
-
 
 @dataclass(frozen=True, eq=False)
 class InverseDistance:
@@ -66,9 +63,6 @@ class InverseDistance:
         weights /= weights.sum(axis=0)
         return weights
 
-    def seconds(self, places: int) -> float:
-        return 2e-6 * places + 1e-6 * len(self.stations)
-
 
 @dataclass(frozen=True, eq=False)
 class Kriged:
@@ -99,7 +93,3 @@ class Kriged:
             else:
                 result[row, free] = InverseDistance(self.stations).at(values[None], places, None)[0]
         return result
-
-    def seconds(self, places: int) -> float:
-        count = len(self.stations)
-        return 1e-3 + 2 * (count**2 * (4e-8 + 1e-11 * count) + places * count * 3e-8)

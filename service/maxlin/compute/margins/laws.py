@@ -43,8 +43,6 @@ class Spread(Protocol):
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats: ...
 
-    def seconds(self, places: int) -> float: ...
-
 
 def tail(x: Floats, parameters: Floats) -> Floats:
     """(1 + ξ (x − μ) / σ)^(−1/ξ): 0 above an upper end point, and infinite below a lower one."""

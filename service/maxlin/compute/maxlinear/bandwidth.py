@@ -7,7 +7,7 @@ from scipy import optimize
 from scipy.spatial import KDTree
 
 from maxlin.compute.dnorms.base import DNorm
-from maxlin.compute.maxlinear.mse.pairs import mse_at, mse_seconds
+from maxlin.compute.maxlinear.mse.pairs import mse_at
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import spacing
@@ -32,9 +32,7 @@ def probe_places(stations: Floats) -> Floats:
     return probes
 
 
-def least_mse_bandwidth(
-    family: DNorm, points: Floats, scheme_for: Callable[[float], Scheme], spend: Callable[[float], None]
-) -> float:
+def least_mse_bandwidth(family: DNorm, points: Floats, scheme_for: Callable[[float], Scheme]) -> float:
     """Walks in octaves from the stations' spacing while the mean MSE falls, and then refines.
 
     Where the MSE does not depend on the bandwidth, as under a logistic norm, it stays at the start.
@@ -45,7 +43,6 @@ def least_mse_bandwidth(
     def mean_mse(octave: float) -> float:
         if octave not in known:
             scheme = scheme_for(unit * 2**octave)
-            spend(_PROBES * mse_seconds(family, scheme.terms) / 3)
             stations, shares, _ = scheme.over(np.arange(len(points)))(probes, slice(None))
             # The same few draws serve every bandwidth, so their noise cancels in the comparison.
             mse = mse_at(

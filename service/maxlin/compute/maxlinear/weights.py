@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from maxlin.compute.dnorms.dependence import Dependence
-from maxlin.compute.dnorms.sampling import sampling_seconds, start_seconds
-from maxlin.compute.maxlinear.mse.pairs import mse_of_weights, mse_seconds
+from maxlin.compute.maxlinear.mse.pairs import mse_of_weights
 from maxlin.compute.maxlinear.mse.segments import NODES, SegmentTables
 from maxlin.compute.maxlinear.schemes.base import RawWeights, Scheme
 from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns, has_any
 
-_NARROW = 4
+NARROW = 4
 _NONE, _ONE = np.empty(0, np.intp), np.ones(1)
 
 
@@ -47,7 +46,7 @@ class Weigher:
         patterns = gap_patterns(reporting)
         parts = blocks(len(self.places), self.scheme.width, max(2**15, 256 * self.scheme.width))
         # A silent station changes narrow weights only nearby, so later patterns borrow from the first.
-        borrow = len(patterns) > 1 and self.scheme.width <= _NARROW
+        borrow = len(patterns) > 1 and self.scheme.width <= NARROW
         first: dict[int, Piece] = {}
         for pattern, rows in patterns:
             stations = pattern.nonzero()[0]
@@ -62,31 +61,15 @@ class Weigher:
                     first.setdefault(part.start, piece)
                 yield piece
 
-    def seconds(self, reporting: Bools) -> float:
-        """Roughly how long all the pieces take."""
-        count, scheme = len(self.places), self.scheme
-        patterns = reporting if len(reporting) == 1 else np.array([one for one, _ in gap_patterns(reporting)])
-        repeats = float(len(patterns))
-        if repeats > 1 and scheme.width <= _NARROW:
-            repeats = 1 + np.minimum(2 * scheme.width * (patterns != patterns[0]).mean(axis=1), 1).sum()
-        families, terms = self.dependence.families, scheme.terms
-        each = max(sampling_seconds(family, terms) for family in (*families, *self.dependence.segments))
-        total = count * each * repeats + len(patterns) * (2e-4 + scheme.seconds(count))
-        total += len(patterns) * min(count, len(self.dependence.segments)) * 5e-5
-        total += start_seconds(families[0], terms + self.with_mse)
-        if self.with_mse:
-            exact = NODES * len(patterns[0]) + count / 100 if self._tabulates(len(patterns[0])) else count
-            total += (exact * repeats + 30) * max(mse_seconds(family, terms) for family in families)
-        return float(total + 5e-9 * len(reporting) * count * scheme.width)
-
-    def _tabulates(self, stations: int) -> bool:
+    def tabulates(self, stations: int) -> bool:
+        """Whether a line has so many places that their MSE is read from a series for each segment."""
         family = self.dependence.family
         plain = self.divisor is self.dependence and not self.dependence.segments
         crowded = len(self.places) > 2 * NODES * stations
         return self.scheme.by_segment and plain and crowded and family is not None and family.mirrored
 
     def _tables(self, stations: int) -> SegmentTables | None:
-        if not (self.with_mse and self._tabulates(stations)):
+        if not (self.with_mse and self.tabulates(stations)):
             return None
         return SegmentTables(self.dependence.families[0], self.dependence.points[:, 0], self.threshold)
 

@@ -12,9 +12,6 @@ from maxlin.compute.numerics.linalg import stiffened
 from maxlin.compute.numerics.neighbours import Cases, by_count
 
 NEIGHBOURS = 20
-SECONDS = 3e-5
-"""Roughly how long one case takes."""
-
 _PRIOR_STATIONS = NEIGHBOURS / 2
 
 

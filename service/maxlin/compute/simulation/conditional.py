@@ -18,15 +18,6 @@ def sweeps(stations: int) -> int:
     return int(np.clip(2000 // stations, 12, 60)) if stations > 1 else 0
 
 
-def seconds(family: GaussianFamily, stations: int, places: int, count: int) -> float:
-    storms = 3 + stations**0.6
-    update = 1.5e-4 + count * storms * (1.5e-7 + 1e-9 * stations) + family.draw_seconds(stations, count) / 2
-    return float(
-        (sweeps(stations) + 1) * stations * update
-        + family.draw_seconds(stations + places, count * (storms + places))
-    )
-
-
 def conditional_draws(
     family: GaussianFamily,
     sites: Floats,

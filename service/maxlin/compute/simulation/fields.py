@@ -30,11 +30,6 @@ def unconditional_fields(
     return network.margins.restore(standard[:, back], network.margins.at(*places)), theta
 
 
-def unconditional_seconds(family: DNorm, places: int, count: int, pareto: bool) -> float:
-    draws = count * places + pareto * unconditional.pilot_draws(places)
-    return family.draw_seconds(places, draws) + 2e-4 * places * (1 + count * places / 2**18)
-
-
 class Conditioned:
     """Fields that honour the single row of readings of a forecaster."""
 
@@ -61,15 +56,9 @@ class Conditioned:
         return reporting[np.unique(KDTree(self._points[reporting]).query(self._sites, _NEARBY)[1])]
 
     @property
-    def sites(self) -> int:
-        """The size of the joint law."""
-        return len(self._sites) + self.by_storms * len(self._stations)
-
-    def seconds(self) -> float:
-        family, total = self._forecaster.exact_family, self._forecaster.seconds(len(self._places.points))
-        if family is None or not self.by_storms:
-            return total + unconditional_seconds(self._family, max(len(self._sites), 1), self._drawn, False)
-        return total + conditional.seconds(family, len(self._stations), len(self._sites), self._drawn)
+    def size(self) -> tuple[int, int, int]:
+        """The numbers of stations and of places in the joint law, and of fields that are drawn from it."""
+        return self.by_storms * len(self._stations), len(self._sites), self._drawn
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """[draw][place]."""

@@ -13,7 +13,6 @@ from maxlin.compute.dnorms.sampling import (
     by_terms_that_count,
     is_sampled,
     sample,
-    sampling_seconds,
 )
 from maxlin.compute.maxlinear.mse.integral import PairNorm, fixed_rule, pair_mse
 from maxlin.compute.maxlinear.mse.spectral import SPECTRAL_STATIONS, spectral_mse
@@ -99,15 +98,6 @@ def mse_at(
         elif len(places):
             result = result.put(places, exact_mse(family, terms, where, rate[places], threshold))
     return result
-
-
-def mse_seconds(family: DNorm, stations: int) -> float:
-    """Roughly how long the MSE of one place takes."""
-    if isinstance(family, GaussianFamily) and stations in SPECTRAL_STATIONS:
-        return family.norm_seconds(3) * (35 if family.has_density else 2500)
-    if is_sampled(family, stations + 1):
-        return 5 * sampling_seconds(family, stations + 1)
-    return 150 * family.norm_seconds(stations + 1)
 
 
 def exact_mse(

@@ -29,15 +29,6 @@ class Scheme(ABC):
     by_segment = False
     """Whether these are the paper's weights on a line, with the lower station first."""
 
-    @property
-    def terms(self) -> int:
-        """About how many of those stations count in a sampled norm."""
-        return self.width
-
     @abstractmethod
     def over(self, reporting: Ints) -> Locate:
         """The scheme for these stations alone."""
-
-    @abstractmethod
-    def seconds(self, places: int) -> float:
-        """Roughly how long it takes to prepare one set of stations and locate the places."""

@@ -19,10 +19,6 @@ class Bernstein(Scheme):
     def __init__(self, positions: Floats) -> None:
         self._positions, self.width = positions, len(positions)
 
-    @property
-    def terms(self) -> int:
-        return min(self.width, int(5 * self.width**0.5))
-
     def over(self, reporting: Ints) -> Locate:
         stations = reporting[self._positions[reporting].argsort()]
         first, last = self._positions[stations[[0, -1]]]
@@ -37,9 +33,6 @@ class Bernstein(Scheme):
 
         return locate
 
-    def seconds(self, places: int) -> float:
-        return 5e-8 * places * self.width
-
 
 class Custom(Scheme):
     """The caller's own weights, [place][station]."""
@@ -47,12 +40,5 @@ class Custom(Scheme):
     def __init__(self, weights: Floats) -> None:
         self._weights, self.width = weights, weights.shape[1]
 
-    @property
-    def terms(self) -> int:
-        return max(1, int(np.count_nonzero(self._weights, axis=1).max()))
-
     def over(self, reporting: Ints) -> Locate:
         return lambda _, part: _dense(reporting, self._weights[part, reporting].T.copy())
-
-    def seconds(self, places: int) -> float:
-        return 2e-8 * places * self.width

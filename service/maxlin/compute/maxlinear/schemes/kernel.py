@@ -1,13 +1,11 @@
 """The paper's weights in any dimension: K(‖t − s_i‖ / h)."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from maxlin.compute.dnorms.sampling import NEGLIGIBLE
 from maxlin.compute.maxlinear.schemes.base import Locate, RawWeights, Scheme
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.geometry import Space
@@ -51,17 +49,13 @@ class Kernel(Scheme):
         self._points = self._chart(points)
         self._most = min(neighbours or len(points), len(points))
         self._trims = neighbours is None and len(points) > _ALL_UP_TO
-        self.width = self._within(_MATTERS) if self._trims else self._most
+        self.width = self._typical_width() if self._trims else self._most
 
-    def _within(self, height: float) -> int:
+    def _typical_width(self) -> int:
         probes = self._points[:: 1 + len(self._points) // 32]
-        radius = self._bandwidth * self._shape.reach(height)
+        radius = self._bandwidth * self._shape.reach(_MATTERS)
         counts = KDTree(self._points).query_ball_point(probes, radius, p=self._power, return_length=True)
         return min(int(np.mean(counts)) + 2, self._most)
-
-    @cached_property
-    def terms(self) -> int:
-        return self._within(NEGLIGIBLE / 3)
 
     def over(self, reporting: Ints) -> Locate:
         tree, most = KDTree(self._points[reporting]), min(self._most, len(reporting))
@@ -79,6 +73,3 @@ class Kernel(Scheme):
                 count = min(2 * count, most)
 
         return locate
-
-    def seconds(self, places: int) -> float:
-        return 2e-7 * places * (self.width + 5) + 1e-6 * len(self._points)

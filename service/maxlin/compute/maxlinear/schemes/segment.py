@@ -17,9 +17,6 @@ class Segment(Scheme):
         line = Line(self._positions[reporting], reporting)
         return lambda places, _: line.weights(places[:, 0])
 
-    def seconds(self, places: int) -> float:
-        return 5e-8 * places + 1e-7 * len(self._positions)
-
 
 class Line:
     """Stations in rising order."""

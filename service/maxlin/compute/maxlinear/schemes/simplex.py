@@ -30,10 +30,6 @@ class Simplex(Scheme):
         mesh = Mesh(self._points[reporting], reporting)
         return lambda places, _: mesh.weights(self._space.flatten(places))
 
-    def seconds(self, places: int) -> float:
-        count = len(self._points)
-        return float(5e-4 + (count * 1e-5 + places * (5e-7 + 1e-8 * count**0.5)) * 6 ** (self.width - 3))
-
 
 class Mesh:
     """Stations triangulated within the line, plane or space that they span."""

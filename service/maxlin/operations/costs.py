@@ -1,0 +1,162 @@
+"""Rough estimates of what work costs, in seconds on one core of a current server.
+
+They serve only to refuse a hopeless request before it starts, and are good to a factor of about 4. The
+deadline stops whatever they miss. The constants were measured with the workloads of benchmarks/.
+"""
+
+import numpy as np
+
+from maxlin.compute.dnorms import sampling
+from maxlin.compute.dnorms.base import DNorm
+from maxlin.compute.dnorms.bivariate import Bivariate
+from maxlin.compute.dnorms.empirical import Empirical
+from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.fitting.pairwise_likelihood import pair_count
+from maxlin.compute.forecast import given_interpolant
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.margins.between_stations import Kriged
+from maxlin.compute.maxlinear import extrema
+from maxlin.compute.maxlinear.bandwidth import probe_places
+from maxlin.compute.maxlinear.mse import segments, spectral
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.maxlinear.schemes.base import Scheme
+from maxlin.compute.maxlinear.schemes.simplex import Simplex
+from maxlin.compute.maxlinear.weights import NARROW, Weigher
+from maxlin.compute.numerics.arrays import Bools, Floats, gap_patterns
+from maxlin.compute.simulation import conditional, unconditional
+
+
+def norm(family: DNorm, sites: int) -> float:
+    """One norm of that many sites."""
+    if sampling.is_sampled(family, sites):
+        return sampling.REPLICATES * sampling.FIRST_DRAWS * sites * (2e-8 + 1e-10 * sites)
+    if isinstance(family, GaussianFamily):
+        return (8e-7 if sites > 2 else 8e-8) * (1 if family.radial_dof is None else 5)
+    return sites * (6e-9 * len(family.columns.T) if isinstance(family, Empirical) else 2e-8)
+
+
+def draws(family: DNorm, sites: int, count: float) -> float:
+    """That many extremal functions at the sites."""
+    if isinstance(family, GaussianFamily):
+        return sites * count * (2.5e-8 + 3e-11 * sites) + sites**2 * (6e-8 + 1e-11 * sites)
+    if isinstance(family, Bivariate):
+        return sites * (2e-3 + 3e-6 * count)
+    return 3e-8 * sites * count + 100 * norm(family, sites)
+
+
+def _mse(family: DNorm, stations: int) -> float:
+    if isinstance(family, GaussianFamily) and stations in spectral.SPECTRAL_STATIONS:
+        return norm(family, 3) * (35 if family.has_density else 2500)
+    return norm(family, stations + 1) * (5 if sampling.is_sampled(family, stations + 1) else 150)
+
+
+def _terms(scheme: Scheme, network: Network, places: Floats) -> int:
+    """How many stations count in a typical place's norm. Wide weights are tried at a few of the places."""
+    if scheme.width <= NARROW:
+        return scheme.width
+    some = slice(None, None, 1 + len(places) // 16)
+    shares = scheme.over(np.arange(len(network.points)))(places[some], some).shares
+    return max(1, int((shares > sampling.NEGLIGIBLE * shares.max(axis=0)).sum(axis=0).mean()))
+
+
+def raw_weights(scheme: Scheme, stations: int, places: int) -> float:
+    """Preparing a scheme for one set of reporting stations, and locating the places in it."""
+    if isinstance(scheme, Simplex):
+        return float((stations * 1e-5 + places * (5e-7 + 1e-8 * stations**0.5)) * 6 ** (scheme.width - 3))
+    return 2e-4 + 1e-7 * stations + 2e-8 * places * scheme.width
+
+
+def weights(weigher: Weigher, network: Network, reporting: Bools) -> float:
+    """The weights, and the MSE if it is asked for, for all rows of `reporting`, [row][station]."""
+    places, stations, scheme = len(weigher.places), len(network.points), weigher.scheme
+    dependence, terms = network.dependence, _terms(scheme, network, weigher.places)
+    patterns = np.array([pattern for pattern, _ in gap_patterns(reporting)])
+    repeats = float(len(patterns))
+    if scheme.width <= NARROW:  # only the places near a silent station are done again
+        repeats = 1 + np.minimum(2 * scheme.width * (patterns != patterns[0]).mean(axis=1), 1).sum()
+    once = places * max(norm(family, terms) for family in (*dependence.families, *dependence.segments))
+    if weigher.with_mse:
+        integrals = segments.NODES * stations + places / 100 if weigher.tabulates(stations) else places
+        once += integrals * max(_mse(family, terms) for family in dependence.families)
+    each_pattern = raw_weights(scheme, stations, places) + 5e-5 * min(places, len(dependence.segments))
+    return float(once * repeats + len(patterns) * each_pattern + 5e-9 * len(reporting) * places * terms)
+
+
+def bandwidth_trial(scheme: Scheme, network: Network, family: DNorm) -> float:
+    """The mean MSE of one bandwidth, in the search for the best."""
+    probes = probe_places(network.points)
+    return len(probes) * _mse(family, _terms(scheme, network, probes)) / 3
+
+
+def margins(network: Network, places: int) -> float:
+    """Carrying the margins from the stations to that many places."""
+    if not isinstance(network.margins.spread, Kriged):
+        return 1e-7 * places
+    stations = len(network.points)
+    return 2 * (stations**2 * (4e-8 + 1e-11 * stations) + places * stations * 3e-8)
+
+
+def margin_errors(network: Network, places: int) -> float:
+    """The uncertainty of the margins at that many places."""
+    return places * (2e-5 + 6e-11 * len(network.points) ** 2)
+
+
+def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:
+    """The extrema in every segment of a line, for rows [row][station]."""
+    norms = weigher.divisor or network.dependence
+    tried = 4 * extrema.SEARCH_ROUNDS * extrema.SEARCH_POINTS * rows.size
+    each = max(norm(family, 2) for family in (*norms.families, *norms.segments))
+    return 3e-3 * len(rows) * (1 + len(norms.segments) / 4) + tried * each + margins(network, tried)
+
+
+def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
+    """That many forecasts, each for one row of readings and one of the places."""
+    network, each = forecaster.network, 2e-5 * 2.0**forecaster.neighbours
+    if forecaster.exact_family is None:
+        sites = _terms(forecaster.scheme, network, places) + 1
+        each = 3e-5 + max(
+            2e-3 + norm(family, sites)
+            if sampling.is_sampled(family, sites)
+            else given_interpolant.NODES * norm(family, sites)
+            for family in network.dependence.families
+        )
+        each += raw_weights(forecaster.scheme, len(network.points), 1) * len(forecaster.readings) / cases
+    errors = 0 if forecaster.uncertainty is None else margin_errors(network, len(places))
+    return 5e-3 + cases * (each + 6e-5 * (forecaster.blend is not None)) + errors
+
+
+def validation(forecaster: Forecaster, cases: int) -> float:
+    """Scoring that many readings. Each pattern of gaps around a station needs weights of its own."""
+    network = forecaster.network
+    patterns = min(cases, len(network.points) * (1 + 30 * float(np.isnan(forecaster.readings).mean())))
+    terms = _terms(forecaster.scheme, network, network.points)
+    each = 2e-3 + max(_mse(family, terms) for family in network.dependence.families)
+    return forecasts(forecaster, network.points, cases) + 6e-5 * cases + patterns * each
+
+
+def free_fields(family: DNorm, places: int, count: int, pareto: bool = False) -> float:
+    """That many fields that honour no readings."""
+    functions = count * places + pareto * unconditional.pilot_draws(places)
+    return draws(family, places, functions) + 2e-4 * places * (1 + count * places / 2**18)
+
+
+def conditional_fields(family: DNorm, stations: int, places: int, count: int) -> float:
+    """That many fields through the readings of so many stations, which may be none."""
+    if not stations:
+        return free_fields(family, places, count)
+    storms = 3 + stations**0.6
+    update = 1.5e-4 + count * storms * (1.5e-7 + 1e-9 * stations) + draws(family, stations, count) / 2
+    sweeps = (conditional.sweeps(stations) + 1) * stations * update
+    return float(sweeps + draws(family, stations + places, count * (storms + places)))
+
+
+def fit(times: int, stations: int, families: int, censored: bool) -> float:
+    """A whole fit. Under a threshold, about a quarter of the times count for the dependence."""
+    counted = times * (0.25 if censored else 1)
+    dependence = 6e-6 * families * pair_count(stations, counted) * counted
+    return float(1 + dependence + 1e-5 * times * stations + 5e-3 * stations + 1e-9 * stations**3)
+
+
+def reading(size: int) -> float:
+    """Reading files of that many bytes."""
+    return 2e-7 * size
