@@ -14,6 +14,7 @@ from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.pairwise_likelihood import pair_count
 from maxlin.compute.forecast import given_interpolant
 from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.process_views import GivenInterpolant
 from maxlin.compute.margins.between_stations import Kriged
 from maxlin.compute.maxlinear import extrema
 from maxlin.compute.maxlinear.bandwidth import probe_places
@@ -111,25 +112,22 @@ def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:
 
 def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
     """That many forecasts, each for one row of readings and one of the places."""
-    network, each = forecaster.network, 2e-5 * 2.0**forecaster.neighbours
-    if forecaster.exact_family is None:
-        sites = _terms(forecaster.scheme, network, places) + 1
-        each = 3e-5 + max(
-            2e-3 + norm(family, sites)
-            if sampling.is_sampled(family, sites)
-            else given_interpolant.NODES * norm(family, sites)
-            for family in network.dependence.families
-        )
-        each += raw_weights(forecaster.scheme, len(network.points), 1) * len(forecaster.readings) / cases
-    errors = 0 if forecaster.uncertainty is None else margin_errors(network, len(places))
-    return 5e-3 + cases * (each + 6e-5 * (forecaster.blend is not None)) + errors
+    network, (process, *others) = forecaster.network, forecaster.blend.views
+    each = 2e-5 * 2.0**process.neighbours
+    if isinstance(process, GivenInterpolant):
+        sites, family = _terms(process.scheme, network, places) + 1, network.dependence.families[0]
+        sampled = sampling.is_sampled(family, sites)
+        each = 2e-3 + norm(family, sites) if sampled else 3e-5 + given_interpolant.NODES * norm(family, sites)
+        each += raw_weights(process.scheme, len(network.points), 1) * len(forecaster.readings) / cases
+    errors = 0 if forecaster.blend.uncertainty is None else margin_errors(network, len(places))
+    return 5e-3 + cases * (each + 3e-5 * len(others)) + errors
 
 
-def validation(forecaster: Forecaster, cases: int) -> float:
+def validation(forecaster: Forecaster, scheme: Scheme, cases: int) -> float:
     """Scoring that many readings. Each pattern of gaps around a station needs weights of its own."""
     network = forecaster.network
     patterns = min(cases, len(network.points) * (1 + 30 * float(np.isnan(forecaster.readings).mean())))
-    terms = _terms(forecaster.scheme, network, network.points)
+    terms = _terms(scheme, network, network.points)
     each = 2e-3 + max(_mse(family, terms) for family in network.dependence.families)
     return forecasts(forecaster, network.points, cases) + 6e-5 * cases + patterns * each
 
@@ -143,7 +141,7 @@ def free_fields(family: DNorm, places: int, count: int, pareto: bool = False) ->
 def conditional_fields(family: DNorm, stations: int, places: int, count: int) -> float:
     """That many fields through the readings of so many stations, which may be none."""
     if not stations:
-        return free_fields(family, places, count)
+        return free_fields(family, max(places, 1), count)
     storms = 3 + stations**0.6
     update = 1.5e-4 + count * storms * (1.5e-7 + 1e-9 * stations) + draws(family, stations, count) / 2
     sweeps = (conditional.sweeps(stations) + 1) * stations * update

@@ -13,7 +13,6 @@ from maxlin.compute.fitting.dependence import (
     fit_segments,
 )
 from maxlin.compute.fitting.margins import MarginFit, MarginModel, fit_margins, probabilities
-from maxlin.compute.forecast.forecaster import VIEWS
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import distance
@@ -189,13 +188,17 @@ def _calibrates(request: FitRequest, margins: Margins) -> bool:
 def _calibrated(document: dict[str, Any], fit: MarginFit, history: Floats, budget: Budget) -> dict[str, Any]:
     setup = Setup(_as_model(document), budget)
     scheme = setup.scheme(None, 0)[1]
-    blend, uncertainty = calibration.calibrate(setup.network, fit, scheme, history, budget.progress)
-    errors = document["margins"]["uncertainty"] | {"neighbour_share": uncertainty.neighbour_share}
-    weights = dict(zip(VIEWS, np.clip(blend.weights, 0, 1).tolist(), strict=True))
-    return {
-        "blend": asdict(blend) | {"weights": weights},
-        "margins": document["margins"] | {"uncertainty": errors},
+    learned = calibration.calibrate(setup.network, fit, scheme, history, budget.progress)
+    errors = document["margins"]["uncertainty"] | {"neighbour_share": learned.neighbour_share}
+    blend = {
+        "weights": learned.weights,
+        "copula": asdict(learned.copula),
+        "linear": asdict(learned.linear),
+        "gauged_stretch": asdict(learned.calibration.gauged),
+        "ungauged_stretch": asdict(learned.calibration.ungauged),
+        "floor": learned.floor if np.isfinite(learned.floor) else None,
     }
+    return {"blend": blend, "margins": document["margins"] | {"uncertainty": errors}}
 
 
 def _as_model(document: dict[str, Any]) -> Model:

@@ -4,8 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from maxlin.compute.forecast.forecaster import VIEWS, Forecaster
+from maxlin.compute.forecast.blend import Blend
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.process_views import GivenStations, process_view
 from maxlin.compute.margins.uncertainty import Uncertainty, level_errors, site_margins
+from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
 from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
@@ -25,11 +28,12 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     setup.network.dependence.require_process("A forecast")
     places = setup.places(request, len(request.values) * (len(levels) + len(thresholds)))
     readings = setup.readings(request.values)
-    forecaster = forecaster_for(setup, request, readings, request.method)
+    scheme = _scheme(setup, request.method)
+    forecaster = forecaster_for(setup, request, readings, scheme)
     shape = len(readings), len(places.points)
     seconds = costs.forecasts(forecaster, places.points, shape[0] * shape[1])
     budget.spend(seconds, "/at", FEWER)
-    null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(setup, request, forecaster, places)
+    null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(setup, request, scheme, readings, places)
 
     quantiles, exceedance = np.empty((*shape, len(levels))), np.empty((*shape, len(thresholds)))
     done = 0
@@ -64,37 +68,37 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     )
 
 
-def forecaster_for(
-    setup: Setup, options: ForecastOptions, readings: Floats, method: Method | None = None
-) -> Forecaster:
+def _scheme(setup: Setup, method: Method | None) -> Scheme:
     if method is not None and (
         isinstance(method, CustomMethod) or setup.divisor(method) is not setup.network.dependence
     ):
         detail = "A forecast needs weights of norm 1 that follow from the stations. Leave the method out."
         raise InvalidError("wrong_method", "/method", detail)
-    learned, blend = options.law == "auto", setup.model.blend
-    with Under("model", "blend"):
-        built = blend.build() if blend and learned else None
-    uncertainty = _uncertainty(setup) if learned else None
-    forecaster = Forecaster(
-        setup.network, setup.scheme(method, 0)[1], readings, options.neighbours, built, uncertainty
-    )
-    setup.warn_of_records(forecaster.given)
+    return setup.scheme(method, 0)[1]
+
+
+def forecaster_for(setup: Setup, options: ForecastOptions, readings: Floats, scheme: Scheme) -> Forecaster:
+    process = process_view(setup.network.dependence, scheme, options.neighbours)
+    with Under("model"):
+        blend = setup.model.learned_blend(process) if options.law == "auto" else Blend([process])
+    forecaster = Forecaster(setup.network, blend, readings)
+    setup.warn_of_records(forecaster.evidence.standard)
     setup.warn_if_blind_to_distance("a forecast")
     return forecaster
 
 
 def law_used(forecaster: Forecaster) -> LawUsed:
-    exact, blend = forecaster.exact_family is not None, forecaster.blend
+    blend = forecaster.blend
+    exact, several = isinstance(blend.views[0], GivenStations), len(blend.views) > 1
     process: Literal["exact_conditional", "given_interpolant"] = (
         "exact_conditional" if exact else "given_interpolant"
     )
     return LawUsed(
-        name="blend" if blend else process,
+        name="blend" if several else process,
         process_law=process,
-        neighbours=forecaster.neighbours if exact else None,
-        weights=None if blend is None else dict(zip(VIEWS, blend.weights, strict=True)),
-        margin_uncertainty=forecaster.uncertainty is not None,
+        neighbours=blend.views[0].neighbours if exact else None,
+        weights={v.name: w for v, w in zip(blend.views, blend.weights, strict=True)} if several else None,
+        margin_uncertainty=blend.uncertainty is not None,
     )
 
 
@@ -103,21 +107,23 @@ def _uncertainty(setup: Setup) -> Uncertainty | None:
         return setup.model.margins.errors(len(setup.network.points))
 
 
-def _outside(setup: Setup, request: PredictRequest, forecaster: Forecaster, places: Places) -> Bools:
+def _outside(
+    setup: Setup, request: PredictRequest, scheme: Scheme, readings: Floats, places: Places
+) -> Bools:
     """The cells, [row][place], that the request wants null. A forecast itself needs no hull."""
-    outside = np.zeros((len(forecaster.readings), len(places.points)), bool)
+    outside = np.zeros((len(readings), len(places.points)), bool)
     if request.outside == "nearest":
         return outside
-    patterns = gap_patterns(~np.isnan(forecaster.readings))
+    patterns = gap_patterns(~np.isnan(readings))
     setup.budget.spend(
-        len(patterns) * costs.raw_weights(forecaster.scheme, len(setup.network.points), len(places.points)),
+        len(patterns) * costs.raw_weights(scheme, len(setup.network.points), len(places.points)),
         "/outside",
         FEWER,
     )
     for pattern, rows in patterns:
         if pattern.any():
-            locate = forecaster.scheme.over(pattern.nonzero()[0])
-            for part in blocks(len(places.points), forecaster.scheme.width):
+            locate = scheme.over(pattern.nonzero()[0])
+            for part in blocks(len(places.points), scheme.width):
                 outside[rows, part] = locate(places.points[part], part).outside
     if outside.any():
         warn_of_outside(setup, request, outside.max(axis=0))

@@ -55,7 +55,7 @@ def _unconditional(
 ) -> tuple[Floats, SimulationUsed]:
     margins = setup.network.margins
     setup.budget.spend(costs.free_fields(family, len(places.points), count, margins.pareto), "/count", _FEWER)
-    values, theta = fields.unconditional_fields(setup.network, family, places, count, rng)
+    values, theta = fields.free_fields(setup.network, family, places, count, rng)
     if theta is None or theta.error is None:
         return values, SimulationUsed(name="extremal_functions", exact=True)
     too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)
@@ -83,13 +83,13 @@ def _conditional(
     readings: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, SimulationUsed]:
-    forecaster = forecaster_for(setup, request, readings)
+    forecaster = forecaster_for(setup, request, readings, setup.scheme(None, 0)[1])
     each = costs.forecasts(forecaster, places.points, len(places.points))
     setup.budget.spend(len(readings) * each, "/values", _FEWER)
     jobs = []
     for row in readings:
         jobs.append(
-            fields.Conditioned(replace(forecaster, readings=row[None]), family, places, request.count)
+            fields.ConditionalFields(replace(forecaster, readings=row[None]), family, places, request.count)
         )
         if isinstance(family, GaussianFamily):
             setup.budget.admit_joint(sum(jobs[-1].size[:2]), "/at")

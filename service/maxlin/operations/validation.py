@@ -7,6 +7,7 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Ints
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.validation import leave_one_out
+from maxlin.compute.validation.scores import group_means
 from maxlin.errors import InvalidError
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
@@ -24,14 +25,15 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     network, count = setup.network, len(request.model.grid.locations)
     budget.admit_fitted(count, "/model/grid/locations")
     history = setup.readings(Readings(request.history), "history")
-    forecaster = forecaster_for(setup, request, history)
-    cases = len(leave_one_out.scored_cases(forecaster)[0])
+    scheme = setup.scheme(None, 0)[1]
+    forecaster = forecaster_for(setup, request, history, scheme)
+    cases = len(leave_one_out.scored_cases(forecaster.evidence).rows)
     if not cases:
         detail = (
             "No time has readings at two stations, with one over its threshold if there is one. Add some."
         )
         raise InvalidError("too_little_data", "/history", detail)
-    budget.spend(costs.validation(forecaster, cases), "/history", _FEWER)
+    budget.spend(costs.validation(forecaster, scheme, cases), "/history", _FEWER)
 
     has_process = network.dependence.has_process
     if not has_process:
@@ -42,7 +44,7 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     covariates = list(request.model.margins.covariate_values.values())
     places = Places(network.points, np.column_stack(covariates) if covariates else None)
     outcomes = leave_one_out.validate(
-        forecaster, places, setup.mse_threshold(request.threshold), budget.progress
+        forecaster, scheme, places, setup.mse_threshold(request.threshold), budget.progress
     )
     by_station = _scores(outcomes, outcomes.stations, count)
     idle = np.bincount(outcomes.stations, minlength=count) == 0
@@ -62,15 +64,10 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
 
 
 def _scores(outcomes: leave_one_out.Outcomes, groups: Ints, count: int) -> list[dict[str, Any]]:
-    columns: dict[str, list[Any]] = {
-        "count": np.bincount(groups, minlength=count).tolist(),
-        "mse_stated": leave_one_out.means(outcomes.stated_mse, groups, count).tolist(),
-        "mse_seen": leave_one_out.means(outcomes.squared_error, groups, count).tolist(),
-    }
-    for method, figures in outcomes.figures.items():
-        means = {name: leave_one_out.means(values, groups, count) for name, values in figures.items()}
-        means["rmse"] = np.sqrt(means["rmse"])
-        columns[method] = [
-            Errors(**{name: float(mean[i]) for name, mean in means.items()}) for i in range(count)
-        ]
-    return [{name: column[i] for name, column in columns.items()} for i in range(count)]
+    """The fields of `Scores` for each of `count` groups of cases."""
+    by_method = {name: group_means(terms, groups, count) for name, terms in outcomes.by_method.items()}
+    sizes = np.bincount(groups, minlength=count).tolist()
+    return [
+        {"count": sizes[i], **mse, **{name: Errors(**means[i]) for name, means in by_method.items()}}
+        for i, mse in enumerate(group_means(outcomes.mse, groups, count))
+    ]

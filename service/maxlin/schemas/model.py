@@ -1,13 +1,18 @@
 """The model document."""
 
 from functools import cached_property
+from math import inf
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
 from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
-from maxlin.compute.forecast.forecaster import Blend, Stretch
+from maxlin.compute.forecast.blend import Blend
+from maxlin.compute.forecast.corrections import Calibration, Stretch
+from maxlin.compute.forecast.evidence import FITTED_RANGE
+from maxlin.compute.forecast.kriging_views import CopulaView, LinearView
+from maxlin.compute.forecast.view import View
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.local_kriging import GaussianField
@@ -30,6 +35,9 @@ class FieldSpec(Schema):
     range: Positive = described("In the locations' units.", 80)
     smooth: Smooth = described("The exponent of distance.", 1)
     nugget: Share = described("The drop in correlation that even the nearest places have.", 0.05)
+
+    def build(self) -> GaussianField:
+        return GaussianField(**self.model_dump())
 
 
 class BlendWeights(Schema):
@@ -57,14 +65,14 @@ class BlendSpec(Schema):
     ungauged_stretch: StretchSpec = Field(description="For any other place.")
     floor: Real | None = described("No forecast lies under this.", 0, default=None)
 
-    def build(self) -> Blend:
-        first, second, third = weights = self.weights.max_stable, self.weights.copula, self.weights.linear
+    def build(self, process: View) -> Blend:
+        views = [process, CopulaView(self.copula.build()), LinearView(self.linear.build())]
+        weights = [getattr(self.weights, view.name) for view in views]
         if (total := sum(weights)) < 1e-9:
             raise mistake("out_of_range", "Make at least one weight positive.", "weights")
-        copula, linear = (GaussianField(**spec.model_dump()) for spec in (self.copula, self.linear))
-        shares = first / total, second / total, third / total
-        gauged, ungauged = (Stretch(s.inner, s.outer) for s in (self.gauged_stretch, self.ungauged_stretch))
-        return Blend(copula, linear, shares, gauged, ungauged, self.floor)
+        stretches = (Stretch(s.inner, s.outer) for s in (self.gauged_stretch, self.ungauged_stretch))
+        floor = -inf if self.floor is None else self.floor
+        return Blend(views, [w / total for w in weights], [Calibration(*stretches)], floor, FITTED_RANGE)
 
 
 class Model(Schema):
@@ -121,6 +129,13 @@ class Model(Schema):
                 "unused_field", "A blend needs a max-stable process with GEV margins. Remove it.", "blend"
             )
         return Network(space, dependence, margins)
+
+    def learned_blend(self, process: View) -> Blend:
+        """The process's view together with all that the fit learned about forecasting."""
+        with Within("blend"):
+            blend = Blend([process]) if self.blend is None else self.blend.build(process)
+        with Within("margins"):
+            return blend.with_margin_errors(self.margins.errors(len(self.grid.locations)))
 
     def bind(self, specs: FamilySpec | list[Any], points: Floats) -> Dependence:
         """One family, or a list of them, on this model's stations."""

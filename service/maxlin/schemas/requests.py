@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from maxlin.compute.forecast.forecaster import NEIGHBOURS
+from maxlin.compute.forecast.process_views import NEIGHBOURS
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
 from maxlin.schemas.base import Count, Name, Schema, Seed, described

@@ -8,7 +8,7 @@ from maxlin.compute.dnorms.bivariate import husler_reiss
 from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import distance
-from maxlin.compute.numerics.linalg import stiffened
+from maxlin.compute.numerics.linalg import with_jitter
 from maxlin.compute.numerics.orthants import normal2
 
 _INDEPENDENT = 1e12
@@ -77,7 +77,7 @@ class BrownResnick(GaussianFamily):
 
     def quadratic_form(self, kernel: Floats) -> tuple[Floats, Floats]:
         increments = np.eye(len(kernel))[1:] - np.eye(1, len(kernel))
-        solved = np.linalg.solve(stiffened(self.covariance(kernel)[1:, 1:]), increments)
+        solved = np.linalg.solve(with_jitter(self.covariance(kernel)[1:, 1:]), increments)
         return increments.T @ solved, -np.eye(len(kernel))[0] - kernel[0, 1:] @ solved
 
 

@@ -8,7 +8,7 @@ from scipy import special
 from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
 from maxlin.compute.numerics.arrays import TINY, Floats
 from maxlin.compute.numerics.geometry import distance
-from maxlin.compute.numerics.linalg import stiffened
+from maxlin.compute.numerics.linalg import with_jitter
 from maxlin.compute.numerics.orthants import cdf, student2
 
 
@@ -81,4 +81,4 @@ class ExtremalT(GaussianFamily):
         return BlockLaw(log_intensity, mean, covariance, np.sqrt(form), size + nu)
 
     def quadratic_form(self, kernel: Floats) -> tuple[Floats, Floats]:
-        return np.linalg.inv(stiffened(1 - kernel)), np.zeros(len(kernel))
+        return np.linalg.inv(with_jitter(1 - kernel)), np.zeros(len(kernel))

@@ -1,20 +1,28 @@
 """The blend, learned by predicting readings that neither their station nor their time helped to fit."""
 
 from dataclasses import replace
+from functools import reduce
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from maxlin.compute.fitting.margins import MarginFit
 from maxlin.compute.fitting.variogram import fit_field
-from maxlin.compute.forecast.forecaster import Blend, Forecaster, Stretch, normal_scores, unheaped
+from maxlin.compute.forecast.blend import Blend
+from maxlin.compute.forecast.corrections import Calibration, Stretch
+from maxlin.compute.forecast.evidence import FITTED_RANGE, impute_floor, normal_scores
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.kriging_views import CopulaView, LinearView
+from maxlin.compute.forecast.process_views import process_view
 from maxlin.compute.margins.laws import LOCATION, SCALE
 from maxlin.compute.margins.uncertainty import SiteMargins, Uncertainty, as_if_ungauged, site_margins, widen
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics import quantile_tables
-from maxlin.compute.numerics.arrays import Floats, Ints, Progress
+from maxlin.compute.numerics.arrays import Floats, Ints, Progress, groups
 from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.local_kriging import GaussianField
 from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.numerics.scoring_rules import LEVELS, crps, station_quantiles, tail_crps
 
@@ -26,58 +34,78 @@ _SHARES = np.linspace(0, 1, 5)
 _STRETCHES = 0.5, 2.5
 
 
+class LearnedBlend(NamedTuple):
+    """All that cross-validation learns about forecasting a network of block maxima."""
+
+    copula: GaussianField
+    linear: GaussianField
+    weights: dict[str, float]
+    calibration: Calibration
+    floor: float
+    neighbour_share: float
+
+
 def calibrate(
     network: Network, fit: MarginFit, scheme: Scheme, history: Floats, progress: Progress
-) -> tuple[Blend, Uncertainty]:
+) -> LearnedBlend:
+    """Choose the views' weights, then the share of the neighbours' locations, then the stretches."""
     rng, parameters = np.random.default_rng(0), network.margins.parameters
-    zero = 0.0 if np.nanmin(history) == 0 else None
-    readings = unheaped(network.margins, history, zero)
-    blend = Blend(
-        fit_field(network.points, normal_scores(network.margins.standardise(readings).values)),
-        fit_field(network.points, (readings - parameters[LOCATION]) / parameters[SCALE]),
-        floor=zero,
-    )
-    uncertainty = Uncertainty(fit.standard_errors)
+    floor = 0.0 if np.nanmin(history) == 0 else -np.inf
+    readings = impute_floor(network.margins, history, floor)
+    copula = fit_field(network.points, normal_scores(network.margins.standardise(readings).values))
+    linear = fit_field(network.points, (readings - parameters[LOCATION]) / parameters[SCALE])
+    views = [process_view(network.dependence, scheme), CopulaView(copula), LinearView(linear)]
     known = np.isfinite(history)
     times, stations = np.nonzero(known & (known.sum(axis=1, keepdims=True) > 1))
     chosen = rng.permutation(len(times))[:MOST_CASES]
     chosen = chosen[np.argsort(times[chosen] % _FOLDS, kind="stable")]
     times, stations = times[chosen], stations[chosen]
 
-    found, sites = [], []
-    for fold in np.unique(times % _FOLDS).tolist():
-        progress("calibrating", fold, _FOLDS)
-        own = times % _FOLDS == fold
-        estimates = fit.model.estimate(history[np.arange(len(history)) % _FOLDS != fold])
-        margins = fit.margins(estimates)
-        forecaster = Forecaster(replace(network, margins=margins), scheme, history, blend=blend)
-        at = site_margins(margins, uncertainty, network.points, Places(network.points, fit.model.covariates))
-        cases = Cases(times[own], network.points[stations[own]], stations[own])
-        sites.append([s.take(stations[own]) for s in (at, as_if_ungauged(margins, uncertainty))])
-        found.append(forecaster.views(cases, sites[-1][0]))
-    views, unexplained = (
-        np.concatenate(parts, axis=-min(parts[0].ndim, 2)) for parts in zip(*found, strict=True)
-    )
-    gauged, ungauged = (_joined([fold[i] for fold in sites]) for i in (0, 1))
+    forecaster = Forecaster(network, Blend(views, floor=floor, limits=FITTED_RANGE), history)
+    cases = Cases(times, network.points[stations], stations)
+    tables, unexplained, gauged, ungauged = _cross_validate(forecaster, fit, cases, stations, progress)
     seen, high = history[times, stations], station_quantiles(history)[stations]
-    floor = -np.inf if blend.floor is None else blend.floor
 
-    def quantiles(reduced: Floats, at: SiteMargins, share: float) -> Floats:
-        table = at.parameters[LOCATION, :, None] + at.parameters[SCALE, :, None] * reduced
-        return quantile_tables.quantiles(widen(table, at, share, unexplained), LEVELS)
+    def quantiles(reduced: Floats, sites: SiteMargins, share: float) -> Floats:
+        table = sites.parameters[LOCATION, :, None] + sites.parameters[SCALE, :, None] * reduced
+        return quantile_tables.quantiles(widen(table, sites, share, unexplained), LEVELS)
 
-    options = np.maximum(np.tensordot(_WEIGHTS, [quantiles(view, gauged, 0) for view in views], 1), floor)
+    options = np.maximum(np.tensordot(_WEIGHTS, [quantiles(view, gauged, 0) for view in tables], 1), floor)
     weights = _bagged(_losses(options, seen, high), times, rng) @ _WEIGHTS
-    reduced = np.tensordot(weights, views, 1)
-    options = np.maximum([quantiles(reduced, ungauged, share) for share in _SHARES], floor)
+    blended = np.tensordot(weights, tables, 1)
+    options = np.maximum([quantiles(blended, ungauged, share) for share in _SHARES], floor)
     share = float(_bagged(_losses(options, seen, high), stations, rng) @ _SHARES)
-    blend = replace(
-        blend,
-        weights=tuple(weights.tolist()),
-        gauged_stretch=_stretch(quantiles(reduced, gauged, 0), seen, floor),
-        ungauged_stretch=_stretch(quantiles(reduced, ungauged, share), seen, floor),
+    calibration = Calibration(
+        _stretch(quantiles(blended, gauged, 0), seen, floor),
+        _stretch(quantiles(blended, ungauged, share), seen, floor),
     )
-    return blend, replace(uncertainty, neighbour_share=share)
+    by_name = {view.name: min(float(weight), 1) for view, weight in zip(views, weights, strict=True)}
+    return LearnedBlend(copula, linear, by_name, calibration, floor, share)
+
+
+def _cross_validate(
+    forecaster: Forecaster, fit: MarginFit, cases: Cases, stations: Ints, progress: Progress
+) -> tuple[Floats, Floats, SiteMargins, SiteMargins]:
+    """Each view's law for cases in the order of their folds, with margins fitted on the other folds.
+
+    Returns tables of (value − location) / scale as [view][case][score], the variance that the neighbours
+    leave, and each case's margins with and without its gauge.
+    """
+    history, points = forecaster.readings, forecaster.network.points
+    uncertainty, places = Uncertainty(fit.standard_errors), Places(points, fit.model.covariates)
+    tables, unexplained, gauged, ungauged = [], [], [], []
+    for fold, members in groups(cases.rows % _FOLDS):
+        progress("calibrating", fold, _FOLDS)
+        margins = fit.margins(fit.model.estimate(history[np.arange(len(history)) % _FOLDS != fold]))
+        refitted = replace(forecaster, network=replace(forecaster.network, margins=margins))
+        gauged.append(site_margins(margins, uncertainty, points, places).take(stations[members]))
+        ungauged.append(as_if_ungauged(margins, uncertainty).take(stations[members]))
+        targets = refitted.targets(cases.take(members), gauged[-1])
+        laws = [view.law(refitted.evidence, targets) for view in forecaster.blend.views]
+        location, scale = gauged[-1].parameters[[LOCATION, SCALE], :, None]
+        tables.append([(law.table - location) / scale for law in laws])
+        unexplained.append(reduce(np.minimum, (law.unexplained for law in laws)))
+    return np.concatenate(tables, axis=1), np.concatenate(unexplained), _joined(gauged), _joined(ungauged)
 
 
 def _joined(parts: list[SiteMargins]) -> SiteMargins:

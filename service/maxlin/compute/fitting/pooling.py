@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import distances_within, spacing
-from maxlin.compute.numerics.linalg import stiffened
+from maxlin.compute.numerics.linalg import with_jitter
 from maxlin.compute.numerics.universal_kriging import Surface, design
 
 _PATCH = 100
@@ -51,7 +51,7 @@ def fit_surface(
     _, surface, noise = min(fits, key=lambda fit: fit[0])
 
     solve = linalg.cho_factor(
-        stiffened(surface.covariance(distances_within(points)) + noise, 1e-9), check_finite=False
+        with_jitter(surface.covariance(distances_within(points)) + noise, 1e-9), check_finite=False
     )
     inverse = linalg.cho_solve(solve, np.eye(len(points)), check_finite=False)
     weighted = inverse @ rows
@@ -82,10 +82,10 @@ def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tu
         total = (free[1] / 1.5) ** 2 / 2 + ((free[2] - 1.2) / 0.4) ** 2 / 2
         products: Floats = np.zeros(1)
         for apart, own_noise, columns in pieces:
-            lower = np.linalg.cholesky(stiffened(surface(free).covariance(apart) + own_noise, 1e-9))
+            lower = np.linalg.cholesky(with_jitter(surface(free).covariance(apart) + own_noise, 1e-9))
             white = linalg.solve_triangular(lower, columns, lower=True, check_finite=False)
             total, products = total + np.log(np.diag(lower)).sum(), products + white.T @ white
-        normal, right = stiffened(products[:-1, :-1]), products[-1]
+        normal, right = with_jitter(products[:-1, :-1]), products[-1]
         residual = right[-1] - right[:-1] @ np.linalg.solve(normal, right[:-1])
         return float(total + (residual + np.linalg.slogdet(normal)[1]) / 2)
 

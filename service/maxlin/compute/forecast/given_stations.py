@@ -14,7 +14,7 @@ from scipy import special
 
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks, groups, in_parallel
-from maxlin.compute.numerics.linalg import factor, stiffened
+from maxlin.compute.numerics.linalg import factor, with_jitter
 from maxlin.compute.numerics.quadrature import chi_quantiles, even_points
 from maxlin.compute.numerics.quantile_tables import SCORES, from_cdf
 
@@ -120,7 +120,7 @@ def _background(family: GaussianFamily, kernel: Floats, log_z: Floats) -> Callab
     order = [size, *range(size)]
     law = family.block_law(kernel[:, order][:, :, order], family.to_latent(np.zeros((len(kernel), 1))))
     log_levels, radius = _points(size, law.dof, _BACKGROUND_POINTS)
-    latent = law.mean[:, :, None] + factor(stiffened(law.covariance)) @ (
+    latent = law.mean[:, :, None] + factor(with_jitter(law.covariance)) @ (
         special.ndtri_exp(log_levels) / radius
     )
     reach = family.from_latent(family.rescale(latent, -log_z[:, :, None]).max(axis=1))[:, None]

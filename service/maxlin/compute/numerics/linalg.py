@@ -5,7 +5,7 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Floats
 
 
-def stiffened(covariance: Floats, by: float = 1e-10) -> Floats:
+def with_jitter(covariance: Floats, by: float = 1e-10) -> Floats:
     """A copy whose variances are larger by a share `by`, which makes it positive definite."""
     result = covariance.copy()
     diagonal = np.einsum("...ii->...i", result)
@@ -16,7 +16,7 @@ def stiffened(covariance: Floats, by: float = 1e-10) -> Floats:
 def factor(covariance: Floats) -> Floats:
     """F with F Fᵀ = covariance, for one matrix or a stack."""
     try:
-        return np.linalg.cholesky(stiffened(covariance))
+        return np.linalg.cholesky(with_jitter(covariance))
     except np.linalg.LinAlgError:
         if covariance.ndim > 2:
             # One awkward matrix must not change the factors of the others.

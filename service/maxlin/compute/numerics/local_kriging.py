@@ -8,8 +8,8 @@ from scipy import special
 
 from maxlin.compute.numerics.arrays import Floats, Ints, blocks
 from maxlin.compute.numerics.geometry import distance, distances_within
-from maxlin.compute.numerics.linalg import stiffened
-from maxlin.compute.numerics.neighbours import Cases, by_count
+from maxlin.compute.numerics.linalg import with_jitter
+from maxlin.compute.numerics.neighbours import by_count
 
 NEIGHBOURS = 20
 _PRIOR_STATIONS = NEIGHBOURS / 2
@@ -30,7 +30,7 @@ class GaussianField:
         return np.where(apart > 0, (1 - self.nugget) * decay, 1)
 
 
-class Kriged(NamedTuple):
+class KrigingPrediction(NamedTuple):
     mean: Floats
     deviation: Floats
     event_deviation: Floats
@@ -42,27 +42,25 @@ class Kriged(NamedTuple):
 
 
 def krige(
-    field: GaussianField,
-    stations: Floats,
-    values: Floats,
-    cases: Cases,
-    neighbours: Ints,
-    ordinary: bool = False,
-) -> Kriged:
-    """From values [row][station]; NaN without neighbours. Ordinary kriging takes the mean as unknown."""
-    mean, deviation, roughness = np.full((3, len(cases.rows)), np.nan)
-    vague = 1e4 if ordinary else 0.0
-    for group, near in by_count(neighbours):
-        for part in blocks(len(group), near.shape[1] ** 2):
-            own, points = group[part], stations[near[part]]
-            matrix = stiffened(field.correlation(distances_within(points)), 1e-8) + vague
-            towards = field.correlation(distance(points, cases.points[own, None])) + vague
-            given = values[cases.rows[own, None], near[part]] - field.mean
-            weights, pulls = np.linalg.solve(matrix, np.stack([towards, given], axis=2)).transpose(2, 0, 1)
-            mean[own] = field.mean + (weights * given).sum(axis=1)
-            deviation[own] = np.sqrt(
-                field.variance * np.maximum(1 + vague - (weights * towards).sum(axis=1), 0)
-            )
-            form = (pulls * given).sum(axis=1) / field.variance
-            roughness[own] = (_PRIOR_STATIONS + form) / (_PRIOR_STATIONS + near.shape[1])
-    return Kriged(mean, deviation, deviation * np.sqrt(roughness))
+    field: GaussianField, stations: Floats, places: Floats, near: Ints, values: Floats, ordinary: bool = False
+) -> KrigingPrediction:
+    """Predict each place from the `values` at its `near` stations, both [place][neighbour].
+
+    Without neighbours the prediction is NaN. Ordinary kriging takes the field's mean as unknown.
+    """
+    mean, deviation, roughness = np.full((3, len(places)), np.nan)
+    mean_variance = 1e4 if ordinary else 0.0
+    for group, neighbours in by_count(near):
+        count = neighbours.shape[1]
+        for part in blocks(len(group), count**2):
+            some, points = group[part], stations[neighbours[part]]
+            matrix = with_jitter(field.correlation(distances_within(points)), 1e-8) + mean_variance
+            towards = field.correlation(distance(points, places[some, None])) + mean_variance
+            given = values[some, :count] - field.mean
+            weights, dual = np.linalg.solve(matrix, np.stack([towards, given], axis=2)).transpose(2, 0, 1)
+            mean[some] = field.mean + (weights * given).sum(axis=1)
+            unexplained = np.maximum(1 + mean_variance - (weights * towards).sum(axis=1), 0)
+            deviation[some] = np.sqrt(field.variance * unexplained)
+            mahalanobis = (dual * given).sum(axis=1) / field.variance
+            roughness[some] = (_PRIOR_STATIONS + mahalanobis) / (_PRIOR_STATIONS + count)
+    return KrigingPrediction(mean, deviation, deviation * np.sqrt(roughness))

@@ -17,6 +17,11 @@ class Cases(NamedTuple):
     left_out: Ints | None = None
     """A station that the case must do without, as in cross-validation."""
 
+    def take(self, some: Ints | slice) -> "Cases":
+        return Cases(
+            self.rows[some], self.points[some], None if self.left_out is None else self.left_out[some]
+        )
+
 
 def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) -> Ints:
     """[case][neighbour], the nearest first, and -1 where fewer than `count` stations report."""

@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from maxlin.compute.numerics.arrays import Floats, blocks, in_parallel
-from maxlin.compute.numerics.linalg import stiffened
+from maxlin.compute.numerics.linalg import with_jitter
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Kriging:
 
     def __init__(self, surface: Surface, stations: Floats, covariates: Floats | None) -> None:
         self._surface, self._stations, self._covariates = surface, stations, covariates
-        self._lower = np.linalg.cholesky(stiffened(surface.covariance(cdist(stations, stations)), 1e-9))
+        self._lower = np.linalg.cholesky(with_jitter(surface.covariance(cdist(stations, stations)), 1e-9))
         self._design = self._whiten(design(len(stations), covariates, covariates))
         self._trend_covariance = np.linalg.pinv(self._design.T @ self._design)
 

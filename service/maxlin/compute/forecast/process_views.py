@@ -1,0 +1,93 @@
+"""The views that follow from the model's own process, max-stable or Pareto."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from maxlin.compute.dnorms.dependence import Dependence
+from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.forecast.evidence import Evidence, log_frechet
+from maxlin.compute.forecast.given_interpolant import NODES, interpolant_law, tabulate_pairs
+from maxlin.compute.forecast.given_stations import exact_law
+from maxlin.compute.forecast.view import Law, Targets, View
+from maxlin.compute.maxlinear.case_weights import case_weights
+from maxlin.compute.maxlinear.evaluation import max_linear
+from maxlin.compute.maxlinear.schemes.base import Scheme
+from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.compute.numerics.neighbours import by_count
+from maxlin.compute.numerics.quantile_tables import SCORES
+
+NEIGHBOURS = 4
+"""The exact law's cost doubles with each further station, and its scores hardly improve."""
+
+
+class ProcessView(View):
+    """A conditional law of the process, carried from the unit Fréchet scale to the user's units."""
+
+    name = "max_stable"
+
+    @abstractmethod
+    def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
+        """The quantiles of log z, [case][score]."""
+
+    def law(self, evidence: Evidence, targets: Targets) -> Law:
+        margins, standard = evidence.network.margins, -np.exp(-self.log_frechet_table(evidence, targets))
+        if margins.pareto:
+            standard = np.maximum(standard, -1 + 1e-12)
+        return Law(margins.continued(standard, targets.sites.parameters[:, :, None]))
+
+
+@dataclass(frozen=True)
+class GivenStations(ProcessView):
+    """The exact law given the readings at the nearest stations."""
+
+    family: GaussianFamily
+    neighbours: int
+
+    def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
+        cases, network, standard = targets.cases, evidence.network, evidence.standard
+        table = np.full((len(cases.rows), len(SCORES)), np.nan)
+        for group, stations in by_count(targets.near[:, : self.neighbours]):
+            given = standard.take((cases.rows[group, None], stations))
+            sites = np.concatenate([network.points[stations], cases.points[group, None]], axis=1)
+            log_z = log_frechet(given.values)
+            table[group] = exact_law(self.family, sites, log_z, given.censored, network.margins.pareto)
+        return table
+
+
+@dataclass(frozen=True)
+class GivenInterpolant(ProcessView):
+    """The law given the paper's interpolant at the place, for families without an exact law."""
+
+    scheme: Scheme
+    neighbours: int
+
+    def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
+        cases, network, given = targets.cases, evidence.network, evidence.standard.flat()
+        raw = case_weights(self.scheme, network.points, evidence.reporting, cases)
+        table = np.full((len(cases.rows), len(SCORES)), np.nan)
+        for family, served in network.dependence.for_process(raw.stations, raw.shares):
+            served = served[raw.shares[:, served].max(axis=0) > 0]
+            for some in (served[part] for part in blocks(len(served), NODES, 2**18)):
+                stations, shares = raw.stations[:, some], raw.shares[:, some]
+                # Rows with the same gaps share a place's weights, and so its costly norms.
+                keys = np.concatenate([cases.points[some].T, stations, shares])
+                _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+                sites = np.concatenate([cases.points[None, some[first]], network.points[stations[:, first]]])
+                x, norms = tabulate_pairs(family, shares[:, first], sites)
+                divisor = Dependence(network.points, family).norms(stations[:, first], shares[:, first])
+                weights = shares / divisor.value[back]
+                cells = cases.rows[some] * len(network.points) + stations
+                value, censored = max_linear(given.values, cells, weights)[0], np.zeros(len(some), bool)
+                if given.censored is not None:
+                    censored = (given.censored[0, cells] & (given.values[0, cells] / weights >= value)).any(0)
+                table[some] = interpolant_law(x[back], norms[back], -value, censored, network.margins.pareto)
+        return table
+
+
+def process_view(dependence: Dependence, scheme: Scheme, neighbours: int = NEIGHBOURS) -> ProcessView:
+    """The exact law where the family has one, and otherwise the law given the interpolant."""
+    if isinstance(dependence.family, GaussianFamily) and dependence.family.has_density:
+        return GivenStations(dependence.family, neighbours)
+    return GivenInterpolant(scheme, neighbours)

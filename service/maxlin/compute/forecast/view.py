@@ -1,0 +1,39 @@
+"""The interface of a view: one opinion on the law at a place, which a blend weighs against others."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from maxlin.compute.forecast.evidence import Evidence
+from maxlin.compute.margins.uncertainty import SiteMargins
+from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.neighbours import Cases
+
+
+class Targets(NamedTuple):
+    """The cases that are to be forecast, each with the margins at its place and its neighbours."""
+
+    cases: Cases
+    sites: SiteMargins
+    near: Ints
+    """The nearest stations that report, [case][neighbour]; -1 where there are too few."""
+
+
+class Law(NamedTuple):
+    """The laws of the values at some targets."""
+
+    table: Floats
+    """Quantiles in the user's units, [case][score] as in `quantile_tables`; NaN without any reading."""
+    unexplained: Floats | float = 1.0
+    """The share of each value's variance that the neighbours leave; 1 if the view cannot tell."""
+
+
+class View(ABC):
+    """A way to get the law at a place from the readings around it."""
+
+    name: ClassVar[str]
+    """What replies and model documents call it."""
+    neighbours: int
+    """How many of the nearest stations it needs."""
+
+    @abstractmethod
+    def law(self, evidence: Evidence, targets: Targets) -> Law: ...

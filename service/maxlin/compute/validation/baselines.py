@@ -1,0 +1,32 @@
+"""The ordinary methods beside which a model's forecasts are scored."""
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.fitting.variogram import fit_field
+from maxlin.compute.forecast.evidence import normal_scores
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.local_kriging import krige
+from maxlin.compute.numerics.neighbours import Cases
+from maxlin.compute.numerics.scoring_rules import LEVELS
+
+
+class Baselines:
+    """Ordinary kriging of the readings and of their normal scores, and the nearest station's reading."""
+
+    def __init__(self, network: Network, history: Floats) -> None:
+        self._network, standard = network, network.margins.standardise(history).values
+        scores = normal_scores(np.log1p(np.maximum(standard, -1)) if network.margins.pareto else standard)
+        self._history = history
+        self._fields = [(fit_field(network.points, values), values) for values in (history, scores)]
+
+    def predict(self, cases: Cases, near: Ints, parameters: Floats) -> dict[str, Floats]:
+        """Each method's quantiles [case][level], or single values, at places whose margins are given."""
+        margins, points, cells = self._network.margins, self._network.points, (cases.rows[:, None], near)
+        plain, scores = (
+            krige(field, points, cases.points, near, values[cells], ordinary=True).quantiles(LEVELS)
+            for field, values in self._fields
+        )
+        restored = margins.restore(margins.exceeded_with(special.ndtr(-scores)), parameters[:, :, None])
+        return {"kriging": plain, "score_kriging": restored, "nearest": self._history[cells][:, :1]}
