@@ -15,7 +15,7 @@ from maxlin.compute.fitting.pairwise_likelihood import pair_count
 from maxlin.compute.forecast import given_interpolant
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.process_views import GivenInterpolant
-from maxlin.compute.margins.between_stations import Kriged
+from maxlin.compute.margins.between_stations import KrigedParameters
 from maxlin.compute.maxlinear import extrema
 from maxlin.compute.maxlinear.bandwidth import probe_places
 from maxlin.compute.maxlinear.mse import segments, spectral
@@ -91,7 +91,7 @@ def bandwidth_trial(scheme: Scheme, network: Network, family: DNorm) -> float:
 
 def margins(network: Network, places: int) -> float:
     """Carrying the margins from the stations to that many places."""
-    if not isinstance(network.margins.spread, Kriged):
+    if not isinstance(network.margins.between, KrigedParameters):
         return 1e-7 * places
     stations = len(network.points)
     return 2 * (stations**2 * (4e-8 + 1e-11 * stations) + places * stations * 3e-8)

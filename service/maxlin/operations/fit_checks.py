@@ -4,10 +4,9 @@ import numpy as np
 
 from maxlin.compute.fitting.calibration import FEWEST_TIMES
 from maxlin.compute.fitting.candidates import BY_SEGMENT
-from maxlin.compute.fitting.margins import MarginFit
-from maxlin.compute.fitting.pairwise_likelihood import PairData
-from maxlin.compute.numerics.arrays import Bools, Floats
-from maxlin.errors import InvalidError, quoted
+from maxlin.compute.fitting.diagnostics import varies
+from maxlin.compute.fitting.recipe import FittedModel
+from maxlin.errors import InvalidError
 from maxlin.schemas.fitting import Diagnostics, FitRequest
 from maxlin.schemas.replies import Note
 
@@ -16,12 +15,7 @@ _HARDLY_DEPENDENT = 1.8
 _MISFIT = 0.15
 
 
-def varies(history: Floats) -> Bools:
-    """The stations with at least two different readings."""
-    return np.asarray(np.greater(np.fmax.reduce(history, axis=0), np.fmin.reduce(history, axis=0)))
-
-
-def refuse_unfit(request: FitRequest, margins: str, pareto: bool) -> None:
+def refuse_unfit(request: FitRequest, margins: str) -> None:
     history, stations, options = request.history, len(request.grid.locations), request.margins
     faults = [
         (
@@ -102,34 +96,21 @@ def refuse_unfit(request: FitRequest, margins: str, pareto: bool) -> None:
             raise InvalidError(code, pointer, detail)
 
 
-def refuse_empty_segments(request: FitRequest, neighbours: PairData) -> None:
-    if (empty := neighbours.by_pair(np.ones(len(neighbours.pair))) < 3).any():
-        both = " and ".join(
-            quoted(request.grid.name(i)) for i in neighbours.pairs[:, empty.argmax()].tolist()
-        )
-        detail = (
-            f"The neighbours {both} share too few varying readings for a norm of their own. Use a spatial "
-            "family."
-        )
-        raise InvalidError("too_little_data", "/history", detail)
-
-
-def warnings(
-    request: FitRequest, found: Diagnostics, margins: MarginFit | None, censored: Bools | None
-) -> list[Note]:
+def warnings(request: FitRequest, found: Diagnostics, fitted: FittedModel) -> list[Note]:
     history, names = request.history, request.grid.names
-    counts = (np.isfinite(history) if censored is None else np.isfinite(history) & ~censored).sum(axis=0)
+    margins, counts = fitted.margin_fit, fitted.dependence.counts
+    censors = fitted.network.margins.censors or fitted.network.margins.pareto
     short, flat = counts < _SHORT_RECORD / 2, ~varies(history)
-    unit = "years (or other blocks)" if censored is None else "readings over the threshold"
+    unit = "readings over the threshold" if censors else "years (or other blocks)"
     bins, trend = found.extremal_coefficients, found.trend
     misfit = np.average([abs(b.empirical - b.fitted) for b in bins], weights=[b.pairs for b in bins])
-    unfit = np.zeros(len(counts), bool) if margins is None else margins.own.unfit
-    strays = np.zeros(len(counts), bool) if margins is None else margins.strays(history)
+    unfit = np.zeros(len(counts), bool) if margins is None else margins.at_site.unfit
+    outliers = np.zeros(len(counts), bool) if margins is None else margins.outliers(history)
     notes = [
         (
-            strays.any(),
+            outliers.any(),
             "outliers",
-            f"The stations {names(strays)} have a reading far above all that their margins allow. If it is "
+            f"The stations {names(outliers)} have a reading far above all that their margins allow. If it is "
             "an error, remove it.",
         ),
         (

@@ -12,47 +12,48 @@ from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
 from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
-from maxlin.operations import costs
+from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
-from maxlin.operations.interpolation import warn_of_outside
-from maxlin.operations.setup import FEWER, Setup
-from maxlin.schemas.base import Under
+from maxlin.operations.context import FEWER, Context
+from maxlin.schemas.base import in_request
 from maxlin.schemas.methods import CustomMethod, Method
 from maxlin.schemas.replies import LawUsed, PredictReply, ReturnLevelsReply
 from maxlin.schemas.requests import ForecastOptions, PredictRequest, ReturnLevelsRequest
 
 
 def predict(request: PredictRequest, budget: Budget) -> PredictReply:
-    setup, levels, many = Setup(request.model, budget), request.levels, request.values.many
+    context, levels, many = Context.of(request.model, budget), request.levels, request.values.many
     thresholds = np.empty(0) if request.thresholds is None else request.thresholds
-    setup.network.dependence.require_process("A forecast")
-    places = setup.places(request, len(request.values) * (len(levels) + len(thresholds)))
-    readings = setup.readings(request.values)
-    scheme = _scheme(setup, request.method)
-    forecaster = forecaster_for(setup, request, readings, scheme)
+    context.network.dependence.require_process("A forecast")
+    at = context.places(request, len(request.values) * (len(levels) + len(thresholds)))
+    places, readings = at.embedded, context.readings(request.values)
+    scheme = _scheme(context, request.method)
+    forecaster = forecaster_for(context, request, readings, scheme)
     shape = len(readings), len(places.points)
     seconds = costs.forecasts(forecaster, places.points, shape[0] * shape[1])
     budget.spend(seconds, "/at", FEWER)
-    null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(setup, request, scheme, readings, places)
+    null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(
+        context, request, scheme, readings, places
+    )
 
     quantiles, exceedance = np.empty((*shape, len(levels))), np.empty((*shape, len(thresholds)))
     done = 0
-    for rows, own, table, sites in forecaster.over(places):
+    for rows, where, table, sites in forecaster.over(places):
         budget.progress("predicting", done, shape[0] * shape[1])
-        quantiles[rows, own] = forecaster.quantiles(table, sites, levels)
+        quantiles[rows, where] = forecaster.quantiles(table, sites, levels)
         for some in blocks(len(thresholds), len(rows)):
-            exceedance[rows, own, some] = forecaster.exceedance(table, sites, thresholds[some])
+            exceedance[rows, where, some] = forecaster.exceedance(table, sites, thresholds[some])
         done += len(rows)
     quantiles[null], exceedance[null] = np.nan, np.nan
-    if setup.network.margins.censors and (
+    if context.network.margins.censors and (
         np.isnan(quantiles[~null]).any() or np.isnan(exceedance[~null]).any()
     ):
-        setup.warn(
+        context.warnings.add(
             "below_threshold",
             "Quantiles under the margins' threshold are null, as is the exceedance of a level under it.",
         )
     else:
-        setup.warn_if_not_finite(quantiles, null[:, :, None])
+        context.warnings.if_not_finite(quantiles, null[:, :, None])
 
     quantiles, exceedance = (array if many else array[0] for array in (quantiles, exceedance))
     columns = {f"quantile_{level!r}": quantiles[..., i] for i, level in enumerate(levels.tolist())}
@@ -63,27 +64,30 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
         thresholds=request.thresholds,
         exceedance=exceedance,
         method=law_used(forecaster),
-        warnings=setup.notes,
-        layout=setup.layout(columns, *["row"] * many),
+        warnings=context.warnings,
+        layout=at.layout(columns, *["row"] * many),
     )
 
 
-def _scheme(setup: Setup, method: Method | None) -> Scheme:
+def _scheme(context: Context, method: Method | None) -> Scheme:
     if method is not None and (
-        isinstance(method, CustomMethod) or setup.divisor(method) is not setup.network.dependence
+        isinstance(method, CustomMethod)
+        or schemes.divisor(method, context.model) is not context.network.dependence
     ):
         detail = "A forecast needs weights of norm 1 that follow from the stations. Leave the method out."
         raise InvalidError("wrong_method", "/method", detail)
-    return setup.scheme(method, 0)[1]
+    return schemes.resolve(method, context.network, context.budget)[1]
 
 
-def forecaster_for(setup: Setup, options: ForecastOptions, readings: Floats, scheme: Scheme) -> Forecaster:
-    process = process_view(setup.network.dependence, scheme, options.neighbours)
-    with Under("model"):
-        blend = setup.model.learned_blend(process) if options.law == "auto" else Blend([process])
-    forecaster = Forecaster(setup.network, blend, readings)
-    setup.warn_of_records(forecaster.evidence.standard)
-    setup.warn_if_blind_to_distance("a forecast")
+def forecaster_for(
+    context: Context, options: ForecastOptions, readings: Floats, scheme: Scheme
+) -> Forecaster:
+    process = process_view(context.network.dependence, scheme, options.neighbours)
+    with in_request("model"):
+        blend = context.model.learned_blend(process) if options.law == "auto" else Blend([process])
+    forecaster = Forecaster(context.network, blend, readings)
+    context.warnings.of_records(forecaster.evidence.standard, context.model.grid)
+    context.warnings.if_blind_to_distance(context.network.dependence, "a forecast")
     return forecaster
 
 
@@ -102,21 +106,21 @@ def law_used(forecaster: Forecaster) -> LawUsed:
     )
 
 
-def _uncertainty(setup: Setup) -> Uncertainty | None:
-    with Under("model", "margins"):
-        return setup.model.margins.errors(len(setup.network.points))
+def _uncertainty(context: Context) -> Uncertainty | None:
+    with in_request("model", "margins"):
+        return context.model.margins.errors(len(context.network.points))
 
 
 def _outside(
-    setup: Setup, request: PredictRequest, scheme: Scheme, readings: Floats, places: Places
+    context: Context, request: PredictRequest, scheme: Scheme, readings: Floats, places: Places
 ) -> Bools:
     """The cells, [row][place], that the request wants null. A forecast itself needs no hull."""
     outside = np.zeros((len(readings), len(places.points)), bool)
     if request.outside == "nearest":
         return outside
     patterns = gap_patterns(~np.isnan(readings))
-    setup.budget.spend(
-        len(patterns) * costs.raw_weights(scheme, len(setup.network.points), len(places.points)),
+    context.budget.spend(
+        len(patterns) * costs.raw_weights(scheme, len(context.network.points), len(places.points)),
         "/outside",
         FEWER,
     )
@@ -126,30 +130,30 @@ def _outside(
             for part in blocks(len(places.points), scheme.width):
                 outside[rows, part] = locate(places.points[part], part).outside
     if outside.any():
-        warn_of_outside(setup, request, outside.max(axis=0))
+        context.warnings.of_outside(request, outside.max(axis=0))
     return outside
 
 
 def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
-    setup, periods = Setup(request.model, budget), request.periods
-    margins, uncertainty = setup.network.margins, _uncertainty(setup)
-    places = setup.places(request, len(periods) * (1 if uncertainty is None else 2))
-    count = len(places.points)
+    context, periods = Context.of(request.model, budget), request.periods
+    margins, uncertainty = context.network.margins, _uncertainty(context)
+    at = context.places(request, len(periods) * (1 if uncertainty is None else 2))
+    places, count = at.embedded, len(at.locations)
     if uncertainty is not None:
-        budget.spend(costs.margin_errors(setup.network, count), "/at", FEWER)
+        budget.spend(costs.margin_errors(context.network, count), "/at", FEWER)
     standard = margins.exceeded_with(1 / periods)[:, None]
     levels, errors = np.empty((2, count, len(periods)))
     for part in blocks(count, 1, 4096):
-        sites = site_margins(margins, uncertainty, setup.network.points, places.take(part))
+        sites = site_margins(margins, uncertainty, context.network.points, places.take(part))
         levels[part] = margins.restore(standard, sites.parameters).T
         if uncertainty is not None:
             errors[part] = level_errors(margins, sites, standard).T
     if margins.censors and np.isnan(levels).any():
-        setup.warn(
+        context.warnings.add(
             "below_threshold", "Levels under the margins' threshold are null. Ask for periods over 1 / rate."
         )
     else:
-        setup.warn_if_not_finite(levels)
+        context.warnings.if_not_finite(levels)
     columns = {f"level_{period:.15g}": levels[:, i] for i, period in enumerate(periods)}
     if uncertainty is not None:
         columns |= {f"standard_error_{period:.15g}": errors[:, i] for i, period in enumerate(periods)}
@@ -157,6 +161,6 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
         periods=periods,
         levels=levels,
         standard_errors=None if uncertainty is None else errors,
-        warnings=setup.notes,
-        layout=setup.layout(columns),
+        warnings=context.warnings,
+        layout=at.layout(columns),
     )

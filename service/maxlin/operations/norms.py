@@ -10,7 +10,7 @@ from maxlin.compute.numerics.geometry import Space, Sphere
 from maxlin.errors import InvalidError
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
-from maxlin.schemas.base import Under, mistake
+from maxlin.schemas.base import in_request, mistake
 from maxlin.schemas.grid import as_points, check_locations
 from maxlin.schemas.replies import DNormReply
 from maxlin.schemas.requests import DNormRequest
@@ -19,7 +19,7 @@ from maxlin.schemas.requests import DNormRequest
 def dnorm(request: DNormRequest, budget: Budget) -> DNormReply:
     count, size = request.points.shape
     given = None if request.locations is None else as_points(request.locations)
-    with Under("dnorm"):
+    with in_request("dnorm"):
         family = request.dnorm.for_sites(size, None if given is None else given.shape[1])
     if family.reach is Reach.PAIR and size != 2:
         raise InvalidError(
@@ -48,7 +48,7 @@ def _sites(request: DNormRequest, family: DNorm, given: Floats | None) -> Floats
         return np.arange(size, dtype=float)[:, None]
     own = getattr(request.dnorm, "locations", None)
     locations = as_points(own) if given is None and own is not None else given
-    with Under("locations"):
+    with in_request("locations"):
         if locations is None or len(locations) != size:
             raise mistake(
                 "wrong_length", f"This family depends on distance. Give the locations of the {size} sites."

@@ -10,10 +10,10 @@ from maxlin.compute.margins.laws import RATE
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.simulation import fields
-from maxlin.operations import costs
+from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
+from maxlin.operations.context import Context
 from maxlin.operations.forecasts import forecaster_for, law_used
-from maxlin.operations.setup import Setup
 from maxlin.schemas.replies import SimulateReply, SimulationUsed
 from maxlin.schemas.requests import SimulateRequest
 
@@ -21,46 +21,49 @@ _FEWER = "Draw fewer fields, or at fewer places."
 
 
 def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
-    setup, given = Setup(request.model, budget), request.values
-    family = setup.network.dependence.process("Simulation")
-    places = setup.places(request, request.count * (1 if given is None else len(given)))
+    context, given = Context.of(request.model, budget), request.values
+    family = context.network.dependence.process("Simulation")
+    at = context.places(request, request.count * (1 if given is None else len(given)))
+    places = at.embedded
     if isinstance(family, GaussianFamily):
         budget.admit_joint(len(places.points), "/at")
     rng, many = np.random.default_rng(request.seed), given is not None and given.many
     if given is None:
-        values, method = _unconditional(setup, family, places, request.count, rng)
+        values, method = _unconditional(context, family, places, request.count, rng)
         empty, blend = np.zeros(1, bool), request.model.blend
         if blend is not None and blend.floor is not None and request.law == "auto":
             values = np.maximum(values, blend.floor)
     else:
-        readings = setup.readings(given)
-        values, method = _conditional(setup, request, family, places, readings, rng)
+        readings = context.readings(given)
+        values, method = _conditional(context, request, family, places, readings, rng)
         values, empty = values if many else values[0], np.isnan(readings).min(axis=1)
     empty = empty.reshape(-1, *[1] * (values.ndim - 1))
-    if setup.network.margins.censors or setup.network.margins.pareto:
+    if context.network.margins.censors or context.network.margins.pareto:
         values[~np.isfinite(values)] = np.nan
         if (under := np.isnan(values) & ~empty).any():
-            setup.warn(
+            context.warnings.add(
                 "below_threshold",
                 f"{under.sum()} values are null: they fell under the tail that the model describes.",
             )
     else:
-        setup.warn_if_not_finite(values, empty)
-    layout = setup.layout({"value": values}, *["row"] * many, "draw")
-    return SimulateReply(values=values, method=method, warnings=setup.notes, layout=layout)
+        context.warnings.if_not_finite(values, empty)
+    layout = at.layout({"value": values}, *["row"] * many, "draw")
+    return SimulateReply(values=values, method=method, warnings=context.warnings, layout=layout)
 
 
 def _unconditional(
-    setup: Setup, family: DNorm, places: Places, count: int, rng: np.random.Generator
+    context: Context, family: DNorm, places: Places, count: int, rng: np.random.Generator
 ) -> tuple[Floats, SimulationUsed]:
-    margins = setup.network.margins
-    setup.budget.spend(costs.free_fields(family, len(places.points), count, margins.pareto), "/count", _FEWER)
-    values, theta = fields.free_fields(setup.network, family, places, count, rng)
+    margins = context.network.margins
+    context.budget.spend(
+        costs.free_fields(family, len(places.points), count, margins.pareto), "/count", _FEWER
+    )
+    values, theta = fields.free_fields(context.network, family, places, count, rng)
     if theta is None or theta.error is None:
         return values, SimulationUsed(name="extremal_functions", exact=True)
     too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)
     if too_wide:
-        setup.warn(
+        context.warnings.add(
             "rate_too_high",
             f"These places act like {theta.value[0]:.1f} independent ones, so a Pareto process has its "
             "margins only at "
@@ -76,24 +79,26 @@ def _unconditional(
 
 
 def _conditional(
-    setup: Setup,
+    context: Context,
     request: SimulateRequest,
     family: DNorm,
     places: Places,
     readings: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, SimulationUsed]:
-    forecaster = forecaster_for(setup, request, readings, setup.scheme(None, 0)[1])
+    forecaster = forecaster_for(
+        context, request, readings, schemes.resolve(None, context.network, context.budget)[1]
+    )
     each = costs.forecasts(forecaster, places.points, len(places.points))
-    setup.budget.spend(len(readings) * each, "/values", _FEWER)
+    context.budget.spend(len(readings) * each, "/values", _FEWER)
     jobs = []
     for row in readings:
         jobs.append(
             fields.ConditionalFields(replace(forecaster, readings=row[None]), family, places, request.count)
         )
         if isinstance(family, GaussianFamily):
-            setup.budget.admit_joint(sum(jobs[-1].size[:2]), "/at")
-        setup.budget.spend(costs.conditional_fields(family, *jobs[-1].size), "/count", _FEWER)
+            context.budget.admit_joint(sum(jobs[-1].size[:2]), "/at")
+        context.budget.spend(costs.conditional_fields(family, *jobs[-1].size), "/count", _FEWER)
     values = np.array([job.draw(rng) for job in jobs])
     by_storms = all(job.by_storms for job in jobs)
     forecast = None if by_storms and not jobs[0].recalibrated else law_used(forecaster)

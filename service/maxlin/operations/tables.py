@@ -11,7 +11,7 @@ from maxlin.files.source import Options, Source
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
-from maxlin.schemas.base import Under, validated
+from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import (
     DependenceOptions,
     FitOptions,
@@ -59,7 +59,7 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
         "coordinates": "lonlat" if sites.lonlat else "euclidean",
         "ids": series.ids,
     }
-    with Under("grid"):
+    with in_request("grid"):
         grid = validated(Grid, document)
         grid.embed()
     quantity = roles.given["value"][0][:200] if table.layout == "long" else ""

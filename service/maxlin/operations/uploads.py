@@ -29,7 +29,7 @@ class PlacesFile(NamedTuple):
 
 
 def readings_for(model: Model, content: bytes, options: TableOptions, name: str = "readings") -> ReadingsFile:
-    file, ids = source(name, content, options), [model.grid.name(i) for i in range(len(model.grid.locations))]
+    file, ids = source(name, content, options), model.grid.all_names
     table = read_table(file, ids, needs_times=name == "history")
     series, position = table.series, {station: i for i, station in enumerate(ids)}
     if unknown := [station for station in series.ids if station not in position]:

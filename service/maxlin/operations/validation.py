@@ -9,10 +9,10 @@ from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.validation import leave_one_out
 from maxlin.compute.validation.scores import group_means
 from maxlin.errors import InvalidError
-from maxlin.operations import costs
+from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
+from maxlin.operations.context import Context
 from maxlin.operations.forecasts import forecaster_for, law_used
-from maxlin.operations.setup import Setup
 from maxlin.schemas.grid import Readings
 from maxlin.schemas.replies import Errors, Scores, StationScores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
@@ -21,12 +21,12 @@ _FEWER = "Validate on fewer times, or on one region."
 
 
 def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
-    setup = Setup(request.model, budget)
-    network, count = setup.network, len(request.model.grid.locations)
+    context = Context.of(request.model, budget)
+    network, count = context.network, len(request.model.grid.locations)
     budget.admit_fitted(count, "/model/grid/locations")
-    history = setup.readings(Readings(request.history), "history")
-    scheme = setup.scheme(None, 0)[1]
-    forecaster = forecaster_for(setup, request, history, scheme)
+    history = context.readings(Readings(request.history), "history")
+    scheme = schemes.resolve(None, context.network, context.budget)[1]
+    forecaster = forecaster_for(context, request, history, scheme)
     cases = len(leave_one_out.scored_cases(forecaster.evidence).rows)
     if not cases:
         detail = (
@@ -37,19 +37,19 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
 
     has_process = network.dependence.has_process
     if not has_process:
-        setup.warn(
+        context.warnings.add(
             "bivariate_family",
             "This family only describes the stations, so the stated MSE and the forecast's scores are null.",
         )
     covariates = list(request.model.margins.covariate_values.values())
     places = Places(network.points, np.column_stack(covariates) if covariates else None)
     outcomes = leave_one_out.validate(
-        forecaster, scheme, places, setup.mse_threshold(request.threshold), budget.progress
+        forecaster, scheme, places, context.mse_threshold(request.threshold), budget.progress
     )
     by_station = _scores(outcomes, outcomes.stations, count)
     idle = np.bincount(outcomes.stations, minlength=count) == 0
     if idle.any():
-        setup.warn(
+        context.warnings.add(
             "station_not_scored",
             f"Nothing could be predicted at the stations {request.model.grid.names(idle)}.",
         )
@@ -59,7 +59,7 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
             StationScores(station=request.model.grid.name(i), **one) for i, one in enumerate(by_station)
         ],
         method=law_used(forecaster) if has_process else None,
-        warnings=setup.notes,
+        warnings=context.warnings,
     )
 
 

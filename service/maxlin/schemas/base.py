@@ -1,6 +1,7 @@
 """What all schemas share, and how their errors reach the user."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar
 
@@ -118,27 +119,21 @@ def _joined(steps: Iterable[str | int]) -> str:
     return "".join("/" + str(step)[:80].replace("~", "~0").replace("/", "~1") for step in steps)
 
 
-class Within:
-    """A context that puts `path` before that of a `mistake`."""
-
-    def __init__(self, *path: str | int) -> None:
-        self._path = path
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, PydanticCustomError) and error.context:
-            raise self._moved(
-                error.type, error.context["detail"], *self._path, *error.context["path"]
-            ) from None
-
-    def _moved(self, code: str, detail: str, *path: str | int) -> Exception:
-        return mistake(code, detail, *path)
+@contextmanager
+def in_field(*path: str | int) -> Iterator[None]:
+    """Puts `path` before the path of any `mistake` that is raised inside."""
+    try:
+        yield
+    except PydanticCustomError as error:
+        context = error.context or {}
+        raise mistake(error.type, context["detail"], *path, *context["path"]) from None
 
 
-class Under(Within):
-    """The outermost such context, after validation: the `mistake` becomes an `InvalidError`."""
-
-    def _moved(self, code: str, detail: str, *path: str | int) -> Exception:
-        return InvalidError(code, _joined(path), detail)
+@contextmanager
+def in_request(*path: str | int) -> Iterator[None]:
+    """Turns a `mistake` that is raised inside into an `InvalidError` for the request's field at `path`."""
+    try:
+        yield
+    except PydanticCustomError as error:
+        context = error.context or {}
+        raise InvalidError(error.type, _joined([*path, *context["path"]]), context["detail"]) from None

@@ -11,7 +11,7 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Space, Sphere, first_repeat
 from maxlin.errors import listed, quoted
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
-from maxlin.schemas.base import Count, Name, Schema, Within, described, mistake
+from maxlin.schemas.base import Count, Name, Schema, described, in_field, mistake
 
 Coordinates = Literal["euclidean", "lonlat"]
 
@@ -60,6 +60,10 @@ class Grid(Schema):
     def name(self, station: int) -> str:
         return str(station) if self.ids is None else self.ids[station]
 
+    @property
+    def all_names(self) -> list[str]:
+        return [self.name(station) for station in range(len(self.locations))]
+
     def names(self, chosen: Any) -> str:
         """The stations that a mask chooses, for a message."""
         return listed([self.name(station) for station in np.flatnonzero(chosen).tolist()])
@@ -67,7 +71,7 @@ class Grid(Schema):
     def embed(self) -> tuple[Space, Floats]:
         """The space and the stations in it; a `mistake` if they are no grid."""
         locations = as_points(self.locations)
-        with Within("locations"):
+        with in_field("locations"):
             check_locations(locations, self.coordinates)
         space = Sphere.around(locations) if self.coordinates == "lonlat" else Space()
         points = space.embed(locations)
@@ -172,7 +176,7 @@ class Readings:
         columns, table = {name: i for i, name in enumerate(grid.ids)}, np.full((len(self), count), np.nan)
         for row, readings in enumerate(self._by_id):
             for name, reading in readings.items():
-                with Within(row, name) if self.many else Within(name):
+                with in_field(row, name) if self.many else in_field(name):
                     if name not in columns:
                         raise mistake(
                             "unknown_station",

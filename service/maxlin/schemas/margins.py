@@ -17,8 +17,8 @@ from maxlin.schemas.base import (
     Positive,
     Schema,
     Share,
-    Within,
     described,
+    in_field,
     mistake,
 )
 from maxlin.schemas.dnorms import Smooth
@@ -71,7 +71,7 @@ class KrigingSpec(Schema):
         default=None,
     )
 
-    def build(self, parameters: Floats, points: Floats) -> between_stations.Kriged:
+    def build(self, parameters: Floats, points: Floats) -> between_stations.KrigedParameters:
         if not self.scale.logarithmic:
             raise mistake(
                 "out_of_range", "Make this true, so that the scale stays positive.", "scale", "logarithmic"
@@ -80,10 +80,10 @@ class KrigingSpec(Schema):
             raise mistake(
                 "out_of_range", "Not every location is positive. Make this false.", "location", "logarithmic"
             )
-        with Within("covariates"):
+        with in_field("covariates"):
             covariates = per_station(self.covariates, len(points)).T if self.covariates else None
         location, scale = (Surface(**spec.model_dump()) for spec in (self.location, self.scale))
-        return between_stations.Kriged(points, location, scale, covariates)
+        return between_stations.KrigedParameters(points, location, scale, covariates)
 
 
 class UncertaintySpec(Schema):
@@ -156,7 +156,7 @@ class Parametric(MarginsBase):
     ) -> laws.Margins:
         parameters = per_station(given, len(points))
         if self.between is not None:
-            with Within("between"):
+            with in_field("between"):
                 parameters = np.broadcast_to(parameters, (len(parameters), len(points)))
                 return kind(pareto, parameters, self.between.build(parameters, points))
         if parameters.shape[1] == 1:
@@ -164,7 +164,11 @@ class Parametric(MarginsBase):
         return kind(
             pareto,
             parameters,
-            (between_stations.Linear if points.shape[1] == 1 else between_stations.InverseDistance)(points),
+            (
+                between_stations.LinearParameters
+                if points.shape[1] == 1
+                else between_stations.InverseDistanceParameters
+            )(points),
         )
 
     @property
@@ -172,7 +176,7 @@ class Parametric(MarginsBase):
         return (self.between and self.between.covariates) or {}
 
     def errors(self, count: int) -> Uncertainty | None:
-        with Within("uncertainty"):
+        with in_field("uncertainty"):
             return None if self.uncertainty is None else self.uncertainty.build(count)
 
 

@@ -16,7 +16,7 @@ from maxlin.compute.forecast.view import View
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.local_kriging import GaussianField
-from maxlin.schemas.base import Name, Positive, Real, Schema, Share, Within, described, mistake
+from maxlin.schemas.base import Name, Positive, Real, Schema, Share, described, in_field, mistake
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, Smooth, SpatialSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import MarginsSpec, Standard
@@ -111,18 +111,18 @@ class Model(Schema):
 
     @cached_property
     def network(self) -> Network:
-        with Within("grid"):
+        with in_field("grid"):
             space, points = self.grid.embed()
-        with Within("dnorm"):
+        with in_field("dnorm"):
             dependence = self.bind(self.dnorm, points)
         if self.spatial_dnorm is not None:
             if not isinstance(self.dnorm, list):
                 raise mistake("unused_field", "This goes with a list in dnorm. Remove it.", "spatial_dnorm")
-            with Within("spatial_dnorm"):
+            with in_field("spatial_dnorm"):
                 dependence = Dependence(
                     points, self.spatial_dnorm.for_pairs(), dependence.segments, self.grid.ids
                 )
-        with Within("margins"):
+        with in_field("margins"):
             margins = self.margins.build(points, self.process == "generalized_pareto")
         if self.blend is not None and not margins.blends:
             raise mistake(
@@ -132,9 +132,9 @@ class Model(Schema):
 
     def learned_blend(self, process: View) -> Blend:
         """The process's view together with all that the fit learned about forecasting."""
-        with Within("blend"):
+        with in_field("blend"):
             blend = Blend([process]) if self.blend is None else self.blend.build(process)
-        with Within("margins"):
+        with in_field("margins"):
             return blend.with_margin_errors(self.margins.errors(len(self.grid.locations)))
 
     def bind(self, specs: FamilySpec | list[Any], points: Floats) -> Dependence:
@@ -158,6 +158,6 @@ class Model(Schema):
             raise mistake("wrong_length", detail)
         segments = []
         for index, spec in enumerate(specs):
-            with Within(index):
+            with in_field(index):
                 segments.append(spec.for_pairs())
         return Dependence(points, None, segments, self.grid.ids)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 
 _BINS = 15
 
@@ -17,6 +17,11 @@ class CoefficientBins(NamedTuple):
     pairs: Ints
     empirical: Floats
     fitted: Floats
+
+
+def varies(history: Floats) -> Bools:
+    """The stations with at least two different readings."""
+    return np.asarray(np.greater(np.fmax.reduce(history, axis=0), np.fmin.reduce(history, axis=0)))
 
 
 def coefficient_bins(apart: Floats, empirical: Floats, fitted: Floats) -> CoefficientBins:

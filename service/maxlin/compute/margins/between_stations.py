@@ -14,8 +14,8 @@ from maxlin.compute.numerics.universal_kriging import Kriging, Surface
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
-    """Linear in each parameter along a line, and level beyond its ends."""
+class LinearParameters:
+    """LinearParameters in each parameter along a line, and level beyond its ends."""
 
     stations: Floats
 
@@ -30,7 +30,7 @@ class Linear:
 
 
 @dataclass(frozen=True, eq=False)
-class InverseDistance:
+class InverseDistanceParameters:
     """Means weighted by (1/d − 1/R)³, Shepard's method with Franke and Little's cut-off.
 
     R is infinite in a small network. In a large one it is the distance to the first station that is
@@ -65,7 +65,7 @@ class InverseDistance:
 
 
 @dataclass(frozen=True, eq=False)
-class Kriged:
+class KrigedParameters:
     """Kriging of the location and the scale, with covariates [station][covariate].
 
     The shape and a GPD's rate go by inverse distance.
@@ -91,5 +91,5 @@ class Kriged:
             if row in (LOCATION, SCALE):
                 result[row, free] = self.krigings[row].mean(values, places, covariates)
             else:
-                result[row, free] = InverseDistance(self.stations).at(values[None], places, None)[0]
+                result[row, free] = InverseDistanceParameters(self.stations).at(values[None], places, None)[0]
         return result

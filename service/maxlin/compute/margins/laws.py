@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from maxlin.compute.numerics.arrays import TINY, Bools, Floats, has_any
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
@@ -38,7 +38,7 @@ class Standardised(NamedTuple):
         return Standardised._make(None if array is None else array.reshape(1, -1) for array in self)
 
 
-class Spread(Protocol):
+class BetweenStations(Protocol):
     """How parameters pass from the stations to other places."""
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats: ...
@@ -49,7 +49,7 @@ def tail(x: Floats, parameters: Floats) -> Floats:
     under, shape = (parameters[LOCATION] - x) / parameters[SCALE], parameters[SHAPE]
     tails: Floats = special.inv_boxcox(under, -shape)
     beyond = shape * under >= 1
-    return np.where(beyond, np.where(shape > 0, np.inf, 0), tails) if has_any(beyond) else tails
+    return np.where(beyond, np.where(shape > 0, np.inf, 0), tails) if beyond.any() else tails
 
 
 def level(tails: Floats, parameters: Floats) -> Floats:
@@ -65,7 +65,7 @@ class Margins:
     pareto: bool
     parameters: Floats
     """[parameter][station], or one column for all."""
-    spread: Spread | None = None
+    between: BetweenStations | None = None
 
     censors = False
 
@@ -76,7 +76,9 @@ class Margins:
 
     def at(self, places: Floats, covariates: Floats | None = None) -> Floats:
         """[parameter][place], or one column for all."""
-        return self.parameters if self.spread is None else self.spread.at(self.parameters, places, covariates)
+        return (
+            self.parameters if self.between is None else self.between.at(self.parameters, places, covariates)
+        )
 
     def standardise(self, readings: Floats) -> Standardised:
         """Readings […][station]."""
@@ -106,7 +108,7 @@ class GevMargins(Margins):
 
     def standardise(self, readings: Floats) -> Standardised:
         tails = tail(readings, self.parameters)
-        if not self.censors and not has_any((tails < RAREST) | (tails > _COMMONEST)):
+        if not self.censors and not ((tails < RAREST) | (tails > _COMMONEST)).any():
             return Standardised(self.from_tails(tails, self.parameters))
         least = np.where(self.parameters[SHAPE] < 0, RAREST, TINY)
         censored = readings < self.parameters[LOCATION] if self.censors else None

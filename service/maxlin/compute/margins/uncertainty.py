@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from maxlin.compute.margins.between_stations import InverseDistance, Kriged
+from maxlin.compute.margins.between_stations import InverseDistanceParameters, KrigedParameters
 from maxlin.compute.margins.laws import LOCATION, SCALE, Margins
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.geometry import Places, station_at
@@ -55,11 +55,11 @@ def site_margins(
     sampling: Floats = np.zeros((3, count))
     log_scale_variance = np.zeros(count)
     if uncertainty is not None:
-        sampling = InverseDistance(stations).at(uncertainty.standard_errors, places.points, None)
-        if isinstance(margins.spread, Kriged) and not gauged.all():
+        sampling = InverseDistanceParameters(stations).at(uncertainty.standard_errors, places.points, None)
+        if isinstance(margins.between, KrigedParameters) and not gauged.all():
             free = ~gauged
             where = places.take(free)
-            variances = [kriging.variance(*where) for kriging in margins.spread.krigings]
+            variances = [kriging.variance(*where) for kriging in margins.between.krigings]
             log_scale_variance[free] = variances[SCALE]
             laws = _location_laws(margins, where, parameters[LOCATION, free], variances[LOCATION], skip=0)
             kriged[:, free], copied[:, free] = laws
@@ -69,11 +69,11 @@ def site_margins(
 
 def as_if_ungauged(margins: Margins, uncertainty: Uncertainty) -> SiteMargins:
     """The margins at each station as the others would give them."""
-    spread, parameters = margins.spread, margins.parameters.copy()
-    assert isinstance(spread, Kriged)
-    parameters[LOCATION], variance = spread.krigings[LOCATION].leave_each_out(parameters[LOCATION])
-    parameters[SCALE], log_scale_variance = spread.krigings[SCALE].leave_each_out(parameters[SCALE])
-    places = Places(spread.stations, spread.covariates)
+    between, parameters = margins.between, margins.parameters.copy()
+    assert isinstance(between, KrigedParameters)
+    parameters[LOCATION], variance = between.krigings[LOCATION].leave_each_out(parameters[LOCATION])
+    parameters[SCALE], log_scale_variance = between.krigings[SCALE].leave_each_out(parameters[SCALE])
+    places = Places(between.stations, between.covariates)
     laws = _location_laws(margins, places, parameters[LOCATION], variance, skip=1)
     gauged = np.zeros(len(variance), bool)
     return SiteMargins(parameters, gauged, uncertainty.standard_errors, *laws, log_scale_variance)
@@ -87,15 +87,15 @@ def _location_laws(
     The second takes it from a neighbour, by inverse squared distance. Unlike kriging it is lopsided or
     wide where the neighbours disagree, and narrow where they agree.
     """
-    spread, locations = margins.spread, margins.parameters[LOCATION]
-    assert isinstance(spread, Kriged)
-    kriging = spread.krigings[LOCATION]
+    between, locations = margins.between, margins.parameters[LOCATION]
+    assert isinstance(between, KrigedParameters)
+    kriging = between.krigings[LOCATION]
     kriged = kriging.unwarp(kriging.warp(mean) + _LAPLACE[:, None] * np.sqrt(variance)) - mean
     if len(locations) < skip + 2:
         return kriged, kriged
     ranks = list(range(skip + 1, min(skip + _NEIGHBOURS, len(locations)) + 1))
-    apart, near = (np.asarray(found) for found in KDTree(spread.stations).query(places.points, ranks))
-    residuals = kriging.warp(locations) - kriging.trend(locations, len(locations), spread.covariates)
+    apart, near = (np.asarray(found) for found in KDTree(between.stations).query(places.points, ranks))
+    residuals = kriging.warp(locations) - kriging.trend(locations, len(locations), between.covariates)
     order = np.argsort(residuals[near], axis=1)
     weights = np.take_along_axis((apart[:, :1] / apart) ** 2, order, axis=1)
     weights /= weights.sum(axis=1, keepdims=True)

@@ -7,7 +7,7 @@ import numpy as np
 from maxlin.compute.margins.laws import Margins, Standardised
 from maxlin.compute.maxlinear.evaluation import max_linear
 from maxlin.compute.maxlinear.weights import Piece, Weigher
-from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, has_any
+from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks
 
 
 @dataclass
@@ -44,9 +44,9 @@ class Interpolation:
     def record(self, piece: Piece) -> None:
         """Keep all that a piece says beside the values."""
         where = piece.rows, piece.part
-        if has_any(piece.raw.outside):
+        if piece.raw.outside.any():
             self.outside[piece.part] |= piece.raw.outside
-        if has_any(weightless := np.isnan(piece.weights[0])):
+        if (weightless := np.isnan(piece.weights[0])).any():
             self.unreached[piece.part] |= weightless & ~piece.raw.outside
         if self.mse is not None and piece.mse is not None:
             self.mse = self.mse.put(where, piece.mse)
@@ -103,7 +103,7 @@ def describe_weights(weigher: Weigher) -> Interpolation:
 
 def _start(weigher: Weigher, rows: Floats, with_weights: bool) -> Interpolation:
     result = Interpolation.blank(weigher, len(rows), with_weights)
-    if has_any(silent := np.isnan(rows)):
+    if (silent := np.isnan(rows)).any():
         result.values[silent.all(axis=1)] = np.nan
     return result
 

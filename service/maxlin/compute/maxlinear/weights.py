@@ -10,7 +10,7 @@ from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.maxlinear.mse.pairs import mse_of_weights
 from maxlin.compute.maxlinear.mse.segments import NODES, SegmentTables
 from maxlin.compute.maxlinear.schemes.base import RawWeights, Scheme
-from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns, has_any
+from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns
 
 NARROW = 4
 _NONE, _ONE = np.empty(0, np.intp), np.ones(1)
@@ -96,7 +96,7 @@ class Weigher:
 
     def _sole(self, raw: RawWeights, places: Floats) -> tuple[Ints, Ints]:
         """The places with one station only, and those of them that stand on it."""
-        if len(raw.shares) > 1 and not has_any(raw.shares == 0):
+        if len(raw.shares) > 1 and not (raw.shares == 0).any():
             return _NONE, _NONE
         sole = (raw.shares.min(axis=0) == 0).nonzero()[0] if len(raw.shares) > 1 else np.arange(len(places))
         sole = sole[(raw.shares[:, sole] > 0).sum(axis=0) == 1]

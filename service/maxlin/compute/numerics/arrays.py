@@ -40,19 +40,12 @@ class Estimate(NamedTuple):
         return Estimate(self.value[where], None if self.error is None else self.error[where])
 
 
-def has_any(mask: Bools) -> bool:
-    """`mask.any()`, several times quicker on the tiny arrays of a small request."""
-    return bool(np.count_nonzero(mask))
-
-
 def quiet(stage: str, done: int, total: int) -> None:
     """The `Progress` of a caller who does not watch."""
 
 
 def blocks(count: int, width: float = 1, numbers: int = CACHED_NUMBERS) -> list[slice]:
     """Slices of `count` items, each of `width` numbers, that hold about `numbers` numbers."""
-    if 0 < count * width <= numbers and width >= 1:
-        return [slice(0, count)]
     size = max(1, int(numbers // max(width, 1)))
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 

@@ -34,6 +34,10 @@ class Space:
         """Embedded points on a map with as many axes as the locations had."""
         return points
 
+    def dimension(self, points: Floats) -> int:
+        """The number of axes that the locations of these points had."""
+        return int(self.flatten(points[:1]).shape[1])
+
 
 @dataclass(frozen=True)
 class Sphere(Space):
@@ -85,8 +89,6 @@ def distances_within(points: Floats) -> Floats:
 
 def first_repeat(points: Floats) -> tuple[int, int] | None:
     """Two indices of one point, if there are any."""
-    if points.shape[1] == 1 and len(set(points.ravel().tolist())) == len(points):
-        return None
     order = np.lexsort(points.T)
     ordered = points[order]
     same = (ordered[1:] == ordered[:-1]).all(axis=1).nonzero()[0]

@@ -1,0 +1,138 @@
+"""A request's model, places and readings, checked and in the forms that `compute` takes."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maxlin.compute.margins.between_stations import KrigedParameters
+from maxlin.compute.margins.laws import RATE
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.errors import InvalidError, listed, quoted
+from maxlin.operations import costs
+from maxlin.operations.budget import Budget
+from maxlin.operations.warnings import Warnings
+from maxlin.schemas.arrays import first
+from maxlin.schemas.base import in_request, mistake
+from maxlin.schemas.grid import Raster, Readings, as_points, check_locations
+from maxlin.schemas.model import Model
+from maxlin.schemas.replies import Layout
+from maxlin.schemas.requests import PlacesRequest
+
+FEWER = "Ask for fewer places or rows at a time."
+
+
+class RequestedPlaces(NamedTuple):
+    locations: Floats
+    """As the request gave them, [place][axis]."""
+    lonlat: bool
+    embedded: Places
+
+    def layout(self, columns: dict[str, Any], *axes: str) -> Layout:
+        """A table of answers at these places, whose arrays have `axes` before that of the places."""
+        return Layout(self.locations, self.lonlat, axes, columns)
+
+
+@dataclass(frozen=True)
+class Context:
+    """A model at work on one request, with the limits on that work and the warnings that it gathers."""
+
+    model: Model
+    network: Network
+    budget: Budget
+    warnings: Warnings = field(default_factory=Warnings)
+
+    @classmethod
+    def of(cls, model: Model, budget: Budget) -> "Context":
+        budget.admit_stations(len(model.grid.locations), "/model/grid/locations")
+        with in_request("model"):
+            return cls(model, model.network, budget)
+
+    def places(
+        self, request: PlacesRequest, numbers_each: float, with_margins: bool = True
+    ) -> RequestedPlaces:
+        """The request's places, each of which puts that many numbers into the reply."""
+        grid, at = self.model.grid, request.at
+        with in_request("at"):
+            count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
+            self.budget.hold(min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
+            locations = at.locations(grid.dimension) if isinstance(at, Raster) else as_points(at)
+            if locations.shape[1] != grid.dimension:
+                form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
+                raise mistake("wrong_dimension", f"Give each place as {form}, like the stations.")
+            check_locations(locations, grid.coordinates)
+        points, covariates = self.network.space.embed(locations), None
+        if with_margins:
+            if isinstance(self.network.margins.between, KrigedParameters):
+                self.budget.admit_joint(len(self.network.points), "/model/margins/between")
+            self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
+            covariates = self._covariates(request.covariates or {}, points)
+        return RequestedPlaces(locations, grid.coordinates == "lonlat", Places(points, covariates))
+
+    def _covariates(self, given: dict[str, Floats], points: Floats) -> Floats | None:
+        known = self.model.margins.covariate_values
+        if not known and not given:
+            return None
+        with in_request("covariates"):
+            for name, values in given.items():
+                if name not in known:
+                    raise mistake(
+                        "unknown_covariate", f"The model has no covariate {quoted(name)}. Remove it.", name
+                    )
+                if len(values) != len(points):
+                    raise mistake(
+                        "wrong_length", f"Give one value for each of the {len(points)} places.", name
+                    )
+            gauges = station_at(self.network.points, points)
+            lacking = [name for name in known if name not in given]
+            if lacking and (gauges < 0).any():
+                detail = (
+                    f"The margins depend on {listed(lacking)}. Give a value for each place in `covariates`."
+                )
+                raise mistake("covariates_missing", detail)
+        return np.column_stack([given.get(name, values[gauges]) for name, values in known.items()])
+
+    def rows(self, readings: Readings, name: str) -> Floats:
+        """The request's field of that name as an array, [row][station], with NaN for a silent station."""
+        self.budget.hold(len(readings) * len(self.network.points), f"/{name}")
+        with in_request(name):
+            table = readings.table(self.model.grid)
+        if (empty := np.isnan(table).all(axis=1)).any():
+            which = (
+                f"{empty.sum()} of the rows, first in row {empty.argmax()}" if readings.many else "this row"
+            )
+            self.warnings.add(
+                "no_readings", f"Every station is silent in {which}, so the answers there are null."
+            )
+        return table
+
+    def readings(self, readings: Readings, name: str = "values") -> Floats:
+        """As `rows`, for readings that the margins must allow."""
+        table = self.rows(readings, name)
+        wrong, remedy = self.model.margins.impossible(table)
+        if wrong.any():
+            with in_request(name):
+                row, station = first(wrong)
+                raise mistake("outside_margins", remedy, *readings.path(row, station, self.model.grid))
+        return table
+
+    def mse_threshold(self, given: float | None) -> float | None:
+        """The standard value above which a Pareto process's MSE is taken; None for a max-stable one."""
+        margins = self.network.margins
+        if not margins.pareto and given is not None:
+            detail = (
+                "Only a Pareto process has a conditional MSE. Remove this, or set model.process to "
+                "generalized_pareto."
+            )
+            raise InvalidError("unused_field", "/threshold", detail)
+        if margins.pareto and given is None:
+            if not margins.censors:
+                detail = (
+                    "A Pareto process's MSE is conditional. Give a threshold c < 0 on the standard scale, "
+                    "such as -0.05."
+                )
+                raise InvalidError("threshold_missing", "/threshold", detail)
+            return -float(margins.parameters[RATE].min())
+        return given

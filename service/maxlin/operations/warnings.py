@@ -1,0 +1,55 @@
+"""The warnings of a reply, and those that several routes give."""
+
+import numpy as np
+
+from maxlin.compute.dnorms.base import Reach
+from maxlin.compute.dnorms.dependence import Dependence
+from maxlin.compute.margins.laws import RAREST, Standardised
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.errors import InvalidError
+from maxlin.schemas.grid import Grid
+from maxlin.schemas.replies import Note
+from maxlin.schemas.requests import WeightsRequest
+
+
+class Warnings(list[Note]):
+    def add(self, code: str, message: str) -> None:
+        self.append(Note(code=code, message=message))
+
+    def of_records(self, given: Standardised, grid: Grid) -> None:
+        if given.outlying is not None:
+            self.add(
+                "beyond_end_point",
+                "Readings at or beyond an end point of their margins, at the stations "
+                f"{grid.names(given.outlying.any(axis=0))}. A record counts as a 1 in {1 / RAREST:,.0f} "
+                "event, and the station keeps its reading. Refit with it in the history.",
+            )
+
+    def if_blind_to_distance(self, dependence: Dependence, what: str) -> None:
+        if any(family.reach is Reach.ANY for family in dependence.families):
+            self.add(
+                "distance_ignored",
+                f"This family ignores distance, so {what} does not improve near a station. For one that "
+                "does, use brown_resnick, smith or extremal_t.",
+            )
+
+    def if_not_finite(self, values: Floats, explained: Bools | bool = False) -> None:
+        """Make what overflowed null, and say so. `explained` marks nulls that have their warning."""
+        if (lost := ~np.isfinite(values) & np.logical_not(explained)).any():
+            values[lost] = np.nan
+            why = "they lie beyond what the margins or the arithmetic can express"
+            self.add("undefined", f"{lost.sum()} figures are null: {why}.")
+
+    def of_outside(self, request: WeightsRequest, outside: Bools) -> None:
+        """Warn of the places outside the stations' hull, or refuse them if the request says so."""
+        first = outside.argmax()
+        fact = f"{outside.sum()} of the places, first number {first}, lie outside the stations that report."
+        if request.outside == "error":
+            pointer = f"/at/{first}" if isinstance(request.at, np.ndarray) else "/at"
+            raise InvalidError(
+                "outside_hull", pointer, f"{fact} Remove them, or set outside to nearest or null."
+            )
+        effect = (
+            "take the weights of the nearest point within" if request.outside == "nearest" else "are null"
+        )
+        self.add("outside_hull", f"{fact} They {effect}.")
