@@ -11,8 +11,8 @@ x-replica: &replica
   <<: *hardened
   build: .
   restart: unless-stopped
-  stop_grace_period: 310s # the deadline, so that requests under way can finish
-  mem_limit: 4g
+  stop_grace_period: 610s # a deadline in the queue and one at work, so that requests under way can finish
+  mem_limit: 6g # two compute processes at their cap, and the server
   environment:
     MAXLIN_API_KEYS: ${MAXLIN_API_KEYS:-}
     MAXLIN_CORS_ORIGINS: ${MAXLIN_CORS_ORIGINS:-}

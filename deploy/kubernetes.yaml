@@ -1,5 +1,6 @@
-# Set the image to the one that you pushed. For keys:
+# Set the image to the one that you pushed. No pod starts until the keys exist:
 #   kubectl create secret generic maxlin --from-literal=api-keys=KEY1,KEY2
+# To serve without keys, remove MAXLIN_API_KEYS below.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -12,7 +13,7 @@ spec:
       labels: { app: maxlin }
       annotations: { prometheus.io/scrape: "true", prometheus.io/port: "8000" }
     spec:
-      terminationGracePeriodSeconds: 315 # the pause below, and the deadline
+      terminationGracePeriodSeconds: 615 # the pause below, a deadline in the queue, and one at work
       automountServiceAccountToken: false
       enableServiceLinks: false # they would be MAXLIN_* variables too
       containers:
@@ -23,10 +24,10 @@ spec:
           env:
             - name: MAXLIN_API_KEYS
               valueFrom:
-                secretKeyRef: { name: maxlin, key: api-keys, optional: true }
+                secretKeyRef: { name: maxlin, key: api-keys }
           resources:
             requests: { cpu: "1", memory: 1Gi }
-            limits: { memory: 4Gi }
+            limits: { memory: 6Gi } # two compute processes at their cap, and the server
           startupProbe:
             httpGet: { path: /readyz, port: http }
             periodSeconds: 2

@@ -1,10 +1,13 @@
+import re
 import shutil
 import subprocess
 import sys
+from inspect import signature
 
 import pytest
 import yaml
 
+import maxlin
 from benchmarks import load
 from maxlin.api.examples import SHORTEST
 from maxlin.settings import Settings
@@ -21,15 +24,30 @@ def test_no_request_fails_when_a_replica_behind_nginx_is_killed():
 
 @needs_nginx
 def test_nginx_refuses_in_problem_details_too():
+    origin = {"Origin": "https://maps.example"}
     with serve(compute_processes=1) as replica, nginx(replica, replica) as proxy:
         assert (
-            proxy.http.post("/v1/mse", content=b" " * (Settings().max_body_bytes + 1)).json()["code"]
-            == "body_too_large"
+            "Access-Control-Allow-Origin" not in proxy.post("interpolate", SHORTEST, headers=origin).headers
         )
+        large = proxy.http.post("/v1/mse", content=b" " * (Settings().max_body_bytes + 1), headers=origin)
         replica.process.terminate()
         replica.process.wait(30)
-        reply = proxy.post("interpolate", SHORTEST)
+        reply = proxy.post("interpolate", SHORTEST, headers=origin)
+    assert (large.status_code, large.json()["code"]) == (413, "body_too_large")
     assert (reply.status_code, reply.headers["Retry-After"], reply.json()["code"]) == (503, "1", "no_replica")
+    assert {one.headers["Access-Control-Allow-Origin"] for one in (large, reply)} == {origin["Origin"]}
+
+
+def test_everything_that_waits_for_a_request_covers_the_queue_and_the_work():
+    replica = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["maxlin-1"]
+    pod = next(yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text()))["spec"]["template"]["spec"]
+    waits = [
+        int(replica["stop_grace_period"].removesuffix("s")),
+        pod["terminationGracePeriodSeconds"],
+        int(re.search(r"proxy_read_timeout (\d+)s", (ROOT / "deploy/nginx.conf").read_text())[1]),
+        *(signature(kind).parameters["timeout"].default for kind in (maxlin.Client, maxlin.AsyncClient)),
+    ]
+    assert min(waits) > 2 * Settings().deadline_seconds
 
 
 def test_the_ingestion_example_gets_intervals_that_mostly_hold(server):
@@ -64,6 +82,7 @@ def test_the_kubernetes_objects_fit_together_and_their_probes_answer(server):
         == pod["metadata"]["labels"]
     )
     assert scaler["spec"]["scaleTargetRef"]["name"] == deployment["metadata"]["name"]
-    assert pod["spec"]["terminationGracePeriodSeconds"] > Settings().deadline_seconds
+    [keys] = pod["spec"]["containers"][0]["env"]
+    assert not keys["valueFrom"]["secretKeyRef"].get("optional"), "a misspelt secret would open the service"
     for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
         assert server.http.get(pod["spec"]["containers"][0][probe]["httpGet"]["path"]).is_success

@@ -19,6 +19,8 @@ R = TypeVar("R", bound=Result)
 F = TypeVar("F", bound=Callable[..., Any])
 
 _URL = "http://127.0.0.1:8000"
+_TIMEOUT = 630
+"""The service's default deadline in its queue, the same at work, and some time to spare."""
 _LOST = (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTimeout)
 """A timeout while waiting for the answer is not here: the same work would only time out again."""
 _TRY_AGAIN = (502, 503)
@@ -96,7 +98,7 @@ class Client:
     """`timeout` is in seconds. A 503, a proxy's 502 and a lost connection are retried `retries` times."""
 
     def __init__(
-        self, url: str = _URL, *, api_key: str | None = None, timeout: float = 330, retries: int = 4
+        self, url: str = _URL, *, api_key: str | None = None, timeout: float = _TIMEOUT, retries: int = 4
     ) -> None:
         self._http, self._retries = httpx.Client(**_options(url, api_key, timeout)), retries
 
@@ -139,7 +141,7 @@ class AsyncClient:
     """As `Client`, with methods to await."""
 
     def __init__(
-        self, url: str = _URL, *, api_key: str | None = None, timeout: float = 330, retries: int = 4
+        self, url: str = _URL, *, api_key: str | None = None, timeout: float = _TIMEOUT, retries: int = 4
     ) -> None:
         self._http, self._retries = httpx.AsyncClient(**_options(url, api_key, timeout)), retries
 
