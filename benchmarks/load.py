@@ -20,7 +20,6 @@ import orjson
 from benchmarks.measure import resident
 from maxlin.api.examples import REQUESTS
 from maxlin.api.jobs import Job, execute
-from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import to_json
 from maxlin.settings import Settings
 from tests.servers import nginx, serve
@@ -49,7 +48,7 @@ def mixture(rng):
             if "at" in fields and route != "generator":
                 fields["at"] = rng.uniform(0, 70, 3000 if (route, seed % 20) == ("interpolate", 0) else 4)
             job = Job(route, "application/json", "", "application/json", "", to_json(fields))
-            cases.append((route, job.body, orjson.loads(execute(job, Settings(), Budget()).body)))
+            cases.append((route, job.body, orjson.loads(execute(job, Settings()).body)))
     return cases
 
 

@@ -1,11 +1,9 @@
 """Clocks and memory gauges."""
 
-import socket
 import threading
 import time
 import tracemalloc
 from contextlib import contextmanager, suppress
-from itertools import cycle
 
 import psutil
 
@@ -63,25 +61,3 @@ def sampling(gauge, pause):
     finally:
         done.set()
         thread.join()
-
-
-def requests_per_second(port, bodies, connections=8, rounds=500):
-    """Plain sockets, because an HTTP library would be slower than either server."""
-    head = "POST /v1/interpolate HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\n"
-    requests = cycle([f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body for body in bodies])
-    sockets = [socket.create_connection(("127.0.0.1", port), timeout=30) for _ in range(connections)]
-    start = time.perf_counter()
-    for one in sockets:
-        one.sendall(next(requests))
-    for left in reversed(range(rounds)):
-        for one in sockets:
-            reply = one.recv(65536)
-            while not reply.endswith(b"}"):
-                reply += one.recv(65536)
-            assert reply.startswith(b"HTTP/1.1 200"), reply
-            if left:
-                one.sendall(next(requests))
-    elapsed = time.perf_counter() - start
-    for one in sockets:
-        one.close()
-    return connections * rounds / elapsed

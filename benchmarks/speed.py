@@ -9,13 +9,13 @@ import numpy as np
 import orjson
 from pykrige import OrdinaryKriging
 
-from benchmarks.measure import allocated, peak_resident, requests_per_second, resident, seconds
+from benchmarks.measure import allocated, peak_resident, seconds
 from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
 from maxlin.compute.fitting.margins import probabilities
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import OPERATIONS, guarded, to_json
 from maxlin.schemas.base import validated
-from tests.servers import free_port, running, serve
+from tests.servers import serve
 
 RNG = np.random.default_rng(0)
 EXTENT = np.array([110, 80])
@@ -91,49 +91,6 @@ class Bench:
         body, answer = to_json(fields), {"values": in_process("interpolate", **fields).values}
         json = seconds(lambda: (orjson.loads(body), to_json(answer)))
         self.over_http("The same over HTTP / orjson on those numbers", "interpolate", fields, 3, json)
-
-    def run_small_requests(self):
-        """Every request has its own readings and places."""
-        port = free_port()
-        command = [
-            sys.executable,
-            "-m",
-            "uvicorn",
-            "benchmarks.echo:app",
-            "--port",
-            str(port),
-            "--no-access-log",
-        ]
-        for workload, models in (
-            ("29 gauges, GEV, 10 places: requests a second / an echo route", [COAST] * 500),
-            (
-                "The same with another model in each request",
-                [COAST | {"quantity": str(i)} for i in range(500)],
-            ),
-        ):
-            bodies = [
-                to_json(
-                    {
-                        "model": model,
-                        "values": (LEVELS + RNG.random(29) / 10).round(3),
-                        "at": RNG.uniform(*GAUGES[[0, -1]], 10),
-                    }
-                )
-                for model in models
-            ]
-            with running(command, port, "/openapi.json", cwd="."):
-                rates = [
-                    [requests_per_second(one, bodies) for one in (self.server.port, port)] for _ in range(3)
-                ]
-            own, echo = np.max(rates, axis=0)
-            self.row(
-                workload,
-                f"{own:.0f} / {echo:.0f}",
-                own / echo,
-                0.5,
-                resident(self.server.family()),
-                at_least=True,
-            )
 
     def run_coast_mse(self):
         fields = {"model": COAST, "values": LEVELS, "at": RNG.uniform(*GAUGES[[0, -1]], 100_000)}

@@ -14,6 +14,13 @@ from pathlib import Path
 import httpx
 import psutil
 
+from maxlin.api.examples import REQUESTS
+
+FORECAST = REQUESTS["predict"]
+LONG = FORECAST | {"at": {"start": 0, "stop": 70, "count": 5000}}
+ENDLESS = FORECAST | {"at": {"start": 0, "stop": 70, "count": 2_000_000}}
+"""Minutes of work."""
+
 NGINX_CONFIGURATION = Path(__file__).parent.parent / "deploy/nginx.conf"
 
 
@@ -47,6 +54,14 @@ class Server:
     def metric(self, name):
         lines = self.http.get("/metrics").text.splitlines()
         return sum(float(line.split()[-1]) for line in lines if line.startswith(name))
+
+    def compute_processes(self):
+        """The general ones, which run at a lower priority, and then the short lane."""
+        found = [process for process in self.family() if "maxlin.api.worker" in process.cmdline()]
+        return sorted(found, key=lambda process: -process.nice())
+
+    def mebibytes(self):
+        return sum(process.memory_info().rss for process in self.family()) / 2**20
 
     def family(self):
         own = psutil.Process(self.process.pid)
@@ -98,3 +113,18 @@ def nginx(*replicas):
             ["nginx", "-e", "stderr", "-c", f"{folder}/nginx.conf", "-g", "daemon off;"], port
         ) as proxy:
             yield proxy
+
+
+def head(route, length):
+    return (
+        f"POST /v1/{route} HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: "
+        f"{length}\r\n\r\n"
+    ).encode()
+
+
+def begun(server, route, body):
+    """A connection that has sent a whole request and reads nothing."""
+    content = json.dumps(body).encode()
+    connection = socket.create_connection(("127.0.0.1", server.port), timeout=60)
+    connection.sendall(head(route, len(content)) + content)
+    return connection

@@ -11,7 +11,6 @@ import pytest
 import maxlin
 from maxlin.api.jobs import Job, execute
 from maxlin.errors import RefusalError
-from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import to_json
 from maxlin.settings import Settings
 
@@ -19,7 +18,7 @@ ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests/fixtures"
 EXAMPLE = Path(maxlin.__file__).parent / "example"
 MAXLIN = [sys.executable, "-m", "maxlin"]
-SETTINGS = Settings()
+SETTINGS = Settings(max_work_seconds=1e9)
 
 BROWN_RESNICK = {"family": "brown_resnick", "range": 1.5, "smooth": 1}
 EXTREMAL_T = {"family": "extremal_t", "range": 4, "smooth": 1.2, "dof": 2.5}
@@ -38,7 +37,7 @@ def model(locations, dnorm=BROWN_RESNICK, **more):
 
 def send(route, body, content_type="application/json", query="", accept="application/json"):
     """The reply's bytes, by the same road as over HTTP but in this process."""
-    return execute(Job(route, content_type, "", accept, query, body), SETTINGS, Budget()).body
+    return execute(Job(route, content_type, "", accept, query, body), SETTINGS).body
 
 
 def call(route, **fields):

@@ -10,6 +10,10 @@ def _split(value: object) -> object:
     return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
 
 
+def _prefix(path: str) -> str:
+    return f"/{path.strip('/')}".rstrip("/")
+
+
 class Settings(BaseSettings):
     """docs/deployment.md explains each one."""
 
@@ -18,7 +22,9 @@ class Settings(BaseSettings):
     api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)] = Field(default_factory=list)
     cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_split)] = Field(default_factory=list)
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
+    root_path: Annotated[str, BeforeValidator(_prefix)] = ""
 
+    max_header_bytes: PositiveInt = 64 * 2**10
     max_body_bytes: PositiveInt = 64 * 2**20
     max_body_numbers: PositiveInt = 11_000_000
     max_depth: PositiveInt = 16
@@ -29,6 +35,7 @@ class Settings(BaseSettings):
     max_work_seconds: PositiveFloat = 120
 
     compute_processes: PositiveInt = 2
+    max_process_bytes: PositiveInt = 2 * 2**30
     queue_size: NonNegativeInt = 64
     max_buffered_bytes: PositiveInt = 256 * 2**20
     deadline_seconds: PositiveFloat = 300

@@ -1,4 +1,4 @@
-"""Keys, logs, metrics, overload, deadlines, bad clients and shutdown."""
+"""Keys, logs, metrics, bad clients and shutdown."""
 
 import json
 import socket
@@ -7,27 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from maxlin.api.examples import REQUESTS, SHORTEST
-from tests.servers import serve, wait_for
-
-HEAVY = REQUESTS["predict"]
-ENDLESS = HEAVY | {"at": {"start": 0, "stop": 70, "count": 2_000_000}}
-"""Minutes of work."""
-
-
-def head(route, length):
-    return (
-        f"POST /v1/{route} HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: "
-        f"{length}\r\n\r\n"
-    ).encode()
-
-
-def begun(server, route, body):
-    """A connection that has sent a whole request and reads nothing."""
-    content = json.dumps(body).encode()
-    connection = socket.create_connection(("127.0.0.1", server.port), timeout=60)
-    connection.sendall(head(route, len(content)) + content)
-    return connection
+from maxlin.api.examples import SHORTEST
+from tests.servers import ENDLESS, FORECAST, begun, head, serve, wait_for
 
 
 def test_keys_guard_the_routes_and_stay_out_of_the_log():
@@ -39,7 +20,7 @@ def test_keys_guard_the_routes_and_stay_out_of_the_log():
             assert (reply.status_code, reply.headers["WWW-Authenticate"]) == (401, "Bearer")
         allowed = {"Authorization": "Bearer second-secret", "Origin": "https://maps.example"}
         assert (
-            server.post("predict", HEAVY, headers=allowed).headers["Access-Control-Allow-Origin"]
+            server.post("predict", FORECAST, headers=allowed).headers["Access-Control-Allow-Origin"]
             == "https://maps.example"
         )
         assert server.http.get("/first-secret?key=first-secret").status_code == 404
@@ -87,29 +68,28 @@ def test_metrics_add_up_over_several_workers():
         assert server.metric('maxlin_request_seconds_count{route="/v1/interpolate"}') == 200
 
 
-def test_overload_gives_503_and_hanging_up_frees_the_queue_and_the_worker():
-    with serve(compute_processes=1, queue_size=1, max_work_seconds=1e6) as server:
-        with begun(server, "predict", ENDLESS), begun(server, "predict", ENDLESS):
-            wait_for(lambda: server.metric("maxlin_jobs") == 2)
-            refused = server.post("predict", HEAVY)
-            assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
-            assert server.http.get("/healthz").is_success
-            assert server.post("interpolate", SHORTEST).is_success
-        wait_for(lambda: server.metric("maxlin_jobs") == 0)
-        assert server.post("predict", HEAVY, timeout=30).is_success
-        assert len(server.family()) == 2
+def test_a_killed_worker_takes_its_jobs_out_of_the_metrics():
+    with serve("--workers", "2", compute_processes=1, max_work_seconds=1e6) as server:
+        wait_for(lambda: sum("startup complete" in entry["message"] for entry in server.log()) == 2)
+        with begun(server, "predict", ENDLESS):
+            wait_for(lambda: server.metric("maxlin_jobs") == 1)
+            for worker in {process.parent() for process in server.compute_processes()}:
+                worker.kill()
+            wait_for(lambda: server.metric("maxlin_jobs") == 0)
 
 
-def test_the_deadline_stops_the_work_and_a_dead_worker_is_replaced():
-    with serve(compute_processes=1, deadline_seconds=1, max_work_seconds=1e6) as server:
-        for stop in (
-            lambda _: server.post("predict", ENDLESS).json()["code"] == "deadline_exceeded",
-            lambda w: not w.kill(),
-        ):
-            worker = server.family()[1]
-            assert stop(worker)
-            wait_for(lambda: server.post("predict", HEAVY).is_success)
-            assert not worker.is_running()
+def test_an_offer_to_upgrade_keeps_its_body_and_its_connection(server):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAMAAABkAAQAAP__"}
+    for _ in range(2):
+        assert server.post("interpolate", SHORTEST, headers=offer).json()["values"][1] == -1.2
+    assert not [entry for entry in server.log() if "upgrade" in entry["message"]]
+
+
+@pytest.mark.parametrize("path", ["/", "/docs", "/healthz", "/readyz", "/metrics", "/openapi.json"])
+def test_head_is_answered_like_get(server, path):
+    reply = server.http.head(path)
+    assert (reply.status_code, reply.content) == (200, b"")
+    assert reply.headers["Content-Type"] == server.http.get(path).headers["Content-Type"]
 
 
 def test_clients_that_stall_are_cut_off_and_leave_nothing_behind():
@@ -141,10 +121,10 @@ def test_clients_that_stall_are_cut_off_and_leave_nothing_behind():
 def test_sigterm_finishes_the_requests_under_way(workers):
     with serve("--workers", workers, compute_processes=1) as server, ThreadPoolExecutor(1) as thread:
         reply = thread.submit(
-            server.post, "predict", HEAVY | {"at": {"start": 0, "stop": 70, "count": 20_000}}
+            server.post, "predict", FORECAST | {"at": {"start": 0, "stop": 70, "count": 20_000}}
         )
         wait_for(lambda: server.metric("maxlin_jobs") == 1)
-        workers = [process for process in server.family() if "maxlin.api.worker" in process.cmdline()]
+        workers = server.compute_processes()
         server.process.terminate()
         assert len(reply.result().json()["quantiles"]) == 20_000
         assert server.process.wait(30) == 0

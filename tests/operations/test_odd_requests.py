@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from maxlin.api.jobs import Job, execute
 from maxlin.errors import RefusalError
-from maxlin.operations.budget import Budget
-from tests.support import SETTINGS
+from maxlin.settings import Settings
 
 sizes = st.sampled_from([1e-100, 1e-12, 1e-3, 0.3, 1, 2.5, 40, 1e9, 1e100])
 numbers = st.one_of(st.integers(-3, 3), st.floats(-5, 5), sizes, sizes.map(lambda x: -x))
@@ -142,7 +141,7 @@ def test_any_null_comes_with_a_warning_and_nothing_fails(request):
     route, body = request
     with suppress(RefusalError):
         job = Job(route, "application/json", "", "application/json", "", orjson.dumps(body))
-        reply = orjson.loads(execute(job, SETTINGS, Budget(seconds=5)).body)
+        reply = orjson.loads(execute(job, Settings(max_work_seconds=5)).body)
         answers = {
             name: reply[name]
             for name in ("values", "paths", "mse", "quantiles", "levels", "norms")

@@ -16,10 +16,6 @@ class UnauthorisedError(errors.RefusalError):
     """No valid key."""
 
 
-class MethodError(errors.RefusalError):
-    """The route takes another HTTP method."""
-
-
 class StalledError(errors.RefusalError):
     """The client stopped sending."""
 
@@ -35,7 +31,6 @@ class FailureError(errors.RefusalError):
 STATUSES: dict[type[errors.RefusalError], int] = {
     errors.UnparsableError: 400,
     UnauthorisedError: 401,
-    MethodError: 405,
     errors.NotAcceptableError: 406,
     StalledError: 408,
     errors.TooLargeError: 413,
@@ -44,9 +39,8 @@ STATUSES: dict[type[errors.RefusalError], int] = {
     FailureError: 500,
     BusyError: 503,
 }
-_HEADERS = {
+HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
-    405: {"Allow": "POST"},
     408: {"Connection": "close"},
     503: {"Retry-After": "1"},
 }
@@ -87,7 +81,7 @@ def problem(error: errors.RefusalError, status: int | None = None) -> Outcome:
         detail=f"{pointer}: {detail}" if pointer else detail,
         errors=[FaultDetail(pointer=pointer, detail=detail) for pointer, detail in error.faults],
     )
-    return Outcome(status, PROBLEM, orjson.dumps(body.document()), _HEADERS.get(status, {}))
+    return Outcome(status, PROBLEM, orjson.dumps(body.document()), HEADERS.get(status, {}))
 
 
 def failure() -> Outcome:

@@ -1,12 +1,8 @@
-"""One request from its bytes to its reply's, in whichever process it runs."""
+"""One request from its bytes to its reply's."""
 
-from contextlib import suppress
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import parse_qsl
 
-import orjson
-from pydantic import ValidationError
 from python_multipart.multipart import parse_options_header
 
 from maxlin.api import bodies
@@ -17,13 +13,11 @@ from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitOptions, TableOptions
-from maxlin.schemas.model import Model
 from maxlin.schemas.replies import Reply
 from maxlin.settings import Settings
 
 FROM_FILES = {"tables": TableOptions, "fit": FitOptions}
 
-_KEPT_MODEL_BYTES = 2**19
 _BULK = {JSON: 1, CSV: 2, GEOJSON: 8}
 """A format's size for each number, against JSON's."""
 
@@ -61,10 +55,8 @@ def require_readable(job: Job) -> None:
 
 def negotiate(route: str, accept: str) -> str:
     """The offered type that the Accept header likes best; JSON on a tie."""
-    if accept in ("", "*/*", JSON):
-        return JSON
     offers, liking = OPERATIONS[route].media_types if route in OPERATIONS else (JSON,), {}
-    for entry in accept.lower().split(",")[:50]:
+    for entry in (accept or JSON).lower().split(",")[:50]:
         kind, _, weight = entry.replace(" ", "").partition(";q=")
         try:
             liking[kind.partition(";")[0]] = float(weight.partition(";")[0] or 1)
@@ -83,43 +75,23 @@ def negotiate(route: str, accept: str) -> str:
     return best
 
 
-def budget_for(job: Job, settings: Settings, seconds: float) -> Budget:
-    numbers = settings.max_numbers / _BULK[job.reply_type]
-    return Budget(
-        settings.max_stations, settings.max_fit_stations, settings.max_joint_sites, numbers, seconds
-    )
-
-
-def execute(job: Job, settings: Settings, budget: Budget) -> Outcome:
-    """Raises a `RefusalError` for whatever is wrong with the request."""
+def execute(job: Job, settings: Settings) -> Outcome:
+    """Answer a job within the settings' limits, or raise a `RefusalError` for whatever is wrong with it."""
+    stations = settings.max_stations, settings.max_fit_stations, settings.max_joint_sites
+    budget = Budget(*stations, settings.max_numbers / _BULK[job.reply_type], settings.max_work_seconds)
     with catalogue.guarded():
         body = bodies.decompressed(job.body, job.coding, settings)
         if job.has_files:
             reply = _from_files(job, body, budget)
         else:
             operation = OPERATIONS[job.route]
-            request = validated(operation.request, _with_known_model(bodies.json_document(body, settings)))
+            request = validated(operation.request, bodies.json_document(body, settings))
             catalogue.require_media_type(request, job.reply_type)
             reply = operation.run(request, budget)
         headers = {}
         if job.reply_type == CSV and reply.warnings:  # CSV has no room for them
             headers["Maxlin-Warnings"] = ", ".join(note.code for note in reply.warnings)
         return Outcome(200, job.reply_type, catalogue.render(reply, job.reply_type), headers)
-
-
-def _with_known_model(document: Any) -> Any:
-    """A forecasting system sends one model with every request, so the last few are kept as checked and
-    built. No answer is ever kept."""
-    if isinstance(document, dict) and isinstance(model := document.get("model"), dict):
-        with suppress(ValidationError, orjson.JSONEncodeError):  # the request's validation names the fault
-            if len(text := orjson.dumps(model)) < _KEPT_MODEL_BYTES:
-                document["model"] = _checked_model(text)
-    return document
-
-
-@lru_cache(maxsize=4)
-def _checked_model(text: bytes) -> Model:
-    return Model.model_validate(orjson.loads(text))
 
 
 def _from_files(job: Job, body: bytes, budget: Budget) -> Reply:

@@ -1,6 +1,7 @@
 """Prometheus metrics. With several workers they are shared through files."""
 
 import os
+from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
 
@@ -10,34 +11,28 @@ _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300)
 
 class Metrics:
     def __init__(self) -> None:
-        self._registry = registry = CollectorRegistry()
-        self._requests = Counter(
-            "maxlin_requests", "Requests answered.", ["route", "status"], registry=registry
-        )
+        self._registry = kept = CollectorRegistry()
+        self._requests = Counter("maxlin_requests", "Requests answered.", ["route", "status"], registry=kept)
         self._seconds = Histogram(
-            "maxlin_request_seconds", "Time to answer.", ["route"], registry=registry, buckets=_BUCKETS
+            "maxlin_request_seconds", "Time to answer.", ["route"], registry=kept, buckets=_BUCKETS
         )
-        self._series: dict[tuple[str, int], tuple[Counter, Histogram]] = {}
         self.jobs = Gauge(
-            "maxlin_jobs", "Heavy requests running or queued.", registry=registry, multiprocess_mode="livesum"
+            "maxlin_jobs", "Requests running or queued.", registry=kept, multiprocess_mode="livesum"
         )
 
     def observe(self, route: str, status: int, seconds: float) -> None:
-        if (series := self._series.get((route, status))) is None:
-            series = self._series[route, status] = (
-                self._requests.labels(route, status),
-                self._seconds.labels(route),
-            )
-        series[0].inc()
-        series[1].observe(seconds)
+        self._requests.labels(route, status).inc()
+        self._seconds.labels(route).observe(seconds)
 
     def exposition(self) -> bytes:
         if SHARED_DIRECTORY not in os.environ:
             return generate_latest(self._registry)
+        # A worker that was killed could not withdraw its gauge.
+        for file in Path(os.environ[SHARED_DIRECTORY]).glob("gauge_live*.db"):
+            try:
+                os.kill(int(file.stem.rpartition("_")[2]), 0)
+            except ProcessLookupError:
+                file.unlink(missing_ok=True)
         registry = CollectorRegistry()
         multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
         return generate_latest(registry)
-
-    def close(self) -> None:
-        if SHARED_DIRECTORY in os.environ:
-            multiprocess.mark_process_dead(os.getpid())  # type: ignore[no-untyped-call]

@@ -1,21 +1,20 @@
-"""What happens around every request: its id, its key, its log line and its metrics."""
+"""What happens around every request: its prefix, its id, its log line and its metrics."""
 
-import hashlib
-import hmac
 import logging
 import random
 import re
 import time
 from collections.abc import Collection
 
-from starlette.responses import Response
+from starlette.datastructures import Headers
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from maxlin.api.errors import Outcome, UnauthorisedError, failure, problem
-from maxlin.api.logs import log_request, request_id
+from maxlin.api.errors import Outcome, failure
+from maxlin.api.logs import request_id
 from maxlin.api.metrics import Metrics
 
-_REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
+_REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 
 logger = logging.getLogger("maxlin")
 
@@ -24,8 +23,19 @@ def response(outcome: Outcome) -> Response:
     return Response(outcome.body, outcome.status, outcome.headers, outcome.media_type)
 
 
-def _header(scope: Scope, wanted: bytes) -> bytes:
-    return next((value for name, value in scope["headers"] if name == wanted), b"")
+class UnderPrefix:
+    """Serves under `prefix`, whether or not a proxy strips it from the path."""
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self._app, self._prefix = app, prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and (prefix := scope.get("root_path") or self._prefix):
+            if scope["path"] == prefix:  # the page's links are relative, so it needs the slash
+                return await RedirectResponse(f"{prefix}/")(scope, receive, send)
+            stripped = not scope["path"].startswith(f"{prefix}/")
+            scope = {**scope, "root_path": prefix, "path": prefix * stripped + scope["path"]}
+        await self._app(scope, receive, send)
 
 
 class Observe:
@@ -37,19 +47,16 @@ class Observe:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        given, status, start = _header(scope, b"x-request-id"), 0, time.perf_counter()
-        own = given if _REQUEST_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
-        token = request_id.set(own.decode())
+        given, status, start = Headers(scope=scope).get("x-request-id", ""), 0, time.perf_counter()
+        label = given if _REQUEST_ID.fullmatch(given) else f"{random.getrandbits(64):016x}"
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        route, token = path if path in self._routes else "other", request_id.set(label)
 
         async def sending(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
-                status = message["status"]
-                message["headers"] = [
-                    *message["headers"],
-                    (b"x-request-id", own),
-                    (b"x-content-type-options", b"nosniff"),
-                ]
+                added = (b"x-request-id", label.encode()), (b"x-content-type-options", b"nosniff")
+                status, message["headers"] = message["status"], [*message["headers"], *added]
             await send(message)
 
         try:
@@ -59,39 +66,9 @@ class Observe:
             if not status:
                 await response(failure())(scope, receive, sending)
         finally:
-            route, seconds = (
-                scope["path"] if scope["path"] in self._routes else "other",
-                time.perf_counter() - start,
-            )
+            seconds = round(time.perf_counter() - start, 6)
             self._metrics.observe(route, status, seconds)
-            fields = {
-                "method": scope["method"],
-                "route": route,
-                "status": status,
-                "seconds": round(seconds, 6),
-            }
-            log_request(logging.INFO if route.startswith("/v1") or status >= 400 else logging.DEBUG, fields)
+            fields = {"method": scope["method"], "route": route, "status": status, "seconds": seconds}
+            level = logging.INFO if route.startswith("/v1") or status >= 400 else logging.DEBUG
+            logger.log(level, "request", extra={"fields": fields})
             request_id.reset(token)
-
-
-class RequireKey:
-    """Guards /v1. Digests are compared, all of them, so that timing tells nothing of any key."""
-
-    def __init__(self, app: ASGIApp, keys: Collection[str]) -> None:
-        self._app, self._digests = app, [hashlib.sha256(key.encode()).digest() for key in keys]
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and scope["path"].startswith("/v1"):
-            scheme, _, key = _header(scope, b"authorization").partition(b" ")
-            digest = hashlib.sha256(key.strip()).digest()
-            if (
-                not sum(hmac.compare_digest(digest, known) for known in self._digests)
-                or scheme.lower() != b"bearer"
-            ):
-                refusal = UnauthorisedError(
-                    "invalid_key",
-                    "",
-                    "This service needs a key. Send the header Authorization: Bearer <key>.",
-                )
-                return await response(problem(refusal))(scope, receive, send)
-        await self._app(scope, receive, send)

@@ -1,186 +1,152 @@
-"""Compute processes behind a bounded queue.
+"""Compute processes behind a bounded queue, with a lane for short work.
 
-Processes, not threads: only a process can be stopped in the middle of NumPy's work. The standard
-library's process pool cannot stop one job without breaking the others.
+A job takes any general process that is free. While all are busy, it may try the short lane instead: one
+more process, which hands a job back to the queue as soon as it proves long.
 """
 
 import asyncio
 import logging
-import os
-import pickle
-import socket
-import subprocess
-import sys
 from collections.abc import Coroutine
-from typing import Any
-
-import numpy as np
+from contextvars import Context
+from typing import Any, TypeVar
 
 from maxlin.api.errors import BusyError, Outcome
 from maxlin.api.jobs import Job
-from maxlin.api.worker import SIZES, opening
+from maxlin.api.process import Process
 from maxlin.errors import TooLargeError
 from maxlin.settings import Settings
 
+T = TypeVar("T")
+
 _GRACE_SECONDS = 1.0
 """A job whose client has gone gets this long to end by itself: a new process costs about as much."""
-
-_ENVIRONMENT = {
-    # The matrices are small, and the cores go to whole blocks of places and to other requests.
-    "OPENBLAS_NUM_THREADS": "1",
-    "OMP_NUM_THREADS": "1",
-    # glibc would hand each block's temporary arrays back to the kernel, and fault them in again.
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
-}
-
-logger = logging.getLogger("maxlin")
-
-
-class Process:
-    def __init__(self) -> None:
-        self._channel, theirs = socket.socketpair()
-        with theirs:
-            environment = _ENVIRONMENT | {k: v for k, v in os.environ.items() if k != "MAXLIN_API_KEYS"}
-            command = [sys.executable, "-P", "-m", "maxlin.api.worker"]
-            self._child = subprocess.Popen(
-                command, stdin=theirs.fileno(), env=environment, start_new_session=True
-            )
-        self._channel.setblocking(False)
-
-    @property
-    def alive(self) -> bool:
-        return self._child.poll() is None
-
-    async def _read(self, size: int) -> memoryview:
-        view, done = np.empty(size, np.uint8).data, 0  # unlike a bytearray, not zeroed first
-        while done < size:
-            if not (count := await asyncio.get_running_loop().sock_recv_into(self._channel, view[done:])):
-                raise ConnectionResetError
-            done += count
-        return view
-
-    async def receive(self) -> tuple[Any, memoryview]:
-        head_size, body_size = SIZES.unpack(await self._read(SIZES.size))
-        return pickle.loads(await self._read(head_size)), await self._read(body_size)
-
-    async def run(self, job: Job, settings: Settings) -> Outcome:
-        for message in (opening((job._replace(body=b""), settings), job.body), job.body):
-            await asyncio.get_running_loop().sock_sendall(self._channel, message)
-        (outcome, trace), body = await self.receive()
-        if trace is not None:
-            logger.error("A job failed", extra={"fields": {"traceback": trace}})
-        return Outcome(outcome.status, outcome.media_type, body, outcome.headers)
-
-    async def stop(self) -> None:
-        self._child.kill()
-        await asyncio.to_thread(self._child.wait)
-        self._channel.close()
+_SHORT_BYTES = 2**20
+"""Parsing cannot be interrupted, so a larger body does not try the short lane."""
+_SHORT_QUEUE = 1000
+_SHORT_DEADLINE_SECONDS = 2.0
+"""The short lane is killed if compiled code keeps it from handing a job back for this long."""
 
 
 class Pool:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings.model_copy(update={"api_keys": []})
-        self._idle: asyncio.Queue[Process] = asyncio.Queue()
+        self._settings = settings
         self._processes: set[Process] = set()
+        self._idle: list[Process] = []
+        self._waiting: dict[asyncio.Future[Process], bool] = {}
+        """In order of arrival, each with whether it may try the short lane."""
         self._tasks: set[asyncio.Task[Any]] = set()
-        self.jobs = 0
-        """Running or waiting."""
-        self.ready = False
+        self._first_starts: list[asyncio.Event] = []
 
-    async def start(self) -> None:
-        await asyncio.gather(*(self._add() for _ in range(self._settings.compute_processes)))
-        self.ready = True
+    async def require_ready(self) -> None:
+        """Refuse unless a general process runs. The first call starts them: a mounted app has no start-up."""
+        if not self._first_starts:
+            for short in [False] * self._settings.compute_processes + [True]:
+                self._first_starts.append(asyncio.Event())
+                self._background(self._keep_alive(short, self._first_starts[-1]), Context())
+        for tried in self._first_starts:
+            await tried.wait()
+        if not self._ready:
+            raise _not_ready()
+
+    @property
+    def _ready(self) -> bool:
+        return any(not process.short for process in self._processes)
 
     async def close(self) -> None:
-        self.ready = False
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        await asyncio.gather(*(process.stop() for process in self._processes))
 
     async def run(self, job: Job) -> Outcome:
-        """Cancelling this gives up the job's place in the queue, or ends its work."""
-        settings = self._settings
-        if self.jobs >= settings.compute_processes + settings.queue_size:
-            raise BusyError(
-                "busy", "", "The queue is full. Send the request again in a moment, or add replicas."
-            )
-        self.jobs += 1
+        """The job's outcome. Cancelling this gives up its place in the queue, or ends its work."""
+        if not self._first_starts:
+            await self.require_ready()
+        may_be_short, outcome = len(job.body) <= _SHORT_BYTES, None
+        queue_deadline = asyncio.get_running_loop().time() + self._settings.deadline_seconds
+        while outcome is None:
+            outcome = await self._supervise(await self._acquire(may_be_short, queue_deadline), job)
+            may_be_short = False
+        return outcome
+
+    async def _acquire(self, may_be_short: bool, deadline: float) -> Process:
+        turn: asyncio.Future[Process] = asyncio.get_running_loop().create_future()
+        ahead = sum(kind == may_be_short for kind in self._waiting.values())
+        self._waiting[turn] = may_be_short
+        self._dispatch()
         try:
-            return await self._work(await self._next_idle(), job)
+            if not turn.done() and ahead >= (_SHORT_QUEUE if may_be_short else self._settings.queue_size):
+                raise BusyError(
+                    "busy", "", "The queue is full. Send the request again in a moment, or add replicas."
+                )
+            async with asyncio.timeout_at(deadline):
+                return await turn
+        except (TimeoutError, asyncio.CancelledError) as error:
+            if turn.done() and not turn.cancelled() and not turn.exception():  # its turn had just come
+                self._offer(turn.result())
+            detail = "The request waited in the queue for its whole deadline. Send it again."
+            raise BusyError("busy", "", detail) if isinstance(error, TimeoutError) else error from None
         finally:
-            self.jobs -= 1
+            self._waiting.pop(turn, None)
 
-    async def _next_idle(self) -> Process:
+    async def _supervise(self, process: Process, job: Job) -> Outcome | None:
+        seconds, work = self._settings.deadline_seconds, self._background(process.run(job))
+        work.add_done_callback(lambda _: self._offer(process))
         try:
-            async with asyncio.timeout(self._settings.deadline_seconds):
-                while not (process := await self._idle.get()).alive:
-                    self._background(self._replace(process))
-                return process
-        except TimeoutError:
-            raise BusyError(
-                "busy", "", "The request waited in the queue for its whole deadline. Send it again."
-            ) from None
-
-    async def _work(self, process: Process, job: Job) -> Outcome:
-        seconds, grace = self._settings.deadline_seconds, 0.0
-        work = self._background(process.run(job, self._settings))
-        try:
-            async with asyncio.timeout(seconds):
+            async with asyncio.timeout(_SHORT_DEADLINE_SECONDS if process.short else seconds):
                 return await asyncio.shield(work)
         except TimeoutError:
-            detail = (
-                f"The work was stopped after {seconds:g} s (MAXLIN_DEADLINE_SECONDS). Ask for less at a time."
-            )
-            raise TooLargeError("deadline_exceeded", "", detail) from None
-        except OSError:
-            logger.error("A compute process died")
-            raise BusyError(
-                "worker_lost",
-                "",
-                "The compute process died, perhaps for want of memory. Send the request again, or a "
-                "smaller one.",
-            ) from None
+            process.kill()
+            if process.short:
+                return None
+            detail = f"The work was stopped after {seconds:g} s (MAXLIN_DEADLINE_SECONDS)."
+            raise TooLargeError("deadline_exceeded", "", f"{detail} Ask for less at a time.") from None
         except asyncio.CancelledError:
-            grace = _GRACE_SECONDS
+            asyncio.get_running_loop().call_later(
+                _GRACE_SECONDS, lambda: None if work.done() else process.kill()
+            )
             raise
-        finally:
-            self._background(self._release(process, work, grace))
 
-    async def _release(self, process: Process, work: asyncio.Task[Outcome], grace: float) -> None:
-        if grace:
-            await asyncio.wait([work], timeout=grace)
-        if work.done() and not work.cancelled() and work.exception() is None:
-            self._idle.put_nowait(process)
-            return
-        work.cancel()
-        await asyncio.wait([work])
-        await self._replace(process)
+    def _offer(self, process: Process) -> None:
+        self._idle.append(process)
+        self._dispatch()
 
-    async def _replace(self, process: Process) -> None:
-        await process.stop()
-        self._processes.discard(process)
+    def _dispatch(self) -> None:
+        """Give each idle process, the general ones first, to the first job that may use it."""
+        idle, self._idle = sorted((p for p in self._idle if not p.killed), key=lambda p: p.short), []
+        for process in idle:
+            turns = (t for t, may_be_short in self._waiting.items() if may_be_short or not process.short)
+            if turn := next((turn for turn in turns if not turn.done()), None):
+                turn.set_result(process)
+                del self._waiting[turn]
+            else:
+                self._idle.append(process)
+
+    async def _keep_alive(self, short: bool, tried: asyncio.Event) -> None:
+        """Run one process after another in one of the pool's places."""
+
+        def started(process: Process) -> None:
+            self._processes.add(process)
+            self._offer(process)
+            tried.set()
+
         while True:
+            process = Process(short)
             try:
-                return await self._add()
+                await process.live(self._settings, started)
             except OSError:
-                logger.error("A compute process did not start")
+                logging.getLogger("maxlin").error("A compute process did not start")
+                tried.set()
+                for turn in () if self._ready or short else [t for t in self._waiting if not t.done()]:
+                    turn.set_exception(_not_ready())
                 await asyncio.sleep(1)
-
-    async def _add(self) -> None:
-        process = Process()
-        self._processes.add(process)
-        try:
-            await process.receive()
-        except OSError:
-            await process.stop()
             self._processes.discard(process)
-            raise
-        self._idle.put_nowait(process)
 
-    def _background(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
-        task = asyncio.create_task(work)
+    def _background(self, work: Coroutine[Any, Any, T], context: Context | None = None) -> asyncio.Task[T]:
+        task = asyncio.create_task(work, context=context)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
+
+
+def _not_ready() -> BusyError:
+    return BusyError("not_ready", "", "The compute processes are not running. Wait a moment.")

@@ -46,6 +46,7 @@ def serve(host: str, port: int, workers: int) -> None:
             port=port,
             workers=workers,
             http=WatchedProtocol,
+            h11_max_incomplete_event_size=settings.max_header_bytes,
             ws="none",
             lifespan="on",
             log_config=configuration,

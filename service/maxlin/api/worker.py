@@ -2,62 +2,112 @@
 
 import gc
 import logging.config
+import os
 import pickle
+import resource
+import select
 import signal
 import socket
 import struct
+import threading
 import traceback
 from contextlib import suppress
+from typing import Any, BinaryIO
 
-from maxlin.api import logs
-from maxlin.api.errors import failure, problem
-from maxlin.api.jobs import Job, budget_for, execute
+from maxlin.api import examples, logs
+from maxlin.api.errors import Outcome, failure, problem
+from maxlin.api.jobs import Job, execute
 from maxlin.errors import RefusalError
+from maxlin.operations.catalogue import JSON, to_json
 from maxlin.settings import Settings
 
 SIZES = struct.Struct("!QQ")
 """A message is these two sizes, a pickled head, and a body that is left as it is."""
 
+_SHORT_SECONDS = 0.1
+"""The processor time that a job gets in the short lane. Waiting for a busy core does not count."""
+_SHORT_FIT_SECONDS = 0.005
+"""No fit is short, so it gets only the time in which a mistake in it would be found."""
+
+
+class _ProvedLong(BaseException):
+    """Interrupts a job in the short lane. It is no `Exception`, so that no handler swallows it."""
+
 
 def opening(head: object, body: bytes | memoryview) -> bytes:
+    """What goes before a message's body."""
     pickled = pickle.dumps(head)
     return SIZES.pack(len(pickled), len(body)) + pickled
 
 
-def _answer(job: Job, settings: Settings) -> tuple[object, bytes | memoryview]:
-    """The outcome without its body and the traceback of a failure, and then the body."""
-    trace = None
+def _receive(incoming: BinaryIO) -> tuple[Any, Any]:
+    head_size, body_size = SIZES.unpack(incoming.read(SIZES.size))
+    return pickle.loads(incoming.read(head_size)), incoming.read(body_size)
+
+
+def _interrupt(*_: object) -> None:
+    raise _ProvedLong
+
+
+def _answer(job: Job, settings: Settings, short: bool) -> tuple[Outcome | None, str | None]:
+    """The outcome, which is None for a job that is handed on, and the traceback of a failure."""
     try:
-        outcome = execute(job, settings, budget_for(job, settings, settings.max_work_seconds))
+        try:
+            signal.setitimer(
+                signal.ITIMER_PROF, short * (_SHORT_FIT_SECONDS if job.route == "fit" else _SHORT_SECONDS)
+            )
+            return execute(job, settings), None
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+    except _ProvedLong:
+        return None, None
     except RefusalError as error:
-        outcome = problem(error)
+        return problem(error), None
     except Exception:
-        outcome, trace = failure(), traceback.format_exc()
-    return (outcome._replace(body=b""), trace), outcome.body
+        return failure(), traceback.format_exc()
 
 
-def serve_jobs() -> None:
+def _exit_with_server() -> None:
+    """A killed server stops nothing, but its end of the socket closes."""
+    hang_up = select.poll()
+    hang_up.register(0, 0)
+    hang_up.poll()
+    os._exit(0)
+
+
+def _prepare(settings: Settings, short: bool) -> None:
     # A signal to the whole process group must not cut short the requests under way.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    signal.signal(signal.SIGPROF, _interrupt)
+    threading.Thread(target=_exit_with_server, daemon=True).start()
+    # A first forecast loads tables and modules, which would make a short job look long.
+    _answer(Job("predict", JSON, "", JSON, "", to_json(examples.REQUESTS["predict"])), settings, False)
+    os.nice(0 if short else 10)
+    hard, wanted = resource.getrlimit(resource.RLIMIT_DATA)[1], settings.max_process_bytes
+    resource.setrlimit(resource.RLIMIT_DATA, (wanted if hard < 0 else min(wanted, hard), hard))
     # A million parsed points would set off the cycle collector over and over. It runs between jobs.
     gc.freeze()
     gc.disable()
-    with socket.socket(fileno=0) as channel, channel.makefile("rb") as incoming:
-        channel.setblocking(True)
-        channel.sendall(opening("ready", b""))
-        while len(sizes := incoming.read(SIZES.size)) == SIZES.size:
-            head_size, body_size = SIZES.unpack(sizes)
-            job, settings = pickle.loads(incoming.read(head_size))
-            head, body = _answer(job._replace(body=incoming.read(body_size)), settings)
-            channel.sendall(opening(head, body))
-            channel.sendall(body)
-            del body
-            gc.collect()
+
+
+def serve_jobs(channel: socket.socket, incoming: BinaryIO) -> None:
+    (settings, short), _ = _receive(incoming)
+    _prepare(settings, short)
+    channel.sendall(opening("ready", b""))
+    while True:
+        job, body = _receive(incoming)
+        outcome, trace = _answer(job._replace(body=body), settings, short)
+        body = b"" if outcome is None else outcome.body
+        channel.sendall(opening((outcome and outcome._replace(body=b""), trace), body))
+        channel.sendall(body)
+        del outcome, body
+        gc.collect()
 
 
 if __name__ == "__main__":
     logging.config.dictConfig(logs.configuration("warning"))
     logging.captureWarnings(True)
-    with suppress(ConnectionError):
-        serve_jobs()
+    with suppress(ConnectionError, struct.error), socket.socket(fileno=0) as server:
+        server.setblocking(True)
+        serve_jobs(server, server.makefile("rb"))

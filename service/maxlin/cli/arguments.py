@@ -77,6 +77,8 @@ def parser() -> ArgumentParser:
         "--workers", type=_whole(1, 256), default=1, help="server processes; default: %(default)s"
     )
 
+    serve.add_argument("--root-path", help="a prefix for every path, such as /maxlin; or MAXLIN_ROOT_PATH")
+
     add("example", commands.example, "Write the CSV files of a simulated network.").add_argument("folder")
 
     fit = add("fit", commands.fit, "Fit a model to a station history.")

@@ -1,5 +1,6 @@
 """The subcommands. They run the same operations as the routes."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -30,14 +31,16 @@ def _options(kind: type[T], arguments: Namespace) -> T:
 def serve(arguments: Namespace) -> None:
     from maxlin.api import examples, server  # the other commands need no web framework
 
+    if arguments.root_path is not None:  # the workers read their settings from the environment
+        os.environ["MAXLIN_ROOT_PATH"] = arguments.root_path
     try:
-        Settings()
+        prefix = Settings().root_path
     except ValidationError as error:
         raise FileError(
             "; ".join(f"MAXLIN_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
         ) from None
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(arguments.host, arguments.host)
-    url = f"http://{f'[{host}]' if ':' in host else host}:{arguments.port}"
+    url = f"http://{f'[{host}]' if ':' in host else host}:{arguments.port}{prefix}"
     body = orjson.dumps(examples.SHORTEST).decode()
     print(
         f"The page: {url}/\nTry: curl {url}/v1/interpolate -H 'Content-Type: application/json' -d '{body}'",

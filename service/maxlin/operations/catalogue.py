@@ -91,9 +91,12 @@ def guarded() -> Iterator[None]:
         )
         raise InvalidError("numerically_degenerate", "", detail) from None
     except MemoryError:
-        raise TooLargeError(
-            "out_of_memory", "", "There is not enough memory for this. Send less at a time."
-        ) from None
+        raise out_of_memory() from None
+
+
+def out_of_memory() -> TooLargeError:
+    detail = "This needs more memory than a process has (in the service, MAXLIN_MAX_PROCESS_BYTES)."
+    return TooLargeError("out_of_memory", "", f"{detail} Send less at a time.")
 
 
 def require_media_type(request: Schema, media_type: str) -> None:

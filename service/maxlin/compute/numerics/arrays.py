@@ -58,8 +58,8 @@ def in_parallel(job: Callable[[slice], None], parts: list[slice]) -> None:
         return
     with ThreadPoolExecutor(2) as pool:
         # NumPy keeps its floating-point error state in the context, which threads do not inherit.
-        for future in [pool.submit(copy_context().run, job, part) for part in parts]:
-            future.result()
+        contexts = [copy_context() for _ in parts]
+        list(pool.map(lambda context, part: context.run(job, part), contexts, parts))
 
 
 def groups(labels: Ints) -> Iterator[tuple[int, Ints]]:

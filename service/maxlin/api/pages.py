@@ -1,0 +1,47 @@
+"""The routes that need no key: the probes, the metrics, the page and the reference."""
+
+from pathlib import Path
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import FileResponse, JSONResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from maxlin.api import openapi
+
+PACKAGE = Path(__file__).parent.parent
+_READ = ["GET", "HEAD"]
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
+
+router = APIRouter()
+
+
+@router.api_route("/healthz", methods=_READ)
+async def health() -> Response:
+    return JSONResponse({"status": "ok"})
+
+
+@router.api_route("/readyz", methods=_READ)
+async def ready(request: Request) -> Response:
+    await request.app.state.pool.require_ready()
+    return JSONResponse({"status": "ready"})
+
+
+@router.api_route("/metrics", methods=_READ)
+async def metrics(request: Request) -> Response:
+    return Response(request.app.state.metrics.exposition(), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.api_route("/openapi.json", methods=_READ)
+def specification(request: Request) -> Response:
+    prefix = request.scope.get("root_path")
+    return JSONResponse(openapi.document() | ({"servers": [{"url": prefix}]} if prefix else {}))
+
+
+@router.api_route("/", methods=_READ)
+async def page() -> Response:
+    return FileResponse(PACKAGE / "web/index.html", headers={"Content-Security-Policy": _POLICY})
+
+
+@router.api_route("/docs", methods=_READ)
+async def reference() -> Response:
+    return FileResponse(PACKAGE / "web/docs.html", headers={"Content-Security-Policy": _POLICY})
