@@ -11,7 +11,7 @@ from pydantic.json_schema import models_json_schema
 from maxlin import __version__
 from maxlin.api import examples
 from maxlin.api.bodies import MULTIPART
-from maxlin.api.errors import PROBLEM, STATUSES, Problem
+from maxlin.api.errors import HEADERS, PROBLEM, STATUSES, Problem
 from maxlin.api.jobs import FROM_FILES
 from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
 from maxlin.schemas.base import Schema
@@ -21,6 +21,13 @@ _DESCRIPTION = (
     "Predicts extremes between measuring stations. Start with /v1/fit, which turns a CSV file into a "
     "model. The service keeps no state: send that model with each further request."
 )
+_HEADERS = {
+    "X-Request-ID": "The request's own if it sent a plain one, or a new one. The log has it too.",
+    "Maxlin-Warnings": "With CSV: the codes of the warnings, with commas between.",
+    "Retry-After": "The seconds to wait before sending the request again.",
+    "WWW-Authenticate": "Bearer.",
+    "Connection": "close.",
+}
 _FILE = {"type": "string", "format": "binary"}
 _FILES = {
     CSV: {"schema": {"type": "string"}, "example": examples.TABLE},
@@ -44,32 +51,43 @@ def _reference(schema: type[Schema]) -> dict[str, Any]:
 
 
 def _query(options: type[Schema]) -> list[dict[str, Any]]:
+    """Defaults stand in the descriptions alone: generated clients would send them with JSON bodies too."""
     parameters = []
     for name, field in options.model_json_schema()["properties"].items():
-        schema = (
-            field["anyOf"][0] if "anyOf" in field else {k: v for k, v in field.items() if k != "examples"}
+        schema = {k: v for k, v in field.get("anyOf", [field])[0].items() if k not in ("examples", "default")}
+        default = (
+            "" if field["default"] is None else f" By default {orjson.dumps(field['default']).decode()}."
         )
-        parameters.append(
-            {
-                "name": name,
-                "in": "query",
-                "description": "With files only. " + field["description"],
-                "schema": schema,
-            }
-        )
+        description = f"With files only. {field['description']}{default}"
+        parameters.append({"name": name, "in": "query", "description": description, "schema": schema})
     return parameters
 
 
+def _headers(*names: str) -> dict[str, Any]:
+    return {
+        name: {"description": _HEADERS[name], "schema": {"type": "string"}}
+        for name in ("X-Request-ID", *names)
+    }
+
+
 def _post(route: str, summary: str, bodies: dict[str, Any], replies: dict[str, Any]) -> dict[str, Any]:
+    answered, content = _headers(*["Maxlin-Warnings"] * (CSV in replies)), {PROBLEM: _reference(Problem)}
     problems = {
-        str(status): {"description": error.__doc__, "content": {PROBLEM: _reference(Problem)}}
+        str(status): {
+            "description": error.__doc__,
+            "content": content,
+            "headers": _headers(*HEADERS.get(status, ())),
+        }
         for error, status in STATUSES.items()
     }
     operation = {
         "operationId": route.replace("-", "_"),
         "summary": summary,
         "requestBody": {"required": True, "content": bodies | (_FILES if route in FROM_FILES else {})},
-        "responses": {"200": {"description": "The answer", "content": replies}, **problems},
+        "responses": {
+            "200": {"description": "The answer", "content": replies, "headers": answered},
+            **problems,
+        },
         "security": [{}, {"key": []}],
     }
     return {"post": operation | ({"parameters": _query(FROM_FILES[route])} if route in FROM_FILES else {})}
@@ -94,7 +112,7 @@ def document() -> dict[str, Any]:
         replies = {kind: _TABLES.get(kind, _reference(operation.reply)) for kind in operation.media_types}
         paths[f"/v1/{route}"] = _post(route, operation.summary, body, replies)
     paths["/healthz"] = _get("health", "The process is alive", JSON, "object")
-    paths["/readyz"] = _get("ready", "The compute processes have started", JSON, "object")
+    paths["/readyz"] = _get("ready", "A compute process is running", JSON, "object")
     paths["/metrics"] = _get("metrics", "Prometheus metrics", "text/plain", "string")
     _, schemas = models_json_schema(
         [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"

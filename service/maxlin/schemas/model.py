@@ -96,7 +96,7 @@ class Model(Schema):
     margins: MarginsSpec = described(
         "The law of the readings at each station.",
         {"family": "standard"},
-        default=Standard(family="standard"),
+        default_factory=lambda: Standard(family="standard"),
     )
     blend: BlendSpec | None = Field(None, description="Made by /v1/fit, and used by forecasts.")
 

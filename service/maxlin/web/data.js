@@ -123,12 +123,10 @@ function loadModel(file) {
 export async function addOptions() {
   const { paths } = await (await fetch("openapi.json")).json();
   for (const { name, schema, description } of paths["/v1/tables"].post.parameters) {
-    const choices = schema.enum
-      ?.filter((choice) => choice !== schema.default)
-      .map((choice) => element("option", {}, choice));
+    const choices = schema.enum?.map((choice) => element("option", {}, choice));
     const field = choices
-      ? element("select", { name }, element("option", { value: "" }, schema.default ?? ""), ...choices)
-      : element("input", { name, size: 12, placeholder: schema.default ?? "" });
+      ? element("select", { name }, element("option", { value: "" }, ""), ...choices)
+      : element("input", { name, size: 12 });
     $("#options form").append(element("label", { title: description }, name, field));
   }
 }
