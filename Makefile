@@ -4,7 +4,7 @@ PORT ?= 8000
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run install test lint test-container bench load fuzz openapi
+.PHONY: run install test lint test-floors test-container bench load fuzz openapi
 
 run: install
 	$(BIN)/maxlin serve --host $(HOST) --port $(PORT)
@@ -14,11 +14,18 @@ install: .venv/has-service
 test: .venv/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-lint: .venv/has-test
+lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The same tests, with the oldest release of each dependency that pyproject.toml allows.
+test-floors:
+	$(PYTHON) -m venv --clear build/floors
+	$(PYTHON) scripts/floors.py > build/floors/constraints.txt
+	build/floors/bin/python -m pip install --quiet --constraint build/floors/constraints.txt --editable '.[test]'
+	OPENBLAS_NUM_THREADS=1 build/floors/bin/pytest --numprocesses 2 --dist loadfile -k 'not openapi_folder'
 
 test-container:
 	bash deploy/test-container.sh
@@ -28,6 +35,7 @@ bench: .venv/has-bench
 
 load: .venv/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.short_work
 	$(BIN)/python -m benchmarks.refusals
 
 fuzz: .venv/has-test
