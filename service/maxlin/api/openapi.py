@@ -110,7 +110,7 @@ def document() -> dict[str, Any]:
         models += [operation.request, operation.reply]
         body = {JSON: _reference(operation.request) | {"example": examples.REQUESTS[route]}}
         replies = {kind: _TABLES.get(kind, _reference(operation.reply)) for kind in operation.media_types}
-        paths[f"/v1/{route}"] = _post(route, operation.summary, body, replies)
+        paths[f"/v1/{route}"] = _post(route, str(operation.run.__doc__).rstrip("."), body, replies)
     paths["/healthz"] = _get("health", "The process is alive", JSON, "object")
     paths["/readyz"] = _get("ready", "A compute process is running", JSON, "object")
     paths["/metrics"] = _get("metrics", "Prometheus metrics", "text/plain", "string")

@@ -10,27 +10,8 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.files.sheet import Column, Sheet
 
-GAPS = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "missing",
-    "nd",
-    "#n/a",
-    "<na>",
-    "\\n",
-    "-",
-    "--",
-    "---",
-    "–",
-    "—",
-    "?",
-    ".",
-}
+GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "nd", "#n/a", "<na>", "\\n"}
+GAPS |= {"-", "--", "---", "–", "—", "?", "."}
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")

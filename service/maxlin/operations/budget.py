@@ -2,9 +2,18 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import Literal
 
 from maxlin.compute.numerics.arrays import Progress, quiet
 from maxlin.errors import TooLargeError
+
+Limit = Literal["numbers", "stations", "fit_stations", "joint_sites"]
+_REMEDIES = {
+    "numbers": "Split the places or the rows over several requests.",
+    "stations": "Send those of one region.",
+    "fit_stations": "Fit one region at a time.",
+    "joint_sites": "Use a coarser raster or a smaller region.",
+}
 
 
 @dataclass
@@ -18,55 +27,18 @@ class Budget:
     seconds: float = inf
     progress: Progress = quiet
     spent: float = 0.0
-    last: tuple[str, str] = ("", "")
-    """The pointer and the remedy of the latest step."""
 
     def spend(self, seconds: float, pointer: str, remedy: str) -> None:
-        """`seconds` is an estimate from `costs`."""
+        """Count a step whose time `costs` has estimated."""
         self.spent += seconds
-        self.last = pointer, remedy
         if self.spent > self.seconds:
             detail = f"This needs about {self.spent:,.0f} s of work, and the limit is {self.seconds:g} s"
             raise TooLargeError("too_much_work", pointer, f"{detail} (MAXLIN_MAX_WORK_SECONDS). {remedy}")
 
-    def hold(
-        self,
-        numbers: float,
-        pointer: str,
-        remedy: str = "Split the places or the rows over several requests.",
-    ) -> None:
-        """For the reply, and for any array of its size."""
-        _within(numbers, self.numbers, "numbers", "MAXLIN_MAX_NUMBERS", pointer, remedy)
-
-    def admit_stations(self, count: int, pointer: str) -> None:
-        _within(count, self.stations, "stations", "MAXLIN_MAX_STATIONS", pointer, "Send those of one region.")
-
-    def admit_fitted(self, count: int, pointer: str) -> None:
-        _within(
-            count,
-            self.fit_stations,
-            "stations",
-            "MAXLIN_MAX_FIT_STATIONS",
-            pointer,
-            "Fit one region at a time.",
-        )
-
-    def admit_joint(self, count: int, pointer: str) -> None:
-        """For sites whose covariance matrix is held whole."""
-        _within(
-            count,
-            self.joint_sites,
-            "sites",
-            "MAXLIN_MAX_JOINT_SITES",
-            pointer,
-            "Use a coarser raster or a smaller region.",
-        )
-
-
-def _within(amount: float, limit: float, what: str, setting: str, pointer: str, remedy: str) -> None:
-    if amount > limit:
-        detail = (
-            f"This takes {int(min(amount, 1e18)):,} {what}, and the limit is {int(limit):,} ({setting}). "
-            f"{remedy}"
-        )
-        raise TooLargeError(f"too_many_{what}", pointer, detail)
+    def admit(self, limit: Limit, amount: float, pointer: str, remedy: str = "") -> None:
+        """Refuse an amount past one of the limits. `numbers` is for the reply, and any array of its size."""
+        most, what = getattr(self, limit), limit.rpartition("_")[2]
+        if amount > most:
+            fact = f"This takes {int(min(amount, 1e18)):,} {what}, and the limit is {int(most):,}"
+            detail = f"{fact} (MAXLIN_MAX_{limit.upper()}). {remedy or _REMEDIES[limit]}"
+            raise TooLargeError(f"too_many_{what}", pointer, detail)

@@ -14,7 +14,6 @@ from maxlin.operations import fitting, forecasts, interpolation, norms, simulati
 from maxlin.operations.budget import Budget
 from maxlin.schemas import replies, requests
 from maxlin.schemas.base import Schema
-from maxlin.schemas.fitting import FitReply, FitRequest
 
 JSON, CSV, GEOJSON = "application/json", "text/csv", "application/geo+json"
 
@@ -23,59 +22,20 @@ class Operation(NamedTuple):
     request: type[Schema]
     reply: type[replies.Reply]
     run: Callable[[Any, Budget], replies.Reply]
-    summary: str
+
+    @classmethod
+    def of(cls, run: Callable[[Any, Budget], replies.Reply]) -> "Operation":
+        """The operation of a function, whose annotations name its request and its reply."""
+        return cls(run.__annotations__["request"], run.__annotations__["return"], run)
 
     @property
     def media_types(self) -> tuple[str, ...]:
         return (JSON, CSV, GEOJSON) if issubclass(self.reply, replies.PlacesReply) else (JSON,)
 
 
-OPERATIONS = {
-    "fit": Operation(FitRequest, FitReply, fitting.fit, "Fit a model to a station history"),
-    "predict": Operation(
-        requests.PredictRequest,
-        replies.PredictReply,
-        forecasts.predict,
-        "Quantiles and exceedance probabilities, given readings",
-    ),
-    "interpolate": Operation(
-        requests.InterpolateRequest,
-        replies.InterpolateReply,
-        interpolation.interpolate,
-        "The max-linear value between the stations",
-    ),
-    "return-levels": Operation(
-        requests.ReturnLevelsRequest,
-        replies.ReturnLevelsReply,
-        forecasts.return_levels,
-        "The levels that are exceeded once in a period",
-    ),
-    "simulate": Operation(
-        requests.SimulateRequest,
-        replies.SimulateReply,
-        simulation.simulate,
-        "Draw whole fields, free or through readings",
-    ),
-    "validate": Operation(
-        requests.ValidateRequest,
-        replies.ValidateReply,
-        validation.validate,
-        "Score a model, leaving out one station at a time",
-    ),
-    "mse": Operation(
-        requests.MseRequest,
-        replies.MseReply,
-        interpolation.mse,
-        "The mean squared error of the max-linear value",
-    ),
-    "generator": Operation(
-        requests.GeneratorRequest,
-        replies.GeneratorReply,
-        interpolation.generator,
-        "Paths of the interpolant's generator",
-    ),
-    "dnorm": Operation(requests.DNormRequest, replies.DNormReply, norms.dnorm, "Evaluate a D-norm"),
-}
+_EVERYDAY = fitting.fit, forecasts.predict, interpolation.interpolate, forecasts.return_levels
+_OTHERS = simulation.simulate, validation.validate, interpolation.mse, interpolation.generator, norms.dnorm
+OPERATIONS = {run.__name__.replace("_", "-"): Operation.of(run) for run in (*_EVERYDAY, *_OTHERS)}
 
 
 @contextmanager
@@ -85,11 +45,10 @@ def guarded() -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except (np.linalg.LinAlgError, QhullError, OverflowError):
-        detail = (
-            "The arithmetic broke down. Look for stations that almost coincide, and for parameters of "
-            "extreme size."
-        )
-        raise InvalidError("numerically_degenerate", "", detail) from None
+        causes = "stations that almost coincide, and for parameters of extreme size"
+        raise InvalidError(
+            "numerically_degenerate", "", f"The arithmetic broke down. Look for {causes}."
+        ) from None
     except MemoryError:
         raise out_of_memory() from None
 
@@ -103,14 +62,10 @@ def require_media_type(request: Schema, media_type: str) -> None:
     if media_type != JSON and {"weights", "extrema"} & set(getattr(request, "include", ())):
         detail = "Weights and extrema do not fit a table of places. Ask for JSON, or leave them out."
         raise NotAcceptableError("not_tabular", "/include", detail)
-    if (
-        media_type == GEOJSON
-        and isinstance(request, requests.PlacesRequest)
-        and request.model.grid.coordinates != "lonlat"
-    ):
-        raise NotAcceptableError(
-            "not_lonlat", "/model/grid/coordinates", "GeoJSON needs lonlat coordinates. Ask for CSV or JSON."
-        )
+    flat = isinstance(request, requests.PlacesRequest) and request.model.grid.coordinates != "lonlat"
+    if media_type == GEOJSON and flat:
+        detail = "GeoJSON needs lonlat coordinates. Ask for CSV or JSON."
+        raise NotAcceptableError("not_lonlat", "/model/grid/coordinates", detail)
 
 
 def to_json(document: Any, options: int = 0) -> bytes:
@@ -127,10 +82,6 @@ def _contiguous(value: Any) -> Any:
 def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[str]] | None = None) -> bytes:
     if media_type == JSON or not isinstance(reply, replies.PlacesReply):
         return to_json(reply.document())
-    layout = reply.layout
-    records = writing.Records(layout.locations, layout.lonlat, layout.axes, layout.columns, labels or {})
-    return (
-        writing.to_csv(records)
-        if media_type == CSV
-        else writing.to_geojson(records, [n.document() for n in reply.warnings])
-    )
+    if media_type == CSV:
+        return writing.to_csv(reply.layout, labels or {})
+    return writing.to_geojson(reply.layout, labels or {}, [note.document() for note in reply.warnings])

@@ -11,14 +11,13 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.errors import InvalidError, listed, quoted
+from maxlin.files.writing import Layout
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.warnings import Warnings
-from maxlin.schemas.arrays import first
 from maxlin.schemas.base import in_request, mistake
 from maxlin.schemas.grid import Raster, Readings, as_points, check_locations
 from maxlin.schemas.model import Model
-from maxlin.schemas.replies import Layout
 from maxlin.schemas.requests import PlacesRequest
 
 FEWER = "Ask for fewer places or rows at a time."
@@ -46,7 +45,7 @@ class Context:
 
     @classmethod
     def of(cls, model: Model, budget: Budget) -> "Context":
-        budget.admit_stations(len(model.grid.locations), "/model/grid/locations")
+        budget.admit("stations", len(model.grid.locations), "/model/grid/locations")
         with in_request("model"):
             return cls(model, model.network, budget)
 
@@ -57,7 +56,7 @@ class Context:
         grid, at = self.model.grid, request.at
         with in_request("at"):
             count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
-            self.budget.hold(min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
+            self.budget.admit("numbers", min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
             locations = at.locations(grid.dimension) if isinstance(at, Raster) else as_points(at)
             if locations.shape[1] != grid.dimension:
                 form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
@@ -66,7 +65,7 @@ class Context:
         points, covariates = self.network.space.embed(locations), None
         if with_margins:
             if isinstance(self.network.margins.between, KrigedParameters):
-                self.budget.admit_joint(len(self.network.points), "/model/margins/between")
+                self.budget.admit("joint_sites", len(self.network.points), "/model/margins/between")
             self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
             covariates = self._covariates(request.covariates or {}, points)
         return RequestedPlaces(locations, grid.coordinates == "lonlat", Places(points, covariates))
@@ -96,7 +95,7 @@ class Context:
 
     def rows(self, readings: Readings, name: str) -> Floats:
         """The request's field of that name as an array, [row][station], with NaN for a silent station."""
-        self.budget.hold(len(readings) * len(self.network.points), f"/{name}")
+        self.budget.admit("numbers", len(readings) * len(self.network.points), f"/{name}")
         with in_request(name):
             table = readings.table(self.model.grid)
         if (empty := np.isnan(table).all(axis=1)).any():
@@ -113,9 +112,8 @@ class Context:
         table = self.rows(readings, name)
         wrong, remedy = self.model.margins.impossible(table)
         if wrong.any():
-            with in_request(name):
-                row, station = first(wrong)
-                raise mistake("outside_margins", remedy, *readings.path(row, station, self.model.grid))
+            with in_request(name, *readings.path(wrong, self.model.grid)):
+                raise mistake("outside_margins", remedy)
         return table
 
     def mse_threshold(self, given: float | None) -> float | None:

@@ -1,5 +1,8 @@
 """What makes a history unfit for a model, and what a user should know about the one that came out."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from maxlin.compute.fitting.calibration import FEWEST_TIMES
@@ -16,161 +19,99 @@ _MISFIT = 0.15
 
 
 def refuse_unfit(request: FitRequest, margins: str) -> None:
-    history, stations, options = request.history, len(request.grid.locations), request.margins
-    faults = [
-        (
-            history.shape[1] != stations,
+    """Refuse a history, or a combination of options, that no model can be fitted to."""
+    for code, pointer, detail in _faults(request, margins):
+        raise InvalidError(code, pointer, detail)
+
+
+def _faults(request: FitRequest, margins: str) -> Iterator[tuple[str, str, str]]:
+    (times, width), stations, family = request.history.shape, len(request.grid.locations), request.family
+    thresholds = (request.margins.threshold is not None) + (request.margins.quantile is not None)
+    if width != stations:
+        yield (
             "wrong_length",
             "/history",
-            f"A row has {history.shape[1]} readings. Give one for each of the {stations} stations.",
-        ),
-        (
-            request.times is not None and len(request.times) != len(history),
-            "wrong_length",
-            "/times",
-            f"Give one label for each of the {len(history)} rows.",
-        ),
-        (
-            len(history) < 3,
-            "too_little_data",
-            "/history",
-            "A fit needs at least 3 times, and does well from about 20. Add more.",
-        ),
-        (
-            varies(history).sum() < 2,
-            "too_little_data",
-            "/history",
-            "A fit needs at least 2 stations whose readings vary. Add more.",
-        ),
-        (
-            request.family in BY_SEGMENT and request.grid.dimension > 1,
-            "bivariate_family",
-            "/family",
-            "This family is fitted to the segments of a line. In a field use auto.",
-        ),
-        (
-            request.family == "smith" and request.grid.dimension > 3,
-            "wrong_dimension",
-            "/family",
-            "Smith's model is fitted in up to 3 dimensions. Use brown_resnick.",
-        ),
-        (
-            request.family == "smith" and bool(request.nugget),
-            "unused_field",
-            "/nugget",
-            "Smith's model has no nugget. Remove it.",
-        ),
-        (
-            request.family == "extremal_t" and (request.nugget or 0) >= 1,
-            "out_of_range",
-            "/nugget",
-            "An extremal t nugget is under 1. Lower it.",
-        ),
-        (
-            margins != "gpd" and (options.threshold is not None or options.quantile is not None),
+            f"A row has {width} readings for {stations} stations. Give one each.",
+        )
+    if request.times is not None and len(request.times) != times:
+        yield "wrong_length", "/times", f"Give one label for each of the {times} rows."
+    if times < 3:
+        yield "too_little_data", "/history", "A fit needs 3 times, and does well from about 20. Add more."
+    if varies(request.history).sum() < 2:
+        yield "too_little_data", "/history", "A fit needs at least 2 stations whose readings vary. Add more."
+    if family in BY_SEGMENT and request.grid.dimension > 1:
+        yield "bivariate_family", "/family", "This family fits the segments of a line. In a field use auto."
+    if family == "smith" and request.grid.dimension > 3:
+        yield "wrong_dimension", "/family", "Smith's model fits up to 3 dimensions. Use brown_resnick."
+    if family == "smith" and request.nugget:
+        yield "unused_field", "/nugget", "Smith's model has no nugget. Remove it."
+    if family == "extremal_t" and (request.nugget or 0) >= 1:
+        yield "out_of_range", "/nugget", "An extremal t nugget is under 1. Lower it."
+    if thresholds and margins != "gpd":
+        yield (
             "unused_field",
             "/margins",
-            "A threshold or quantile goes with gpd margins. Ask for those, or remove it.",
-        ),
-        (
-            options.threshold is not None and options.quantile is not None,
-            "unused_field",
-            "/margins/quantile",
-            "Give a threshold or a quantile, not both.",
-        ),
-        (
-            margins in ("standard", "unit_frechet") and bool(request.covariates),
-            "unused_field",
-            "/covariates",
-            "Known margins need no covariates. Remove them.",
-        ),
-        (
-            stations < len(request.covariates or ()) + 3 and bool(request.covariates),
-            "too_little_data",
-            "/covariates",
-            "Give at least 3 more stations than covariates.",
-        ),
-    ]
-    for wrong, code, pointer, detail in faults:
-        if wrong:
-            raise InvalidError(code, pointer, detail)
+            "A threshold or quantile needs gpd margins. Use those, or remove it.",
+        )
+    if thresholds > 1:
+        yield "unused_field", "/margins/quantile", "Give a threshold or a quantile, not both."
+    if request.covariates and margins in ("standard", "unit_frechet"):
+        yield "unused_field", "/covariates", "Known margins need no covariates. Remove them."
+    if request.covariates and stations < len(request.covariates) + 3:
+        yield "too_little_data", "/covariates", "Give at least 3 more stations than covariates."
 
 
 def warnings(request: FitRequest, found: Diagnostics, fitted: FittedModel) -> list[Note]:
-    history, names = request.history, request.grid.names
-    margins, counts = fitted.margin_fit, fitted.dependence.counts
+    """What the user should know about the history, and about the model that was fitted to it."""
+    notes = chain(_of_records(request, fitted), _of_model(found))
+    return [Note(code=code, message=message) for code, message in notes]
+
+
+def _of_records(request: FitRequest, fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    history, names, counts, fit = (
+        request.history,
+        request.grid.names,
+        fitted.dependence.counts,
+        fitted.margin_fit,
+    )
     censors = fitted.network.margins.censors or fitted.network.margins.pareto
-    short, flat = counts < _SHORT_RECORD / 2, ~varies(history)
     unit = "readings over the threshold" if censors else "years (or other blocks)"
-    bins, trend = found.extremal_coefficients, found.trend
-    misfit = np.average([abs(b.empirical - b.fitted) for b in bins], weights=[b.pairs for b in bins])
-    unfit = np.zeros(len(counts), bool) if margins is None else margins.at_site.unfit
-    outliers = np.zeros(len(counts), bool) if margins is None else margins.outliers(history)
-    notes = [
-        (
-            outliers.any(),
-            "outliers",
-            f"The stations {names(outliers)} have a reading far above all that their margins allow. If it is "
-            "an error, remove it.",
-        ),
-        (
-            np.median(counts) < _SHORT_RECORD,
-            "few_years",
-            f"Too few years of data: a typical station has {np.median(counts):.0f} {unit}. Under "
-            f"{_SHORT_RECORD}, tails and return levels are rough.",
-        ),
-        (
-            request.calibrate and len(history) < FEWEST_TIMES,
-            "not_calibrated",
-            f"With under {FEWEST_TIMES} times, forecasts cannot be cross-validated. They use the pure "
-            "max-stable law.",
-        ),
-        (
-            short.any() and not short.all(),
-            "short_records",
-            f"The stations {names(short)} have under {_SHORT_RECORD // 2} {unit}, so their margins are "
-            "rough.",
-        ),
-        (
-            flat.any(),
-            "constant_records",
-            f"The stations {names(flat)} have no readings, or always the same. They borrow their spread "
-            "from the others; check those sensors.",
-        ),
-        (
-            len(counts) < 5,
+    if fit and (outliers := fit.outliers(history)).any():
+        fact = f"The stations {names(outliers)} have a reading far above all that their margins allow."
+        yield "outliers", f"{fact} If it is an error, remove it."
+    if np.median(counts) < _SHORT_RECORD:
+        fact = f"Too few years of data: a typical station has {np.median(counts):.0f} {unit}."
+        yield "few_years", f"{fact} Under {_SHORT_RECORD}, tails and return levels are rough."
+    if request.calibrate and len(history) < FEWEST_TIMES:
+        fact = f"With under {FEWEST_TIMES} times, forecasts cannot be cross-validated."
+        yield "not_calibrated", f"{fact} They use the pure max-stable law."
+    if (short := counts < _SHORT_RECORD / 2).any() and not short.all():
+        fact = f"The stations {names(short)} have under {_SHORT_RECORD // 2} {unit}"
+        yield "short_records", f"{fact}, so their margins are rough."
+    if (constant := ~varies(history)).any():
+        fact = f"The stations {names(constant)} have no readings, or always the same."
+        yield "constant_records", f"{fact} They borrow their spread from the others; check those sensors."
+    if len(counts) < 5:
+        yield (
             "few_stations",
-            "With under 5 stations, the fit says little of how dependence and margins change with distance.",
-        ),
-        (
-            unfit.any(),
-            "margins_pooled",
-            f"Maximum likelihood has no sane optimum at the stations {names(unfit)}. They use the "
-            "network's shape.",
-        ),
-        (
-            trend.p_value < 0.01,
-            "trend",
-            f"The readings {'rise' if trend.kendall_tau > 0 else 'fall'} over time (Kendall's tau "
-            f"{trend.kendall_tau:.2f}). The model assumes no trend, so return levels describe the "
-            "history's average. Remove the trend first if they are meant for today.",
-        ),
-        (
-            min(bins[0].fitted, bins[0].empirical + 0.1) > _HARDLY_DEPENDENT,
-            "weak_dependence",
-            "There is hardly any spatial dependence: even near stations have their extremes "
-            "independently. Readings say little about the places between them.",
-        ),
-        (
-            misfit > _MISFIT,
-            "poor_fit",
-            "The fitted extremal coefficients stray from the empirical ones. Look at "
-            "diagnostics.extremal_coefficients, and at /v1/validate.",
-        ),
-        (
-            not found.converged,
-            "not_converged",
-            "The dependence fit stopped before it converged. Try another family, or fix the nugget at 0.",
-        ),
-    ]
-    return [Note(code=code, message=message) for applies, code, message in notes if applies]
+            "Under 5 stations say little of how dependence and margins change with distance.",
+        )
+    if fit and fit.at_site.unfit.any():
+        fact = f"Maximum likelihood has no sane optimum at the stations {names(fit.at_site.unfit)}."
+        yield "margins_pooled", f"{fact} They use the network's shape."
+
+
+def _of_model(found: Diagnostics) -> Iterator[tuple[str, str]]:
+    bins, tau = found.extremal_coefficients, found.trend.kendall_tau
+    if found.trend.p_value < 0.01:
+        fact = f"The readings {'rise' if tau > 0 else 'fall'} over time (Kendall's tau {tau:.2f})."
+        effect = "The model assumes no trend, so return levels describe the history's average."
+        yield "trend", f"{fact} {effect} Remove the trend first if they are meant for today."
+    if min(bins[0].fitted, bins[0].empirical + 0.1) > _HARDLY_DEPENDENT:
+        fact = "There is hardly any spatial dependence: even near stations have their extremes independently."
+        yield "weak_dependence", f"{fact} Readings say little about the places between them."
+    if np.average([abs(b.empirical - b.fitted) for b in bins], weights=[b.pairs for b in bins]) > _MISFIT:
+        fact = "The fitted extremal coefficients stray from the empirical ones."
+        yield "poor_fit", f"{fact} Look at diagnostics.extremal_coefficients, and at /v1/validate."
+    if not found.converged:
+        yield "not_converged", "The dependence fit did not converge. Try another family, or a nugget of 0."

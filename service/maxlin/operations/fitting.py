@@ -35,8 +35,9 @@ _KNOWN_MARGINS = ("standard", "unit_frechet")
 
 
 def fit(request: FitRequest, budget: Budget) -> FitReply:
+    """Fit a model to a station history."""
     grid, history = request.grid, request.history
-    budget.admit_fitted(len(grid.locations), "/grid/locations")
+    budget.admit("fit_stations", len(grid.locations), "/grid/locations")
     with in_request("grid"):
         space, points = grid.embed()
     family = request.margins.family or ("gpd" if request.process == "generalized_pareto" else "gev")

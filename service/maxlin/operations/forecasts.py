@@ -22,6 +22,7 @@ from maxlin.schemas.requests import ForecastOptions, PredictRequest, ReturnLevel
 
 
 def predict(request: PredictRequest, budget: Budget) -> PredictReply:
+    """Quantiles and exceedance probabilities, given readings."""
     context, levels, many = Context.of(request.model, budget), request.levels, request.values.many
     thresholds = np.empty(0) if request.thresholds is None else request.thresholds
     context.network.dependence.require_process("A forecast")
@@ -135,6 +136,7 @@ def _outside(
 
 
 def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
+    """The levels that are exceeded once in a period."""
     context, periods = Context.of(request.model, budget), request.periods
     margins, uncertainty = context.network.margins, _uncertainty(context)
     at = context.places(request, len(periods) * (1 if uncertainty is None else 2))

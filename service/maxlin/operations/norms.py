@@ -17,6 +17,7 @@ from maxlin.schemas.requests import DNormRequest
 
 
 def dnorm(request: DNormRequest, budget: Budget) -> DNormReply:
+    """Evaluate a D-norm."""
     count, size = request.points.shape
     given = None if request.locations is None else as_points(request.locations)
     with in_request("dnorm"):

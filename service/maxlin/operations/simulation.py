@@ -21,12 +21,13 @@ _FEWER = "Draw fewer fields, or at fewer places."
 
 
 def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
+    """Draw whole fields, free or through readings."""
     context, given = Context.of(request.model, budget), request.values
     family = context.network.dependence.process("Simulation")
     at = context.places(request, request.count * (1 if given is None else len(given)))
     places = at.embedded
     if isinstance(family, GaussianFamily):
-        budget.admit_joint(len(places.points), "/at")
+        budget.admit("joint_sites", len(places.points), "/at")
     rng, many = np.random.default_rng(request.seed), given is not None and given.many
     if given is None:
         values, method = _unconditional(context, family, places, request.count, rng)
@@ -97,7 +98,7 @@ def _conditional(
             fields.ConditionalFields(replace(forecaster, readings=row[None]), family, places, request.count)
         )
         if isinstance(family, GaussianFamily):
-            context.budget.admit_joint(sum(jobs[-1].size[:2]), "/at")
+            context.budget.admit("joint_sites", sum(jobs[-1].size[:2]), "/at")
         context.budget.spend(costs.conditional_fields(family, *jobs[-1].size), "/count", _FEWER)
     values = np.array([job.draw(rng) for job in jobs])
     by_storms = all(job.by_storms for job in jobs)

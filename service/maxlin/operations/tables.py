@@ -49,9 +49,12 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     stations = None if files.stations is None else source("stations", files.stations, options)
     table, sites = read_history(history, stations)
     series, roles = table.series, table.roles
-    budget.admit_stations(len(series.ids), "/history")
-    budget.hold(
-        len(series.ids) * len(series.times.labels), "/history", "Reduce the series to maxima with `block`."
+    budget.admit("stations", len(series.ids), "/history")
+    budget.admit(
+        "numbers",
+        len(series.ids) * len(series.times.labels),
+        "/history",
+        "Reduce the series to maxima with `block`.",
     )
     locations = sites.locations[:, 0] if len(sites.axes) == 1 else sites.locations
     document = {

@@ -21,9 +21,10 @@ _FEWER = "Validate on fewer times, or on one region."
 
 
 def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
+    """Score a model, leaving out one station at a time."""
     context = Context.of(request.model, budget)
     network, count = context.network, len(request.model.grid.locations)
-    budget.admit_fitted(count, "/model/grid/locations")
+    budget.admit("fit_stations", count, "/model/grid/locations")
     history = context.readings(Readings(request.history), "history")
     scheme = schemes.resolve(None, context.network, context.budget)[1]
     forecaster = forecaster_for(context, request, history, scheme)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 from pydantic_core import CoreSchema, core_schema
 
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import Space, Sphere, first_repeat
 from maxlin.errors import listed, quoted
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
@@ -156,8 +156,9 @@ class Readings:
     def __len__(self) -> int:
         return len(self._by_id) or (len(self._table) if self.many else 1)
 
-    def path(self, row: int, station: int, grid: Grid) -> list[str | int]:
-        """Where a reading stands in the user's document."""
+    def path(self, wrong: Bools, grid: Grid) -> list[str | int]:
+        """Where the first of the readings that a mask [row][station] marks stands in the user's document."""
+        row, station = first(wrong)
         return [row, grid.name(station) if self._by_id else station][0 if self.many else 1 :]
 
     def table(self, grid: Grid) -> Floats:

@@ -1,12 +1,12 @@
 """Replies. Those that answer by place can also be laid out as a table."""
 
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import Field, InstanceOf
 from pydantic.json_schema import SkipJsonSchema
 
 from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.files.writing import Layout
 from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Schema
 from maxlin.schemas.methods import Method
@@ -24,19 +24,6 @@ class Note(Schema):
 
 class Reply(Schema):
     warnings: list[Note]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What a table needs beside the reply's own numbers."""
-
-    locations: Floats
-    """[place][axis]."""
-    lonlat: bool
-    axes: tuple[str, ...]
-    """The names of the axes before that of the places."""
-    columns: dict[str, Floats | Bools]
-    """[…axes][place]."""
 
 
 class PlacesReply(Reply):

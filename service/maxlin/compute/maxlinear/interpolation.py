@@ -1,6 +1,6 @@
 """The road of a reading: margins → standard scale → weights → max(value / weight) → margins."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,7 +26,6 @@ class Interpolation:
     weights: Floats | None = None
     """[row][place][station]."""
     below_threshold: Bools | None = None
-    readings: Standardised | None = field(default=None, repr=False)
 
     @classmethod
     def blank(cls, weigher: Weigher, rows: int, with_weights: bool) -> "Interpolation":
@@ -61,11 +60,15 @@ class Interpolation:
 
 
 def interpolate(
-    weigher: Weigher, margins: Margins, parameters: Floats, readings: Floats, with_weights: bool = False
+    weigher: Weigher,
+    margins: Margins,
+    parameters: Floats,
+    readings: Floats,
+    standard: Standardised,
+    with_weights: bool,
 ) -> Interpolation:
-    """Values at the weigher's places, whose margins have `parameters`, from readings [row][station]."""
+    """Values at places whose margins have `parameters`, from readings [row][station] on both scales."""
     result = _start(weigher, readings, with_weights)
-    result.readings = standard = margins.standardise(readings)
     if margins.censors:
         result.below_threshold = np.zeros(result.values.shape, bool)
     for piece in weigher.pieces(~np.isnan(readings)):
