@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from maxlin.compute.dnorms.brown_resnick import BrownResnick
-from maxlin.compute.dnorms.extremal_t import ExtremalT
+from maxlin.compute.dnorms.brown_resnick import BrownResnickNorm
+from maxlin.compute.dnorms.extremal_t import ExtremalTNorm
 from maxlin.compute.maxlinear.mse import pairs
 from tests.compute.test_dnorms import ANY_SITES, norms
 from tests.support import (
@@ -57,7 +57,12 @@ def test_many_places_on_a_line_get_the_same_mse_as_few(dnorm, more):
 
 @pytest.mark.parametrize(
     "family",
-    [BrownResnick(1.5, 1), BrownResnick(3, 1.9), BrownResnick(0.1, 0.5, 0.2), ExtremalT(2.5, 4, 1.2)],
+    [
+        BrownResnickNorm(1.5, 1),
+        BrownResnickNorm(3, 1.9),
+        BrownResnickNorm(0.1, 0.5, 0.2),
+        ExtremalTNorm(2.5, 4, 1.2),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("threshold", [None, -0.1])

@@ -20,7 +20,7 @@ Layout = Literal["long", "wide", "row_per_station"]
 
 
 @dataclass
-class Table:
+class ParsedTable:
     series: Series
     sites: Sites | None
     """If the file itself gives coordinates."""
@@ -28,7 +28,7 @@ class Table:
     roles: Roles
 
 
-def read_history(history: Source, stations: Source | None) -> tuple[Table, Sites]:
+def read_history(history: Source, stations: Source | None) -> tuple[ParsedTable, Sites]:
     listed_sites = None if stations is None else read_stations(stations)
     table = read_table(
         history, (listed_sites and listed_sites.ids) or [], needs_times=True, own_sites=stations is None
@@ -39,7 +39,9 @@ def read_history(history: Source, stations: Source | None) -> tuple[Table, Sites
     return table, table.sites
 
 
-def read_table(source: Source, known_ids: list[str], needs_times: bool, own_sites: bool = False) -> Table:
+def read_table(
+    source: Source, known_ids: list[str], needs_times: bool, own_sites: bool = False
+) -> ParsedTable:
     """A header among `known_ids` is a station's column, whatever else it could mean."""
     roles, known = Roles.of(read_sheet(source)), set(known_ids)
     spelt = {name.casefold(): name for name in known_ids}
@@ -83,7 +85,7 @@ def _no_times(roles: Roles) -> Exception:
     )
 
 
-def _by_station(roles: Roles, stations: Column, time: list[Column], needs_times: bool) -> Table:
+def _by_station(roles: Roles, stations: Column, time: list[Column], needs_times: bool) -> ParsedTable:
     source, lines = roles.sheet.source, stations.lines
     roles.drop_bookkeeping()
     dated = [column for column in roles.rest if re.match(r"\d{4}|\d\d?[./-]\d", column.header)]
@@ -100,13 +102,13 @@ def _by_station(roles: Roles, stations: Column, time: list[Column], needs_times:
         series = Series(
             stations.texts, np.tile(stations.codes, len(dated)), times, values, np.tile(lines, len(dated))
         )
-        return Table(series, None, "row_per_station", roles)
+        return ParsedTable(series, None, "row_per_station", roles)
     if not time and needs_times:
         raise _no_times(roles)
     times = read_times(source, joined(time)) if time else Times([""], np.zeros(len(lines), int))
     times = _by_year_if_annual(roles, stations, times)
     values = roles.numbers.read(roles.value(stations))
-    return Table(Series(stations.texts, stations.codes, times, values, lines), None, "long", roles)
+    return ParsedTable(Series(stations.texts, stations.codes, times, values, lines), None, "long", roles)
 
 
 def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
@@ -127,7 +129,7 @@ def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
     return read_times(source, years[0])
 
 
-def _wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bool) -> Table:
+def _wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bool) -> ParsedTable:
     source, first = roles.sheet.source, roles.sheet.columns[0]
     if not time and first in roles.rest and (not first.header or (needs_times and named)):
         time = roles.take("time", [first])
@@ -154,7 +156,7 @@ def _wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bo
     )
     values = np.concatenate([roles.numbers.read(column) for column in columns])
     times = times._replace(codes=np.tile(times.codes, len(ids)))
-    return Table(
+    return ParsedTable(
         Series(ids, np.repeat(np.arange(len(ids)), count), times, values, np.tile(first.lines, len(ids))),
         None,
         "wide",

@@ -49,7 +49,7 @@ def _marks(texts: list[str]) -> set[str]:
     return proven
 
 
-class Numbers:
+class NumberReader:
     """Reads the columns of one sheet."""
 
     def __init__(self, sheet: Sheet) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from maxlin.errors import listed
 from maxlin.files import headers
-from maxlin.files.numbers import Numbers
+from maxlin.files.numbers import NumberReader
 from maxlin.files.sheet import Column, Sheet
 
 _DATE = re.compile(r"\d+[./-] ?\w+[./-]|\d{8}")
@@ -18,13 +18,13 @@ class Roles:
     """Columns are taken out of `rest` as they get a role."""
 
     sheet: Sheet
-    numbers: Numbers
+    numbers: NumberReader
     rest: list[Column]
     given: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, sheet: Sheet) -> "Roles":
-        return cls(sheet, Numbers(sheet), list(sheet.columns))
+        return cls(sheet, NumberReader(sheet), list(sheet.columns))
 
     def take(self, role: str, columns: list[Column]) -> list[Column]:
         if columns:

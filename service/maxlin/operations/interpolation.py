@@ -8,7 +8,7 @@ import numpy as np
 from maxlin.compute.dnorms.base import draw_generator
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.maxlinear import extrema, interpolation
-from maxlin.compute.maxlinear.interpolation import Interpolation
+from maxlin.compute.maxlinear.interpolation import Interpolant
 from maxlin.compute.maxlinear.weights import Weigher
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.errors import InvalidError
@@ -133,7 +133,7 @@ def _shared_fields(
     context: Context,
     request: WeightsRequest,
     at: RequestedPlaces,
-    found: Interpolation,
+    found: Interpolant,
     rows: Floats,
     many: bool,
     answer: str = "",
@@ -158,7 +158,7 @@ def _shared_fields(
     return fields | {"warnings": context.warnings, "layout": at.layout(columns, *["row"] * many)}
 
 
-def _warn_of_nulls(warnings: Warnings, request: WeightsRequest, found: Interpolation, rows: Floats) -> Bools:
+def _warn_of_nulls(warnings: Warnings, request: WeightsRequest, found: Interpolant, rows: Floats) -> Bools:
     """Say why figures are null or rough, and return the values, [row][place], that this explains."""
     explained = np.isnan(rows).all(axis=1, keepdims=True) | found.unreached
     if found.outside.any():

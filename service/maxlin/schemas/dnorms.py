@@ -43,7 +43,7 @@ class Independence(FamilySpec):
     family: Literal["independence"] = _family("independence")
 
     def build(self) -> DNorm:
-        return exchangeable.MarshallOlkin(0)
+        return exchangeable.MarshallOlkinNorm(0)
 
 
 class CompleteDependence(FamilySpec):
@@ -52,7 +52,7 @@ class CompleteDependence(FamilySpec):
     family: Literal["complete_dependence"] = _family("complete_dependence")
 
     def build(self) -> DNorm:
-        return exchangeable.MarshallOlkin(1)
+        return exchangeable.MarshallOlkinNorm(1)
 
 
 class Logistic(FamilySpec):
@@ -62,7 +62,7 @@ class Logistic(FamilySpec):
     power: Power = described(_LAMBDA, 2, alias="lambda")
 
     def build(self) -> DNorm:
-        return exchangeable.Logistic(self.power)
+        return exchangeable.LogisticNorm(self.power)
 
 
 class MarshallOlkin(FamilySpec):
@@ -72,7 +72,7 @@ class MarshallOlkin(FamilySpec):
     weight: Share = described("The share of complete dependence.", 0.5)
 
     def build(self) -> DNorm:
-        return exchangeable.MarshallOlkin(self.weight)
+        return exchangeable.MarshallOlkinNorm(self.weight)
 
 
 class AsymmetricLogistic(FamilySpec):
@@ -88,7 +88,7 @@ class AsymmetricLogistic(FamilySpec):
     )
 
     def build(self) -> DNorm:
-        return bivariate.AsymmetricLogistic(self.power, *self.asymmetry)
+        return bivariate.AsymmetricLogisticNorm(self.power, *self.asymmetry)
 
 
 class NegativeLogistic(FamilySpec):
@@ -98,7 +98,7 @@ class NegativeLogistic(FamilySpec):
     theta: Positive = described("Near 0 is independence, and larger is stronger dependence.", 1.5)
 
     def build(self) -> DNorm:
-        return bivariate.NegativeLogistic(self.theta)
+        return bivariate.NegativeLogisticNorm(self.theta)
 
 
 class HuslerReiss(FamilySpec):
@@ -108,7 +108,7 @@ class HuslerReiss(FamilySpec):
     a: Positive = described("Near 0 is complete dependence, and larger is weaker dependence.", 1.2)
 
     def build(self) -> DNorm:
-        return bivariate.HuslerReiss(self.a)
+        return bivariate.HuslerReissNorm(self.a)
 
 
 class Pickands(FamilySpec):
@@ -136,7 +136,7 @@ class Pickands(FamilySpec):
         return self
 
     def build(self) -> DNorm:
-        return bivariate.Pickands(tuple(self.w), tuple(self.a))
+        return bivariate.PickandsNorm(tuple(self.w), tuple(self.a))
 
 
 class Generator(FamilySpec):
@@ -209,7 +209,7 @@ class BrownResnick(FamilySpec):
     )
 
     def build(self) -> DNorm:
-        return brown_resnick.BrownResnick(self.range, self.smooth, self.nugget)
+        return brown_resnick.BrownResnickNorm(self.range, self.smooth, self.nugget)
 
 
 class Smith(FamilySpec):
@@ -232,7 +232,7 @@ class Smith(FamilySpec):
         return self
 
     def build(self) -> DNorm:
-        return brown_resnick.Smith(tuple(map(tuple, np.atleast_2d(self.covariance))))
+        return brown_resnick.SmithNorm(tuple(map(tuple, np.atleast_2d(self.covariance))))
 
     def for_pairs(self) -> DNorm:
         return self.for_sites(2, 1)
@@ -256,7 +256,7 @@ class ExtremalT(FamilySpec):
     nugget: Share = described("The drop in correlation that even the nearest places have.", 0, default=0.0)
 
     def build(self) -> DNorm:
-        return extremal_t.ExtremalT(self.dof, self.range, self.smooth, self.nugget)
+        return extremal_t.ExtremalTNorm(self.dof, self.range, self.smooth, self.nugget)
 
 
 DNormSpec = Annotated[

@@ -151,11 +151,8 @@ class Model(Schema):
         if dimension > 1 or count < 2:
             raise mistake("wrong_shape", "Only a line of stations has segments. Give one family, not a list.")
         if len(specs) != count - 1:
-            detail = (
-                f"There are {len(specs)} norms. Give one for each of the {count - 1} segments, from low to "
-                "high."
-            )
-            raise mistake("wrong_length", detail)
+            remedy = f"Give one for each of the {count - 1} segments, from low to high."
+            raise mistake("wrong_length", f"There are {len(specs)} norms. {remedy}")
         segments = []
         for index, spec in enumerate(specs):
             with in_field(index):

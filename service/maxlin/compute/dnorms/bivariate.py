@@ -46,7 +46,7 @@ class Bivariate(DNorm):
 
 
 @dataclass(frozen=True)
-class AsymmetricLogistic(Bivariate):
+class AsymmetricLogisticNorm(Bivariate):
     """(1 − a)x + (1 − b)y + ‖(ax, by)‖_λ."""
 
     power: float
@@ -59,7 +59,7 @@ class AsymmetricLogistic(Bivariate):
 
 
 @dataclass(frozen=True)
-class NegativeLogistic(Bivariate):
+class NegativeLogisticNorm(Bivariate):
     """x + y − (x^−θ + y^−θ)^(−1/θ)."""
 
     theta: float
@@ -70,7 +70,7 @@ class NegativeLogistic(Bivariate):
 
 
 @dataclass(frozen=True)
-class HuslerReiss(Bivariate):
+class HuslerReissNorm(Bivariate):
     """x Φ(a/2 + log(x/y)/a) + y Φ(a/2 + log(y/x)/a)."""
 
     a: float
@@ -85,7 +85,7 @@ def husler_reiss(x: Floats, y: Floats, a: Floats | float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Pickands(Bivariate):
+class PickandsNorm(Bivariate):
     """(x + y) A(y / (x + y)) for a piecewise linear A."""
 
     knots: tuple[float, ...]

@@ -16,7 +16,7 @@ _INDEPENDENT = 1e12
 
 
 @dataclass(frozen=True)
-class BrownResnick(GaussianFamily):
+class BrownResnickNorm(GaussianFamily):
     """Z = exp(W − Var W / 2), where W has the semivariogram γ(h) = nugget + (h / range)^smooth.
 
     The kernel is γ, and the latent scale is log z.
@@ -48,11 +48,11 @@ class BrownResnick(GaussianFamily):
         return total
 
     def covariance(self, kernel: Floats) -> Floats:
-        """That of W minus its value at the first site."""
+        """The covariance of W minus its value at the first site."""
         return kernel[..., :, :1] + kernel[..., :1, :] - kernel
 
-    def tilt(self, process: Floats, own: Floats, kernel: Floats, radius: Floats) -> Floats:
-        return process - own - kernel
+    def tilt(self, process: Floats, at_tilted: Floats, kernel: Floats, radius: Floats) -> Floats:
+        return process - at_tilted - kernel
 
     def to_latent(self, log_z: Floats) -> Floats:
         return log_z
@@ -82,7 +82,7 @@ class BrownResnick(GaussianFamily):
 
 
 @dataclass(frozen=True)
-class Smith(BrownResnick):
+class SmithNorm(BrownResnickNorm):
     """Brown–Resnick with γ(h) = hᵀ Σ⁻¹ h / 2: storms shaped like a normal density of covariance Σ."""
 
     range: float = field(default=2**0.5, init=False)
@@ -94,7 +94,7 @@ class Smith(BrownResnick):
         return super().kernel(self._whiten(a), self._whiten(b))
 
     def _whiten(self, points: Floats) -> Floats:
-        """On the sphere Σ is for east and north; the third axis gets their geometric mean."""
+        """Coordinates in which Σ is the identity. On the sphere, up gets the mean scale of the others."""
         lower = np.linalg.cholesky(np.array(self.storm))
         matrix = np.eye(points.shape[-1]) / np.exp(np.log(np.diag(lower)).mean())
         matrix[: len(lower), : len(lower)] = np.linalg.inv(lower)

@@ -31,7 +31,7 @@ class Dependence:
 
     @property
     def families(self) -> list[DNorm]:
-        """Those that describe the process."""
+        """The families that describe the process: the one for all sites, or else the segments'."""
         return list(self.segments) if self.family is None else [self.family]
 
     @property
@@ -79,7 +79,7 @@ class Dependence:
             yield self.family, slice(None)
 
     def for_process(self, stations: Ints, weights: Floats) -> Iterator[tuple[DNorm, Ints]]:
-        """As `for_weights`, but for the family that links the places to their stations."""
+        """Each family that links places to their stations, [station][place], with those places."""
         every = np.arange(stations.shape[1])
         served = [(self.family, every)] if self.family else self.for_weights(stations, weights)
         return ((family, every[places]) for family, places in served)
@@ -122,15 +122,15 @@ class Dependence:
             return sampling.norms(self.family, x, self.sites(self.family, stations))
         result = Estimate(np.empty(x.shape[1]))
         for family, places in self.for_weights(stations, x):
-            own, terms = stations[:, places], x[:, places]
+            served, terms = stations[:, places], x[:, places]
             if family.reach is Reach.PAIR:
-                swap = self._ranks[own[0]] > self._ranks[own[-1]]
+                swap = self._ranks[served[0]] > self._ranks[served[-1]]
                 terms = (
                     np.where(swap, terms[::-1], terms)
-                    if len(own) == 2
+                    if len(served) == 2
                     else np.stack([terms[0], 0 * terms[0]])
                 )
-            result = result.put(places, sampling.norms(family, terms, self.sites(family, own)))
+            result = result.put(places, sampling.norms(family, terms, self.sites(family, served)))
         return result
 
     def extremal_functions(self, rng: np.random.Generator) -> Draw:

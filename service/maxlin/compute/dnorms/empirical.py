@@ -31,7 +31,7 @@ class Empirical(DNorm):
         return False
 
     def _at(self, site: int, positions: Floats) -> Floats:
-        """[position][draw] for the site with that number."""
+        """The generator's draws at the positions of one site, [position][draw]."""
         if self.paired:
             return np.asarray(self.columns[np.full(len(positions), site)])
         if self.locations is not None:

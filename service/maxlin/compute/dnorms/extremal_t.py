@@ -13,7 +13,7 @@ from maxlin.compute.numerics.orthants import cdf, student2
 
 
 @dataclass(frozen=True)
-class ExtremalT(GaussianFamily):
+class ExtremalTNorm(GaussianFamily):
     """Z ∝ max(W, 0)^ν, where W has the correlation ρ(h) = (1 − nugget) exp(−(h / range)^smooth).
 
     The kernel is 1 − ρ, which keeps its digits at short distances. The latent scale is z^(1/ν),
@@ -57,8 +57,8 @@ class ExtremalT(GaussianFamily):
     def covariance(self, kernel: Floats) -> Floats:
         return 1 - kernel
 
-    def tilt(self, process: Floats, own: Floats, kernel: Floats, radius: Floats) -> Floats:
-        return (1 - kernel) + (process - (1 - kernel) * own) / radius
+    def tilt(self, process: Floats, at_tilted: Floats, kernel: Floats, radius: Floats) -> Floats:
+        return (1 - kernel) + (process - (1 - kernel) * at_tilted) / radius
 
     def to_latent(self, log_z: Floats) -> Floats:
         return np.asarray(np.exp(np.clip(log_z / self.dof, -150, 150)))

@@ -62,15 +62,15 @@ class GaussianFamily(DNorm):
         """The covariance of the Gaussian process, from kernel matrices."""
 
     @abstractmethod
-    def tilt(self, process: Floats, own: Floats, kernel: Floats, radius: Floats) -> Floats:
+    def tilt(self, process: Floats, at_tilted: Floats, kernel: Floats, radius: Floats) -> Floats:
         """Draws of the Gaussian process as latent extremal functions, which are 1 at their own site.
 
-        `own` is the process at that site and `kernel` the kernel to it.
+        `at_tilted` is the process at that site and `kernel` the kernel to it.
         """
 
     @abstractmethod
     def to_latent(self, log_z: Floats) -> Floats:
-        """From logarithms of unit Fréchet values."""
+        """Logarithms of unit Fréchet values, carried to the latent scale."""
 
     @abstractmethod
     def latent_slope(self, latent: Floats) -> Floats:
@@ -78,7 +78,7 @@ class GaussianFamily(DNorm):
 
     @abstractmethod
     def from_latent(self, latent: Floats) -> Floats:
-        """To unit Fréchet values."""
+        """Latent values, carried to the unit Fréchet scale."""
 
     @abstractmethod
     def rescale(self, latent: Floats, log_z: Floats) -> Floats:
@@ -96,7 +96,7 @@ class GaussianFamily(DNorm):
         """Θ and b such that, given its radial part s, a function has the log intensity bᵀy − yᵀΘy / 2s²."""
 
     def kernels_within(self, sites: Floats) -> Floats:
-        """[…][site][axis] to the matrices […][site][site]."""
+        """The kernel of every pair among sites […][site][axis], as matrices […][site][site]."""
         return self.kernel(sites[..., :, None, :], sites[..., None, :, :])
 
     def norm(self, x: Floats, sites: Floats) -> Floats:
@@ -112,15 +112,15 @@ class GaussianFamily(DNorm):
         return largest * self.triple_norm(np.maximum(x / np.maximum(largest, TINY), TINY), kernels)
 
     def latent_functions(self, kernel: Floats, rng: np.random.Generator) -> Draw:
-        """As `extremal_functions`, on the latent scale."""
+        """A source of extremal functions on the latent scale, at sites with this kernel matrix."""
         process = GaussianDraws(self.covariance(kernel), rng)
 
         def draw(tilted: Ints) -> Floats:
             paths = process.take(len(tilted))
-            own = paths[np.arange(len(tilted)), tilted, None]
+            at_tilted = paths[np.arange(len(tilted)), tilted, None]
             dof = self.radial_dof
-            radius = np.ones(1) if dof is None else np.sqrt(rng.chisquare(dof, own.shape))
-            return self.tilt(paths, own, kernel[tilted], radius)
+            radius = np.ones(1) if dof is None else np.sqrt(rng.chisquare(dof, at_tilted.shape))
+            return self.tilt(paths, at_tilted, kernel[tilted], radius)
 
         return draw
 

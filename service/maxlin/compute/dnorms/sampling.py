@@ -85,10 +85,10 @@ def sample(
 
     def estimate(places: Ints, each: int) -> None:
         def job(part: slice) -> None:
-            own = places[part]
-            replicates = figure(own, shared_draws(family, sites[:, own], shares[:, own], each))
-            value[own] = replicates.mean(axis=1)
-            error[own] = replicates.std(axis=1, ddof=1) / REPLICATES**0.5
+            some = places[part]
+            replicates = figure(some, shared_draws(family, sites[:, some], shares[:, some], each))
+            value[some] = replicates.mean(axis=1)
+            error[some] = replicates.std(axis=1, ddof=1) / REPLICATES**0.5
 
         _points(_axes(size), each, family.radial_dof)  # once, before the threads want them
         in_parallel(job, blocks(len(places), size * REPLICATES * each, 2**18))
@@ -113,9 +113,11 @@ def shared_draws(family: GaussianFamily, sites: Floats, shares: Floats, each: in
     kernel = family.kernels_within(sites.transpose(1, 0, 2))
     tilted = np.array([edges.searchsorted(choices) for edges in shares[:-1].cumsum(axis=0).T])
     process = factor(family.covariance(kernel)) @ normals[:size]
-    own = np.take_along_axis(process, tilted[:, None], axis=1)
-    to_own = np.array([matrix.take(columns, axis=1) for matrix, columns in zip(kernel, tilted, strict=True)])
-    draws = family.from_latent(family.tilt(process, own, to_own, radius))
+    at_tilted = np.take_along_axis(process, tilted[:, None], axis=1)
+    to_tilted = np.array(
+        [matrix.take(columns, axis=1) for matrix, columns in zip(kernel, tilted, strict=True)]
+    )
+    draws = family.from_latent(family.tilt(process, at_tilted, to_tilted, radius))
     draws *= shares.T[:, :, None]
     draws /= draws.sum(axis=1, keepdims=True) + TINY
     return draws.reshape(count, size, REPLICATES, each)
@@ -131,7 +133,7 @@ def _axes(size: int) -> int:
 
 @lru_cache(maxsize=6)
 def _points(axes: int, each: int, dof: float | None) -> tuple[Floats, Floats, Floats]:
-    """For each draw of each replicate: a uniform that chooses its site, a chi variable, and normals."""
+    """The quasi-random inputs of each draw: a uniform for its site, a chi variable, and normals."""
     cube = np.concatenate([even_points(axes + 2, each, seed) for seed in range(REPLICATES)], axis=1)
     radius = np.ones(1) if dof is None else chi_quantiles(dof, cube[1])
     return cube[0].copy(), radius, special.ndtri(cube[1 if dof is None else 2 :])

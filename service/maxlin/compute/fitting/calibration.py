@@ -113,7 +113,7 @@ def _joined(parts: list[SiteMargins]) -> SiteMargins:
 
 
 def _losses(options: Floats, seen: Floats, high: Floats) -> Floats:
-    """[option][case]: the CRPS and the tail's, each relative to its mean."""
+    """The CRPS plus the tail's CRPS, each relative to its mean, as [option][case]."""
     overall, tail = crps(options, seen), tail_crps(options, seen, high)
     return np.asarray(overall / overall.mean() + tail / (tail.mean() + 1e-300))
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute.dnorms.brown_resnick import BrownResnick, Smith
-from maxlin.compute.dnorms.extremal_t import ExtremalT
+from maxlin.compute.dnorms.brown_resnick import BrownResnickNorm, SmithNorm
+from maxlin.compute.dnorms.extremal_t import ExtremalTNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.pairwise_likelihood import Terms
 from maxlin.compute.numerics import orthants
@@ -30,15 +30,15 @@ def husler_reiss_terms(gamma: Floats, pair: Ints, d: Floats) -> tuple[Floats, Fl
 
 
 def logistic_terms(power: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
-    own = power[pair]
-    p1, p2 = (np.exp((1 - 1 / own) * special.log_expit(sign * own * d)) for sign in (1, -1))
-    return p1, p2, (own - 1) * p1 * special.expit(-own * d)
+    k = power[pair]
+    p1, p2 = (np.exp((1 - 1 / k) * special.log_expit(sign * k * d)) for sign in (1, -1))
+    return p1, p2, (k - 1) * p1 * special.expit(-k * d)
 
 
 def negative_logistic_terms(theta: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
-    own = theta[pair]
-    log1, log2 = ((1 + 1 / own) * special.log_expit(-sign * own * d) for sign in (1, -1))
-    return -np.expm1(log1), -np.expm1(log2), (1 + own) * np.exp(log1) * special.expit(own * d)
+    k = theta[pair]
+    log1, log2 = ((1 + 1 / k) * special.log_expit(-sign * k * d) for sign in (1, -1))
+    return -np.expm1(log1), -np.expm1(log2), (1 + k) * np.exp(log1) * special.expit(k * d)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Candidate(ABC):
 
     @abstractmethod
     def parameters(self, free: Floats) -> dict[str, Any]:
-        """As in the family's spec."""
+        """The family's parameters as the model document names them."""
 
     @abstractmethod
     def family(self, free: Floats) -> GaussianFamily: ...
@@ -85,7 +85,7 @@ class BrownResnickCandidate(Candidate):
         return self._power_law_parameters(free, free[0])
 
     def family(self, free: Floats) -> GaussianFamily:
-        return BrownResnick(**self.parameters(free))
+        return BrownResnickNorm(**self.parameters(free))
 
 
 class ExtremalTCandidate(Candidate):
@@ -100,7 +100,7 @@ class ExtremalTCandidate(Candidate):
         return {"dof": float(np.exp(free[-1])), **self._power_law_parameters(free, free[0] - free[-1])}
 
     def family(self, free: Floats) -> GaussianFamily:
-        return ExtremalT(**self.parameters(free))
+        return ExtremalTNorm(**self.parameters(free))
 
     def terms(self, free: Floats) -> Terms:
         dof = float(np.exp(free[-1]))
@@ -129,7 +129,7 @@ class SmithCandidate(Candidate):
         return {"covariance": (lower @ lower.T).tolist()}
 
     def family(self, free: Floats) -> GaussianFamily:
-        return Smith(tuple(map(tuple, self.parameters(free)["covariance"])))
+        return SmithNorm(tuple(map(tuple, self.parameters(free)["covariance"])))
 
 
 SPATIAL: dict[str, type[Candidate]] = {

@@ -55,7 +55,7 @@ class _Likelihood:
         return float(self.data.weights @ logs), result
 
     def scores(self, free: Floats, nudge: tuple[float, float] = (0, 0)) -> Floats:
-        """[observation][parameter]."""
+        """The gradient of each observation's log density, [observation][parameter]."""
         _, slopes, gradient, direct = self._parts(free, nudge)
         scores: Floats = gradient.take(self.data.pair, axis=0) * slopes[:, None]
         if direct is not None:
@@ -69,6 +69,7 @@ class _Likelihood:
 def fit_dependence(
     candidate: Candidate, data: PairData, points: Floats, known_margins: bool
 ) -> DependenceFit:
+    """Maximise one family's pairwise likelihood, and find its standard errors and its CLIC."""
     likelihood = _Likelihood(candidate, data, points)
     start, low, high = np.array(candidate.free()).T
     start = np.clip(start, low, high)
@@ -107,25 +108,25 @@ def fit_dependence(
 
 
 def _cost_of_ranks(likelihood: _Likelihood, free: Floats, scores: Floats) -> Floats:
-    """[time][parameter]: each time's effect on the scores through the margins (Genest, Ghoudi and
+    """Each time's effect on the scores through the ranks, [time][parameter] (Genest, Ghoudi and
     Rivest, 1995). A reading raises the estimated probability of every reading above it."""
     data, step = likelihood.data, 1e-3
     times, stations = data.log_z.shape
-    pull = np.zeros((times * stations, len(free)))
+    influence = np.zeros((times * stations, len(free)))
     for side, nudge in enumerate(((step, 0.0), (0.0, step))):
         change = (likelihood.scores(free, nudge) - scores) * (data.weights[:, None] / step)
         cell = data.time * stations + data.stations[side]
-        pull += np.stack([np.bincount(cell, column, len(pull)) for column in change.T], axis=1)
+        influence += np.stack([np.bincount(cell, column, len(influence)) for column in change.T], axis=1)
     x = np.exp(-data.log_z)
     per_probability = 1 / x if data.pareto else np.exp(x) / x
     counts = np.isfinite(x).sum(axis=0) + 1
-    pull = pull.reshape(times, stations, -1) * np.nan_to_num(per_probability / counts)[:, :, None]
+    influence = influence.reshape(times, stations, -1) * np.nan_to_num(per_probability / counts)[:, :, None]
     # Censored readings tie at the threshold, and every one of them is under all of those.
     order = np.argsort(np.where(np.isnan(x), np.inf, x), axis=0, kind="stable")[:, :, None]
-    effect = np.empty_like(pull)
-    np.put_along_axis(effect, order, np.cumsum(np.take_along_axis(pull, order, axis=0), axis=0), axis=0)
+    effect = np.empty_like(influence)
+    np.put_along_axis(effect, order, np.cumsum(np.take_along_axis(influence, order, axis=0), axis=0), axis=0)
     if data.censored is not None:
-        effect = np.where(data.censored[:, :, None], pull.sum(axis=0), effect)
+        effect = np.where(data.censored[:, :, None], influence.sum(axis=0), effect)
     known = np.isfinite(x)[:, :, None]
     mean = (effect * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     total: Floats = ((effect - mean) * known).sum(axis=1)

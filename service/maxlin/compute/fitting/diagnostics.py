@@ -29,9 +29,9 @@ def coefficient_bins(apart: Floats, empirical: Floats, fitted: Floats) -> Coeffi
     order = order[np.isfinite(empirical[order])]
     bins = np.array_split(order, int(np.clip(len(order) // 3, min(len(order), 4) or 1, _BINS)))
     distance, seen, model = (
-        np.array([values[own].mean() for own in bins]) for values in (apart, empirical, fitted)
+        np.array([values[members].mean() for members in bins]) for values in (apart, empirical, fitted)
     )
-    return CoefficientBins(distance, np.array([len(own) for own in bins]), seen, model)
+    return CoefficientBins(distance, np.array([len(members) for members in bins]), seen, model)
 
 
 def trend(probabilities: Floats) -> tuple[float, float]:

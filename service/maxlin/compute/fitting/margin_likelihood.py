@@ -27,7 +27,7 @@ class Optimum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Readings [time][station] of about unit spread; for a GPD, the excesses over the thresholds."""
+    """Readings [time][station] scaled to about unit size; for a GPD, excesses over the thresholds."""
 
     x: Floats
     gpd: bool
@@ -37,7 +37,7 @@ class Sample:
         return np.asarray(np.isfinite(self.x).sum(axis=0).astype(float))
 
     @cached_property
-    def heap(self) -> Bools:
+    def censored(self) -> Bools:
         """Readings tied at their station's minimum, where over a tenth of them are, as zeros may be.
 
         They have no density, and count as lying at or under that level.
@@ -49,7 +49,7 @@ class Sample:
         )
 
     def l_moments(self) -> Floats:
-        """The first three, [moment][station]; NaN where a record is too short."""
+        """Each station's first three L-moments, [moment][station]; NaN where a record is too short."""
         n, i = self.counts, np.arange(len(self.x))[:, None]
         x = np.nan_to_num(np.sort(self.x, axis=0))
         b0, b1 = x.sum(axis=0) / n, (x * i).sum(axis=0) / (n * (n - 1))
@@ -85,21 +85,21 @@ class Sample:
     def loglik(self, parameters: Floats) -> Floats:
         reduced, shape = (self.x - parameters[0]) * np.exp(-parameters[1]), parameters[2]
         y = _gumbel_scale(reduced, shape)
-        logs = ~self.heap * (-parameters[1] - (1 + shape) * y) - (0 if self.gpd else np.exp(-y))
+        logs = ~self.censored * (-parameters[1] - (1 + shape) * y) - (0 if self.gpd else np.exp(-y))
         return np.where((shape * reduced <= -1).any(axis=0), -np.inf, np.nansum(logs, axis=0))
 
     def scores(self, parameters: Floats) -> Floats:
-        """[parameter][time][station]."""
+        """The gradient of each reading's log-likelihood, [parameter][time][station]."""
         scale, shape = np.exp(parameters[1]), parameters[2]
         reduced = (self.x - parameters[0]) / scale
         y, slope = _gumbel_scale(reduced, shape), 1 / (1 + shape * reduced)
-        pull = (0 if self.gpd else np.exp(-y)) - ~self.heap * (1 + shape)
+        by_y = (0 if self.gpd else np.exp(-y)) - ~self.censored * (1 + shape)
         by_shape = np.where(np.abs(shape) < 1e-6, -(reduced**2) / 2, (reduced * slope - y) / shape)
         return np.array(
             [
-                -pull * slope / scale,
-                -1.0 * ~self.heap - pull * slope * reduced,
-                pull * by_shape - ~self.heap * y,
+                -by_y * slope / scale,
+                -1.0 * ~self.censored - by_y * slope * reduced,
+                by_y * by_shape - ~self.censored * y,
             ]
         )
 
@@ -150,7 +150,7 @@ def maximise(sample: Sample, start: Floats, free: list[int], anchor: float) -> O
 
 
 def inverse_curvature(gradient: Callable[[Floats], Floats], parameters: Floats, free: list[int]) -> Floats:
-    """[station][free][free]: the inverse of minus the Hessian, made positive definite."""
+    """The inverse of minus the Hessian, made positive definite, as [station][free][free]."""
     steps, slope = 1e-6 * np.eye(3)[free, :, None], gradient(parameters)
     hessian = np.array([slope - gradient(parameters + step) for step in steps]).transpose(2, 0, 1) / 1e-6
     values, vectors = np.linalg.eigh(
@@ -180,8 +180,8 @@ def fit_pooled(sample: Sample, shape: float) -> Optimum:
 
 
 def pooled_shape(sample: Sample) -> float:
-    """From L-moments, unless heaps would pass for a heavy tail: then by profile likelihood."""
-    if sample.heap.sum() <= sample.counts.sum() / 20:
+    """The network's shape: by L-moments, or by profile likelihood where ties would mislead those."""
+    if sample.censored.sum() <= sample.counts.sum() / 20:
         return sample.regional_shape()
     varies = np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x)
 

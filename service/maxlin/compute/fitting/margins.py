@@ -32,7 +32,7 @@ class Estimates(NamedTuple):
 
     parameters: Floats
     errors: Floats
-    """[location, log scale, shape][station]."""
+    """The standard errors, [location, log scale, shape][station]."""
     loglik: Floats
     unfit: Bools
     """Stations that got the pooled estimate although their own was asked for."""
@@ -106,7 +106,7 @@ class MarginModel:
 
 
 def _pooled_errors(sample: Sample, shape: float) -> Floats:
-    """From the Gumbel and exponential laws' information, in scales; the shape's is set by `fit_margins`."""
+    """Standard errors in units of the scale, from the Gumbel or the exponential law's information."""
     variances = [0, 1 + 2 * max(shape, -0.3), 0] if sample.gpd else [1.11, 0.61 + max(shape, 0), 0]
     return np.sqrt(np.array(variances)[:, None] / np.maximum(sample.counts, 0.05))
 

@@ -19,7 +19,7 @@ _NEAR_OBSERVATIONS = 300_000
 
 
 def pair_count(stations: int, times: float) -> int:
-    """About how many pairs `choose_pairs` takes."""
+    """About how many pairs of stations enter the likelihood of a history of this size."""
     every = stations * (stations - 1) // 2
     if stations <= ALL_PAIRS_UP_TO and every * times <= 4 * _NEAR_OBSERVATIONS:
         return every
@@ -27,7 +27,7 @@ def pair_count(stations: int, times: float) -> int:
 
 
 def choose_pairs(points: Floats, times: float) -> Ints:
-    """[2][pair]: all pairs of a small network, and each station's near ones in a large one."""
+    """The pairs to fit, [2][pair]: all in a small network, and the near ones in a large one."""
     count, wanted = len(points), pair_count(len(points), times)
     if wanted == count * (count - 1) // 2:
         return np.array(np.triu_indices(count, 1))
@@ -59,7 +59,7 @@ class PairData:
         self._seen = None if censored is None else ~censored[self.time, self.stations]
 
     def log_density(self, terms: Terms, numbers: Floats, nudge: tuple[float, float] = (0, 0)) -> Floats:
-        """Of each observation, on the unit Fréchet scale; `nudge` is added to its two log z."""
+        """Each observation's log density on the unit Fréchet scale; `nudge` is added to its log z."""
         result = np.empty(len(self.pair))
         for part in blocks(len(result), 4):
             (first, second), (x1, x2) = self._logs[:, part], self._x[:, part]

@@ -20,7 +20,7 @@ class Smoother(NamedTuple):
     gain: Floats
     """The matrix from the stations' own estimates to the pooled ones."""
     standard_errors: Floats
-    """Of the pooled estimates, on the surface's own scale."""
+    """The standard errors of the pooled estimates, on the surface's own scale."""
 
     def pool(self, estimates: Floats) -> Floats:
         if self.surface.logarithmic:
@@ -43,11 +43,11 @@ def fit_surface(
     fits = []
     for logs in [logarithmic] if logarithmic is not None else [False, True][: 1 + positive]:
         values = np.log(estimates) if logs else estimates
-        own_noise = noise / np.outer(estimates, estimates) if logs else noise
-        cost, surface = _maximise(points, values, own_noise, rows)
+        error = noise / np.outer(estimates, estimates) if logs else noise
+        cost, surface = _maximise(points, values, error, rows)
         # The Jacobian makes both likelihoods densities of the same contrasts.
         cost += values.mean() * (len(values) - rows.shape[1]) if logs else 0
-        fits.append((cost, replace(surface, logarithmic=logs), own_noise))
+        fits.append((cost, replace(surface, logarithmic=logs), error))
     _, surface, noise = min(fits, key=lambda fit: fit[0])
 
     solve = linalg.cho_factor(
@@ -55,13 +55,13 @@ def fit_surface(
     )
     inverse = linalg.cho_solve(solve, np.eye(len(points)), check_finite=False)
     weighted = inverse @ rows
-    pulled = noise @ (inverse - weighted @ np.linalg.pinv(rows.T @ weighted) @ weighted.T)
-    variances = np.diag(noise) - (pulled * noise).sum(axis=1)
+    shrinkage = noise @ (inverse - weighted @ np.linalg.pinv(rows.T @ weighted) @ weighted.T)
+    variances = np.diag(noise) - (shrinkage * noise).sum(axis=1)
     # Pooling evens out differences between stations. It must not move the level of the whole network,
     # which no neighbour can correct, or the margins would no longer fit the history's own quantiles.
     shares = 1 / np.maximum(np.diag(noise), np.median(np.diag(noise)))
-    pulled -= shares @ pulled / shares.sum()
-    return Smoother(surface, np.eye(len(points)) - pulled, np.sqrt(np.maximum(variances, 0)))
+    shrinkage -= shares @ shrinkage / shares.sum()
+    return Smoother(surface, np.eye(len(points)) - shrinkage, np.sqrt(np.maximum(variances, 0)))
 
 
 def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tuple[float, Surface]:
@@ -81,8 +81,8 @@ def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tu
     def cost(free: Floats) -> float:
         total = (free[1] / 1.5) ** 2 / 2 + ((free[2] - 1.2) / 0.4) ** 2 / 2
         products: Floats = np.zeros(1)
-        for apart, own_noise, columns in pieces:
-            lower = np.linalg.cholesky(with_jitter(surface(free).covariance(apart) + own_noise, 1e-9))
+        for apart, error, columns in pieces:
+            lower = np.linalg.cholesky(with_jitter(surface(free).covariance(apart) + error, 1e-9))
             white = linalg.solve_triangular(lower, columns, lower=True, check_finite=False)
             total, products = total + np.log(np.diag(lower)).sum(), products + white.T @ white
         normal, right = with_jitter(products[:-1, :-1]), products[-1]
@@ -102,6 +102,6 @@ def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tu
 def _patches(points: Floats, members: np.ndarray) -> list[np.ndarray]:
     if len(members) <= _PATCH:
         return [members]
-    own = points[members]
-    halves = np.array_split(members[np.argsort(own[:, np.ptp(own, axis=0).argmax()])], 2)
+    inside = points[members]
+    halves = np.array_split(members[np.argsort(inside[:, np.ptp(inside, axis=0).argmax()])], 2)
     return [patch for half in halves for patch in _patches(points, half)]

@@ -34,7 +34,7 @@ class DependencePlan:
 
     @property
     def spatial_families(self) -> list[str]:
-        """Those to be tried. Smith's model has no nugget, and extremal t's is under 1."""
+        """The families to try. Smith's model has no nugget, and extremal t's is under 1."""
         nugget, axes = self.nugget or 0, self.space.dimension(self.points)
         allowed = {"brown_resnick": True, "extremal_t": nugget < 1, "smith": nugget == 0 and axes <= 3}
         return [self.family] if self.family in allowed else [name for name in allowed if allowed[name]]

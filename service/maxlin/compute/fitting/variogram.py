@@ -9,7 +9,7 @@ from maxlin.compute.numerics.local_kriging import NEIGHBOURS, GaussianField
 
 
 def fit_field(points: Floats, values: Floats) -> GaussianField:
-    """From values [time][station]. Nearer neighbours count for more, as they do in kriging."""
+    """Fit a Gaussian field to values [time][station]. As in kriging, nearer pairs count for more."""
     mean, variance = float(np.nanmean(values)), max(float(np.nanvar(values)), 1e-12)
     ranks = np.arange(2, min(NEIGHBOURS + 1, len(points)) + 1)
     apart, near = (np.asarray(found) for found in KDTree(points).query(points, ranks.tolist()))
@@ -25,7 +25,7 @@ def fit_field(points: Floats, values: Floats) -> GaussianField:
         return GaussianField(mean, variance, typical * float(np.exp(free[0])), float(free[1]), float(free[2]))
 
     def deviances(free: Floats) -> Floats:
-        """Those of a gamma law, as befits a mean of squares."""
+        """The deviance residuals of a gamma law, as befits a mean of squares."""
         ratio = np.maximum(seen / (1 + 1e-12 - field(free).correlation(apart[known])), 1e-3)
         return np.asarray(
             weights * np.sign(ratio - 1) * np.sqrt(2 * np.maximum(ratio - 1 - np.log(ratio), 0))

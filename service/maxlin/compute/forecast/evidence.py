@@ -50,7 +50,7 @@ class Evidence:
 
     @classmethod
     def of(cls, network: Network, readings: Floats, floor: float, limits: tuple[float, float]) -> "Evidence":
-        """Readings whose standard values are kept within `limits`."""
+        """Prepare readings: impute those at the floor, and keep standard values within `limits`."""
         margins = network.margins
         imputed = impute_floor(margins, readings, floor)
         standard = margins.standardise(imputed)

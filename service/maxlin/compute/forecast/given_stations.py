@@ -27,7 +27,7 @@ _REFINEMENTS = np.linspace(-3, 3, 9), np.linspace(-4, 4, 18)
 def exact_law(
     family: GaussianFamily, sites: Floats, log_z: Floats, censored: Bools | None, pareto: bool
 ) -> Floats:
-    """[case][score], for sites [case][the stations from the nearest, then the place][axis].
+    """Tables of log z at places, for sites [case][the stations from the nearest, then the place][axis].
 
     A censored station is only known to lie under its `log_z`.
     """
@@ -38,11 +38,11 @@ def exact_law(
         seen = tuple(np.flatnonzero(~hidden[cases[0]]).tolist())
 
         def job(part: slice, cases: np.ndarray = cases, seen: tuple[int, ...] = seen) -> None:
-            own = cases[part]
+            some = cases[part]
             law = _pareto_cdf if pareto else _max_stable_cdf
-            cdf = law(family, family.kernels_within(sites[own]), log_z[own], seen)
-            ends = sites[own][:, [0, -1]].transpose(1, 0, 2)
-            table[own] = _invert(cdf, log_z[own, 0], family.norm(np.ones((2, len(own))), ends) - 1)
+            cdf = law(family, family.kernels_within(sites[some]), log_z[some], seen)
+            ends = sites[some][:, [0, -1]].transpose(1, 0, 2)
+            table[some] = _invert(cdf, log_z[some, 0], family.norm(np.ones((2, len(some))), ends) - 1)
 
         in_parallel(job, blocks(len(cases), 16 * _BLOCK_POINTS, 2**17))
     return table
@@ -83,21 +83,21 @@ def _storm(family: GaussianFamily, kernel: Floats, latent: Floats, block: tuple[
     order = [*block, *others, latent.shape[1]]
     law = family.block_law(kernel[:, order][:, :, order], latent[:, list(block)])
     lower = factor(law.covariance) * law.size[:, None, None]
-    spreads = np.maximum(np.abs(np.einsum("cii->ci", lower)), 1e-12)
+    deviations = np.maximum(np.abs(np.einsum("cii->ci", lower)), 1e-12)
     log_levels, radius = _points(len(others), law.dof, _BLOCK_POINTS)
     shifts = np.zeros((len(kernel), len(others) + 1, len(radius)))
     logs = np.zeros((len(kernel), len(radius)))
     for i, station in enumerate(others):
         room = (latent[:, station] - law.mean[:, i])[:, None] * radius - shifts[:, i]
-        below = special.log_ndtr(np.maximum(room / spreads[:, i, None], -1e6))
+        below = special.log_ndtr(np.maximum(room / deviations[:, i, None], -1e6))
         logs += below
         shifts[:, i + 1 :] += lower[:, i + 1 :, i, None] * special.ndtri_exp(below + log_levels[i])[:, None]
     peak = logs.max(axis=1)
     shares = np.exp(logs - peak[:, None])
-    total, spread = shares.sum(axis=1), spreads[:, -1:]
-    offsets = (law.mean[:, -1:] * radius + shifts[:, -1]) / spread
+    total, deviation = shares.sum(axis=1), deviations[:, -1:]
+    offsets = (law.mean[:, -1:] * radius + shifts[:, -1]) / deviation
     log_weight = law.log_intensity + peak + np.log(total / len(radius))
-    return _Storm(np.maximum(log_weight, -1e15), shares / total[:, None], radius / spread, offsets)
+    return _Storm(np.maximum(log_weight, -1e15), shares / total[:, None], radius / deviation, offsets)
 
 
 @lru_cache(maxsize=64)

@@ -78,12 +78,12 @@ class KrigedParameters:
 
     @cached_property
     def krigings(self) -> list[Kriging]:
-        """In the order of the parameters' rows."""
+        """The krigings of the location and of the scale, in the order of the parameters' rows."""
         return [Kriging(surface, self.stations, self.covariates) for surface in (self.location, self.scale)]
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
-        own = station_at(self.stations, places)
-        result, free = parameters[:, own], own < 0
+        gauges = station_at(self.stations, places)
+        result, free = parameters[:, gauges], gauges < 0
         places, covariates = places[free], None if covariates is None else covariates[free]
         for row, values in enumerate(parameters):
             if not len(places) or np.ptp(values) == 0:

@@ -34,7 +34,7 @@ class Standardised(NamedTuple):
         return Standardised._make(None if array is None else array[where] for array in self)
 
     def flat(self) -> "Standardised":
-        """As one long row, so that each case can point at cells of its own row."""
+        """The same readings as one long row, so that each case can point at cells of its own row."""
         return Standardised._make(None if array is None else array.reshape(1, -1) for array in self)
 
 
@@ -53,7 +53,7 @@ def tail(x: Floats, parameters: Floats) -> Floats:
 
 
 def level(tails: Floats, parameters: Floats) -> Floats:
-    """The inverse of `tail`."""
+    """The readings at which `tail` takes these values."""
     levels: Floats = parameters[LOCATION] - parameters[SCALE] * special.boxcox(tails, -parameters[SHAPE])
     return levels
 
@@ -64,7 +64,7 @@ class Margins:
 
     pareto: bool
     parameters: Floats
-    """[parameter][station], or one column for all."""
+    """The stations' parameters, [parameter][station]; one column if all have the same."""
     between: BetweenStations | None = None
 
     censors = False
@@ -75,21 +75,21 @@ class Margins:
         return isinstance(self, GevMargins) and not self.censors and not self.pareto
 
     def at(self, places: Floats, covariates: Floats | None = None) -> Floats:
-        """[parameter][place], or one column for all."""
+        """The parameters at places, [parameter][place]; one column if they are the same everywhere."""
         return (
             self.parameters if self.between is None else self.between.at(self.parameters, places, covariates)
         )
 
     def standardise(self, readings: Floats) -> Standardised:
-        """Readings […][station]."""
+        """Carry readings […][station] from the user's units to the standard scale."""
         return Standardised(readings)
 
     def restore(self, standard: Floats, parameters: Floats) -> Floats:
-        """Back to the user's units; NaN where the margins do not reach."""
+        """Carry standard values to the user's units; NaN where the margins do not reach."""
         return self.continued(standard, parameters)
 
     def continued(self, standard: Floats, parameters: Floats) -> Floats:
-        """As `restore`, but a GPD's formula goes on under its threshold."""
+        """Carry standard values to the user's units, continuing a GPD's formula under its threshold."""
         return standard
 
     def exceeded_with(self, probability: Floats) -> Floats:

@@ -23,7 +23,7 @@ location is mostly closer than the normal law says, and now and then much furthe
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     standard_errors: Floats
-    """Of the stations' own estimates: [location, log scale, shape][station]."""
+    """The standard errors of the stations' parameters, [location, log scale, shape][station]."""
     neighbour_share: float = 0.0
     """The weight of "this place is like one of its neighbours" against the kriged location."""
 
@@ -36,7 +36,7 @@ class SiteMargins(NamedTuple):
     sampling: Floats
     """Standard errors that a gauge there would have too, as in `Uncertainty`."""
     kriged: Floats
-    """[score][place]: the location's quantiles about its parameter, according to kriging."""
+    """The location's quantiles about its parameter according to kriging, [score][place]."""
     copied: Floats
     """The same if the place has the location of one of its neighbours."""
     log_scale_variance: Floats
@@ -48,6 +48,7 @@ class SiteMargins(NamedTuple):
 def site_margins(
     margins: Margins, uncertainty: Uncertainty | None, stations: Floats, places: Places
 ) -> SiteMargins:
+    """The margins at some places, with their errors if the model knows its uncertainty."""
     count = len(places.points)
     parameters = margins.at(*places)
     gauged = station_at(stations, places.points) >= 0
@@ -90,19 +91,19 @@ def _location_laws(
     between, locations = margins.between, margins.parameters[LOCATION]
     assert isinstance(between, KrigedParameters)
     kriging = between.krigings[LOCATION]
-    kriged = kriging.unwarp(kriging.warp(mean) + _LAPLACE[:, None] * np.sqrt(variance)) - mean
+    kriged = kriging.untransform(kriging.transform(mean) + _LAPLACE[:, None] * np.sqrt(variance)) - mean
     if len(locations) < skip + 2:
         return kriged, kriged
     ranks = list(range(skip + 1, min(skip + _NEIGHBOURS, len(locations)) + 1))
     apart, near = (np.asarray(found) for found in KDTree(between.stations).query(places.points, ranks))
-    residuals = kriging.warp(locations) - kriging.trend(locations, len(locations), between.covariates)
+    residuals = kriging.transform(locations) - kriging.trend(locations, len(locations), between.covariates)
     order = np.argsort(residuals[near], axis=1)
     weights = np.take_along_axis((apart[:, :1] / apart) ** 2, order, axis=1)
     weights /= weights.sum(axis=1, keepdims=True)
     values = np.take_along_axis(residuals[near], order, axis=1)
     copied = interpolate_rows(special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, values)
     copied = np.clip(copied, values[:, :1], values[:, -1:]).T
-    return kriged, kriging.unwarp(copied + kriging.trend(locations, len(mean), places.covariates)) - mean
+    return kriged, kriging.untransform(copied + kriging.trend(locations, len(mean), places.covariates)) - mean
 
 
 def widen(table: Floats, sites: SiteMargins, neighbour_share: float, unexplained: Floats | float) -> Floats:

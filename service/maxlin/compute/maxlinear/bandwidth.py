@@ -25,10 +25,10 @@ def probe_places(stations: Floats) -> Floats:
     u = even_points(5, _PROBES)
     count = min(len(stations), 2 * stations.shape[1] + 1)
     ordered = stations[np.lexsort(stations.T)]
-    own = ordered[(u[0] * len(stations)).astype(int)]
-    near = np.reshape(KDTree(ordered).query(own, count)[1], (_PROBES, count))
+    origin = ordered[(u[0] * len(stations)).astype(int)]
+    near = np.reshape(KDTree(ordered).query(origin, count)[1], (_PROBES, count))
     first, second = (ordered[near[np.arange(_PROBES), -1 - (v * (count - 1)).astype(int)]] for v in u[1:3])
-    probes: Floats = own + u[3, :, None] * (first + u[4, :, None] * (second - first) - own)
+    probes: Floats = origin + u[3, :, None] * (first + u[4, :, None] * (second - first) - origin)
     return probes
 
 

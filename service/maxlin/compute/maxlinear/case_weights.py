@@ -12,29 +12,29 @@ _NEARBY = 150
 
 
 def case_weights(scheme: Scheme, stations: Floats, reporting: Bools, cases: Cases) -> RawWeights:
-    """[station][case]; all 0 where no station reports."""
+    """The raw weights of each case among the stations that report in its row; 0 if none does."""
     found: list[tuple[Ints, RawWeights]] = []
     if cases.left_out is None:
         rows, position = np.unique(cases.rows, return_inverse=True)
-        for pattern, alike in gap_patterns(reporting[rows]):
-            own = np.isin(position, alike).nonzero()[0]
+        for pattern, matching in gap_patterns(reporting[rows]):
+            members = np.isin(position, matching).nonzero()[0]
             if pattern.any():
-                found.append((own, scheme.over(pattern.nonzero()[0])(cases.points[own], slice(None))))
+                found.append((members, scheme.over(pattern.nonzero()[0])(cases.points[members], slice(None))))
     else:
         tree = KDTree(stations)
-        for station, own in groups(cases.left_out):
+        for station, members in groups(cases.left_out):
             near = np.sort(np.ravel(tree.query(stations[station], min(_NEARBY, len(stations)))[1]))
             found += _without(
-                scheme, stations[station, None], near[near != station], reporting, cases.rows, own
+                scheme, stations[station, None], near[near != station], reporting, cases.rows, members
             )
     shape = max((len(raw.shares) for _, raw in found), default=2), len(cases.rows)
     result = RawWeights(np.zeros(shape, np.intp), np.zeros(shape), np.zeros(shape[1], bool))
-    for own, raw in found:
-        result.stations[: len(raw.shares), own], result.shares[: len(raw.shares), own] = (
+    for members, raw in found:
+        result.stations[: len(raw.shares), members], result.shares[: len(raw.shares), members] = (
             raw.stations,
             raw.shares,
         )
-        result.outside[own] = raw.outside
+        result.outside[members] = raw.outside
     return result
 
 
@@ -49,10 +49,10 @@ def _without(
             continue
         raw = scheme.over(usable)(place, slice(None))
         corners = raw.stations[raw.shares > 0]
-        for pattern, alike in gap_patterns(reporting[rows[cases, None], corners]):
+        for pattern, matching in gap_patterns(reporting[rows[cases, None], corners]):
             if pattern.all():
-                found.append((cases[alike], raw))
+                found.append((cases[matching], raw))
             else:
-                ever = reporting[rows[cases[alike], None], usable].any(axis=0)
-                todo.append((usable[ever], cases[alike]))
+                ever = reporting[rows[cases[matching], None], usable].any(axis=0)
+                todo.append((usable[ever], cases[matching]))
     return found

@@ -11,8 +11,8 @@ def max_linear(values: Floats, stations: Ints, weights: Floats, *, generator: bo
     A station of weight 0 drops out, even where its value is 0. NaN weights give NaN.
     """
     result = None
-    for own, weight in zip(stations, weights, strict=True):
-        term = values.take(own, axis=1)
+    for columns, weight in zip(stations, weights, strict=True):
+        term = values.take(columns, axis=1)
         # At weight 0 a quotient is −∞ or NaN, and fmax passes over both.
         (np.multiply if generator else np.divide)(term, weight, out=term)
         result = term if result is None else np.fmax(result, term, out=result)

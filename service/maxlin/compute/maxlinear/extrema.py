@@ -26,17 +26,17 @@ class Extrema(NamedTuple):
 
 
 def _segments(norms: Dependence, row: Floats) -> tuple[Ints, Floats]:
-    """[lower, upper][segment]: the stations and their positions."""
+    """The stations at both ends of each segment and their positions, as [lower, upper][segment]."""
     order = np.argsort(norms.points[:, 0])
     order = order[~np.isnan(row[order])]
     stations = np.stack([order[:-1], order[1:]])
     return stations, norms.points[stations, 0]
 
 
-def _between(ends: Floats, pull: Floats) -> Floats:
+def _between(ends: Floats, weights: Floats) -> Floats:
     """The mean of a segment's ends with these weights; its middle if both are 0."""
-    total = pull.sum(axis=0)
-    share = np.where(total != 0, pull[1] / total, 0.5)
+    total = weights.sum(axis=0)
+    share = np.where(total != 0, weights[1] / total, 0.5)
     return np.asarray(ends[0] + share * (ends[1] - ends[0]))
 
 
@@ -82,11 +82,13 @@ def _curve(
     norms: Dependence, margins: Margins, given: Standardised, readings: Floats, stations: Ints, at: Floats
 ) -> Floats:
     """The interpolant at positions […][segment]."""
-    own = np.broadcast_to(stations[:, None], (2, at.size // at.shape[-1], at.shape[-1])).reshape(2, -1)
-    shares = np.abs(norms.points[own[::-1], 0] - at.ravel())
-    weights = shares / norms.norms(own, shares).value
-    values = values_at(given, own, weights, margins, margins.at(at.reshape(-1, 1)))[0]
-    values = np.where(shares[1] == 0, readings[own[0]], np.where(shares[0] == 0, readings[own[1]], values))
+    pairs = np.broadcast_to(stations[:, None], (2, at.size // at.shape[-1], at.shape[-1])).reshape(2, -1)
+    shares = np.abs(norms.points[pairs[::-1], 0] - at.ravel())
+    weights = shares / norms.norms(pairs, shares).value
+    values = values_at(given, pairs, weights, margins, margins.at(at.reshape(-1, 1)))[0]
+    values = np.where(
+        shares[1] == 0, readings[pairs[0]], np.where(shares[0] == 0, readings[pairs[1]], values)
+    )
     return np.asarray(values.reshape(at.shape))
 
 

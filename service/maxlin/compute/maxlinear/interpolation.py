@@ -11,24 +11,24 @@ from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks
 
 
 @dataclass
-class Interpolation:
-    """Arrays are [row][place] unless they say otherwise."""
+class Interpolant:
+    """The interpolant's values, and what goes with them. Arrays are [row][place] unless they say so."""
 
     values: Floats
     outside: Bools
-    """[place]: outside the hull of the stations that report, in some row."""
+    """Which places lie outside the hull of the stations that report, in some row."""
     unreached: Bools
-    """[place]: without any weight, in some row that has readings."""
+    """Which places have no weight at all, in some row that has readings."""
     mse: Estimate | None = None
     rate: Estimate | None = None
     has_own_rate: bool = False
     """Whether the weights' norm can be other than 1."""
     weights: Floats | None = None
-    """[row][place][station]."""
+    """Every station's weight, [row][place][station]."""
     below_threshold: Bools | None = None
 
     @classmethod
-    def blank(cls, weigher: Weigher, rows: int, with_weights: bool) -> "Interpolation":
+    def blank(cls, weigher: Weigher, rows: int, with_weights: bool) -> "Interpolant":
         shape = rows, len(weigher.places)
         result = cls(np.empty(shape), np.zeros(shape[1], bool), np.zeros(shape[1], bool))
         result.has_own_rate = weigher.divisor is not weigher.dependence
@@ -66,18 +66,18 @@ def interpolate(
     readings: Floats,
     standard: Standardised,
     with_weights: bool,
-) -> Interpolation:
+) -> Interpolant:
     """Values at places whose margins have `parameters`, from readings [row][station] on both scales."""
     result = _start(weigher, readings, with_weights)
     if margins.censors:
         result.below_threshold = np.zeros(result.values.shape, bool)
     for piece in weigher.pieces(~np.isnan(readings)):
         result.record(piece)
-        own = parameters if parameters.shape[1] == 1 else parameters[:, piece.part]
+        at_places = parameters if parameters.shape[1] == 1 else parameters[:, piece.part]
         for some in blocks(len(piece.rows), max(piece.weights.shape[1], readings.shape[1])):
             rows = piece.rows[some] if len(piece.rows) < len(readings) else some
             given = standard if len(readings) == 1 else standard.take(rows)
-            values = values_at(given, piece.raw.stations, piece.weights, margins, own)
+            values = values_at(given, piece.raw.stations, piece.weights, margins, at_places)
             if result.below_threshold is not None:
                 result.below_threshold[rows, piece.part] = np.isnan(values) & ~np.isnan(piece.weights[0])
             if len(piece.on_station):
@@ -86,7 +86,7 @@ def interpolate(
     return result
 
 
-def generator_paths(weigher: Weigher, generator: Floats, with_weights: bool = False) -> Interpolation:
+def generator_paths(weigher: Weigher, generator: Floats, with_weights: bool = False) -> Interpolant:
     """Paths through a generator's values at the stations, [row][station]."""
     result = _start(weigher, generator, with_weights)
     for piece in weigher.pieces(~np.isnan(generator)):
@@ -96,16 +96,16 @@ def generator_paths(weigher: Weigher, generator: Floats, with_weights: bool = Fa
     return result
 
 
-def describe_weights(weigher: Weigher) -> Interpolation:
+def describe_weights(weigher: Weigher) -> Interpolant:
     """All but the values, for one row in which every station reports."""
-    result = Interpolation.blank(weigher, 1, with_weights=False)
+    result = Interpolant.blank(weigher, 1, with_weights=False)
     for piece in weigher.pieces(np.ones((1, len(weigher.dependence.points)), bool)):
         result.record(piece)
     return result
 
 
-def _start(weigher: Weigher, rows: Floats, with_weights: bool) -> Interpolation:
-    result = Interpolation.blank(weigher, len(rows), with_weights)
+def _start(weigher: Weigher, rows: Floats, with_weights: bool) -> Interpolant:
+    result = Interpolant.blank(weigher, len(rows), with_weights)
     if (silent := np.isnan(rows)).any():
         result.values[silent.all(axis=1)] = np.nan
     return result
@@ -114,7 +114,7 @@ def _start(weigher: Weigher, rows: Floats, with_weights: bool) -> Interpolation:
 def values_at(
     given: Standardised, stations: Ints, weights: Floats, margins: Margins, parameters: Floats
 ) -> Floats:
-    """[row][place] in the user's units, for places whose margins have `parameters`."""
+    """The interpolant in the user's units, [row][place], at places whose margins have `parameters`."""
     standard = max_linear(given.values, stations, weights)
     if given.censored is not None:
         # A censored reading lies somewhere under its threshold: a value that it could change is unknown.
@@ -123,8 +123,8 @@ def values_at(
     values = margins.restore(standard, parameters)
     if given.beyond is not None:
         # What a record has beyond the end point fades with its weight, so the surface passes through it.
-        for own, share in zip(stations, weights / weights.sum(axis=0), strict=True):
-            values = values + share * given.beyond.take(own, axis=1)
+        for columns, share in zip(stations, weights / weights.sum(axis=0), strict=True):
+            values = values + share * given.beyond.take(columns, axis=1)
     return values
 
 

@@ -32,6 +32,8 @@ class Piece(NamedTuple):
 
 @dataclass(eq=False)
 class Weigher:
+    """Makes the weights of some places, once for all the rows that have the same gaps."""
+
     dependence: Dependence
     scheme: Scheme
     places: Floats

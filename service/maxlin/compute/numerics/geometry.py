@@ -27,7 +27,7 @@ class Space:
     """Plain coordinates of any dimension."""
 
     def embed(self, locations: Floats) -> Floats:
-        """[location][axis] as points whose straight distances are the model's distances."""
+        """Turn locations [location][axis] into points whose straight distances are the model's."""
         return locations
 
     def flatten(self, points: Floats) -> Floats:
@@ -83,7 +83,7 @@ def distance(a: Floats, b: Floats) -> Floats:
 
 
 def distances_within(points: Floats) -> Floats:
-    """[…][point][axis] to the matrices […][point][point]."""
+    """The distance of every pair among points […][point][axis], as matrices […][point][point]."""
     return distance(points[..., :, None, :], points[..., None, :, :])
 
 

@@ -37,7 +37,7 @@ class KrigingPrediction(NamedTuple):
     """The deviation, scaled by how rough this event is among the neighbours, as for a Student field."""
 
     def quantiles(self, levels: Floats) -> Floats:
-        """[case][level]."""
+        """The quantiles of the normal law of each prediction, [case][level]."""
         return self.mean[:, None] + self.deviation[:, None] * special.ndtri(levels)
 
 

@@ -24,7 +24,7 @@ class Cases(NamedTuple):
 
 
 def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) -> Ints:
-    """[case][neighbour], the nearest first, and -1 where fewer than `count` stations report."""
+    """Each case's `count` nearest stations that report, [case][neighbour]; -1 where there are fewer."""
     count = min(count, tree.n)
     result = np.full((len(cases.rows), count), -1)
     todo, reach = np.arange(len(result)), min(tree.n, count + 4)

@@ -73,8 +73,8 @@ def _by_wedges(
     """Owen's decomposition of a quadrant into wedges, which holds for every spherical law."""
     h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)
     rho = np.clip(correlation, -1, 1)
-    spread = np.maximum(np.sqrt((1 - rho) * (1 + rho)), 1e-100)
-    wedges = wedge(h, (k - rho * h) / (h * spread)) + wedge(k, (h - rho * k) / (k * spread))
+    deviation = np.maximum(np.sqrt((1 - rho) * (1 + rho)), 1e-100)
+    wedges = wedge(h, (k - rho * h) / (h * deviation)) + wedge(k, (h - rho * k) / (k * deviation))
     return np.asarray(np.clip((margin(h) + margin(k) - ((h < 0) != (k < 0))) / 2 - wedges, 0, 1))
 
 

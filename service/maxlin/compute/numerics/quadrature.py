@@ -44,8 +44,8 @@ def integrate(integrand: Callable[[Ints, Floats], Floats], tolerance: Floats) ->
     for depth in range(_DEEPEST + 1):
         width = 0.5**depth
         heights = integrand(which, start + width * nodes[:, None])
-        doubt = width * np.abs(to_coefficients[-4:] @ heights).max(axis=0)
-        split = (doubt > tolerance[which]) & (depth < _DEEPEST)
+        error = width * np.abs(to_coefficients[-4:] @ heights).max(axis=0)
+        split = (error > tolerance[which]) & (depth < _DEEPEST)
         total += np.bincount(which[~split], width * (weights @ heights)[~split], len(total))
         if not split.any():
             break
@@ -55,7 +55,7 @@ def integrate(integrand: Callable[[Ints, Floats], Floats], tolerance: Floats) ->
 
 
 def even_points(dimension: int, count: int, seed: int = 0) -> Floats:
-    """[axis][point]: scrambled Sobol points strictly inside the unit cube; `count` is a power of 2."""
+    """Scrambled Sobol points strictly inside the unit cube, [axis][point]; `count` is a power of 2."""
     points = qmc.Sobol(dimension, rng=seed).random_base2(count.bit_length() - 1)
     return np.clip(points.T, 1e-9, 1 - 1e-9)
 

@@ -28,7 +28,7 @@ def from_cdf(at: Floats, cdf: Floats, scores: Floats = SCORES) -> Floats:
 
 
 def quantiles(table: Floats, levels: Floats) -> Floats:
-    """[case][level]; levels may differ from case to case."""
+    """Read quantiles from tables, [case][level]. The levels may differ from case to case."""
     position = (special.ndtri(np.atleast_2d(levels)) - SCORES[0]) / (SCORES[1] - SCORES[0])
     lower = np.clip(position.astype(np.intp), 0, len(SCORES) - 2)
     low, high = (np.take_along_axis(table, lower + step, axis=1) for step in (0, 1))
@@ -36,7 +36,7 @@ def quantiles(table: Floats, levels: Floats) -> Floats:
 
 
 def exceedance(table: Floats, thresholds: Floats) -> Floats:
-    """[case][threshold]: the probability of a value strictly above."""
+    """Read from tables the probability of a value strictly above each threshold, [case][threshold]."""
     chance = special.ndtr(-interpolate_rows(thresholds, table, SCORES))
     flat_top = (table[:, -1:] == table[:, -2:-1]) & (thresholds >= table[:, -1:])
     flat_bottom = (table[:, :1] == table[:, 1:2]) & (thresholds < table[:, :1])

@@ -37,8 +37,8 @@ def design(count: int, covariates: Floats | None, reference: Floats | None) -> F
     """A constant, and the covariates in the units of their spread over the `reference` stations."""
     if covariates is None or reference is None:
         return np.ones((count, 1))
-    spread = np.where(np.ptp(reference, axis=0) > 0, reference.std(axis=0), np.inf)
-    return np.column_stack([np.ones(count), (covariates - reference.mean(axis=0)) / spread])
+    deviation = np.where(np.ptp(reference, axis=0) > 0, reference.std(axis=0), np.inf)
+    return np.column_stack([np.ones(count), (covariates - reference.mean(axis=0)) / deviation])
 
 
 class Kriging:
@@ -54,26 +54,28 @@ class Kriging:
         return np.asarray(linalg.solve_triangular(self._lower, columns, lower=True, check_finite=False))
 
     def mean(self, values: Floats, places: Floats, covariates: Floats | None) -> Floats:
-        white = self._whiten(self.warp(values))
+        white = self._whiten(self.transform(values))
         coefficients = self._trend_covariance @ (self._design.T @ white)
-        pull = linalg.solve_triangular(self._lower.T, white - self._design @ coefficients, check_finite=False)
+        dual_weights = linalg.solve_triangular(
+            self._lower.T, white - self._design @ coefficients, check_finite=False
+        )
         result = design(len(places), covariates, self._covariates) @ coefficients
 
         def job(part: slice) -> None:
-            result[part] += self._surface.covariance(cdist(places[part], self._stations)) @ pull
+            result[part] += self._surface.covariance(cdist(places[part], self._stations)) @ dual_weights
 
         in_parallel(job, blocks(len(places), len(self._stations)))
-        return self.unwarp(result)
+        return self.untransform(result)
 
-    def warp(self, values: Floats) -> Floats:
+    def transform(self, values: Floats) -> Floats:
         return np.log(values) if self._surface.logarithmic else values
 
-    def unwarp(self, values: Floats) -> Floats:
+    def untransform(self, values: Floats) -> Floats:
         return np.exp(np.minimum(values, 600)) if self._surface.logarithmic else values
 
     def trend(self, values: Floats, count: int, covariates: Floats | None) -> Floats:
         """What the covariates alone say at `count` places, on the surface's own scale."""
-        coefficients = self._trend_covariance @ (self._design.T @ self._whiten(self.warp(values)))
+        coefficients = self._trend_covariance @ (self._design.T @ self._whiten(self.transform(values)))
         return design(count, covariates, self._covariates) @ coefficients
 
     @cached_property
@@ -88,10 +90,12 @@ class Kriging:
         variance = 1 / np.maximum(
             np.diag(self._precision), 1e-3 / (self._surface.sill + self._surface.local_sill)
         )
-        return self.unwarp(self.warp(values) - variance * (self._precision @ self.warp(values))), variance
+        return self.untransform(
+            self.transform(values) - variance * (self._precision @ self.transform(values))
+        ), variance
 
     def variance(self, places: Floats, covariates: Floats | None) -> Floats:
-        """On the surface's own scale."""
+        """The kriging variance at places, of the logarithm if the surface is logarithmic."""
         result = np.full(len(places), self._surface.sill + self._surface.local_sill)
         rows = design(len(places), covariates, self._covariates)
         for part in blocks(len(places), len(self._stations), 2**19):

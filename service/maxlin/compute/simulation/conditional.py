@@ -27,7 +27,7 @@ def conditional_draws(
     count: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """[draw][place] on the unit Fréchet scale; the sites are the stations, then the places.
+    """Unit Fréchet fields through the readings, [draw][place]. The sites are the stations, then the places.
 
     A censored station is only known to lie under its `log_z`, and at least one must be seen.
     """
@@ -89,19 +89,22 @@ class _Storms:
             self._radial = self._draw_radial(
                 known, self._family.quadratic_form(self._kernel[np.ix_(near, near)])[0]
             )
-            precision, pull = self._family.quadratic_form(self._kernel[np.ix_(both, both)])
-            mean = (pull[-1] - known @ precision[-1, :-1]) / precision[-1, -1]
+            precision, linear = self._family.quadratic_form(self._kernel[np.ix_(both, both)])
+            mean = (linear[-1] - known @ precision[-1, :-1]) / precision[-1, -1]
             self._update(station, mean, precision[-1, -1], np.arange(station))
 
     def sweep(self, times: int) -> None:
-        precision, pull = self._family.quadratic_form(self._kernel)
-        every = np.arange(len(pull))
+        precision, linear = self._family.quadratic_form(self._kernel)
+        every = np.arange(len(linear))
         for _ in range(times):
             self._radial = self._draw_radial(self.latent, precision)
             for station in every.tolist():
-                own = precision[station, station]
-                mean = self.latent[:, :, station] + (pull[station] - self.latent @ precision[station]) / own
-                born = self._update(station, mean, own, every[every != station])
+                diagonal = precision[station, station]
+                mean = (
+                    self.latent[:, :, station]
+                    + (linear[station] - self.latent @ precision[station]) / diagonal
+                )
+                born = self._update(station, mean, diagonal, every[every != station])
                 self._radial[born] = self._draw_radial(self.latent[born], precision)
 
     def _draw_radial(self, latent: Floats, precision: Floats) -> Floats:
@@ -113,12 +116,12 @@ class _Storms:
 
     def _update(self, station: int, mean: Floats, precision: float, checked: Ints) -> tuple[Ints, Ints]:
         """Draw the storm behind one reading and the others' values under it. Returns the new storms."""
-        bound, spread = self._bounds[station], self._radial / np.sqrt(precision)
-        score = np.clip((bound - mean) / spread, -1e6, 1e6)
+        bound, sigma = self._bounds[station], self._radial / np.sqrt(precision)
+        score = np.clip((bound - mean) / sigma, -1e6, 1e6)
         log_below = special.log_ndtr(score)
-        odds = -(score**2) / 2 - np.log(spread * np.sqrt(2 * np.pi)) - log_below
+        odds = -(score**2) / 2 - np.log(sigma * np.sqrt(2 * np.pi)) - log_below
         under = special.ndtri_exp(log_below - self._rng.standard_exponential(score.shape))
-        self.latent[:, :, station] = np.where(self.alive, np.minimum(mean + spread * under, bound), 0)
+        self.latent[:, :, station] = np.where(self.alive, np.minimum(mean + sigma * under, bound), 0)
         if self._censored[station] or self._single:
             if not self._censored[station]:
                 self.latent[:, 0, station] = bound

@@ -12,7 +12,7 @@ _PILOT_ERROR = 0.002
 
 
 def max_stable(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> Floats:
-    """[draw][site] on the unit Fréchet scale."""
+    """Exact max-stable fields on the unit Fréchet scale, [draw][site]."""
     field = np.zeros((count, sites))
     for part in blocks(count, sites, 2**18):
         complete(field[part], 0, draw, rng)

@@ -28,26 +28,26 @@ def by_stations_that_count(
 
 
 def exact_pair(family: DNorm, weights: Floats, sites: Floats) -> PairNorm:
-    """For weights [station][place] and sites [the place, then its stations][place][axis]."""
+    """N in closed form, for weights [station][place] and sites [the place, its stations][place][axis]."""
     weights = weights / family.norm(weights, sites[1:])
     # A station on the place is the same variable, which a family that ignores distance cannot know.
     on_place = (sites[1:] == sites[0]).all(axis=2)
-    own, others = (weights * on_place).max(axis=0), weights * ~on_place
+    same, others = (weights * on_place).max(axis=0), weights * ~on_place
 
     def pair(which: Ints, x: Floats, y: Floats) -> Floats:
-        terms = np.concatenate([np.maximum(x, y * own[which])[None], y * others[:, None, which]])
+        terms = np.concatenate([np.maximum(x, y * same[which])[None], y * others[:, None, which]])
         return family.norm(terms, sites[:, None, which])
 
     return pair
 
 
 def pair_shares(weights: Floats) -> Floats:
-    """For `shared_draws`: half for the place, and half for its stations by their weights."""
+    """The shares by which draws are tilted: half for the place, and half for its stations."""
     return np.concatenate([np.ones((1, weights.shape[1])), weights / weights.sum(axis=0)]) / 2
 
 
 def sampled_pair(draws: Floats) -> PairNorm:
-    """For draws [place][site][replicate][draw]; each replicate of each place is a pair of its own."""
+    """N from draws [place][site][replicate][draw]. Each replicate of a place is a pair of its own."""
     truth, prediction = (z.reshape(-1, draws.shape[3]) for z in (draws[:, 0], draws[:, 1:].max(axis=1)))
     # With both means exactly 1 the draws define a D-norm themselves, and most of their noise cancels.
     truth, prediction = (z / z.mean(axis=1, keepdims=True) for z in (truth, prediction))
@@ -70,11 +70,11 @@ def mse_of_weights(
 ) -> Estimate:
     """The MSE at places whose weights, [station][place], have the norm `rate` under the model."""
     mse = Estimate(np.full(len(places), np.nan))
-    for family, own in dependence.for_process(stations, weights):
-        sites, rates = np.concatenate([places[None, own], dependence.points[stations[:, own]]]), rate[own]
+    for family, some in dependence.for_process(stations, weights):
+        sites, rates = np.concatenate([places[None, some], dependence.points[stations[:, some]]]), rate[some]
         if dependence.segments and dependence.family:  # the process has other norms than the segments
-            rates = Dependence(dependence.points, family).norms(stations[:, own], weights[:, own]).value
-        mse = mse.put(own, mse_at(family, weights[:, own], sites, rates, threshold))
+            rates = Dependence(dependence.points, family).norms(stations[:, some], weights[:, some]).value
+        mse = mse.put(some, mse_at(family, weights[:, some], sites, rates, threshold))
     return mse
 
 

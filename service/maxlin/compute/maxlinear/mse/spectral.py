@@ -31,16 +31,16 @@ def spectral_mse(
 
     def attempt(places: Ints, degree: int) -> None:
         def job(part: slice) -> None:
-            own = places[part]
-            pair, doubt = _expand(family, weights[:, own], sites[:, own], degree)
-            mse[own] = pair_mse(
-                pair, rate[own], threshold, fixed_rule(3 * degree // 4 if precise else degree // 2)
+            some = places[part]
+            pair, bound = _expand(family, weights[:, some], sites[:, some], degree)
+            mse[some] = pair_mse(
+                pair, rate[some], threshold, fixed_rule(3 * degree // 4 if precise else degree // 2)
             )
             if threshold is not None:
-                ones = np.ones((1, len(own)))
-                doubt *= threshold**2 / np.abs(2 - pair(np.arange(len(own)), ones, ones)[0])
-            error[own] = doubt
-            passed[own] = doubt < (np.minimum(2e-6, 5e-5 * mse[own]) if precise else 1.5e-3 * mse[own])
+                ones = np.ones((1, len(some)))
+                bound *= threshold**2 / np.abs(2 - pair(np.arange(len(some)), ones, ones)[0])
+            error[some] = bound
+            passed[some] = bound < (np.minimum(2e-6, 5e-5 * mse[some]) if precise else 1.5e-3 * mse[some])
 
         in_parallel(job, blocks(len(places), degree))
 
@@ -98,11 +98,11 @@ def _density(family: GaussianFamily, weights: Floats, sites: Floats, u: Floats) 
     kernel = family.kernels_within(sites.transpose(1, 0, 2))
     law = family.block_law(kernel, family.to_latent(np.zeros((len(kernel), 1))))
     covariance = law.covariance.transpose(1, 2, 0) / (law.dof or 1)
-    spread = np.sqrt(np.einsum("iip->ip", covariance))
-    rho = np.clip(covariance / (spread[:, None] * spread), -1, 1)
+    sigma = np.sqrt(np.einsum("iip->ip", covariance))
+    rho = np.clip(covariance / (sigma[:, None] * sigma), -1, 1)
     free = np.sqrt(np.maximum(1 - rho**2, 1e-24))
     latent = [family.to_latent(u - np.log(weight)) for weight in weights]
-    h = [(latent[i] - law.mean[:, i]) / spread[i] for i in range(len(weights))]
+    h = [(latent[i] - law.mean[:, i]) / sigma[i] for i in range(len(weights))]
     dof = None if law.dof is None else law.dof + 1
     total = np.zeros(u.shape)
     for i in range(len(weights)):
@@ -117,12 +117,12 @@ def _density(family: GaussianFamily, weights: Floats, sites: Floats, u: Floats) 
             partial = (rho[j, k] - rho[i, j] * rho[i, k]) / (free[i, j] * free[i, k])
             arguments = bounds[0], bounds[1], partial
             below = orthants.normal2(*arguments) if dof is None else orthants.student2(*arguments, dof)
-        total += orthants.density(h[i], law.dof) * (family.latent_slope(latent[i]) / spread[i]) * below
+        total += orthants.density(h[i], law.dof) * (family.latent_slope(latent[i]) / sigma[i]) * below
     return total, -rho.min(axis=(0, 1))
 
 
 @cache
 def _integral_matrix(degree: int) -> Floats:
-    """From values at the nodes to integrals from 0 up to each node."""
+    """The matrix that turns values at the Chebyshev nodes into integrals from 0 up to each node."""
     nodes, to_coefficients = chebyshev_rule(degree)
     return chebyshev.chebvander(2 * nodes - 1, degree + 1) @ chebyshev.chebint(to_coefficients, lbnd=-1) / 2

@@ -11,11 +11,11 @@ class RawWeights(NamedTuple):
     """Weights before their division by a norm."""
 
     stations: Ints
-    """[station][place]."""
+    """The stations that each place draws on, [station][place]."""
     shares: Floats
-    """[station][place], not negative; all 0 where no station reaches a place."""
+    """Their raw weights, which are never negative, and all 0 where no station reaches a place."""
     outside: Bools
-    """[place]: outside the stations' hull, and given the weights of its nearest point."""
+    """Which places lie outside the stations' hull, and got the weights of its nearest point."""
 
 
 Locate: TypeAlias = Callable[[Floats, slice], RawWeights]

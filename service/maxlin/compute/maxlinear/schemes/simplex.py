@@ -39,11 +39,11 @@ class Mesh:
         self._middle = (points.min(axis=0) + points.max(axis=0)) / 2
         self._extent = float(np.ptp(points, axis=0).max()) or 1.0
         centred = self._centred(points)
-        _, spreads, axes = np.linalg.svd(centred - centred[0], full_matrices=False)
-        rank = max(1, int((spreads > _FLAT * len(points) ** 0.5).sum()))
+        _, extents, axes = np.linalg.svd(centred - centred[0], full_matrices=False)
+        rank = max(1, int((extents > _FLAT * len(points) ** 0.5).sum()))
         self._axes = None if rank == points.shape[1] else axes[:rank]
-        self._own = self._project(points)
-        self._mesh = Delaunay(self._own @ _SHEAR[:rank, :rank]) if rank > 1 else None
+        self._projected = self._project(points)
+        self._mesh = Delaunay(self._projected @ _SHEAR[:rank, :rank]) if rank > 1 else None
 
     def _centred(self, points: Floats) -> Floats:
         return np.asarray((points - self._middle) / self._extent)
@@ -55,7 +55,7 @@ class Mesh:
     def weights(self, places: Floats) -> RawWeights:
         at = self._project(places)
         if self._mesh is None:
-            found = Line(self._own[:, 0], np.arange(len(self._own))).weights(at[:, 0])
+            found = Line(self._projected[:, 0], np.arange(len(self._projected))).weights(at[:, 0])
         else:
             found = self._barycentric(self._mesh, at)
         corners, shares, outside = found
@@ -74,17 +74,17 @@ class Mesh:
         near = (shares.max(axis=0) > 0.99).nonzero()[0]
         if self._mesh is not None and len(self._mesh.coplanar):  # stations that Qhull could not tell apart
             near = np.arange(len(places))
-            own = station_at(self._points, places)
+            gauges = station_at(self._points, places)
         else:
-            own = corners[shares[:, near].argmax(axis=0), near]
-        on = (self._points[own] == places[near]).all(axis=1)
-        corners[:, near[on]], shares[:, near[on]] = own[on], np.eye(len(shares), 1)
+            gauges = corners[shares[:, near].argmax(axis=0), near]
+        on = (self._points[gauges] == places[near]).all(axis=1)
+        corners[:, near[on]], shares[:, near[on]] = gauges[on], np.eye(len(shares), 1)
 
     def _barycentric(self, mesh: Delaunay, at: Floats) -> RawWeights:
         rank = at.shape[1]
         sheared = at @ _SHEAR[:rank, :rank]
         # The search walks from one place to the next, which is short only if they come in order.
-        order = _snake_order(at) if len(self._own) > 300 else slice(None)
+        order = _snake_order(at) if len(self._projected) > 300 else slice(None)
         cell = np.empty(len(at), np.intp)
         cell[order] = mesh.find_simplex(sheared[order])
         transform = mesh.transform.take(cell, axis=0)
@@ -104,7 +104,7 @@ class Mesh:
         for size in range(1, facets.shape[1] + 1):
             chosen = [facets[:, list(some)] for some in combinations(range(facets.shape[1]), size)]
             corners = np.unique(np.concatenate(chosen), axis=0)
-            edges = self._own[corners[:, 1:]] - self._own[corners[:, :1]]
+            edges = self._projected[corners[:, 1:]] - self._projected[corners[:, :1]]
             faces.append((corners, np.linalg.pinv(edges) if size > 1 else edges.transpose(0, 2, 1)))
         return faces
 
@@ -114,8 +114,8 @@ class Mesh:
         corners, shares = np.zeros((rank + 1, len(at)), np.intp), np.zeros((rank + 1, len(at)))
         least = np.full(len(at), np.inf)
         for faces, inverse in self._faces:
-            origin = self._own[faces[:, :1]]
-            edges = self._own[faces[:, 1:]] - origin
+            origin = self._projected[faces[:, :1]]
+            edges = self._projected[faces[:, 1:]] - origin
             for part in blocks(len(at), len(faces) * rank):
                 offset = at[part] - origin
                 along = offset @ inverse
