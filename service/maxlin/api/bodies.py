@@ -43,11 +43,8 @@ def decompressed(body: bytes, coding: str, settings: Settings) -> bytes:
     if coding in ("", "identity"):
         return body
     if coding not in _WINDOW_BITS:
-        raise MediaTypeError(
-            "unsupported_encoding",
-            "",
-            f"The Content-Encoding {quoted(coding)} is not read. Use gzip, deflate or none.",
-        )
+        detail = f"The Content-Encoding {quoted(coding)} is not read. Use gzip, deflate or none."
+        raise MediaTypeError("unsupported_encoding", "", detail)
     stream = zlib.decompressobj(_WINDOW_BITS[coding])
     try:
         plain = stream.decompress(body, settings.max_body_bytes + 1)
@@ -56,11 +53,8 @@ def decompressed(body: bytes, coding: str, settings: Settings) -> bytes:
     if len(plain) > settings.max_body_bytes:
         raise too_long(settings)
     if not stream.eof or stream.unused_data:
-        raise UnparsableError(
-            "not_compressed",
-            "",
-            f"The body is not one whole {coding} stream. Compress it again, or drop Content-Encoding.",
-        )
+        detail = f"The body is not one whole {coding} stream. Compress it again, or drop Content-Encoding."
+        raise UnparsableError("not_compressed", "", detail)
     return plain
 
 
@@ -81,9 +75,8 @@ def json_document(body: bytes, settings: Settings) -> Any:
             raise UnparsableError("not_finite", "", detail) from None
         if "memory" in error.msg:
             raise MemoryError from None
-        raise UnparsableError(
-            "not_json", "", f"The body is not JSON: {error.msg} ({where}). Correct it there."
-        ) from None
+        detail = f"The body is not JSON: {error.msg} ({where}). Correct it there."
+        raise UnparsableError("not_json", "", detail) from None
 
 
 def _check_structure(body: bytes, settings: Settings) -> None:
@@ -158,15 +151,9 @@ def files(body: bytes, content_type: str) -> Files:
     except (FormParserError, ValueError):
         whole = False
     if not whole:
-        raise UnparsableError(
-            "not_multipart",
-            "",
-            "The body is not whole multipart form data. With curl, use -F history=@history.csv.",
-        )
+        detail = "The body is not whole multipart form data. With curl, use -F history=@history.csv."
+        raise UnparsableError("not_multipart", "", detail)
     if "history" not in parts:
-        raise InvalidError(
-            "part_missing",
-            "/history",
-            "There is no part called `history`. With curl, add -F history=@history.csv.",
-        )
+        detail = "There is no part called `history`. With curl, add -F history=@history.csv."
+        raise InvalidError("part_missing", "/history", detail)
     return Files(parts["history"], parts.get("stations"))

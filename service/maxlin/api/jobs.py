@@ -48,9 +48,8 @@ def require_readable(job: Job) -> None:
         )
         raise MediaTypeError("unsupported_media_type", "", detail)
     if job.query and not job.has_files:
-        raise InvalidError(
-            "unused_field", "", "Options in the query go with files. Put them into the JSON body."
-        )
+        detail = "Options in the query go with files. Put them into the JSON body."
+        raise InvalidError("unused_field", "", detail)
 
 
 def negotiate(route: str, accept: str) -> str:
@@ -69,9 +68,8 @@ def negotiate(route: str, accept: str) -> str:
         ), offer in liking
 
     if not rank(best := max(offers, key=rank))[0] > 0:
-        raise NotAcceptableError(
-            "not_acceptable", "", f"This route answers in {' or '.join(offers)}. Put one in Accept."
-        )
+        detail = f"This route answers in {' or '.join(offers)}. Put one in Accept."
+        raise NotAcceptableError("not_acceptable", "", detail)
     return best
 
 

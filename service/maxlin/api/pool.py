@@ -75,9 +75,8 @@ class Pool:
         self._dispatch()
         try:
             if not turn.done() and ahead >= (_SHORT_QUEUE if may_be_short else self._settings.queue_size):
-                raise BusyError(
-                    "busy", "", "The queue is full. Send the request again in a moment, or add replicas."
-                )
+                detail = "The queue is full. Send the request again in a moment, or add replicas."
+                raise BusyError("busy", "", detail)
             async with asyncio.timeout_at(deadline):
                 return await turn
         except (TimeoutError, asyncio.CancelledError) as error:

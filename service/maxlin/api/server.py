@@ -29,9 +29,8 @@ def serve(host: str, port: int, workers: int) -> None:
     configuration = logs.configuration(settings.log_level)
     logging.config.dictConfig(configuration)
     if not settings.api_keys and not _is_loopback(host):
-        logging.getLogger("maxlin").warning(
-            "Listening beyond loopback without a key. Set MAXLIN_API_KEYS unless the network is trusted."
-        )
+        fact = "Listening beyond loopback without a key."
+        logging.getLogger("maxlin").warning(f"{fact} Set MAXLIN_API_KEYS unless the network is trusted.")
     # After a graceful end uvicorn raises the signal again, which would read as a failure.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as stack:

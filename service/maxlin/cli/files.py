@@ -32,9 +32,8 @@ def read_model(path: str) -> Model:
     try:
         document = orjson.loads(Source("model", read(path), Options()).text())
     except orjson.JSONDecodeError as error:
-        raise FileError(
-            f"{path} is not JSON (line {error.lineno}). Give a model file, as `maxlin fit` writes."
-        ) from None
+        detail = f"{path} is not JSON (line {error.lineno}). Give a model file, as `maxlin fit` writes."
+        raise FileError(detail) from None
     return validated(Model, document.get("model", document) if isinstance(document, dict) else document)
 
 
@@ -46,9 +45,8 @@ def check_output(path: str | None, *inputs: str | None) -> None:
     if any(given and Path(given).resolve() == target for given in inputs):
         raise FileError(f"{path} is also an input. Choose another name for the output.")
     if target.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise FileError(
-            f"cannot write {path}: workbooks are not written. A .csv file opens in a spreadsheet."
-        )
+        detail = f"cannot write {path}: workbooks are not written. A .csv file opens in a spreadsheet."
+        raise FileError(detail)
     if target.is_dir() or not target.parent.is_dir():
         raise FileError(f"cannot write {path}: name a file in a folder that exists.")
 

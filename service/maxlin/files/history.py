@@ -79,10 +79,8 @@ def read_table(
 
 
 def _no_times(roles: Roles) -> Exception:
-    return roles.sheet.source.error(
-        "column_missing",
-        f"None of the columns {roles.sheet.headers} is known as the time. Set `time_column`.",
-    )
+    detail = f"None of the columns {roles.sheet.headers} is known as the time. Set `time_column`."
+    return roles.sheet.source.error("column_missing", detail)
 
 
 def _by_station(roles: Roles, stations: Column, time: list[Column], needs_times: bool) -> ParsedTable:
@@ -121,10 +119,8 @@ def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
         times.codes
     ):
         return times
-    source.warn(
-        "times_by_year",
-        "each station has one reading a year, so the year is its time. `time_column` changes that.",
-    )
+    message = "each station has one reading a year, so the year is its time. `time_column` changes that."
+    source.warn("times_by_year", message)
     roles.given["time"] = [years[0].header]
     return read_times(source, years[0])
 
@@ -137,10 +133,8 @@ def _wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bo
         raise _no_times(roles)
     roles.drop_bookkeeping()
     if words := [c.header for c in roles.rest if named and not roles.numbers.is_numeric(c)]:
-        source.warn(
-            "columns_ignored",
-            f"the columns {listed(words)} are neither stations nor numbers, and were left out.",
-        )
+        message = f"the columns {listed(words)} are neither stations nor numbers, and were left out."
+        source.warn("columns_ignored", message)
     chosen = {*named, *(column for column in roles.rest if column.header not in words)}
     columns = roles.take("value", [column for column in roles.sheet.columns if column in chosen])
     ids = [column.header for column in columns]

@@ -133,7 +133,6 @@ class NumberReader:
             f"{code:g} ({count} times)" for code, count in sorted(Counter(values[coded].tolist()).items())
         )
         hint = " If they are real, set `missing` to none." * self._detects
-        self._sheet.source.warn(
-            "missing_codes", f"these {what} were taken as codes for a gap: {found}.{hint}"
-        )
+        message = f"these {what} were taken as codes for a gap: {found}.{hint}"
+        self._sheet.source.warn("missing_codes", message)
         return np.where(coded, np.nan, values)

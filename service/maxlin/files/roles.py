@@ -139,11 +139,8 @@ class Roles:
             options, named = ([c for c in some if self.numbers.is_numeric(c)] for some in (options, named))
         if len(options) > 1 and [headers.key(column.header) for column in named] == ["value"]:
             others = listed([column.header for column in options if column is not named[0]])
-            source.warn(
-                "columns_ignored",
-                f"the readings were taken from {listed([named[0].header])}, not {others}. `value_column` "
-                "changes that.",
-            )
+            fact = f"the readings were taken from {listed([named[0].header])}, not {others}."
+            source.warn("columns_ignored", f"{fact} `value_column` changes that.")
         elif len(options) > 1:
             detail = (
                 f"The columns {listed([c.header for c in options])} could each hold the readings. Set "
@@ -151,10 +148,8 @@ class Roles:
             )
             raise source.error("ambiguous_column", detail)
         if not (chosen := named or options):
-            raise source.error(
-                "column_missing",
-                f"None of the columns {self.sheet.headers} holds readings. Set `value_column`.",
-            )
+            detail = f"None of the columns {self.sheet.headers} holds readings. Set `value_column`."
+            raise source.error("column_missing", detail)
         return self.take("value", chosen[:1])[0]
 
 

@@ -75,10 +75,8 @@ def block_maxima(source: Source, rows: Series) -> Series:
             label.isdigit() and 1000 < int(label) < 3000 for label in rows.times.labels
         ):
             return series
-        raise source.error(
-            "not_a_time",
-            f"`block` needs dates, and the times are {listed(rows.times.labels, 2)}. Check `time_column`.",
-        )
+        fact = f"`block` needs dates, and the times are {listed(rows.times.labels, 2)}."
+        raise source.error("not_a_time", f"{fact} Check `time_column`.")
     labels, of_time, lengths = _blocks(seconds, str(block))
     step = _steps(rows, seconds, of_time)
     series, starts = _runs(replace(series, times=Times(labels, of_time[series.times.codes])))
@@ -86,18 +84,13 @@ def block_maxima(source: Source, rows: Series) -> Series:
     steps = list(map(step, maxima.stations.tolist(), maxima.times.codes.tolist()))
     full = np.diff(starts, append=len(series.values)) * np.array(steps) >= least * lengths[maxima.times.codes]
     if not full.any():
-        raise source.error(
-            "too_little_data",
-            f"No {block} has {least:.0%} of its readings. For a seasonal record, lower `min_coverage`.",
-        )
+        detail = f"No {block} has {least:.0%} of its readings. For a seasonal record, lower `min_coverage`."
+        raise source.error("too_little_data", detail)
     if not full.all():
         cells = zip(maxima.stations[~full].tolist(), maxima.times.codes[~full].tolist(), strict=True)
         dropped = listed([f"{series.ids[station]} {labels[time]}" for station, time in cells])
-        source.warn(
-            "incomplete_blocks",
-            f"{(~full).sum()} blocks with under {least:.0%} of their readings were dropped: {dropped}. "
-            "`min_coverage` sets that share.",
-        )
+        fact = f"{(~full).sum()} blocks with under {least:.0%} of their readings were dropped: {dropped}."
+        source.warn("incomplete_blocks", f"{fact} `min_coverage` sets that share.")
     maxima = maxima.where(full)
     kept, codes = np.unique(maxima.times.codes, return_inverse=True)
     return replace(maxima, times=Times([labels[time] for time in kept.tolist()], codes))

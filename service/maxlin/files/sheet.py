@@ -87,10 +87,8 @@ def read_sheet(source: Source) -> Sheet:
     start = list(islice(rows, _SAMPLE_ROWS))[1 if declared else 0 :]
     header, first = _find_header(source, start)
     if len(header) > _MOST_COLUMNS:
-        raise source.error(
-            "too_many_columns",
-            f"There are {len(header):,} columns. Use a long table, with a row for each reading.",
-        )
+        detail = f"There are {len(header):,} columns. Use a long table, with a row for each reading."
+        raise source.error("too_many_columns", detail)
     columns = _columns(source, header, _body(source, header, chain(start[first:], rows)))
     return Sheet(source, delimiter, [column for column in columns if column.header or any(column.texts)])
 
@@ -171,9 +169,8 @@ def _find_header(source: Source, rows: list[Row]) -> tuple[list[str], int]:
         and header[0]
         and source.name != "readings"
     ):
-        raise source.error(
-            "no_header", f"Line {rows[-index][0]} holds numbers. Add a header line that names the columns."
-        )
+        detail = f"Line {rows[-index][0]} holds numbers. Add a header line that names the columns."
+        raise source.error("no_header", detail)
     below = [row for _, row in rows[1 - index :] if _has_number(row)]
     if (
         below
@@ -222,16 +219,11 @@ def _body(source: Source, header: list[str], rows: Iterator[Row]) -> Iterator[Ro
             row, started = (row + [""] * width)[:width], True
         yield line, row
     if skipped:
-        source.warn(
-            "lines_skipped",
-            f"{len(skipped)} lines without data were passed over, the first being line {skipped[0]}.",
-        )
+        message = f"{len(skipped)} lines without data were passed over, the first being line {skipped[0]}."
+        source.warn("lines_skipped", message)
     if short:
-        source.warn(
-            "short_lines",
-            f"{len(short)} lines end early, the first being line {short[0]}. Their last cells count as "
-            "empty.",
-        )
+        fact = f"{len(short)} lines end early, the first being line {short[0]}."
+        source.warn("short_lines", f"{fact} Their last cells count as empty.")
 
 
 def _columns(source: Source, header: list[str], rows: Iterator[Row]) -> list[Column]:

@@ -26,9 +26,8 @@ class Sites:
         index = {name: i for i, name in enumerate(self.ids or ())}
         if unknown := [name for name in ids if name not in index]:
             hint = "Add them, or check `station_column`; a spreadsheet may have dropped leading zeros."
-            raise source.error(
-                "unknown_station", f"The stations file lacks {listed(unknown)}, which the history has. {hint}"
-            )
+            detail = f"The stations file lacks {listed(unknown)}, which the history has. {hint}"
+            raise source.error("unknown_station", detail)
         rows = [index.pop(name) for name in ids]
         if index:
             source.warn("stations_unused", f"{listed(list(index))} are not in the history and were left out.")
@@ -55,10 +54,8 @@ def read_stations(source: Source) -> Sites:
     if not coordinates[0]:
         raise no_coordinates(roles)
     if stations is None:
-        raise source.error(
-            "column_missing",
-            f"None of the columns {roles.sheet.headers} names the stations. Set `station_column`.",
-        )
+        detail = f"None of the columns {roles.sheet.headers} names the stations. Set `station_column`."
+        raise source.error("column_missing", detail)
     roles.drop_bookkeeping()
     return sites_of(roles, stations, *coordinates)
 
@@ -83,10 +80,8 @@ def read_places(source: Source) -> Sites:
 def require_ids(source: Source, stations: Column) -> None:
     if "" in stations.texts:
         line = stations.line_of(stations.texts.index(""))
-        raise source.error(
-            "station_missing",
-            f"Line {line} has no station in column {quoted(stations.header)}. Fill it in, or remove the row.",
-        )
+        fact = f"Line {line} has no station in column {quoted(stations.header)}."
+        raise source.error("station_missing", f"{fact} Fill it in, or remove the row.")
 
 
 def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: bool) -> Sites:

@@ -61,9 +61,8 @@ class Source:
     def text(self) -> str:
         for start, kind in _NOT_TEXT.items():
             if self.content.startswith(start):
-                raise UnparsableError(
-                    "not_text", f"/{self.name}", f"This file is {kind}. Save the table as CSV."
-                )
+                detail = f"This file is {kind}. Save the table as CSV."
+                raise UnparsableError("not_text", f"/{self.name}", detail)
         self.encoding = self._encoding()
         try:
             text = self.content.decode(self.encoding)
@@ -76,9 +75,8 @@ class Source:
             raise UnparsableError("wrong_encoding", f"/{self.name}", detail) from None
         text = text.rstrip("\x00\x1a").replace("\ufeff", "")
         if "\x00" in text:
-            raise UnparsableError(
-                "not_text", f"/{self.name}", "This file is not text. Save the table as CSV."
-            )
+            detail = "This file is not text. Save the table as CSV."
+            raise UnparsableError("not_text", f"/{self.name}", detail)
         return text
 
     def _encoding(self) -> str:

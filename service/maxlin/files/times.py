@@ -52,9 +52,8 @@ def read_times(source: Source, column: Column) -> Times:
     texts = [text if text.isascii() else unicodedata.normalize("NFKC", text) for text in column.texts]
     for index, text in enumerate(texts):
         if text.casefold() in GAPS:
-            raise source.error(
-                "time_missing", f"{column.where(index)} is no time. Fill it in, or remove the row."
-            )
+            detail = f"{column.where(index)} is no time. Fill it in, or remove the row."
+            raise source.error("time_missing", detail)
     if all(_NUMBER.fullmatch(text) for text in texts) and not all(map(_compact_date, texts)):
         numbers, order = np.unique([float(text.replace(",", ".")) for text in texts], return_inverse=True)
         if not 1e8 < numbers[0] <= numbers[-1] < 1e10:
@@ -97,10 +96,8 @@ def _has_month(text: str) -> bool:
 def _day_first(source: Source, column: Column, texts: list[str]) -> bool:
     dates = [(index, found) for index, text in enumerate(texts) if (found := _YEAR_LAST.fullmatch(text))]
     if short := [index for index, text in enumerate(texts) if not re.search(r"\d{4}", text)]:
-        source.warn(
-            "two_digit_years",
-            f"years such as that on line {column.line_of(short[0])} were read as 1950 to 2049.",
-        )
+        message = f"years such as that on line {column.line_of(short[0])} were read as 1950 to 2049."
+        source.warn("two_digit_years", message)
     if source.options.date_order:
         return source.options.date_order == "day_first"
     unsure = [(index, found) for index, found in dates if int(found[1]) != int(found[3])]

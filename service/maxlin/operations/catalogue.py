@@ -46,9 +46,8 @@ def guarded() -> Iterator[None]:
             yield
     except (np.linalg.LinAlgError, QhullError, OverflowError):
         causes = "stations that almost coincide, and for parameters of extreme size"
-        raise InvalidError(
-            "numerically_degenerate", "", f"The arithmetic broke down. Look for {causes}."
-        ) from None
+        detail = f"The arithmetic broke down. Look for {causes}."
+        raise InvalidError("numerically_degenerate", "", detail) from None
     except MemoryError:
         raise out_of_memory() from None
 

@@ -102,9 +102,8 @@ class Context:
             which = (
                 f"{empty.sum()} of the rows, first in row {empty.argmax()}" if readings.many else "this row"
             )
-            self.warnings.add(
-                "no_readings", f"Every station is silent in {which}, so the answers there are null."
-            )
+            message = f"Every station is silent in {which}, so the answers there are null."
+            self.warnings.add("no_readings", message)
         return table
 
     def readings(self, readings: Readings, name: str = "values") -> Floats:

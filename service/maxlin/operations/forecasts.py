@@ -49,10 +49,8 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     if context.network.margins.censors and (
         np.isnan(quantiles[~null]).any() or np.isnan(exceedance[~null]).any()
     ):
-        context.warnings.add(
-            "below_threshold",
-            "Quantiles under the margins' threshold are null, as is the exceedance of a level under it.",
-        )
+        message = "Quantiles under the margins' threshold are null, as is the exceedance of a level under it."
+        context.warnings.add("below_threshold", message)
     else:
         context.warnings.if_not_finite(quantiles, null[:, :, None])
 
@@ -151,9 +149,8 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
         if uncertainty is not None:
             errors[part] = level_errors(margins, sites, standard).T
     if margins.censors and np.isnan(levels).any():
-        context.warnings.add(
-            "below_threshold", "Levels under the margins' threshold are null. Ask for periods over 1 / rate."
-        )
+        message = "Levels under the margins' threshold are null. Ask for periods over 1 / rate."
+        context.warnings.add("below_threshold", message)
     else:
         context.warnings.if_not_finite(levels)
     columns = {f"level_{period:.15g}": levels[:, i] for i, period in enumerate(periods)}

@@ -99,9 +99,8 @@ def _drawn_generator(context: Context, count: int, seed: int) -> Floats:
     context.budget.admit("numbers", count * stations, "/count")
     context.budget.admit("joint_sites", stations, "/model/grid/locations")
     families = (*dependence.segments, *dependence.families)
-    context.budget.spend(
-        max(costs.draws(f, stations, count) for f in families), "/count", "Draw fewer paths."
-    )
+    message = "Draw fewer paths."
+    context.budget.spend(max(costs.draws(f, stations, count) for f in families), "/count", message)
     rng = np.random.default_rng(seed)
     return draw_generator(dependence.extremal_functions(rng), stations, count, rng)
 
@@ -170,9 +169,8 @@ def _warn_of_nulls(warnings: Warnings, request: WeightsRequest, found: Interpola
         warnings.add("no_station_in_reach", f"{where}: {why}. Widen the bandwidth, or the weights.")
     if (mse := found.mse) is not None:
         if mse.error is not None and (rough := (mse.error > 0.005 * mse.value + 1e-9).sum()):
-            warnings.add(
-                "imprecise_mse", f"{rough} sampled MSEs may be over 1 % off: see mse_standard_error."
-            )
+            message = f"{rough} sampled MSEs may be over 1 % off: see mse_standard_error."
+            warnings.add("imprecise_mse", message)
         if (undefined := ~np.isfinite(mse.value) & ~explained).any():
             why = "truth and prediction are independent there, or the threshold c is so low that ‖(c, c)‖ > 1"
             warnings.add("mse_undefined", f"The MSE is null at {undefined.sum()} places: {why}.")

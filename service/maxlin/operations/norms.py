@@ -23,9 +23,8 @@ def dnorm(request: DNormRequest, budget: Budget) -> DNormReply:
     with in_request("dnorm"):
         family = request.dnorm.for_sites(size, None if given is None else given.shape[1])
     if family.reach is Reach.PAIR and size != 2:
-        raise InvalidError(
-            "bivariate_family", "/points", "This family joins two sites. Give each point two entries."
-        )
+        detail = "This family joins two sites. Give each point two entries."
+        raise InvalidError("bivariate_family", "/points", detail)
     budget.spend(count * costs.norm(family, size), "/points", "Send fewer points or sites.")
     sites = _sites(request, family, given)[:, None]
     found = norms(family, np.abs(np.vstack([np.ones(size), request.points]).T), sites)
@@ -51,8 +50,7 @@ def _sites(request: DNormRequest, family: DNorm, given: Floats | None) -> Floats
     locations = as_points(own) if given is None and own is not None else given
     with in_request("locations"):
         if locations is None or len(locations) != size:
-            raise mistake(
-                "wrong_length", f"This family depends on distance. Give the locations of the {size} sites."
-            )
+            detail = f"This family depends on distance. Give the locations of the {size} sites."
+            raise mistake("wrong_length", detail)
         check_locations(locations, request.coordinates)
     return (Sphere.around(locations) if request.coordinates == "lonlat" else Space()).embed(locations)

@@ -42,10 +42,8 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     if context.network.margins.censors or context.network.margins.pareto:
         values[~np.isfinite(values)] = np.nan
         if (under := np.isnan(values) & ~empty).any():
-            context.warnings.add(
-                "below_threshold",
-                f"{under.sum()} values are null: they fell under the tail that the model describes.",
-            )
+            message = f"{under.sum()} values are null: they fell under the tail that the model describes."
+            context.warnings.add("below_threshold", message)
     else:
         context.warnings.if_not_finite(values, empty)
     layout = at.layout({"value": values}, *["row"] * many, "draw")

@@ -50,12 +50,8 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     table, sites = read_history(history, stations)
     series, roles = table.series, table.roles
     budget.admit("stations", len(series.ids), "/history")
-    budget.admit(
-        "numbers",
-        len(series.ids) * len(series.times.labels),
-        "/history",
-        "Reduce the series to maxima with `block`.",
-    )
+    message = "Reduce the series to maxima with `block`."
+    budget.admit("numbers", len(series.ids) * len(series.times.labels), "/history", message)
     locations = sites.locations[:, 0] if len(sites.axes) == 1 else sites.locations
     document = {
         "locations": locations,
@@ -114,6 +110,5 @@ def matching_covariate(name: str, columns: list[str], pointer: str) -> str:
         if headers.key(column) == headers.key(name):
             return column
     offer = f"Those that do are {listed(columns)}." if columns else "Add one."
-    raise InvalidError(
-        "unknown_covariate", pointer, f"No column {quoted(name)} has one number for each site. {offer}"
-    )
+    detail = f"No column {quoted(name)} has one number for each site. {offer}"
+    raise InvalidError("unknown_covariate", pointer, detail)

@@ -33,9 +33,8 @@ def readings_for(model: Model, content: bytes, options: TableOptions, name: str 
     table = read_table(file, ids, needs_times=name == "history")
     series, position = table.series, {station: i for i, station in enumerate(ids)}
     if unknown := [station for station in series.ids if station not in position]:
-        raise file.error(
-            "unknown_station", f"The model has no station {listed(unknown)}. Its ids are {listed(ids)}."
-        )
+        detail = f"The model has no station {listed(unknown)}. Its ids are {listed(ids)}."
+        raise file.error("unknown_station", detail)
     values = np.full((len(series.times.labels), len(ids)), np.nan)
     values[:, [position[station] for station in series.ids]] = series.table()
     if absent := sorted(set(ids) - set(series.ids)):
@@ -57,15 +56,12 @@ def places_for(model: Model, content: bytes | None, options: TableOptions) -> Pl
             if lonlat
             else f"{model.grid.dimension} plain coordinates, such as x and y"
         )
-        raise file.error(
-            "wrong_dimension",
-            f"The places have {listed(sites.axes)}. Like the model's stations, they need {wanted}.",
-        )
+        detail = f"The places have {listed(sites.axes)}. Like the model's stations, they need {wanted}."
+        raise file.error("wrong_dimension", detail)
     covariates = {}
     for name in model.margins.covariate_values:
         covariates[name] = sites.covariates[matching_covariate(name, list(sites.covariates), "/places")]
         if (gaps := np.isnan(covariates[name])).any():
-            raise file.error(
-                "covariates_missing", f"Place number {gaps.argmax() + 1} has no {quoted(name)}. Fill it in."
-            )
+            detail = f"Place number {gaps.argmax() + 1} has no {quoted(name)}. Fill it in."
+            raise file.error("covariates_missing", detail)
     return PlacesFile({"at": sites.locations, "covariates": covariates or None}, sites.ids, notes_of(file))

@@ -50,10 +50,8 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     by_station = _scores(outcomes, outcomes.stations, count)
     idle = np.bincount(outcomes.stations, minlength=count) == 0
     if idle.any():
-        context.warnings.add(
-            "station_not_scored",
-            f"Nothing could be predicted at the stations {request.model.grid.names(idle)}.",
-        )
+        message = f"Nothing could be predicted at the stations {request.model.grid.names(idle)}."
+        context.warnings.add("station_not_scored", message)
     return ValidateReply(
         overall=Scores(**_scores(outcomes, 0 * outcomes.stations, 1)[0]),
         stations=[

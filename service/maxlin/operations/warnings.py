@@ -27,11 +27,8 @@ class Warnings(list[Note]):
 
     def if_blind_to_distance(self, dependence: Dependence, what: str) -> None:
         if any(family.reach is Reach.ANY for family in dependence.families):
-            self.add(
-                "distance_ignored",
-                f"This family ignores distance, so {what} does not improve near a station. For one that "
-                "does, use brown_resnick, smith or extremal_t.",
-            )
+            fact = f"This family ignores distance, so {what} does not improve near a station."
+            self.add("distance_ignored", f"{fact} For one that does, use brown_resnick, smith or extremal_t.")
 
     def if_not_finite(self, values: Floats, explained: Bools | bool = False) -> None:
         """Make what overflowed null, and say so. `explained` marks nulls that have their warning."""

@@ -56,9 +56,8 @@ def validated(schema: type[S], data: object, *, strict: bool | None = None) -> S
         return schema.model_validate(data, strict=strict)
     except ValidationError as error:
         if error.error_count() > 1000:  # listing them would take longer than any answer
-            raise InvalidError(
-                "invalid_request", "", "Over 1,000 fields are unknown or wrong. See /docs for this route's."
-            ) from None
+            detail = "Over 1,000 fields are unknown or wrong. See /docs for this route's."
+            raise InvalidError("invalid_request", "", detail) from None
         found = error.errors(include_url=False)[:_MOST_FAULTS]
         faults = [Fault(_pointer(one, data), _detail(one, found)) for one in found]
         code = found[0]["type"] if "path" in found[0].get("ctx", {}) else "invalid_request"

@@ -178,17 +178,15 @@ class Generator(FamilySpec):
 
     def for_pairs(self) -> DNorm:
         if self.locations is None and self.samples.shape[1] != 2:
-            raise mistake(
-                "not_generator", "A segment's generator needs two columns, or `locations`.", "samples"
-            )
+            detail = "samples"
+            raise mistake("not_generator", "A segment's generator needs two columns, or `locations`.", detail)
         return self.build(paired=True)
 
     def for_sites(self, count: int, dimension: int | None) -> DNorm:
         columns = self.samples.shape[1]
         if self.locations is not None and dimension not in (1, None):
-            raise mistake(
-                "not_generator", "Paths serve a line only. In a field, leave this out.", "locations"
-            )
+            detail = "locations"
+            raise mistake("not_generator", "Paths serve a line only. In a field, leave this out.", detail)
         if self.locations is None and columns != count and (columns, dimension) != (2, 1):
             raise mistake(
                 "not_generator",
@@ -226,9 +224,8 @@ class Smith(FamilySpec):
         matrix = np.atleast_2d(self.covariance)
         sound = len(matrix) == len(matrix.T) <= MOST_AXES and np.allclose(matrix, matrix.T, rtol=1e-9, atol=0)
         if not sound or (values := np.linalg.eigvalsh(matrix))[0] <= max(1e-14 * values[-1], 1 / LARGEST):
-            raise mistake(
-                "not_covariance", "Give a square, symmetric, positive definite matrix.", "covariance"
-            )
+            detail = "covariance"
+            raise mistake("not_covariance", "Give a square, symmetric, positive definite matrix.", detail)
         return self
 
     def build(self) -> DNorm:

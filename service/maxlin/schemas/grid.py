@@ -23,9 +23,8 @@ def as_points(locations: Floats) -> Floats:
 
 def check_locations(points: Floats, coordinates: Coordinates) -> None:
     if points.shape[1] > MOST_AXES:
-        raise mistake(
-            "wrong_dimension", f"A location has {points.shape[1]} coordinates. Give at most {MOST_AXES}."
-        )
+        detail = f"A location has {points.shape[1]} coordinates. Give at most {MOST_AXES}."
+        raise mistake("wrong_dimension", detail)
     if coordinates != "lonlat":
         return
     if points.shape[1] != 2:
@@ -179,10 +178,8 @@ class Readings:
             for name, reading in readings.items():
                 with in_field(row, name) if self.many else in_field(name):
                     if name not in columns:
-                        raise mistake(
-                            "unknown_station",
-                            f"The model has no station {quoted(name)}. Its ids are {listed(grid.ids)}.",
-                        )
+                        detail = f"The model has no station {quoted(name)}. Its ids are {listed(grid.ids)}."
+                        raise mistake("unknown_station", detail)
                     table[row, columns[name]] = to_array(reading, (0,), nulls=True)
         return table
 

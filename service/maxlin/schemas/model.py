@@ -104,9 +104,8 @@ class Model(Schema):
     @classmethod
     def _known_format(cls, version: Any) -> Any:
         if isinstance(version, bool) or version != FORMAT:
-            raise mistake(
-                "unknown_format", f"This release reads format {FORMAT}. A later format needs a later maxlin."
-            )
+            detail = f"This release reads format {FORMAT}. A later format needs a later maxlin."
+            raise mistake("unknown_format", detail)
         return FORMAT
 
     @cached_property

@@ -56,12 +56,9 @@ class Dependence:
         """The one family of the whole process."""
         self.require_process(purpose)
         if self.family is None:
-            raise InvalidError(
-                "segment_norms_only",
-                _POINTER,
-                f"{purpose} needs one D-norm for the whole line, not one for each segment. Give one "
-                f"family, or add model.spatial_dnorm ({_SPATIAL}).",
-            )
+            fact = f"{purpose} needs one D-norm for the whole line, not one for each segment."
+            remedy = f"Give one family, or add model.spatial_dnorm ({_SPATIAL})."
+            raise InvalidError("segment_norms_only", _POINTER, f"{fact} {remedy}")
         return self.family
 
     def for_weights(self, stations: Ints, weights: Floats) -> Iterator[tuple[DNorm, Ints | slice]]:
@@ -69,12 +66,9 @@ class Dependence:
         if self.segments and len(stations) == 2:
             yield from self._by_segment(stations, weights)
         elif self.family is None or (self.family.reach is Reach.PAIR and len(stations) > 2):
-            raise InvalidError(
-                "bivariate_family",
-                _POINTER,
-                "These weights join more than two stations, and the model has norms for pairs only. "
-                f"Use the segment method on a line, or a family such as logistic, {_SPATIAL}.",
-            )
+            fact = "These weights join more than two stations, and the model has norms for pairs only."
+            remedy = f"Use the segment method on a line, or a family such as logistic, {_SPATIAL}."
+            raise InvalidError("bivariate_family", _POINTER, f"{fact} {remedy}")
         else:
             yield self.family, slice(None)
 
