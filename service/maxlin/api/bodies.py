@@ -32,10 +32,8 @@ _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 
 
 def too_long(settings: Settings) -> TooLargeError:
-    detail = (
-        f"The body is over {settings.max_body_bytes:,} bytes (MAXLIN_MAX_BODY_BYTES). Split the request, "
-        "or give `at` as a raster."
-    )
+    fact = f"The body is over {settings.max_body_bytes:,} bytes (MAXLIN_MAX_BODY_BYTES)."
+    detail = f"{fact} Split the request, or give `at` as a raster."
     return TooLargeError("body_too_large", "", detail)
 
 
@@ -68,10 +66,8 @@ def json_document(body: bytes, settings: Settings) -> Any:
             re.search("NaN|Infinity", error.doc[max(error.pos - 1, 0) : error.pos + 9])
             or "infinity" in error.msg
         ):
-            detail = (
-                f"JSON has no NaN or Infinity ({where}). Write null for a silent station, and finite "
-                "numbers elsewhere."
-            )
+            fact = f"JSON has no NaN or Infinity ({where})."
+            detail = f"{fact} Write null for a silent station, and finite numbers elsewhere."
             raise UnparsableError("not_finite", "", detail) from None
         if "memory" in error.msg:
             raise MemoryError from None
@@ -96,10 +92,8 @@ def _check_structure(body: bytes, settings: Settings) -> None:
         codes = np.frombuffer(marks, np.uint8)
         in_text = np.logical_xor.accumulate(codes == ord('"'))
         if np.cumsum(_NESTING[codes[~in_text]], dtype=np.int32).max(initial=0) > settings.max_depth:
-            detail = (
-                f"The body is nested over {settings.max_depth} deep (MAXLIN_MAX_DEPTH). No field needs "
-                "that; see /docs."
-            )
+            fact = f"The body is nested over {settings.max_depth} deep (MAXLIN_MAX_DEPTH)."
+            detail = f"{fact} No field needs that; see /docs."
             raise TooLargeError("nested_too_deep", "", detail)
 
 
@@ -124,10 +118,8 @@ def files(body: bytes, content_type: str) -> Files:
     def keep(name: bytes | None, content: bytes) -> None:
         text = (name or b"").decode(errors="replace")
         if text not in ("history", "stations") or text in parts:
-            detail = (
-                f"The part {quoted(text)} is unknown or repeated. Send `history` and perhaps `stations`, "
-                "with the options in the query."
-            )
+            fact = f"The part {quoted(text)} is unknown or repeated."
+            detail = f"{fact} Send `history` and perhaps `stations`, with the options in the query."
             raise InvalidError("unknown_part", "", detail)
         parts[text] = content
 
@@ -138,13 +130,8 @@ def files(body: bytes, content_type: str) -> Files:
         keep(field.field_name, field.value or b"")
 
     try:
-        parser = FormParser(
-            MULTIPART,
-            keep_field,
-            keep_file,
-            boundary=parameters.get(b"boundary"),
-            config={"MAX_MEMORY_FILE_SIZE": len(body) + 1},
-        )
+        boundary, in_memory = parameters.get(b"boundary"), {"MAX_MEMORY_FILE_SIZE": len(body) + 1}
+        parser = FormParser(MULTIPART, keep_field, keep_file, boundary=boundary, config=in_memory)
         parser.write(body)
         parser.finalize()
         whole = parameters[b"boundary"] + b"--" in body

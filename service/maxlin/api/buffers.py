@@ -64,18 +64,11 @@ class BufferedResponse(Response):
         try:
             with suppress(TimeoutError):  # the server then closes the connection
                 async with asyncio.timeout(self._buffers.settings.deadline_seconds):
-                    await send(
-                        {
-                            "type": "http.response.start",
-                            "status": self.status_code,
-                            "headers": self.raw_headers,
-                        }
-                    )
+                    head = {"status": self.status_code, "headers": self.raw_headers}
+                    await send({"type": "http.response.start", **head})
                     for start in range(0, size or 1, _CHUNK_BYTES):
-                        chunk, more = (
-                            bytes(self.body[start : start + _CHUNK_BYTES]),
-                            start + _CHUNK_BYTES < size,
-                        )
+                        end = start + _CHUNK_BYTES
+                        chunk, more = bytes(self.body[start:end]), end < size
                         await send({"type": "http.response.body", "body": chunk, "more_body": more})
         finally:
             self._buffers.held -= size

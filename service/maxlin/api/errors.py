@@ -85,8 +85,5 @@ def problem(error: errors.RefusalError, status: int | None = None) -> Outcome:
 
 
 def failure() -> Outcome:
-    return problem(
-        FailureError(
-            "internal_error", "", "The service failed. Its log has the cause under this reply's X-Request-ID."
-        )
-    )
+    detail = "The service failed. Its log has the cause under this reply's X-Request-ID."
+    return problem(FailureError("internal_error", "", detail))

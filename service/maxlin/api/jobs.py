@@ -100,10 +100,8 @@ def _from_files(job: Job, body: bytes, budget: Budget) -> Reply:
     charset = parse_options_header(job.content_type)[1].get(b"charset", b"").decode(errors="replace")
     if charset.lower() not in ("", "utf-8", "utf8"):  # clients claim UTF-8 for any file
         query.setdefault("encoding", charset)
-    options, files = (
-        validated(FROM_FILES[job.route], query, strict=False),
-        bodies.files(body, job.content_type),
-    )
+    options = validated(FROM_FILES[job.route], query, strict=False)
+    files = bodies.files(body, job.content_type)
     if isinstance(options, FitOptions):
         return tables.fit_files(files, options, budget)
     return tables.tables(files, options, budget)

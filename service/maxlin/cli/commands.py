@@ -42,10 +42,8 @@ def serve(arguments: Namespace) -> None:
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(arguments.host, arguments.host)
     url = f"http://{f'[{host}]' if ':' in host else host}:{arguments.port}{prefix}"
     body = orjson.dumps(examples.SHORTEST).decode()
-    print(
-        f"The page: {url}/\nTry: curl {url}/v1/interpolate -H 'Content-Type: application/json' -d '{body}'",
-        flush=True,
-    )
+    curl = f"curl {url}/v1/interpolate -H 'Content-Type: application/json' -d '{body}'"
+    print(f"The page: {url}/\nTry: {curl}", flush=True)
     server.serve(arguments.host, arguments.port, arguments.workers)
 
 
@@ -87,10 +85,8 @@ def at_places(arguments: Namespace) -> None:
     console.warn(readings.notes + places.notes)
     document: dict[str, Any] = {"model": model, "values": readings.values, **places.fields}
     document |= {name: value for name in arguments.fields if (value := getattr(arguments, name)) is not None}
-    operation, media_type = (
-        OPERATIONS[arguments.command],
-        files.media_type(arguments.format, arguments.output, CSV),
-    )
+    operation = OPERATIONS[arguments.command]
+    media_type = files.media_type(arguments.format, arguments.output, CSV)
     request = validated(operation.request, document)
     catalogue.require_media_type(request, media_type)
     with console.watched() as budget:
@@ -128,15 +124,8 @@ def _scores_csv(reply: ValidateReply) -> bytes:
     for station, scores in [("", reply.overall), *((one.station, one) for one in reply.stations)]:
         for method in METHODS:
             mse = [scores.mse_stated, scores.mse_seen] if method == "interpolant" else [None, None]
-            rows.append(
-                [
-                    station,
-                    method,
-                    scores.count,
-                    *(getattr(getattr(scores, method), name) for name in names),
-                    *mse,
-                ]
-            )
+            figures = [getattr(getattr(scores, method), name) for name in names]
+            rows.append([station, method, scores.count, *figures, *mse])
     return csv_rows(rows)
 
 

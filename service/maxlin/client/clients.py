@@ -34,11 +34,8 @@ def _options(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
 
 def _pause(attempt: int, retries: int, outcome: httpx.Response | httpx.RequestError) -> float | None:
     """How long to wait before trying again, or None if this outcome is final."""
-    again = (
-        outcome.status_code in _TRY_AGAIN
-        if isinstance(outcome, httpx.Response)
-        else isinstance(outcome, _LOST)
-    )
+    busy = isinstance(outcome, httpx.Response) and outcome.status_code in _TRY_AGAIN
+    again = busy or isinstance(outcome, _LOST)
     if attempt >= retries or not again:
         return None
     asked = outcome.headers.get("Retry-After", "") if isinstance(outcome, httpx.Response) else ""

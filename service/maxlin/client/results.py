@@ -25,13 +25,8 @@ class ProblemError(MaxlinError):
         self, status: int, code: str, detail: str, errors: list[dict[str, str]], request_id: str | None
     ) -> None:
         super().__init__(status, code, detail, errors, request_id)
-        self.status, self.code, self.detail, self.errors, self.request_id = (
-            status,
-            code,
-            detail,
-            errors,
-            request_id,
-        )
+        self.status, self.code, self.detail = status, code, detail
+        self.errors, self.request_id = errors, request_id
 
     def __str__(self) -> str:
         return f"{self.status} {self.code}: {self.detail}"

@@ -88,12 +88,8 @@ def _by_station(roles: Roles, stations: Column, time: list[Column], needs_times:
     roles.drop_bookkeeping()
     dated = [column for column in roles.rest if re.match(r"\d{4}|\d\d?[./-]\d", column.header)]
     if not time and len(dated) > 1:
-        names = Column(
-            "header",
-            [c.header for c in roles.take("value", dated)],
-            np.arange(len(dated)),
-            np.ones(len(dated), int),
-        )
+        titles = [column.header for column in roles.take("value", dated)]
+        names = Column("header", titles, np.arange(len(dated)), np.ones(len(dated), int))
         times = read_times(source, names)
         values = np.concatenate([roles.numbers.read(column) for column in dated])
         times = times._replace(codes=np.repeat(times.codes, len(lines)))
@@ -143,16 +139,9 @@ def _wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bo
         fact = f"{listed(twice)} heads two columns" if twice else "No column holds a station's readings"
         raise source.error("wrong_header", f"{fact}. Give each station one column.")
     count = len(first.lines)
-    times = (
-        read_times(source, joined(time))
-        if time
-        else Times([str(row) for row in range(count)], np.arange(count))
-    )
+    numbered = Times([str(row) for row in range(count)], np.arange(count))
+    times = read_times(source, joined(time)) if time else numbered
     values = np.concatenate([roles.numbers.read(column) for column in columns])
     times = times._replace(codes=np.tile(times.codes, len(ids)))
-    return ParsedTable(
-        Series(ids, np.repeat(np.arange(len(ids)), count), times, values, np.tile(first.lines, len(ids))),
-        None,
-        "wide",
-        roles,
-    )
+    series = Series(ids, np.repeat(np.arange(len(ids)), count), times, values, np.tile(first.lines, len(ids)))
+    return ParsedTable(series, None, "wide", roles)

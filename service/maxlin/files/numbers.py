@@ -89,10 +89,8 @@ class NumberReader:
         if not proven and not with_point and european:
             return ","
         fewer = min(with_comma, with_point, key=lambda cells: len(cells) or len(texts) + 1)
-        detail = (
-            "could have a decimal mark or a thousands separator. Write the numbers alike, or set "
-            "`decimal` to point or comma."
-        )
+        fact = "could have a decimal mark or a thousands separator."
+        detail = f"{fact} Write the numbers alike, or set `decimal` to point or comma."
         raise self._sheet.source.error("ambiguous_decimal", f"{column.where(fewer[0])} {detail}")
 
     def read(self, column: Column) -> Floats:
@@ -103,10 +101,8 @@ class NumberReader:
             if text:
                 value = _parse(text, mark)
                 if value is None or abs(value) > 1e100:
-                    detail = (
-                        f"{column.where(index)} is not a number. Correct it, or list it in `missing` if it "
-                        "marks a gap."
-                    )
+                    fact = f"{column.where(index)} is not a number."
+                    detail = f"{fact} Correct it, or list it in `missing` if it marks a gap."
                     raise self._sheet.source.error("not_a_number", detail)
                 values[index] = value
         return values[column.codes]
@@ -121,11 +117,8 @@ class NumberReader:
             suspects = [v for v in ends if _CODE.fullmatch(repr(v).removesuffix("0"))]
             rest = distinct[~np.isin(distinct, suspects)]
             low, high = (rest[0], rest[-1]) if len(rest) else (0, 0)
-            codes += [
-                v
-                for v in suspects
-                if v < 0 <= low or v < 2 * low - high or v > max(3 * high - 2 * low, 3 * high)
-            ]
+            far_above = max(3 * high - 2 * low, 3 * high)
+            codes += [v for v in suspects if v < 0 <= low or v < 2 * low - high or v > far_above]
         if not codes:
             return values
         coded = np.isin(values, codes)

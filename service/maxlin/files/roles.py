@@ -36,18 +36,12 @@ class Roles:
     def find(self, role: str, option: str) -> Column | None:
         """The free column whose header names the role most clearly."""
         reserved = self.sheet.source.options.value_column or ""
-        ranked = [
-            (rank, c)
-            for c in self.rest
-            for kind, rank in [headers.role(c.header)]
-            if kind == role and c.header != reserved
-        ]
+        roles = ((headers.role(c.header), c) for c in self.rest if c.header != reserved)
+        ranked = [(rank, column) for (kind, rank), column in roles if kind == role]
         best = [column for rank, column in ranked if rank == min(rank for rank, _ in ranked)]
         if len(best) > 1:
-            detail = (
-                f"The columns {listed([c.header for c in best])} could each be the {role}. Remove one, or "
-                f"set `{option}`."
-            )
+            fact = f"The columns {listed([c.header for c in best])} could each be the {role}."
+            detail = f"{fact} Remove one, or set `{option}`."
             raise self.sheet.source.error("ambiguous_column", detail)
         return best[0] if best else None
 
@@ -96,13 +90,8 @@ class Roles:
         if "time" in found and not clock and "date" not in found:
             return self.take("time", [found["time"]])
         parts = ["date"] if "date" in found else ["year", "month", "day"]
-        parts += (
-            ["time"]
-            if clock
-            else ["hour", "minute"]
-            if "date" not in found or len(found["date"].texts[0]) <= 10
-            else []
-        )
+        lacks_hour = "date" not in found or len(found["date"].texts[0]) <= 10
+        parts += ["time"] if clock else ["hour", "minute"] * lacks_hour
         present = next((index for index, part in enumerate(parts) if part not in found), len(parts))
         return self.take("time", [found[part] for part in parts[:present]])
 
@@ -118,10 +107,10 @@ class Roles:
 
         idle = ("index", "remark", "station", *headers.TIME_ROLES)
         first = self.sheet.columns[0]
-        self.take(
-            "ignored",
-            [c for c in self.rest if headers.role(c.header)[0] in idle or (c is first and numbers_rows(c))],
-        )
+        unused = [
+            c for c in self.rest if headers.role(c.header)[0] in idle or (c is first and numbers_rows(c))
+        ]
+        self.take("ignored", unused)
 
     def value(self, stations: Column) -> Column:
         """The one numeric column that changes from reading to reading."""
@@ -142,10 +131,8 @@ class Roles:
             fact = f"the readings were taken from {listed([named[0].header])}, not {others}."
             source.warn("columns_ignored", f"{fact} `value_column` changes that.")
         elif len(options) > 1:
-            detail = (
-                f"The columns {listed([c.header for c in options])} could each hold the readings. Set "
-                "`value_column` to one."
-            )
+            fact = f"The columns {listed([c.header for c in options])} could each hold the readings."
+            detail = f"{fact} Set `value_column` to one."
             raise source.error("ambiguous_column", detail)
         if not (chosen := named or options):
             detail = f"None of the columns {self.sheet.headers} holds readings. Set `value_column`."

@@ -209,10 +209,8 @@ def _body(source: Source, header: list[str], rows: Iterator[Row]) -> Iterator[Ro
                 skipped.append(line)
                 continue
             if _filled(row[width:]):
-                detail = (
-                    f"Line {line} has {len(row)} cells and the header has {width}. Quote cells that hold "
-                    "the delimiter, such as decimal commas."
-                )
+                fact = f"Line {line} has {len(row)} cells and the header has {width}."
+                detail = f"{fact} Quote cells that hold the delimiter, such as decimal commas."
                 raise source.error("ragged_rows", detail)
             if len(row) <= last:
                 short.append(line)
@@ -233,11 +231,8 @@ def _columns(source: Source, header: list[str], rows: Iterator[Row]) -> list[Col
         lines, cells = zip(*chunk, strict=True)
         numbers.append(np.array(lines))
         by_column = zip(seen, zip(*cells, strict=True), strict=True)
-        chunks.append(
-            np.array(
-                [[known.setdefault(cell, len(known)) for cell in own] for known, own in by_column], np.int32
-            )
-        )
+        coded = [[known.setdefault(cell, len(known)) for cell in column] for known, column in by_column]
+        chunks.append(np.array(coded, np.int32))
     if not chunks:
         raise source.error("empty_table", "There is a header but no rows. Add the data under it.")
     all_lines, columns = np.concatenate(numbers), []

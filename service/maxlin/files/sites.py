@@ -31,20 +31,13 @@ class Sites:
         rows = [index.pop(name) for name in ids]
         if index:
             source.warn("stations_unused", f"{listed(list(index))} are not in the history and were left out.")
-        return Sites(
-            ids,
-            self.locations[rows],
-            self.axes,
-            self.lonlat,
-            {k: v[rows] for k, v in self.covariates.items()},
-        )
+        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        return Sites(ids, self.locations[rows], self.axes, self.lonlat, covariates)
 
 
 def no_coordinates(roles: Roles, or_else: str = "") -> Exception:
-    detail = (
-        f"None of the columns {roles.sheet.headers} is known as a coordinate. Call them lon and lat, x and "
-        f"y, or position; or set `coordinate_columns`{or_else}."
-    )
+    fact = f"None of the columns {roles.sheet.headers} is known as a coordinate."
+    detail = f"{fact} Call them lon and lat, x and y, or position; or set `coordinate_columns`{or_else}."
     return roles.sheet.source.error("column_missing", detail)
 
 
@@ -68,11 +61,8 @@ def read_places(source: Source) -> Sites:
         raise no_coordinates(roles)
     roles.drop_bookkeeping()
     lines = roles.sheet.columns[0].lines
-    sites = sites_of(
-        roles,
-        Column("place", [str(n + 1) for n in range(len(lines))], np.arange(len(lines)), lines),
-        *coordinates,
-    )
+    numbered = Column("place", [str(n + 1) for n in range(len(lines))], np.arange(len(lines)), lines)
+    sites = sites_of(roles, numbered, *coordinates)
     sites.ids = None if names is None else [names.texts[code] for code in names.codes.tolist()]
     return sites
 

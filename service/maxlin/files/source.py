@@ -68,10 +68,8 @@ class Source:
             text = self.content.decode(self.encoding)
         except (LookupError, ValueError) as error:
             place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
-            detail = (
-                f"This cannot be read as {quoted(self.encoding)}{place}. Save it as UTF-8, or set "
-                "`encoding` to its code page, such as cp1250."
-            )
+            fact = f"This cannot be read as {quoted(self.encoding)}{place}."
+            detail = f"{fact} Save it as UTF-8, or set `encoding` to its code page, such as cp1250."
             raise UnparsableError("wrong_encoding", f"/{self.name}", detail) from None
         text = text.rstrip("\x00\x1a").replace("\ufeff", "")
         if "\x00" in text:

@@ -70,10 +70,8 @@ def read_times(source: Source, column: Column) -> Times:
         try:
             seconds[index] = (_moment(text, day_first) - _EPOCH).total_seconds()
         except (ValueError, OverflowError, parser.UnknownTimezoneWarning):
-            detail = (
-                f"{column.where(index)} is not a date like the others. Write it as 2024-01-31, or check "
-                "`time_column` and `date_order`."
-            )
+            fact = f"{column.where(index)} is not a date like the others."
+            detail = f"{fact} Write it as 2024-01-31, or check `time_column` and `date_order`."
             raise source.error("not_a_time", detail) from None
     return _dated(seconds, column)
 

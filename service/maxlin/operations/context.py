@@ -126,10 +126,8 @@ class Context:
             raise InvalidError("unused_field", "/threshold", detail)
         if margins.pareto and given is None:
             if not margins.censors:
-                detail = (
-                    "A Pareto process's MSE is conditional. Give a threshold c < 0 on the standard scale, "
-                    "such as -0.05."
-                )
+                fact = "A Pareto process's MSE is conditional."
+                detail = f"{fact} Give a threshold c < 0 on the standard scale, such as -0.05."
                 raise InvalidError("threshold_missing", "/threshold", detail)
             return -float(margins.parameters[RATE].min())
         return given

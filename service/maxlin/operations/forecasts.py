@@ -118,11 +118,8 @@ def _outside(
     if request.outside == "nearest":
         return outside
     patterns = gap_patterns(~np.isnan(readings))
-    context.budget.spend(
-        len(patterns) * costs.raw_weights(scheme, len(context.network.points), len(places.points)),
-        "/outside",
-        FEWER,
-    )
+    each = costs.raw_weights(scheme, len(context.network.points), len(places.points))
+    context.budget.spend(len(patterns) * each, "/outside", FEWER)
     for pattern, rows in patterns:
         if pattern.any():
             locate = scheme.over(pattern.nonzero()[0])

@@ -115,11 +115,9 @@ def _extrema(context: Context, weigher: Weigher, rows: Floats, many: bool, margi
     if margins and context.model.margins.covariate_values:
         detail = "Extrema need the margins all along the line, and these depend on covariates."
         raise InvalidError("covariates_missing", "/include", f"{detail} Leave them out.")
-    find = (
-        partial(extrema.value_extrema, norms, margins)
-        if margins
-        else partial(extrema.generator_extrema, norms)
-    )
+    find = partial(extrema.generator_extrema, norms)
+    if margins:
+        find = partial(extrema.value_extrema, norms, margins)
     found = [np.array(find(row)) if np.isfinite(row).sum() > 1 else np.empty((6, 0)) for row in rows]
     if not all(np.isfinite(table).all() for table in found):
         why = "they lie under the threshold, or beyond the margins"
@@ -144,10 +142,8 @@ def _shared_fields(
     if found.mse is not None:
         arrays["mse"], arrays["mse_standard_error"] = found.mse
     if found.rate is not None:
-        arrays["rate"], arrays["norm_standard_error"] = (
-            found.rate.value if found.has_own_rate else None,
-            found.rate.error,
-        )
+        arrays["rate"] = found.rate.value if found.has_own_rate else None
+        arrays["norm_standard_error"] = found.rate.error
     if answer:
         context.warnings.if_not_finite(found.values, explained)
     columns = {name: array if many else array[0] for name, array in arrays.items() if array is not None}

@@ -62,13 +62,9 @@ def _unconditional(
         return values, SimulationUsed(name="extremal_functions", exact=True)
     too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)
     if too_wide:
-        context.warnings.add(
-            "rate_too_high",
-            f"These places act like {theta.value[0]:.1f} independent ones, so a Pareto process has its "
-            "margins only at "
-            f"exceedance probabilities under {1 / theta.value[0]:.3g}. Raise the threshold, or take a "
-            "smaller region.",
-        )
+        fact = f"These places act like {theta.value[0]:.1f} independent ones, so a Pareto process has its"
+        fact += f" margins only at exceedance probabilities under {1 / theta.value[0]:.3g}."
+        context.warnings.add("rate_too_high", f"{fact} Raise the threshold, or take a smaller region.")
     return values, SimulationUsed(
         name="pareto",
         exact=not too_wide,

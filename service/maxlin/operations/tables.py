@@ -53,11 +53,8 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     message = "Reduce the series to maxima with `block`."
     budget.admit("numbers", len(series.ids) * len(series.times.labels), "/history", message)
     locations = sites.locations[:, 0] if len(sites.axes) == 1 else sites.locations
-    document = {
-        "locations": locations,
-        "coordinates": "lonlat" if sites.lonlat else "euclidean",
-        "ids": series.ids,
-    }
+    coordinates = "lonlat" if sites.lonlat else "euclidean"
+    document = {"locations": locations, "coordinates": coordinates, "ids": series.ids}
     with in_request("grid"):
         grid = validated(Grid, document)
         grid.embed()
@@ -84,22 +81,17 @@ def fit_files(files: Files, options: FitOptions, budget: Budget) -> FitReply:
     for name in options.covariates.split(",") if options.covariates else ():
         header = matching_covariate(name, list(table.covariates), "/covariates")
         if (gaps := np.isnan(table.covariates[header])).any():
-            detail = (
-                f"The stations {table.grid.names(gaps)} have no {quoted(header)}. Fill it in, or fit "
-                "without it."
-            )
+            fact = f"The stations {table.grid.names(gaps)} have no {quoted(header)}."
+            detail = f"{fact} Fill it in, or fit without it."
             raise InvalidError("covariates_missing", "/covariates", detail)
         covariates[header] = table.covariates[header]
-    document = {name: getattr(options, name) for name in DependenceOptions.model_fields} | {
-        "grid": table.grid,
-        "history": table.history,
-        "quantity": table.quantity,
-        "covariates": covariates or None,
-        "margins": {
-            "family": options.margins,
-            **options.model_dump(include={"estimator", "threshold", "quantile"}),
-        },
+    margins = {
+        "family": options.margins,
+        **options.model_dump(include={"estimator", "threshold", "quantile"}),
     }
+    document = {name: getattr(options, name) for name in DependenceOptions.model_fields}
+    document |= {name: getattr(table, name) for name in ("grid", "history", "quantity")}
+    document |= {"covariates": covariates or None, "margins": margins}
     reply = fit(validated(FitRequest, document), budget)
     return reply.model_copy(update={"warnings": table.warnings + reply.warnings})
 

@@ -51,11 +51,8 @@ def places_for(model: Model, content: bytes | None, options: TableOptions) -> Pl
     file = source("places", content, options)
     sites, lonlat = read_places(file), model.grid.coordinates == "lonlat"
     if sites.lonlat != lonlat or len(sites.axes) != model.grid.dimension:
-        wanted = (
-            "the columns lon and lat"
-            if lonlat
-            else f"{model.grid.dimension} plain coordinates, such as x and y"
-        )
+        plain = f"{model.grid.dimension} plain coordinates, such as x and y"
+        wanted = "the columns lon and lat" if lonlat else plain
         detail = f"The places have {listed(sites.axes)}. Like the model's stations, they need {wanted}."
         raise file.error("wrong_dimension", detail)
     covariates = {}

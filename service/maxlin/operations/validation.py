@@ -38,10 +38,8 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
 
     has_process = network.dependence.has_process
     if not has_process:
-        context.warnings.add(
-            "bivariate_family",
-            "This family only describes the stations, so the stated MSE and the forecast's scores are null.",
-        )
+        effect = "so the stated MSE and the forecast's scores are null"
+        context.warnings.add("bivariate_family", f"This family only describes the stations, {effect}.")
     covariates = list(request.model.margins.covariate_values.values())
     places = Places(network.points, np.column_stack(covariates) if covariates else None)
     outcomes = leave_one_out.validate(

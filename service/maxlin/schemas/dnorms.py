@@ -188,11 +188,8 @@ class Generator(FamilySpec):
             detail = "locations"
             raise mistake("not_generator", "Paths serve a line only. In a field, leave this out.", detail)
         if self.locations is None and columns != count and (columns, dimension) != (2, 1):
-            raise mistake(
-                "not_generator",
-                f"There are {columns} columns. Give one for each of the {count} sites.",
-                "samples",
-            )
+            detail = f"There are {columns} columns. Give one for each of the {count} sites."
+            raise mistake("not_generator", detail, "samples")
         return self.build(paired=columns != count)
 
 

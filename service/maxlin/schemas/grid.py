@@ -165,10 +165,8 @@ class Readings:
         count = len(grid.locations)
         if not self._by_id:
             if self._table.shape[-1] != count:
-                detail = (
-                    f"A row has {self._table.shape[-1]} readings for {count} stations. Give one for each, "
-                    "with null for a silent one."
-                )
+                fact = f"A row has {self._table.shape[-1]} readings for {count} stations."
+                detail = f"{fact} Give one for each, with null for a silent one."
                 raise mistake("wrong_length", detail)
             return self._table.reshape(-1, count)
         if grid.ids is None:

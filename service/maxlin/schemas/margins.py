@@ -161,15 +161,9 @@ class Parametric(MarginsBase):
                 return kind(pareto, parameters, self.between.build(parameters, points))
         if parameters.shape[1] == 1:
             return kind(pareto, parameters)
-        return kind(
-            pareto,
-            parameters,
-            (
-                between_stations.LinearParameters
-                if points.shape[1] == 1
-                else between_stations.InverseDistanceParameters
-            )(points),
-        )
+        if points.shape[1] == 1:
+            return kind(pareto, parameters, between_stations.LinearParameters(points))
+        return kind(pareto, parameters, between_stations.InverseDistanceParameters(points))
 
     @property
     def covariate_values(self) -> dict[str, Floats]:

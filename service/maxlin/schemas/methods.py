@@ -44,11 +44,9 @@ class SimplexMethod(Schema):
     def build(self, network: Network) -> Scheme:
         if network.points.shape[1] > 3:
             raise mistake("wrong_method", "Simplex weights serve up to 3 dimensions. Use kernel.", "name")
-        return (
-            segment.Segment(network.points[:, 0])
-            if network.on_line
-            else simplex.Simplex(network.space, network.points)
-        )
+        if network.on_line:
+            return segment.Segment(network.points[:, 0])
+        return simplex.Simplex(network.space, network.points)
 
 
 class KernelMethod(Schema):

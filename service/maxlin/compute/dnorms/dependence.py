@@ -95,13 +95,9 @@ class Dependence:
         if spanned[0].has_process and all(family == spanned[0] for family in spanned):
             return spanned[0]
         low, silent, high = (self.name(i) for i in np.argsort(self._ranks)[[first, first + 1, last]])
-        raise InvalidError(
-            "unknown_gap_norm",
-            _POINTER,
-            f"Station {silent} is silent, and the list has no D-norm for the gap between the stations "
-            f"{low} and {high}. Give the missing readings, one family for the whole line, or "
-            "model.spatial_dnorm.",
-        )
+        fact = f"With one D-norm for each segment, the model has none for the gap between {low} and {high}"
+        remedy = "Give the missing readings, one family for the whole line, or model.spatial_dnorm."
+        raise InvalidError("unknown_gap_norm", _POINTER, f"{fact}, where {silent} is silent. {remedy}")
 
     def sites(self, family: DNorm, stations: Ints) -> Floats:
         if family.reach is Reach.SPATIAL:
@@ -119,11 +115,7 @@ class Dependence:
             served, terms = stations[:, places], x[:, places]
             if family.reach is Reach.PAIR:
                 swap = self._ranks[served[0]] > self._ranks[served[-1]]
-                terms = (
-                    np.where(swap, terms[::-1], terms)
-                    if len(served) == 2
-                    else np.stack([terms[0], 0 * terms[0]])
-                )
+                terms = np.where(swap, terms[::-1], terms) if len(served) == 2 else terms * [[1], [0]]
             result = result.put(places, sampling.norms(family, terms, self.sites(family, served)))
         return result
 

@@ -95,13 +95,8 @@ class Sample:
         y, slope = _gumbel_scale(reduced, shape), 1 / (1 + shape * reduced)
         by_y = (0 if self.gpd else np.exp(-y)) - ~self.censored * (1 + shape)
         by_shape = np.where(np.abs(shape) < 1e-6, -(reduced**2) / 2, (reduced * slope - y) / shape)
-        return np.array(
-            [
-                -by_y * slope / scale,
-                -1.0 * ~self.censored - by_y * slope * reduced,
-                by_y * by_shape - ~self.censored * y,
-            ]
-        )
+        by_location, seen = -by_y * slope, ~self.censored
+        return np.array([by_location / scale, by_location * reduced - seen, by_y * by_shape - seen * y])
 
 
 def _gumbel_scale(reduced: Floats, shape: Floats) -> Floats:

@@ -60,12 +60,8 @@ class MarginModel:
             inner = (at_site.parameters[SHAPE] > SHAPE_LIMITS[0]) & (
                 at_site.parameters[SHAPE] < SHAPE_LIMITS[1]
             )
-            converged = (
-                at_site.converged
-                & inner
-                & (sample.counts >= _FEWEST_ALONE)
-                & (at_site.parameters[SCALE] > -4)
-            )
+            enough = (sample.counts >= _FEWEST_ALONE) & (at_site.parameters[SCALE] > -4)
+            converged = at_site.converged & inner & enough
             found = np.where(converged, at_site.parameters, found)
             free = [1, 2] if sample.gpd else [0, 1, 2]
             covariance = inverse_curvature(lambda p: np.nansum(sample.scores(p), axis=1)[free], found, free)
@@ -95,14 +91,8 @@ class MarginModel:
         varies = unit > 1e-12 * np.abs(origin)
         unit = np.where(varies, unit, np.median(unit[varies]) if varies.any() else 1)
         centred = np.where(varies, (readings - origin) / unit, 0 * readings)
-        return (
-            Sample(
-                np.sort(centred, axis=0)[: max(1, np.isfinite(readings).sum(axis=0).max())],
-                self.thresholds is not None,
-            ),
-            origin,
-            unit,
-        )
+        longest = max(1, np.isfinite(readings).sum(axis=0).max())
+        return Sample(np.sort(centred, axis=0)[:longest], self.thresholds is not None), origin, unit
 
 
 def _pooled_errors(sample: Sample, shape: float) -> Floats:

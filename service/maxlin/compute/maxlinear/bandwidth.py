@@ -45,14 +45,8 @@ def least_mse_bandwidth(family: DNorm, points: Floats, scheme_for: Callable[[flo
             scheme = scheme_for(unit * 2**octave)
             stations, shares, _ = scheme.over(np.arange(len(points)))(probes, slice(None))
             # The same few draws serve every bandwidth, so their noise cancels in the comparison.
-            mse = mse_at(
-                family,
-                shares,
-                np.concatenate([probes[None], points[stations]]),
-                np.ones(_PROBES),
-                None,
-                np.inf,
-            )
+            sites = np.concatenate([probes[None], points[stations]])
+            mse = mse_at(family, shares, sites, np.ones(_PROBES), threshold=None, target=np.inf)
             # A bounded kernel must reach the probes before anything else counts.
             penalty = np.isnan(mse.value).any() * (_OCTAVES[-1] - octave + 1)
             known[octave] = float(np.nan_to_num(mse.value, nan=_UNREACHED_MSE).mean() + penalty)

@@ -30,10 +30,8 @@ def case_weights(scheme: Scheme, stations: Floats, reporting: Bools, cases: Case
     shape = max((len(raw.shares) for _, raw in found), default=2), len(cases.rows)
     result = RawWeights(np.zeros(shape, np.intp), np.zeros(shape), np.zeros(shape[1], bool))
     for members, raw in found:
-        result.stations[: len(raw.shares), members], result.shares[: len(raw.shares), members] = (
-            raw.stations,
-            raw.shares,
-        )
+        result.stations[: len(raw.shares), members] = raw.stations
+        result.shares[: len(raw.shares), members] = raw.shares
         result.outside[members] = raw.outside
     return result
 

@@ -100,10 +100,8 @@ class _Storms:
             self._radial = self._draw_radial(self.latent, precision)
             for station in every.tolist():
                 diagonal = precision[station, station]
-                mean = (
-                    self.latent[:, :, station]
-                    + (linear[station] - self.latent @ precision[station]) / diagonal
-                )
+                step = (linear[station] - self.latent @ precision[station]) / diagonal
+                mean = self.latent[:, :, station] + step
                 born = self._update(station, mean, diagonal, every[every != station])
                 self._radial[born] = self._draw_radial(self.latent[born], precision)
 

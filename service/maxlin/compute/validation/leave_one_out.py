@@ -92,9 +92,5 @@ def _interpolant(
     predicted = max_linear(given.values, cells, weights[:, back])[0]
     counted = np.minimum(truth, predicted) > (-np.inf if threshold is None else threshold)
     squared = (np.maximum(truth, -20) - np.maximum(predicted, -20)) ** 2
-    return (
-        cells,
-        weights[:, back],
-        np.where(counted, stated[back], np.nan),
-        np.where(counted, squared, np.nan),
-    )
+    stated, squared = np.where(counted, [stated[back], squared], np.nan)
+    return cells, weights[:, back], stated, squared

@@ -130,10 +130,8 @@ class Mesh:
                 places = part.start + every
                 least[places], corners[:, places], shares[:, places] = squares[best, every], faces[best, 0], 0
                 corners[: faces.shape[1], places] = faces[best].T
-                shares[0, places], shares[1 : faces.shape[1], places] = (
-                    rest[best, every],
-                    along[best, every].T,
-                )
+                shares[0, places] = rest[best, every]
+                shares[1 : faces.shape[1], places] = along[best, every].T
         return corners, shares
 
 
