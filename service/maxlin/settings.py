@@ -35,7 +35,7 @@ class Settings(BaseSettings):
     max_work_seconds: PositiveFloat = 120
 
     compute_processes: PositiveInt = 2
-    max_process_bytes: PositiveInt = 2 * 2**30
+    max_process_bytes: Annotated[int, Field(ge=384 * 2**20)] = 2 * 2**30  # one idles at 230 MiB
     queue_size: NonNegativeInt = 64
     max_buffered_bytes: PositiveInt = 256 * 2**20
     deadline_seconds: PositiveFloat = 300

@@ -30,9 +30,17 @@ def test_nothing_of_a_model_outlives_its_request():
         wait_for(lambda: server.mebibytes() < idle + 90, 10)  # each model's two factors take 95 MiB
 
 
-def test_a_request_past_a_process_s_memory_gets_413_and_kills_nothing():
+@pytest.mark.parametrize(
+    ("route", "body"),
+    [
+        ("return-levels", lambda: kriged(4000, 0)),
+        ("interpolate", lambda: SHORTEST | {"at": [0.5] * 4_000_000}),
+    ],
+    ids=["to compute", "to parse"],
+)
+def test_a_request_past_a_process_s_memory_gets_413_and_kills_nothing(route, body):
     with serve(compute_processes=1, max_process_bytes=400 * MEBIBYTE) as server:
-        workers, reply = server.compute_processes(), server.post("return-levels", kriged(4000, 0))
+        workers, reply = server.compute_processes(), server.post(route, body())
         assert (reply.status_code, reply.json()["code"]) == (413, "out_of_memory")
         assert "MAXLIN_MAX_PROCESS_BYTES" in reply.json()["detail"]
         assert server.post("return-levels", kriged(100, 0)).is_success

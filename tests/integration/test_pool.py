@@ -7,8 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
+from fastapi.testclient import TestClient
 
+from maxlin.api.app import create_app
 from maxlin.api.examples import REQUESTS
+from maxlin.settings import Settings
 from tests.servers import ENDLESS, FORECAST, LONG, begun, free_port, running, serve, wait_for
 from tests.support import BROWN_RESNICK, model
 
@@ -105,3 +108,10 @@ def test_readiness_follows_whether_a_process_can_start(tmp_path):
         (tmp_path / "gone").rename(python)
         wait_for(lambda: server.http.get("/readyz").is_success)
         assert server.post("predict", FORECAST).is_success
+
+
+def test_an_application_can_be_started_twice():
+    app = create_app(Settings(compute_processes=1, deadline_seconds=30))
+    for _ in range(2):
+        with TestClient(app) as client:
+            assert client.post("/v1/predict", json=FORECAST).is_success

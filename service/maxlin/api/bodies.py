@@ -88,6 +88,8 @@ def _check_structure(body: bytes, settings: Settings) -> None:
             "(MAXLIN_MAX_BODY_NUMBERS). Split the request, or give `at` as a raster."
         )
         raise TooLargeError("too_many_numbers", "", detail)
+    # orjson crashes when it is refused memory, so what it will need is asked for first, and given back.
+    np.empty(12 * len(body) + 40 * weight, np.uint8)
     if containers > settings.max_depth:
         codes = np.frombuffer(marks, np.uint8)
         in_text = np.logical_xor.accumulate(codes == ord('"'))

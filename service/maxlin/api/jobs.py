@@ -22,6 +22,19 @@ _BULK = {JSON: 1, CSV: 2, GEOJSON: 8}
 """A format's size for each number, against JSON's."""
 
 
+class ProvedLong(BaseException):
+    """Ends a job's try in the lane for short work. It is no `Exception`, so that no handler swallows it."""
+
+
+class ShortBudget(Budget):
+    """Gives up before a step that is clearly long, since compiled code cannot be interrupted."""
+
+    def spend(self, seconds: float, pointer: str, remedy: str) -> None:
+        super().spend(seconds, pointer, remedy)
+        if self.spent > 0.5:
+            raise ProvedLong
+
+
 class Job(NamedTuple):
     route: str
     content_type: str
@@ -73,10 +86,10 @@ def negotiate(route: str, accept: str) -> str:
     return best
 
 
-def execute(job: Job, settings: Settings) -> Outcome:
+def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcome:
     """Answer a job within the settings' limits, or raise a `RefusalError` for whatever is wrong with it."""
     stations = settings.max_stations, settings.max_fit_stations, settings.max_joint_sites
-    budget = Budget(*stations, settings.max_numbers / _BULK[job.reply_type], settings.max_work_seconds)
+    budget = kind(*stations, settings.max_numbers / _BULK[job.reply_type], settings.max_work_seconds)
     with catalogue.guarded():
         body = bodies.decompressed(job.body, job.coding, settings)
         if job.has_files:

@@ -39,7 +39,8 @@ class Pool:
 
     async def require_ready(self) -> None:
         """Refuse unless a general process runs. The first call starts them: a mounted app has no start-up."""
-        if not self._first_starts:
+        if not self._tasks:
+            self._first_starts.clear()
             for short in [False] * self._settings.compute_processes + [True]:
                 self._first_starts.append(asyncio.Event())
                 self._background(self._keep_alive(short, self._first_starts[-1]), Context())
@@ -59,7 +60,7 @@ class Pool:
 
     async def run(self, job: Job) -> Outcome:
         """The job's outcome. Cancelling this gives up its place in the queue, or ends its work."""
-        if not self._first_starts:
+        if not self._tasks:
             await self.require_ready()
         may_be_short, outcome = len(job.body) <= _SHORT_BYTES, None
         queue_deadline = asyncio.get_running_loop().time() + self._settings.deadline_seconds
@@ -138,7 +139,8 @@ class Pool:
                 for turn in () if self._ready or short else [t for t in self._waiting if not t.done()]:
                     turn.set_exception(_not_ready())
                 await asyncio.sleep(1)
-            self._processes.discard(process)
+            finally:
+                self._processes.discard(process)
 
     def _background(self, work: Coroutine[Any, Any, T], context: Context | None = None) -> asyncio.Task[T]:
         task = asyncio.create_task(work, context=context)

@@ -14,10 +14,14 @@ import traceback
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+import numpy as np
+from scipy import linalg
+
 from maxlin.api import examples, logs
 from maxlin.api.errors import Outcome, failure, problem
-from maxlin.api.jobs import Job, execute
+from maxlin.api.jobs import Job, ProvedLong, ShortBudget, execute
 from maxlin.errors import RefusalError
+from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import JSON, to_json
 from maxlin.settings import Settings
 
@@ -28,10 +32,6 @@ _SHORT_SECONDS = 0.1
 """The processor time that a job gets in the short lane. Waiting for a busy core does not count."""
 _SHORT_FIT_SECONDS = 0.005
 """No fit is short, so it gets only the time in which a mistake in it would be found."""
-
-
-class _ProvedLong(BaseException):
-    """Interrupts a job in the short lane. It is no `Exception`, so that no handler swallows it."""
 
 
 def opening(head: object, body: bytes | memoryview) -> bytes:
@@ -46,7 +46,7 @@ def _receive(incoming: BinaryIO) -> tuple[Any, Any]:
 
 
 def _interrupt(*_: object) -> None:
-    raise _ProvedLong
+    raise ProvedLong
 
 
 def _answer(job: Job, settings: Settings, short: bool) -> tuple[Outcome | None, str | None]:
@@ -56,10 +56,10 @@ def _answer(job: Job, settings: Settings, short: bool) -> tuple[Outcome | None, 
             signal.setitimer(
                 signal.ITIMER_PROF, short * (_SHORT_FIT_SECONDS if job.route == "fit" else _SHORT_SECONDS)
             )
-            return execute(job, settings), None
+            return execute(job, settings, ShortBudget if short else Budget), None
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
-    except _ProvedLong:
+    except ProvedLong:
         return None, None
     except RefusalError as error:
         return problem(error), None
@@ -83,6 +83,7 @@ def _prepare(settings: Settings, short: bool) -> None:
     threading.Thread(target=_exit_with_server, daemon=True).start()
     # A first forecast loads tables and modules, which would make a short job look long.
     _answer(Job("predict", JSON, "", JSON, "", to_json(examples.REQUESTS["predict"])), settings, False)
+    linalg.blas.dgemm(1, *np.ones((2, 200, 200)))  # OpenBLAS would wait for good for its first buffer
     os.nice(0 if short else 10)
     hard, wanted = resource.getrlimit(resource.RLIMIT_DATA)[1], settings.max_process_bytes
     resource.setrlimit(resource.RLIMIT_DATA, (wanted if hard < 0 else min(wanted, hard), hard))

@@ -48,7 +48,9 @@ def guarded() -> Iterator[None]:
         causes = "stations that almost coincide, and for parameters of extreme size"
         detail = f"The arithmetic broke down. Look for {causes}."
         raise InvalidError("numerically_degenerate", "", detail) from None
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "start new thread" not in str(error):  # no room for its stack
+            raise
         raise out_of_memory() from None
 
 
