@@ -1,0 +1,75 @@
+"""Simulated raw series whose true law is known, for the tests, the benchmarks and the bundled example."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+from scipy.spatial.distance import cdist
+
+
+class Simulated(NamedTuple):
+    locations: np.ndarray
+    """Longitude and latitude."""
+    elevation: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
+
+    def rows(self, which):
+        return self._replace(times=self.times[which], values=self.values[which].copy())
+
+    def stations(self, which):
+        return Simulated(self.locations[which], self.elevation[which], self.times, self.values[:, which])
+
+    @property
+    def labels(self):
+        return np.datetime_as_string(self.times).tolist()
+
+    @property
+    def fit_request(self):
+        ids = [f"S{number + 1:02}" for number in range(len(self.locations))]
+        grid = {"locations": self.locations, "coordinates": "lonlat", "ids": ids}
+        return {"grid": grid, "history": self.values, "times": self.labels}
+
+    @property
+    def readings(self):
+        return {"values": self.values, "times": self.labels}
+
+
+def _network(stations, years, unit, rng):
+    """Stations about 15 km apart, their heights, the times, and how far each time is into summer."""
+    locations = np.round([10, 50] + rng.random((stations, 2)) * [0.21, 0.135] * stations**0.5, 3)
+    times = np.arange("2001", str(2001 + years), dtype=f"datetime64[{unit}]")
+    days = (times - np.datetime64("2001-01-15")) / np.timedelta64(1, "D")
+    summer = -np.cos(2 * np.pi * days / 365.2425)[:, None]
+    return locations, np.round(200 + 1200 * rng.random(stations)), times, summer
+
+
+def _field(locations, count, kilometres, persistence, rng):
+    """Standard normal values [time][station], correlated in space and in time."""
+    apart = cdist(locations * [71, 111], locations * [71, 111])
+    noise = rng.standard_normal((count, len(apart))) @ np.linalg.cholesky(np.exp(-apart / kilometres)).T
+    return signal.lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], noise, axis=0)
+
+
+def rain(stations=12, years=10, seed=0):
+    """Daily rain in mm: dry on two days in three, heavier and patchier in summer."""
+    rng = np.random.default_rng(seed)
+    locations, elevation, times, summer = _network(stations, years, "D", rng)
+    showers = 0.2 + 0.1 * summer
+    latent = np.sqrt(1 - showers) * _field(locations, len(times), 600, 0.35, rng)
+    latent += np.sqrt(showers) * _field(locations, len(times), 50, 0, rng)
+    values = np.maximum(latent - 0.4, 0) ** 1.7 * (10 + 3 * summer) * np.exp(elevation / 3000)
+    return Simulated(locations, elevation, times, values.round(1))
+
+
+def temperature(stations=12, years=10, seed=0, unit="D"):
+    """Temperatures in °C, by the day or with `unit` "h" by the hour. Each site has a persistent error."""
+    rng, steps = np.random.default_rng(seed), 24 if unit == "h" else 1
+    locations, elevation, times, summer = _network(stations, years, unit, rng)
+    values = (
+        14 + 9 * summer - 0.0065 * elevation + 3 * _field(locations, len(times), 900, 0.8 ** (1 / steps), rng)
+    )
+    values += 0.7 * _field(locations, len(times), 1e-3, 0.85, rng)
+    if unit == "h":
+        values += 4 * np.cos(2 * np.pi * (times.astype(int) % 24 - 15) / 24)[:, None]
+    return Simulated(locations, elevation, times, values.round(1))
