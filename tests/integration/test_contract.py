@@ -1,6 +1,7 @@
 import csv
 import gzip
 import json
+import re
 import zlib
 
 import numpy as np
@@ -35,7 +36,7 @@ def test_the_example_requests_are_answered_without_nulls(server, path):
         f"/v1/{path.stem}", content=path.read_bytes(), headers=CSV if path.suffix == ".csv" else JSON
     )
     assert reply.status_code == 200, reply.text
-    assert path.stem == "tables" or "null" not in reply.text
+    assert path.stem == "tables" or not re.search(r"[:,\[]null", reply.text)
 
 
 def test_the_openapi_folder_is_fresh(server):

@@ -10,7 +10,16 @@ from scipy.spatial import QhullError
 
 from maxlin.errors import InvalidError, NotAcceptableError, TooLargeError
 from maxlin.files import writing
-from maxlin.operations import fitting, forecasts, interpolation, norms, simulation, validation
+from maxlin.operations import (
+    fitting,
+    forecasts,
+    interpolation,
+    norms,
+    readings,
+    return_levels,
+    simulation,
+    validation,
+)
 from maxlin.operations.budget import Budget
 from maxlin.schemas import replies, requests
 from maxlin.schemas.base import Schema
@@ -30,12 +39,15 @@ class Operation(NamedTuple):
 
     @property
     def media_types(self) -> tuple[str, ...]:
+        if issubclass(self.reply, replies.RowsReply):
+            return JSON, CSV
         return (JSON, CSV, GEOJSON) if issubclass(self.reply, replies.PlacesReply) else (JSON,)
 
 
-_EVERYDAY = fitting.fit, forecasts.predict, interpolation.interpolate, forecasts.return_levels
-_OTHERS = simulation.simulate, validation.validate, interpolation.mse, interpolation.generator, norms.dnorm
-OPERATIONS = {run.__name__.replace("_", "-"): Operation.of(run) for run in (*_EVERYDAY, *_OTHERS)}
+_EVERYDAY = fitting.fit, forecasts.predict, readings.fill, readings.check, return_levels.return_levels
+_FIELDS = interpolation.interpolate, simulation.simulate, validation.validate
+_PAPER = interpolation.mse, interpolation.generator, norms.dnorm
+OPERATIONS = {run.__name__.replace("_", "-"): Operation.of(run) for run in (*_EVERYDAY, *_FIELDS, *_PAPER)}
 
 
 @contextmanager
@@ -81,6 +93,8 @@ def _contiguous(value: Any) -> Any:
 
 
 def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[str]] | None = None) -> bytes:
+    if media_type == CSV and isinstance(reply, replies.RowsReply):
+        return writing.csv_rows(reply.table())
     if media_type == JSON or not isinstance(reply, replies.PlacesReply):
         return to_json(reply.document())
     if media_type == CSV:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxlin.compute.margins.between_stations import KrigedParameters
+from maxlin.compute.margins.between_stations import KrigedClimate, KrigedParameters
 from maxlin.compute.margins.laws import RATE
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
@@ -64,11 +64,15 @@ class Context:
             check_locations(locations, grid.coordinates)
         points, covariates = self.network.space.embed(locations), None
         if with_margins:
-            if isinstance(self.network.margins.between, KrigedParameters):
-                self.budget.admit("joint_sites", len(self.network.points), "/model/margins/between")
+            self.admit_margins()
             self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
             covariates = self._covariates(request.covariates or {}, points)
         return RequestedPlaces(locations, grid.coordinates == "lonlat", Places(points, covariates))
+
+    def admit_margins(self) -> None:
+        """Refuse a model whose margins need a matrix of too many stations."""
+        if isinstance(self.network.margins.between, KrigedParameters | KrigedClimate):
+            self.budget.admit("joint_sites", len(self.network.points), "/model/margins/between")
 
     def _covariates(self, given: dict[str, Floats], points: Floats) -> Floats | None:
         known = self.model.margins.covariate_values
@@ -93,12 +97,12 @@ class Context:
                 raise mistake("covariates_missing", detail)
         return np.column_stack([given.get(name, values[gauges]) for name, values in known.items()])
 
-    def rows(self, readings: Readings, name: str) -> Floats:
+    def rows(self, readings: Readings, name: str, needs_one: bool = True) -> Floats:
         """The request's field of that name as an array, [row][station], with NaN for a silent station."""
         self.budget.admit("numbers", len(readings) * len(self.network.points), f"/{name}")
         with in_request(name):
             table = readings.table(self.model.grid)
-        if (empty := np.isnan(table).all(axis=1)).any():
+        if needs_one and (empty := np.isnan(table).all(axis=1)).any():
             which = (
                 f"{empty.sum()} of the rows, first in row {empty.argmax()}" if readings.many else "this row"
             )
@@ -106,9 +110,9 @@ class Context:
             self.warnings.add("no_readings", message)
         return table
 
-    def readings(self, readings: Readings, name: str = "values") -> Floats:
+    def readings(self, readings: Readings, name: str = "values", needs_one: bool = True) -> Floats:
         """As `rows`, for readings that the margins must allow."""
-        table = self.rows(readings, name)
+        table = self.rows(readings, name, needs_one)
         wrong, remedy = self.model.margins.impossible(table)
         if wrong.any():
             with in_request(name, *readings.path(wrong, self.model.grid)):
@@ -118,7 +122,7 @@ class Context:
     def mse_threshold(self, given: float | None) -> float | None:
         """The standard value above which a Pareto process's MSE is taken; None for a max-stable one."""
         margins = self.network.margins
-        if not margins.pareto and given is not None:
+        if not (margins.pareto or margins.complete) and given is not None:
             detail = (
                 "Only a Pareto process has a conditional MSE. Remove this, or set model.process to "
                 "generalized_pareto."

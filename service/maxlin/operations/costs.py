@@ -15,7 +15,7 @@ from maxlin.compute.fitting.pairwise_likelihood import pair_count
 from maxlin.compute.forecast import given_interpolant
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.process_views import GivenInterpolant
-from maxlin.compute.margins.between_stations import KrigedParameters
+from maxlin.compute.margins.between_stations import KrigedClimate, KrigedParameters
 from maxlin.compute.maxlinear import extrema
 from maxlin.compute.maxlinear.bandwidth import probe_places
 from maxlin.compute.maxlinear.mse import segments, spectral
@@ -91,7 +91,7 @@ def bandwidth_trial(scheme: Scheme, network: Network, family: DNorm) -> float:
 
 def margins(network: Network, places: int) -> float:
     """Carrying the margins from the stations to that many places."""
-    if not isinstance(network.margins.between, KrigedParameters):
+    if not isinstance(network.margins.between, KrigedParameters | KrigedClimate):
         return 1e-7 * places
     stations = len(network.points)
     return 2 * (stations**2 * (4e-8 + 1e-11 * stations) + places * stations * 3e-8)
@@ -100,6 +100,11 @@ def margins(network: Network, places: int) -> float:
 def margin_errors(network: Network, places: int) -> float:
     """The uncertainty of the margins at that many places."""
     return places * (2e-5 + 6e-11 * len(network.points) ** 2)
+
+
+def return_levels(network: Network, places: int, periods: int) -> float:
+    """Return levels with their errors. For a series, each is searched for over the seasons."""
+    return margin_errors(network, places) + 1e-4 * places * periods * network.margins.complete
 
 
 def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:
@@ -119,6 +124,10 @@ def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
         sampled = sampling.is_sampled(family, sites)
         each = 2e-3 + norm(family, sites) if sampled else 3e-5 + given_interpolant.NODES * norm(family, sites)
         each += raw_weights(process.scheme, len(network.points), 1) * len(forecaster.readings) / cases
+    if forecaster.blend.knots is not None:  # the process serves only extreme events; each row has a solve
+        silent = np.isnan(forecaster.readings).sum(axis=1).astype(float)
+        solves = len(network.points) * (silent + 1) * (2e-8 + 4e-10 * silent) + 1e-10 * silent**3
+        each = each / 10 + float(solves.sum()) / cases
     errors = 0 if forecaster.blend.uncertainty is None else margin_errors(network, len(places))
     return 5e-3 + cases * (each + 3e-5 * len(others)) + errors
 
@@ -153,6 +162,11 @@ def fit(times: int, stations: int, families: int, censored: bool) -> float:
     counted = times * (0.25 if censored else 1)
     dependence = 6e-6 * families * pair_count(stations, counted) * counted
     return float(1 + dependence + 1e-5 * times * stations + 5e-3 * stations + 1e-9 * stations**3)
+
+
+def series_fit(times: int, stations: int) -> float:
+    """A whole fit of raw readings."""
+    return float(3 + 3e-6 * times * stations + 2e-2 * stations + 1e-8 * stations**3)
 
 
 def reading(size: int) -> float:

@@ -1,30 +1,37 @@
 """What makes a history unfit for a model, and what a user should know about the one that came out."""
 
+import calendar
 from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
+from maxlin.compute.fitting import series_calibration
 from maxlin.compute.fitting.calibration import FEWEST_TIMES
 from maxlin.compute.fitting.candidates import BY_SEGMENT
 from maxlin.compute.fitting.diagnostics import varies
 from maxlin.compute.fitting.recipe import FittedModel
+from maxlin.compute.fitting.series_recipe import FittedSeries
 from maxlin.errors import InvalidError
 from maxlin.schemas.fitting import Diagnostics, FitRequest
 from maxlin.schemas.replies import Note
 
 _SHORT_RECORD = 20
+_SHORT_SERIES = 5
 _HARDLY_DEPENDENT = 1.8
 _MISFIT = 0.15
 
 
-def refuse_unfit(request: FitRequest, margins: str) -> None:
-    """Refuse a history, or a combination of options, that no model can be fitted to."""
-    for code, pointer, detail in _faults(request, margins):
+def refuse_unfit(request: FitRequest, margins: str, raw: bool) -> None:
+    """Refuse a history, or a combination of options, that no model can be fitted to.
+
+    `raw` says that the times are a day apart or less.
+    """
+    for code, pointer, detail in _faults(request, margins, raw):
         raise InvalidError(code, pointer, detail)
 
 
-def _faults(request: FitRequest, margins: str) -> Iterator[tuple[str, str, str]]:
+def _faults(request: FitRequest, margins: str, raw: bool) -> Iterator[tuple[str, str, str]]:
     (times, width), stations, family = request.history.shape, len(request.grid.locations), request.family
     thresholds = (request.margins.threshold is not None) + (request.margins.quantile is not None)
     if width != stations:
@@ -53,6 +60,10 @@ def _faults(request: FitRequest, margins: str) -> Iterator[tuple[str, str, str]]
             "/margins",
             "A threshold or quantile needs gpd margins. Use those, or remove it.",
         )
+    if margins == "series" and not raw:
+        yield "times_missing", "/times", "Series margins need ISO 8601 times, a day apart or less. Give them."
+    if margins == "series" and (request.process == "max_stable" or request.margins.estimator != "pooled"):
+        yield "unused_field", "/margins", "Series margins take no other `process` or `estimator`. Remove it."
     if thresholds > 1:
         yield "unused_field", "/margins/quantile", "Give a threshold or a quantile, not both."
     if request.covariates and margins in ("standard", "unit_frechet"):
@@ -61,13 +72,18 @@ def _faults(request: FitRequest, margins: str) -> Iterator[tuple[str, str, str]]
         yield "too_little_data", "/covariates", "Give at least 3 more stations than covariates."
 
 
-def warnings(request: FitRequest, found: Diagnostics, fitted: FittedModel) -> list[Note]:
+def warnings(
+    request: FitRequest, found: Diagnostics, fitted: FittedModel | FittedSeries, raw: bool
+) -> list[Note]:
     """What the user should know about the history, and about the model that was fitted to it."""
-    notes = chain(_of_records(request, fitted), _of_model(found))
+    own_kind = (
+        _of_series(request, fitted) if isinstance(fitted, FittedSeries) else _of_records(request, fitted, raw)
+    )
+    notes = chain(own_kind, _of_stations(request), _of_model(found, isinstance(fitted, FittedSeries)))
     return [Note(code=code, message=message) for code, message in notes]
 
 
-def _of_records(request: FitRequest, fitted: FittedModel) -> Iterator[tuple[str, str]]:
+def _of_records(request: FitRequest, fitted: FittedModel, raw: bool) -> Iterator[tuple[str, str]]:
     history, names, counts, fit = (
         request.history,
         request.grid.names,
@@ -76,6 +92,9 @@ def _of_records(request: FitRequest, fitted: FittedModel) -> Iterator[tuple[str,
     )
     censors = fitted.network.margins.censors or fitted.network.margins.pareto
     unit = "readings over the threshold" if censors else "years (or other blocks)"
+    if raw and fit and not censors:
+        fact = "These are raw readings, a day apart or less, and a GEV describes only maxima."
+        yield "raw_series", f"{fact} Use series `margins`, or reduce the readings with `block`."
     if fit and (outliers := fit.outliers(history)).any():
         fact = f"The stations {names(outliers)} have a reading far above all that their margins allow."
         yield "outliers", f"{fact} If it is an error, remove it."
@@ -88,26 +107,47 @@ def _of_records(request: FitRequest, fitted: FittedModel) -> Iterator[tuple[str,
     if (short := counts < _SHORT_RECORD / 2).any() and not short.all():
         fact = f"The stations {names(short)} have under {_SHORT_RECORD // 2} {unit}"
         yield "short_records", f"{fact}, so their margins are rough."
-    if (constant := ~varies(history)).any():
-        fact = f"The stations {names(constant)} have no readings, or always the same."
-        yield "constant_records", f"{fact} They borrow their spread from the others; check those sensors."
-    if len(counts) < 5:
-        yield (
-            "few_stations",
-            "Under 5 stations say little of how dependence and margins change with distance.",
-        )
     if fit and fit.at_site.unfit.any():
         fact = f"Maximum likelihood has no sane optimum at the stations {names(fit.at_site.unfit)}."
         yield "margins_pooled", f"{fact} They use the network's shape."
 
 
-def _of_model(found: Diagnostics) -> Iterator[tuple[str, str]]:
+def _of_series(request: FitRequest, fitted: FittedSeries) -> Iterator[tuple[str, str]]:
+    counts, months = np.isfinite(request.history).sum(axis=0), fitted.recurrence.months
+    years = counts / fitted.recurrence.steps_a_year
+    if np.median(years) < _SHORT_SERIES:
+        fact = f"Too few years of data: a typical station has {np.median(years):.1f}."
+        yield "few_years", f"{fact} Under {_SHORT_SERIES}, the seasons and the return levels are rough."
+    elif (short := years < 1).any():
+        fact = f"The stations {request.grid.names(short)} have under a year of readings"
+        yield "short_records", f"{fact}, so they take much of their climate from the others."
+    if request.calibrate and len(request.history) < series_calibration.FEWEST_TIMES:
+        fact = f"With under {series_calibration.FEWEST_TIMES} times, forecasts cannot be cross-validated."
+        yield "not_calibrated", f"{fact} Their intervals may be too narrow."
+    if len(months) < 12:
+        fact = f"The history covers only {', '.join(calendar.month_abbr[month] for month in months)}."
+        yield "part_of_year", f"{fact} Forecasts and return levels hold for those months."
+
+
+def _of_stations(request: FitRequest) -> Iterator[tuple[str, str]]:
+    history, names = request.history, request.grid.names
+    if (constant := ~varies(history)).any():
+        fact = f"The stations {names(constant)} have no readings, or always the same."
+        yield "constant_records", f"{fact} They borrow their spread from the others; check those sensors."
+    if history.shape[1] < 5:
+        yield (
+            "few_stations",
+            "Under 5 stations say little of how dependence and margins change with distance.",
+        )
+
+
+def _of_model(found: Diagnostics, series: bool) -> Iterator[tuple[str, str]]:
     bins, tau = found.extremal_coefficients, found.trend.kendall_tau
     if found.trend.p_value < 0.01:
         fact = f"The readings {'rise' if tau > 0 else 'fall'} over time (Kendall's tau {tau:.2f})."
         effect = "The model assumes no trend, so return levels describe the history's average."
         yield "trend", f"{fact} {effect} Remove the trend first if they are meant for today."
-    if min(bins[0].fitted, bins[0].empirical + 0.1) > _HARDLY_DEPENDENT:
+    if not series and min(bins[0].fitted, bins[0].empirical + 0.1) > _HARDLY_DEPENDENT:
         fact = "There is hardly any spatial dependence: even near stations have their extremes independently."
         yield "weak_dependence", f"{fact} Readings say little about the places between them."
     if np.average([abs(b.empirical - b.fitted) for b in bins], weights=[b.pairs for b in bins]) > _MISFIT:

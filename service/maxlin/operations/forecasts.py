@@ -1,4 +1,4 @@
-"""/v1/predict and /v1/return-levels."""
+"""/v1/predict, and what every route that forecasts shares."""
 
 from typing import Literal
 
@@ -7,7 +7,6 @@ import numpy as np
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.process_views import GivenStations, process_view
-from maxlin.compute.margins.uncertainty import Uncertainty, level_errors, site_margins
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
 from maxlin.compute.numerics.geometry import Places
@@ -15,10 +14,11 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
+from maxlin.operations.times import row_times
 from maxlin.schemas.base import in_request
 from maxlin.schemas.methods import CustomMethod, Method
-from maxlin.schemas.replies import LawUsed, PredictReply, ReturnLevelsReply
-from maxlin.schemas.requests import ForecastOptions, PredictRequest, ReturnLevelsRequest
+from maxlin.schemas.replies import LawUsed, PredictReply
+from maxlin.schemas.requests import ForecastOptions, PredictRequest, QuantileOptions
 
 
 def predict(request: PredictRequest, budget: Budget) -> PredictReply:
@@ -29,7 +29,9 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     at = context.places(request, len(request.values) * (len(levels) + len(thresholds)))
     places, readings = at.embedded, context.readings(request.values)
     scheme = _scheme(context, request.method)
-    forecaster = forecaster_for(context, request, readings, scheme)
+    forecaster = forecaster_for(
+        context, request, readings, row_times(context, request.times, len(readings)), scheme
+    )
     shape = len(readings), len(places.points)
     seconds = costs.forecasts(forecaster, places.points, shape[0] * shape[1])
     budget.spend(seconds, "/at", FEWER)
@@ -46,17 +48,8 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
             exceedance[rows, where, some] = forecaster.exceedance(table, sites, thresholds[some])
         done += len(rows)
     quantiles[null], exceedance[null] = np.nan, np.nan
-    if context.network.margins.censors and (
-        np.isnan(quantiles[~null]).any() or np.isnan(exceedance[~null]).any()
-    ):
-        message = "Quantiles under the margins' threshold are null, as is the exceedance of a level under it."
-        context.warnings.add("below_threshold", message)
-    else:
-        context.warnings.if_not_finite(quantiles, null[:, :, None])
-
+    warn_of_nulls(context, quantiles, exceedance, null)
     quantiles, exceedance = (array if many else array[0] for array in (quantiles, exceedance))
-    columns = {f"quantile_{level!r}": quantiles[..., i] for i, level in enumerate(levels.tolist())}
-    columns |= {f"exceedance_{level!r}": exceedance[..., i] for i, level in enumerate(thresholds.tolist())}
     return PredictReply(
         levels=levels,
         quantiles=quantiles,
@@ -64,8 +57,31 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
         exceedance=exceedance,
         method=law_used(forecaster),
         warnings=context.warnings,
-        layout=at.layout(columns, *["row"] * many),
+        layout=at.layout(quantile_columns(request, quantiles, exceedance), *["row"] * many),
     )
+
+
+def warn_of_nulls(context: Context, quantiles: Floats, exceedance: Floats, explained: Bools) -> None:
+    """Say why forecasts are null, unless they are among those `explained` already."""
+    unknown = np.isnan(quantiles[~explained]).any() or np.isnan(exceedance[~explained]).any()
+    if context.network.margins.censors and unknown:
+        message = "Quantiles under the margins' threshold are null, as is the exceedance of a level under it."
+        context.warnings.add("below_threshold", message)
+    else:
+        context.warnings.if_not_finite(quantiles, explained[..., None])
+
+
+def quantile_columns(
+    options: QuantileOptions, quantiles: Floats | None, exceedance: Floats
+) -> dict[str, Floats]:
+    """Forecasts as the columns of a table."""
+    named = ("quantile", options.levels, quantiles), ("exceedance", options.thresholds, exceedance)
+    return {
+        f"{name}_{level!r}": array[..., i]
+        for name, levels, array in named
+        if levels is not None and array is not None
+        for i, level in enumerate(levels.tolist())
+    }
 
 
 def _scheme(context: Context, method: Method | None) -> Scheme:
@@ -79,12 +95,24 @@ def _scheme(context: Context, method: Method | None) -> Scheme:
 
 
 def forecaster_for(
-    context: Context, options: ForecastOptions, readings: Floats, scheme: Scheme
+    context: Context,
+    options: ForecastOptions,
+    readings: Floats,
+    times: Floats,
+    scheme: Scheme,
+    in_time: bool = False,
 ) -> Forecaster:
-    process = process_view(context.network.dependence, scheme, options.neighbours)
+    """A forecaster with the law that the options ask for. `in_time` is as in `Model.learned_blend`."""
+    model, margins = context.model, context.network.margins
+    rate = None if model.series_blend is None else model.series_blend.rate
+    process = process_view(context.network.dependence, scheme, options.neighbours, rate)
     with in_request("model"):
-        blend = context.model.learned_blend(process) if options.law == "auto" else Blend([process])
-    forecaster = Forecaster(context.network, blend, readings)
+        blend = (
+            model.learned_blend(process, in_time)
+            if options.law == "auto"
+            else Blend([process], floor=margins.floor)
+        )
+    forecaster = Forecaster(context.network, blend, readings, times)
     context.warnings.of_records(forecaster.evidence.standard, context.model.grid)
     context.warnings.if_blind_to_distance(context.network.dependence, "a forecast")
     return forecaster
@@ -100,14 +128,11 @@ def law_used(forecaster: Forecaster) -> LawUsed:
         name="blend" if several else process,
         process_law=process,
         neighbours=blend.views[0].neighbours if exact else None,
-        weights={v.name: w for v, w in zip(blend.views, blend.weights, strict=True)} if several else None,
+        weights={v.name: float(w[-1]) for v, w in zip(blend.views, blend.weights, strict=True)}
+        if several
+        else None,
         margin_uncertainty=blend.uncertainty is not None,
     )
-
-
-def _uncertainty(context: Context) -> Uncertainty | None:
-    with in_request("model", "margins"):
-        return context.model.margins.errors(len(context.network.points))
 
 
 def _outside(
@@ -128,35 +153,3 @@ def _outside(
     if outside.any():
         context.warnings.of_outside(request, outside.max(axis=0))
     return outside
-
-
-def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
-    """The levels that are exceeded once in a period."""
-    context, periods = Context.of(request.model, budget), request.periods
-    margins, uncertainty = context.network.margins, _uncertainty(context)
-    at = context.places(request, len(periods) * (1 if uncertainty is None else 2))
-    places, count = at.embedded, len(at.locations)
-    if uncertainty is not None:
-        budget.spend(costs.margin_errors(context.network, count), "/at", FEWER)
-    standard = margins.exceeded_with(1 / periods)[:, None]
-    levels, errors = np.empty((2, count, len(periods)))
-    for part in blocks(count, 1, 4096):
-        sites = site_margins(margins, uncertainty, context.network.points, places.take(part))
-        levels[part] = margins.restore(standard, sites.parameters).T
-        if uncertainty is not None:
-            errors[part] = level_errors(margins, sites, standard).T
-    if margins.censors and np.isnan(levels).any():
-        message = "Levels under the margins' threshold are null. Ask for periods over 1 / rate."
-        context.warnings.add("below_threshold", message)
-    else:
-        context.warnings.if_not_finite(levels)
-    columns = {f"level_{period:.15g}": levels[:, i] for i, period in enumerate(periods)}
-    if uncertainty is not None:
-        columns |= {f"standard_error_{period:.15g}": errors[:, i] for i, period in enumerate(periods)}
-    return ReturnLevelsReply(
-        periods=periods,
-        levels=levels,
-        standard_errors=None if uncertainty is None else errors,
-        warnings=context.warnings,
-        layout=at.layout(columns),
-    )

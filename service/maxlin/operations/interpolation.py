@@ -1,6 +1,5 @@
 """/v1/interpolate, /v1/generator and /v1/mse: the paper's three answers from one set of weights."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context, RequestedPlaces
+from maxlin.operations.times import row_times
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
 from maxlin.schemas.methods import Method
@@ -28,11 +28,14 @@ def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply
     margins, many = context.network.margins, request.values.many
     at = context.places(request, len(request.values) * _numbers_each(context, include))
     readings = context.readings(request.values)
+    times = row_times(context, request.times, len(readings))
     threshold = context.mse_threshold(request.threshold) if "mse" in include or request.threshold else None
     method, weigher = _weigher(context, request, at, readings, "mse" in include, threshold)
-    segments = _extrema(context, weigher, readings, many, margins) if "extrema" in include else None
-    given, parameters = margins.standardise(readings), margins.at(*at.embedded)
-    found = interpolation.interpolate(weigher, margins, parameters, readings, given, "weights" in include)
+    segments = _extrema(context, weigher, readings, many, (margins, times)) if "extrema" in include else None
+    given, parameters = margins.standardise(readings, times), margins.at(*at.embedded)
+    found = interpolation.interpolate(
+        weigher, margins, parameters, readings, times, given, "weights" in include
+    )
     context.warnings.of_records(given, context.model.grid)
     fields = _shared_fields(context, request, at, found, readings, many, "value")
     return InterpolateReply(method=method, extrema=segments, **fields)
@@ -105,20 +108,27 @@ def _drawn_generator(context: Context, count: int, seed: int) -> Floats:
     return draw_generator(dependence.extremal_functions(rng), stations, count, rng)
 
 
-def _extrema(context: Context, weigher: Weigher, rows: Floats, many: bool, margins: Margins | None) -> Any:
-    """Each row's extrema in each segment: of values with these margins or, without any, of a generator."""
+def _extrema(
+    context: Context, weigher: Weigher, rows: Floats, many: bool, timed: tuple[Margins, Floats] | None
+) -> Any:
+    """Each row's extrema in each segment: of values with these margins and times, or else of a generator."""
     if not weigher.scheme.by_segment or (norms := weigher.divisor) is None:
         detail = "Extrema belong to the segment method on a line. Leave them out here."
         raise InvalidError("wrong_method", "/include", detail)
     context.budget.admit("numbers", 20 * rows.size, "/include")  # an object of six numbers weighs about this
     context.budget.spend(costs.extremum_search(weigher, context.network, rows), "/include", FEWER)
-    if margins and context.model.margins.covariate_values:
+    if timed and context.model.margins.covariate_values:
         detail = "Extrema need the margins all along the line, and these depend on covariates."
         raise InvalidError("covariates_missing", "/include", f"{detail} Leave them out.")
-    find = partial(extrema.generator_extrema, norms)
-    if margins:
-        find = partial(extrema.value_extrema, norms, margins)
-    found = [np.array(find(row)) if np.isfinite(row).sum() > 1 else np.empty((6, 0)) for row in rows]
+
+    def find(row: int) -> extrema.Extrema:
+        if timed is None:
+            return extrema.generator_extrema(norms, rows[row])
+        return extrema.value_extrema(norms, timed[0], rows[row], timed[1][[row]])
+
+    found = [
+        np.array(find(i)) if np.isfinite(row).sum() > 1 else np.empty((6, 0)) for i, row in enumerate(rows)
+    ]
     if not all(np.isfinite(table).all() for table in found):
         why = "they lie under the threshold, or beyond the margins"
         context.warnings.add("extrema_unknown", f"Some extrema are null: {why}.")

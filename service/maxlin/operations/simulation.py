@@ -1,7 +1,5 @@
 """/v1/simulate."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from maxlin.compute.dnorms.base import DNorm
@@ -10,10 +8,12 @@ from maxlin.compute.margins.laws import RATE
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.simulation import fields
+from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import forecaster_for, law_used
+from maxlin.operations.times import row_times
 from maxlin.schemas.replies import SimulateReply, SimulationUsed
 from maxlin.schemas.requests import SimulateRequest
 
@@ -29,8 +29,12 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     if isinstance(family, GaussianFamily):
         budget.admit("joint_sites", len(places.points), "/at")
     rng, many = np.random.default_rng(request.seed), given is not None and given.many
+    if (request.times if given is None else request.time) is not None:
+        detail = "`times` goes with `values`, and `time` without them. Use the other one."
+        raise InvalidError("unused_field", "/times" if given is None else "/time", detail)
     if given is None:
-        values, method = _unconditional(context, family, places, request.count, rng)
+        time = row_times(context, request.time, 1, field="time")
+        values, method = _unconditional(context, family, places, time, request.count, rng)
         empty, blend = np.zeros(1, bool), request.model.blend
         if blend is not None and blend.floor is not None and request.law == "auto":
             values = np.maximum(values, blend.floor)
@@ -51,15 +55,15 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
 
 
 def _unconditional(
-    context: Context, family: DNorm, places: Places, count: int, rng: np.random.Generator
+    context: Context, family: DNorm, places: Places, time: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, SimulationUsed]:
     margins = context.network.margins
     context.budget.spend(
         costs.free_fields(family, len(places.points), count, margins.pareto), "/count", _FEWER
     )
-    values, theta = fields.free_fields(context.network, family, places, count, rng)
+    values, theta = fields.free_fields(context.network, family, places, time, count, rng)
     if theta is None or theta.error is None:
-        return values, SimulationUsed(name="extremal_functions", exact=True)
+        return values, SimulationUsed(name="extremal_functions", exact=not margins.complete)
     too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)
     if too_wide:
         fact = f"These places act like {theta.value[0]:.1f} independent ones, so a Pareto process has its"
@@ -81,15 +85,16 @@ def _conditional(
     readings: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, SimulationUsed]:
+    times = row_times(context, request.times, len(readings))
     forecaster = forecaster_for(
-        context, request, readings, schemes.resolve(None, context.network, context.budget)[1]
+        context, request, readings, times, schemes.resolve(None, context.network, context.budget)[1]
     )
     each = costs.forecasts(forecaster, places.points, len(places.points))
     context.budget.spend(len(readings) * each, "/values", _FEWER)
     jobs = []
-    for row in readings:
+    for row in range(len(readings)):
         jobs.append(
-            fields.ConditionalFields(replace(forecaster, readings=row[None]), family, places, request.count)
+            fields.ConditionalFields(forecaster.of_rows(slice(row, row + 1)), family, places, request.count)
         )
         if isinstance(family, GaussianFamily):
             context.budget.admit("joint_sites", sum(jobs[-1].size[:2]), "/at")
@@ -97,7 +102,11 @@ def _conditional(
     values = np.array([job.draw(rng) for job in jobs])
     by_storms = all(job.by_storms for job in jobs)
     forecast = None if by_storms and not jobs[0].recalibrated else law_used(forecaster)
-    exact = forecast is None and bool((np.isfinite(readings).sum(axis=1) == 1).all())
+    exact = (
+        forecast is None
+        and not context.network.margins.complete
+        and bool((np.isfinite(readings).sum(axis=1) == 1).all())
+    )
     return values, SimulationUsed(
         name="conditional_storms" if by_storms else "coupled_forecasts", exact=exact, forecast=forecast
     )

@@ -90,7 +90,7 @@ def fit_files(files: Files, options: FitOptions, budget: Budget) -> FitReply:
         **options.model_dump(include={"estimator", "threshold", "quantile"}),
     }
     document = {name: getattr(options, name) for name in DependenceOptions.model_fields}
-    document |= {name: getattr(table, name) for name in ("grid", "history", "quantity")}
+    document |= {name: getattr(table, name) for name in ("grid", "history", "times", "quantity")}
     document |= {"covariates": covariates or None, "margins": margins}
     reply = fit(validated(FitRequest, document), budget)
     return reply.model_copy(update={"warnings": table.warnings + reply.warnings})

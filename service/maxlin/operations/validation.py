@@ -1,49 +1,66 @@
 """/v1/validate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from maxlin.compute.fitting import candidates
 from maxlin.compute.numerics.arrays import Ints
-from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.compute.validation import leave_one_out
 from maxlin.compute.validation.scores import group_means
 from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
+from maxlin.operations.fitting import fit
 from maxlin.operations.forecasts import forecaster_for, law_used
+from maxlin.operations.times import first_disorder, row_times
+from maxlin.schemas.base import in_request, validated
+from maxlin.schemas.fitting import FitRequest
 from maxlin.schemas.grid import Readings
+from maxlin.schemas.model import Model
 from maxlin.schemas.replies import Errors, Scores, StationScores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
+from maxlin.schemas.times import to_days
 
 _FEWER = "Validate on fewer times, or on one region."
+_MOST_SERIES_CASES = 30_000
+"""A series has far more readings than its scores need."""
 
 
 def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     """Score a model, leaving out one station at a time."""
-    context = Context.of(request.model, budget)
-    network, count = context.network, len(request.model.grid.locations)
+    context, held_out = Context.of(request.model, budget), None
+    count = len(request.model.grid.locations)
     budget.admit("fit_stations", count, "/model/grid/locations")
     history = context.readings(Readings(request.history), "history")
-    scheme = schemes.resolve(None, context.network, context.budget)[1]
-    forecaster = forecaster_for(context, request, history, scheme)
-    cases = len(leave_one_out.scored_cases(forecaster.evidence).rows)
-    if not cases:
-        detail = (
-            "No time has readings at two stations, with one over its threshold if there is one. Add some."
+    times = row_times(context, request.times, len(history))
+    if request.holdout_years is not None:
+        held_out = _held_out_rows(request, request.holdout_years)
+        context = replace(Context.of(_refitted(request, held_out, budget), budget), warnings=context.warnings)
+        history, times = history[-held_out:], times[-held_out:]
+    network, scheme = context.network, schemes.resolve(None, context.network, budget)[1]
+    forecaster = forecaster_for(context, request, history, times, scheme)
+    cases = leave_one_out.scored_cases(forecaster.evidence)
+    if not len(cases.rows):
+        detail = "No time has readings at two stations, with one over its threshold if there is one."
+        raise InvalidError("too_little_data", "/history", f"{detail} Add some.")
+    if network.margins.complete and len(cases.rows) > _MOST_SERIES_CASES:
+        fact = f"A random {_MOST_SERIES_CASES:,} of the {len(cases.rows):,} readings were scored."
+        context.warnings.add("readings_sampled", fact)
+        cases = cases.take(
+            np.sort(np.random.default_rng(request.seed).permutation(len(cases.rows))[:_MOST_SERIES_CASES])
         )
-        raise InvalidError("too_little_data", "/history", detail)
-    budget.spend(costs.validation(forecaster, scheme, cases), "/history", _FEWER)
+    budget.spend(costs.validation(forecaster, scheme, len(cases.rows)), "/history", _FEWER)
 
     has_process = network.dependence.has_process
     if not has_process:
         effect = "so the stated MSE and the forecast's scores are null"
         context.warnings.add("bivariate_family", f"This family only describes the stations, {effect}.")
-    covariates = list(request.model.margins.covariate_values.values())
-    places = Places(network.points, np.column_stack(covariates) if covariates else None)
     outcomes = leave_one_out.validate(
-        forecaster, scheme, places, context.mse_threshold(request.threshold), budget.progress
+        forecaster, scheme, cases, context.mse_threshold(request.threshold), budget.progress
     )
     by_station = _scores(outcomes, outcomes.stations, count)
     idle = np.bincount(outcomes.stations, minlength=count) == 0
@@ -55,9 +72,46 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
         stations=[
             StationScores(station=request.model.grid.name(i), **one) for i, one in enumerate(by_station)
         ],
+        held_out_rows=held_out,
         method=law_used(forecaster) if has_process else None,
         warnings=context.warnings,
     )
+
+
+def _held_out_rows(request: ValidateRequest, years: float) -> int:
+    """How many of the history's last rows lie within so many years of its end."""
+    step, rows = request.model.step_days, len(request.history)
+    if isinstance(request.times, list):
+        with in_request("times"):
+            days = to_days(request.times)
+        if disorder := first_disorder(request.times, days):
+            raise disorder
+    elif step is None or request.model.recurrence:
+        raise InvalidError("times_missing", "/times", "To hold out years, give a time for each row.")
+    else:
+        days = step * np.arange(rows)
+    held_out = int((days > days[-1] - years * YEAR_DAYS + (step or 0) / 2).sum())
+    if not 0 < held_out <= rows - 3:
+        detail = f"This holds out {held_out} of the {rows} rows. Leave some to score, and at least 3 to fit."
+        raise InvalidError("too_little_data", "/holdout_years", detail)
+    return held_out
+
+
+def _refitted(request: ValidateRequest, held_out: int, budget: Budget) -> Model:
+    """A model with the same kind of margins, dependence and covariates, fitted without the last rows."""
+    model = request.model
+    family = (model.dnorm[0] if isinstance(model.dnorm, list) else model.dnorm).family
+    fittable = family in (candidates.BY_SEGMENT if isinstance(model.dnorm, list) else candidates.SPATIAL)
+    fields = {
+        "grid": model.grid,
+        "history": request.history[:-held_out],
+        "times": request.times[:-held_out] if isinstance(request.times, list) else None,
+        "margins": model.margins.family,
+        "process": model.process,
+        "family": family if fittable else "auto",
+        "covariates": model.margins.covariate_values or None,
+    }
+    return fit(validated(FitRequest, fields), budget).model
 
 
 def _scores(outcomes: leave_one_out.Outcomes, groups: Ints, count: int) -> list[dict[str, Any]]:

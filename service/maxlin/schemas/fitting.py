@@ -11,13 +11,17 @@ from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Covariates, Parameter
 from maxlin.schemas.model import Model, Process
 from maxlin.schemas.replies import Reply
-from maxlin.schemas.requests import History, Request, Times
+from maxlin.schemas.requests import History, Request
+from maxlin.schemas.times import Labels
 
-MarginFamily = Literal["gev", "gumbel", "gpd", "standard", "unit_frechet"]
+MarginFamily = Literal["gev", "gumbel", "gpd", "series", "standard", "unit_frechet"]
 Estimator = Literal["pooled", "maximum_likelihood"]
 Quantile = Annotated[float, Field(ge=0.5, lt=1)]
 
-_MARGINS = "gev by default, and gpd for a Pareto process. With standard and unit_frechet nothing is fitted."
+_MARGINS = (
+    "series for raw readings, the default where the times are a day apart or less. Otherwise gev, or gpd for "
+    "a Pareto process. With standard and unit_frechet nothing is fitted."
+)
 _ESTIMATOR = (
     "pooled shares the shape and borrows from neighbours; maximum_likelihood fits each station alone."
 )
@@ -103,7 +107,9 @@ class DependenceOptions(Schema):
         "ranks",
         default=None,
     )
-    process: Process | None = described("max_stable, unless the margins are gpd.", "max_stable", default=None)
+    process: Process | None = described(
+        "max_stable, unless the margins are gpd or series.", "max_stable", default=None
+    )
     calibrate: bool = described("Learn the forecasts' blend by cross-validation.", True, default=True)
 
 
@@ -112,8 +118,8 @@ class FitRequest(Request, DependenceOptions):
     history: History = described(
         "Readings [time][station] in order of time, with null for gaps.", [[1.2, 1.5], [1.4, None]]
     )
-    times: Times | None = described(
-        "A label for each row, as /v1/tables gives them.", ["2020", "2021"], default=None
+    times: Labels | None = described(
+        "A year, an ISO 8601 time or another label for each row.", ["2020", "2021"], default=None
     )
     margins: Annotated[
         MarginOptions,

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from maxlin.compute.margins import between_stations, laws
 from maxlin.compute.margins.uncertainty import Uncertainty
@@ -213,10 +213,3 @@ class Gpd(Parametric):
     def build(self, points: Floats, pareto: bool) -> laws.Margins:
         given = {"threshold": self.threshold, "scale": self.scale, "shape": self.shape, "rate": self.rate}
         return self._build(laws.GpdMargins, given, points, pareto)
-
-
-MarginsSpec = Annotated[
-    Standard | UnitFrechet | Gumbel | Gev | Gpd,
-    Field(discriminator="family"),
-    BeforeValidator(lambda value: {"family": "standard"} if isinstance(value, dict) and not value else value),
-]

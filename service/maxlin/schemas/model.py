@@ -1,87 +1,49 @@
 """The model document."""
 
+from dataclasses import replace
 from functools import cached_property
-from math import inf
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator
 
 from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.forecast.blend import Blend
-from maxlin.compute.forecast.corrections import Calibration, Stretch
-from maxlin.compute.forecast.evidence import FITTED_RANGE
-from maxlin.compute.forecast.kriging_views import CopulaView, LinearView
 from maxlin.compute.forecast.view import View
+from maxlin.compute.margins.recurrence import Recurrence
+from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.numerics.local_kriging import GaussianField
-from maxlin.schemas.base import Name, Positive, Real, Schema, Share, described, in_field, mistake
-from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, Smooth, SpatialSpec
+from maxlin.schemas.base import Name, Schema, described, in_field, mistake
+from maxlin.schemas.blend import BlendSpec
+from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, SpatialSpec
 from maxlin.schemas.grid import Grid
-from maxlin.schemas.margins import MarginsSpec, Standard
+from maxlin.schemas.margins import Gev, Gpd, Gumbel, Standard, UnitFrechet
+from maxlin.schemas.series import SeriesBlendSpec, SeriesLaw
+from maxlin.schemas.times import Step, step_days
 
-FORMAT = 1
+FORMATS = 1, 2
+"""Format 2 adds `step`, series margins and `series_blend`. A document of format 1 is one of format 2 too."""
 
 Process = Literal["max_stable", "generalized_pareto"]
-Factor = Annotated[float, Field(gt=0, le=100)]
-
-
-class FieldSpec(Schema):
-    """A Gaussian field with the correlation (1 − nugget) exp(−(h / range)^smooth)."""
-
-    mean: Real = described("Its mean.", 0)
-    variance: Positive = described("Its variance.", 1)
-    range: Positive = described("In the locations' units.", 80)
-    smooth: Smooth = described("The exponent of distance.", 1)
-    nugget: Share = described("The drop in correlation that even the nearest places have.", 0.05)
-
-    def build(self) -> GaussianField:
-        return GaussianField(**self.model_dump())
-
-
-class BlendWeights(Schema):
-    """They count in proportion to their sum."""
-
-    max_stable: Share = described("Of the process's conditional law.", 0.4)
-    copula: Share = described("Of kriged normal scores.", 0.4)
-    linear: Share = described("Of kriged readings, in units of each station's scale.", 0.2)
-
-
-class StretchSpec(Schema):
-    """Factors on a law's distances from its median."""
-
-    inner: Factor = described("At the quartiles.", 0.9)
-    outer: Factor = described("At the 5 and 95 % points, and beyond.", 1.1)
-
-
-class BlendSpec(Schema):
-    """What the fit learned about forecasting this network."""
-
-    weights: BlendWeights = Field(description="How the three views' quantiles are averaged.")
-    copula: FieldSpec = Field(description="The field of normal scores.")
-    linear: FieldSpec = Field(description="The field of (reading − location) / scale.")
-    gauged_stretch: StretchSpec = Field(description="For a silent station.")
-    ungauged_stretch: StretchSpec = Field(description="For any other place.")
-    floor: Real | None = described("No forecast lies under this.", 0, default=None)
-
-    def build(self, process: View) -> Blend:
-        views = [process, CopulaView(self.copula.build()), LinearView(self.linear.build())]
-        weights = [getattr(self.weights, view.name) for view in views]
-        if (total := sum(weights)) < 1e-9:
-            raise mistake("out_of_range", "Make at least one weight positive.", "weights")
-        stretches = (Stretch(s.inner, s.outer) for s in (self.gauged_stretch, self.ungauged_stretch))
-        floor = -inf if self.floor is None else self.floor
-        return Blend(views, [w / total for w in weights], [Calibration(*stretches)], floor, FITTED_RANGE)
+MarginsSpec = Annotated[
+    Standard | UnitFrechet | Gumbel | Gev | Gpd | SeriesLaw,
+    Field(discriminator="family"),
+    BeforeValidator(lambda value: {"family": "standard"} if isinstance(value, dict) and not value else value),
+]
 
 
 class Model(Schema):
     """All that the service needs to know of a network. The caller keeps it and sends it each time."""
 
-    format: Literal[1] = described("The document's version.", FORMAT, default=FORMAT)
+    format: Literal[1, 2] = described("The document's version.", 1, default=1)
     quantity: Name | None = described("What is measured, for labels.", "Water level (m)", default=None)
+    step: Step | None = described(
+        "The time between the history's readings, as an ISO 8601 duration.", "P1Y", default=None
+    )
     process: Process = described(
-        "max_stable for maxima over blocks, generalized_pareto for single events.",
+        "max_stable for maxima over blocks, generalized_pareto for single events and series.",
         "max_stable",
         default="max_stable",
     )
@@ -99,14 +61,15 @@ class Model(Schema):
         default_factory=lambda: Standard(family="standard"),
     )
     blend: BlendSpec | None = Field(None, description="Made by /v1/fit, and used by forecasts.")
+    series_blend: SeriesBlendSpec | None = Field(None, description="The same, for series margins.")
 
     @field_validator("format", mode="before")
     @classmethod
     def _known_format(cls, version: Any) -> Any:
-        if isinstance(version, bool) or version != FORMAT:
-            detail = f"This release reads format {FORMAT}. A later format needs a later maxlin."
+        if isinstance(version, bool) or version not in FORMATS:
+            detail = "This release reads formats 1 and 2. A later format needs a later maxlin."
             raise mistake("unknown_format", detail)
-        return FORMAT
+        return int(version)
 
     @cached_property
     def network(self) -> Network:
@@ -127,14 +90,38 @@ class Model(Schema):
             raise mistake(
                 "unused_field", "A blend needs a max-stable process with GEV margins. Remove it.", "blend"
             )
-        return Network(space, dependence, margins)
+        if margins.complete != (self.series_blend is not None) or (margins.complete and self.step is None):
+            detail = "Series margins, `series_blend` and `step` go together. Send the model as it was fitted."
+            raise mistake("incomplete_model", detail, "series_blend")
+        covariates = list(self.margins.covariate_values.values())
+        return Network(space, dependence, margins, np.column_stack(covariates) if covariates else None)
 
-    def learned_blend(self, process: View) -> Blend:
-        """The process's view together with all that the fit learned about forecasting."""
+    @property
+    def step_days(self) -> float | None:
+        return None if self.step is None else step_days(self.step)
+
+    @property
+    def recurrence(self) -> Recurrence | None:
+        """How often levels recur in a year, if this is a model of raw readings."""
+        margins, spec = self.network.margins, self.margins
+        if not (isinstance(margins, SeriesMargins) and isinstance(spec, SeriesLaw) and self.step_days):
+            return None
+        return Recurrence(margins, self.step_days, tuple(sorted(set(spec.months))), spec.extremal_index)
+
+    def learned_blend(self, process: View, in_time: bool = False) -> Blend:
+        """The process's view together with all that the fit learned about forecasting.
+
+        With `in_time`, a series model also draws on the readings before and after a gap.
+        """
+        with in_field("margins"):
+            margins, uncertainty = self.network.margins, self.margins.errors(len(self.grid.locations))
+        if self.series_blend is not None and isinstance(margins, SeriesMargins):
+            with in_field("series_blend"):
+                blend = self.series_blend.build(process, margins, self.step_days if in_time else None)
+            return replace(blend, uncertainty=uncertainty)
         with in_field("blend"):
             blend = Blend([process]) if self.blend is None else self.blend.build(process)
-        with in_field("margins"):
-            return blend.with_margin_errors(self.margins.errors(len(self.grid.locations)))
+        return blend.with_margin_errors(uncertainty)
 
     def bind(self, specs: FamilySpec | list[Any], points: Floats) -> Dependence:
         """One family, or a list of them, on this model's stations."""

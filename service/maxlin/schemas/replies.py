@@ -1,11 +1,12 @@
 """Replies. Those that answer by place can also be laid out as a table."""
 
+from collections.abc import Callable, Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field, InstanceOf
 from pydantic.json_schema import SkipJsonSchema
 
-from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.files.writing import Layout
 from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Schema
@@ -28,6 +29,12 @@ class Reply(Schema):
 
 class PlacesReply(Reply):
     layout: SkipJsonSchema[InstanceOf[Layout]] = Field(exclude=True, repr=False)
+
+
+class RowsReply(Reply):
+    """A reply about each reading, which can also be written as a table."""
+
+    table: SkipJsonSchema[Callable[[], Iterable[Iterable[object]]]] = Field(exclude=True, repr=False)
 
 
 class SegmentExtrema(Schema):
@@ -97,7 +104,9 @@ class LawUsed(Schema):
         description="The law of the process within it."
     )
     neighbours: int | None = Field(None, description="The stations that the exact law is given.")
-    weights: dict[str, float] | None = Field(None, description="Of a blend's views.")
+    weights: dict[str, float] | None = Field(
+        None, description="Of a blend's views; for a series, in the most extreme events."
+    )
     margin_uncertainty: bool
 
 
@@ -124,8 +133,39 @@ class SimulateReply(PlacesReply):
     method: SimulationUsed
 
 
+class FillReply(RowsReply):
+    gaps: Annotated[Ints, Results((2,), "integer")] = Field(description="A [row, station] for each null.")
+    medians: Figures = Field(description="The best single value for each gap.")
+    levels: Figures
+    quantiles: Annotated[Floats, Results((2,))] = Field(description="[gap][level].")
+    thresholds: Figures | None = None
+    exceedance: Annotated[Floats, Results((2,))] = Field(description="[gap][threshold].")
+    method: LawUsed
+
+
+class Finding(Schema):
+    """A suspect reading."""
+
+    row: int
+    station: str
+    reason: str = Field(description="too_high, too_low or stuck.")
+
+
+class CheckReply(RowsReply):
+    """The arrays have the shape of `values`."""
+
+    suspect: Annotated[Bools, Results((1, 2), "boolean")] = Field(description="False for a gap.")
+    probability: ByPlace = Field(description="Of a reading this far from the expected one, high or low.")
+    expected: ByPlace = Field(description="The forecast's median, given the other sound readings.")
+    return_period: ByPlace = Field(description="In years; in steps of the history if the model has no step.")
+    findings: list[Finding]
+    method: LawUsed
+
+
 class ReturnLevelsReply(PlacesReply):
-    periods: Figures
+    periods: Figures = Field(description="In steps of the history.")
+    years: Figures | None = Field(None, description="The periods in years, if they were asked for so.")
+    step: str | None = Field(None, description="The history's step as an ISO 8601 duration, if it is known.")
     levels: Annotated[Floats, Results((2,))] = Field(description="[place][period].")
     standard_errors: Annotated[Floats, Results((2,))] | None = Field(
         None, description="Where the model knows its uncertainty."
@@ -165,4 +205,7 @@ class StationScores(Scores):
 class ValidateReply(Reply):
     overall: Scores
     stations: list[StationScores]
+    held_out_rows: int | None = Field(
+        None, description="With `holdout_years`: how many last rows were scored."
+    )
     method: LawUsed | None = None

@@ -8,15 +8,16 @@ from pydantic import Field
 from maxlin.compute.forecast.process_views import NEIGHBOURS
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
-from maxlin.schemas.base import Count, Name, Schema, Seed, described
+from maxlin.schemas.base import Count, Positive, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec
 from maxlin.schemas.grid import At, Coordinates, Readings
 from maxlin.schemas.margins import Covariates
 from maxlin.schemas.methods import Method
 from maxlin.schemas.model import Model
+from maxlin.schemas.times import Label, RowTimes
 
 History = Annotated[Floats, Numbers((2,), nulls=True)]
-Times = Annotated[list[Name | float], Field(fail_fast=True)]
+Levels = Annotated[Floats, Numbers((1,), least=1e-12, most=1 - 1e-12, rule="between 0 and 1, ends excluded")]
 
 _VALUES = (
     "A reading for each station, in the margins' units, with null for a silent one; or an object by "
@@ -26,6 +27,15 @@ _VALUES = (
 
 class Request(Schema):
     seed: Seed = described("For whatever is drawn at random.", 0, default=0)
+
+
+class Timed(Schema):
+    times: RowTimes | None = described(
+        "A year or an ISO 8601 time for each row; one alone for a single row. Without it, a series model "
+        "uses its all-year law.",
+        "2024-07-15",
+        default=None,
+    )
 
 
 class PlacesRequest(Request):
@@ -58,7 +68,7 @@ class ParetoThreshold(Schema):
     )
 
 
-class InterpolateRequest(WeightsRequest, ParetoThreshold):
+class InterpolateRequest(WeightsRequest, ParetoThreshold, Timed):
     values: Readings = described(_VALUES, [-0.3, -1.2, -0.7])
     include: list[Literal["mse", "weights", "extrema"]] = described(
         "What to add to the values.", ["mse"], default_factory=list, fail_fast=True
@@ -100,11 +110,8 @@ class ForecastOptions(Schema):
     )
 
 
-class PredictRequest(WeightsRequest, ForecastOptions):
-    values: Readings = described(_VALUES, [-0.3, None, -0.7])
-    levels: Annotated[
-        Floats, Numbers((1,), least=1e-12, most=1 - 1e-12, rule="between 0 and 1, ends excluded")
-    ] = described(
+class QuantileOptions(ForecastOptions):
+    levels: Levels = described(
         "The probabilities of the quantiles; by default these.",
         [0.05, 0.5, 0.95],
         default_factory=lambda: np.array([0.05, 0.5, 0.95]),
@@ -114,21 +121,48 @@ class PredictRequest(WeightsRequest, ForecastOptions):
     )
 
 
-class SimulateRequest(PlacesRequest, ForecastOptions):
+class PredictRequest(WeightsRequest, QuantileOptions, Timed):
+    values: Readings = described(_VALUES, [-0.3, None, -0.7])
+
+
+class CheckRequest(Request, ForecastOptions, Timed):
+    model: Model
+    values: Readings = described(
+        _VALUES + " For a series, give the rows in order of time.", [-0.3, None, -0.7]
+    )
+
+
+class FillRequest(CheckRequest, QuantileOptions):
+    pass
+
+
+class SimulateRequest(PlacesRequest, ForecastOptions, Timed):
     count: Count = described("How many fields to draw.", 10, default=1)
     values: Readings | None = described(
         "Readings that every field honours. " + _VALUES, [-0.3, -1.2, -0.7], default=None
     )
 
-
-class ReturnLevelsRequest(PlacesRequest):
-    periods: Annotated[Floats, Numbers((1,), least=1 + 1e-9, most=1e15, rule="over 1, and at most 1e15")] = (
-        described("In blocks of the history, such as years; with gpd margins, in readings.", [10, 100])
+    time: Label | None = described(
+        "Without `values`: the time that the fields are for.", "2024-07-15", default=None
     )
 
 
-class ValidateRequest(Request, ForecastOptions, ParetoThreshold):
+class ReturnLevelsRequest(PlacesRequest):
+    periods: (
+        Annotated[Floats, Numbers((1,), least=1 + 1e-9, most=1e15, rule="over 1, and at most 1e15")] | None
+    ) = described(
+        "In steps of the history: years for annual maxima, readings for a series.", [10, 100], default=None
+    )
+    years: Annotated[Floats, Numbers((1,), least=0.01, most=1e9, rule="from 0.01 to 1e9")] | None = described(
+        "Instead, the return periods in years, for a model that knows its step.", [10, 100], default=None
+    )
+
+
+class ValidateRequest(Request, ForecastOptions, ParetoThreshold, Timed):
     model: Model
     history: History = described(
         "Readings [time][station], with null for gaps.", [[-0.3, -1.2, -0.7], [-2, -1.1, None]]
+    )
+    holdout_years: Positive | None = described(
+        "Fit a model like this one without the last so many years, and score it on those.", 5, default=None
     )

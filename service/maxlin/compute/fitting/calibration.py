@@ -61,7 +61,9 @@ def calibrate(
     chosen = chosen[np.argsort(times[chosen] % _FOLDS, kind="stable")]
     times, stations = times[chosen], stations[chosen]
 
-    forecaster = Forecaster(network, Blend(views, floor=floor, limits=FITTED_RANGE), history)
+    forecaster = Forecaster(
+        network, Blend(views, floor=floor, limits=FITTED_RANGE), history, np.full(len(history), np.nan)
+    )
     cases = Cases(times, network.points[stations], stations)
     tables, unexplained, gauged, ungauged = _cross_validate(forecaster, fit, cases, stations, progress)
     seen, high = history[times, stations], station_quantiles(history)[stations]

@@ -31,12 +31,18 @@ class DependencePlan:
     nugget: float | None
     by_ranks: bool
     """Whether readings reach the unit Fréchet scale by their ranks, rather than by the margins."""
+    needs_density: bool = False
+    """Whether "auto" should pass over Smith's model, which has no exact conditional law."""
 
     @property
     def spatial_families(self) -> list[str]:
         """The families to try. Smith's model has no nugget, and extremal t's is under 1."""
         nugget, axes = self.nugget or 0, self.space.dimension(self.points)
-        allowed = {"brown_resnick": True, "extremal_t": nugget < 1, "smith": nugget == 0 and axes <= 3}
+        allowed = {
+            "brown_resnick": True,
+            "extremal_t": nugget < 1,
+            "smith": nugget == 0 and axes <= 3 and not self.needs_density,
+        }
         return [self.family] if self.family in allowed else [name for name in allowed if allowed[name]]
 
 
@@ -57,6 +63,8 @@ class FittedModel(NamedTuple):
     """None if the margins were known."""
     dependence: FittedDependence
     blend: calibration.LearnedBlend | None
+    trend: tuple[float, float]
+    """As `diagnostics.trend` gives it."""
 
 
 def fit_model(
@@ -78,7 +86,7 @@ def fit_model(
     enough = shared_times >= calibration.FEWEST_TIMES and len(plan.points) > 2
     if scheme_for and margin_fit and margins.blends and enough:
         blend = calibration.calibrate(network, margin_fit, scheme_for(network), history, progress)
-    return FittedModel(network, margin_fit, found, blend)
+    return FittedModel(network, margin_fit, found, blend, diagnostics.trend(probabilities(history)))
 
 
 def fit_extremal_dependence(

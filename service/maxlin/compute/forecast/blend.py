@@ -1,16 +1,18 @@
 """How the views of a forecast become one law."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from maxlin.compute.forecast.corrections import Correction, MarginErrors
 from maxlin.compute.forecast.evidence import Evidence
+from maxlin.compute.forecast.situation import extremeness
 from maxlin.compute.forecast.view import Law, Targets, View
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.cycles import hat_basis
+from maxlin.compute.numerics.quantile_tables import SCORES
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,16 @@ class Blend:
     """
 
     views: Sequence[View]
-    weights: Sequence[float] = (1.0,)
+    weights: Floats = field(default_factory=lambda: np.ones((1, 1)))
+    """Each view's weight at each of the `knots`, [view][knot]."""
     corrections: Sequence[Correction] = ()
     floor: float = -np.inf
     """No forecast lies under this."""
     limits: tuple[float, float] = (-np.inf, 0.0)
     """The views are given no standard value outside these."""
     uncertainty: Uncertainty | None = None
+    knots: Floats | None = None
+    """The values of `situation.extremeness` between which the weights change; None if they are fixed."""
 
     def with_margin_errors(self, uncertainty: Uncertainty | None) -> "Blend":
         """The same with the margins' uncertainty, if that is known, as its first correction."""
@@ -38,8 +43,19 @@ class Blend:
 
     def table(self, evidence: Evidence, targets: Targets) -> Floats:
         """The quantiles at the targets, [case][score]."""
-        tables, unexplained = zip(*(view.law(evidence, targets) for view in self.views), strict=True)
-        law = Law(np.tensordot(self.weights, tables, 1), reduce(np.minimum, unexplained))
+        weights = self.weights @ self._knot_weights(evidence, targets)
+        law = Law(np.zeros((len(targets.near), len(SCORES))))
+        for view, shares in zip(self.views, weights, strict=True):
+            if not view.costly or shares.all():
+                table, unexplained = view.law(evidence, targets)
+                law = Law(law.table + shares[:, None] * table, np.minimum(law.unexplained, unexplained))
+            elif len(some := np.flatnonzero(shares)):
+                law.table[some] += shares[some, None] * view.law(evidence, targets.take(some)).table
         for correction in self.corrections:
-            law = law._replace(table=correction.apply(law, targets))
+            law = law._replace(table=correction.apply(law, evidence, targets))
         return np.maximum.accumulate(law.table, axis=1)
+
+    def _knot_weights(self, evidence: Evidence, targets: Targets) -> Floats:
+        if self.knots is None:
+            return np.ones((1, len(targets.near)))
+        return hat_basis(extremeness(evidence, targets), self.knots)

@@ -1,7 +1,8 @@
 """The readings of a request, in the forms that the views of a forecast need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -42,28 +43,47 @@ class Evidence:
     network: Network
     readings: Floats
     """As they were given, in the user's units."""
+    times: Floats
+    """Each row's time in days since 1970; NaN if it is not known."""
     clipped: Floats
     """The readings as the views are given them: imputed at the floor, and without `excess`."""
     excess: Floats
     """By how much a record exceeds the rarest value that the margins can express; mostly 0."""
     standard: Standardised
+    memo: dict[object, Any] = field(default_factory=dict)
+    """Where a view may keep what it has worked out for all the rows at once."""
 
     @classmethod
-    def of(cls, network: Network, readings: Floats, floor: float, limits: tuple[float, float]) -> "Evidence":
+    def of(
+        cls, network: Network, readings: Floats, times: Floats, floor: float, limits: tuple[float, float]
+    ) -> "Evidence":
         """Prepare readings: impute those at the floor, and keep standard values within `limits`."""
         margins = network.margins
+        if margins.complete:
+            nothing = np.broadcast_to(0.0, readings.shape)
+            return cls(network, readings, times, readings, nothing, margins.standardise(readings, times))
         imputed = impute_floor(margins, readings, floor)
-        standard = margins.standardise(imputed)
+        standard = margins.standardise(imputed, times)
         if margins.pareto and standard.censored is None:  # at −1 the tail's law has ended
             standard = Standardised(np.maximum(standard.values, -1), *standard[1:3], standard.values <= -1)
         standard = standard._replace(values=np.clip(standard.values, *limits))
         rarest = margins.continued(np.array([limits[1]]), margins.parameters)
         excess = np.fmax(readings - rarest, 0 if standard.beyond is None else standard.beyond)
-        return cls(network, readings, imputed - excess, excess, standard)
+        return cls(network, readings, times, imputed - excess, excess, standard)
 
     @cached_property
     def reporting(self) -> Bools:
         return ~np.isnan(self.readings)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The readings as normal scores. At ±7 the probabilities run out of digits."""
+        return np.clip(special.ndtri_exp(self.standard.values), -7, 7)
+
+    @cached_property
+    def reduced(self) -> Floats:
+        """The readings as (reading − location) / scale."""
+        return self.network.margins.reduce(self.clipped, self.times)
 
     @cached_property
     def _tree(self) -> KDTree:

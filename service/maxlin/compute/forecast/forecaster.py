@@ -1,7 +1,7 @@
 """The road of a forecast: neighbours → views → blend → the margins' errors → calibration."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +26,12 @@ class Forecaster:
     blend: Blend
     readings: Floats
     """In the user's units, [row][station]; NaN where a station is silent."""
+    times: Floats
+    """Each row's time in days since 1970; NaN if it is not known."""
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence.of(self.network, self.readings, self.blend.floor, self.blend.limits)
+        return Evidence.of(self.network, self.readings, self.times, self.blend.floor, self.blend.limits)
 
     def over(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats, SiteMargins]]:
         """Every row at every place, a block of cases at a time: their rows, places, tables and margins."""
@@ -38,8 +40,29 @@ class Forecaster:
             margins = site_margins(self.network.margins, self.blend.uncertainty, self.network.points, some)
             for chunk in blocks(len(self.readings) * len(some.points), 1, 4096):
                 rows, columns = np.divmod(np.arange(chunk.start, chunk.stop), len(some.points))
-                sites = margins.take(columns)
+                sites = margins.take(columns).when(self.network.margins, self.times[rows])
                 yield rows, part.start + columns, self.tables(Cases(rows, some.points[columns]), sites), sites
+
+    def of_rows(self, rows: Ints | slice) -> "Forecaster":
+        return replace(self, readings=self.readings[rows], times=self.times[rows])
+
+    def at_stations(self, rows: Ints, stations: Ints) -> Iterator[tuple[slice, Floats, SiteMargins]]:
+        """Forecast cells of the readings, each without its own reading, a block at a time: which of the
+        cells, their tables and their margins."""
+        network = self.network
+        margins = site_margins(
+            network.margins,
+            self.blend.uncertainty,
+            network.points,
+            Places(network.points, network.covariates),
+        )
+        for part in blocks(len(rows), 1, 2048):
+            sites = margins.take(stations[part]).when(network.margins, self.times[rows[part]])
+            yield (
+                part,
+                self.tables(Cases(rows[part], network.points[stations[part]], stations[part]), sites),
+                sites,
+            )
 
     def targets(self, cases: Cases, sites: SiteMargins) -> Targets:
         """The cases with as many neighbours as any view needs."""
@@ -69,15 +92,16 @@ class Forecaster:
 
     def quantiles(self, table: Floats, sites: SiteMargins, levels: Floats) -> Floats:
         """A table's quantiles, [case][level]; NaN under a GPD's threshold, but for a station's reading."""
-        values, lowest = quantile_tables.quantiles(table, levels), self._lowest(sites)
+        values, lowest = quantile_tables.quantiles(table, levels), self.lowest(sites)
         known = np.where(values < lowest, np.nan if self.network.margins.censors else lowest, values)
         return np.where(table[:, :1] == table[:, -1:], table[:, :1], known)
 
     def exceedance(self, table: Floats, sites: SiteMargins, thresholds: Floats) -> Floats:
         """The probabilities of topping the thresholds, [case][threshold], in agreement with `quantiles`."""
-        under = (thresholds < self._lowest(sites)) & (table[:, :1] < table[:, -1:])
+        under = (thresholds < self.lowest(sites)) & (table[:, :1] < table[:, -1:])
         chances = quantile_tables.exceedance(table, thresholds)
         return np.where(under, np.nan if self.network.margins.censors else 1, chances)
 
-    def _lowest(self, sites: SiteMargins) -> Floats | float:
+    def lowest(self, sites: SiteMargins) -> Floats | float:
+        """The floor, or each case's threshold, under which the tables say nothing."""
         return sites.parameters[LOCATION, :, None] if self.network.margins.censors else self.blend.floor

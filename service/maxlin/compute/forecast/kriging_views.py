@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from maxlin.compute.forecast.evidence import Evidence, normal_scores
+from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.view import Law, Targets, View
 from maxlin.compute.margins.laws import LOCATION, SCALE
 from maxlin.compute.numerics.local_kriging import NEIGHBOURS, GaussianField, krige
@@ -23,7 +23,7 @@ class CopulaView(View):
 
     def law(self, evidence: Evidence, targets: Targets) -> Law:
         network, (cases, sites, near) = evidence.network, targets
-        scores = normal_scores(evidence.standard.values[cases.rows[:, None], near])
+        scores = evidence.scores[cases.rows[:, None], near]
         kriged = krige(self.field, network.points, cases.points, near, scores)
         normal = np.clip(kriged.mean[:, None] + kriged.event_deviation[:, None] * SCORES, -8, 8)
         table = network.margins.restore(special.log_ndtr(normal), sites.parameters[:, :, None])
@@ -41,8 +41,8 @@ class LinearView(View):
 
     def law(self, evidence: Evidence, targets: Targets) -> Law:
         network, (cases, sites, near) = evidence.network, targets
-        at_stations = network.margins.parameters.take(near, axis=1, mode="clip")  # one column may serve all
-        reduced = (evidence.clipped[cases.rows[:, None], near] - at_stations[LOCATION]) / at_stations[SCALE]
-        kriged = krige(self.field, network.points, cases.points, near, reduced)
+        kriged = krige(
+            self.field, network.points, cases.points, near, evidence.reduced[cases.rows[:, None], near]
+        )
         table = kriged.mean[:, None] + kriged.deviation[:, None] * SCORES
         return Law(sites.parameters[LOCATION, :, None] + sites.parameters[SCALE, :, None] * table)

@@ -11,6 +11,7 @@ from maxlin.compute.forecast.evidence import Evidence, log_frechet
 from maxlin.compute.forecast.given_interpolant import NODES, interpolant_law, tabulate_pairs
 from maxlin.compute.forecast.given_stations import exact_law
 from maxlin.compute.forecast.view import Law, Targets, View
+from maxlin.compute.margins.laws import Margins, Standardised
 from maxlin.compute.maxlinear.case_weights import case_weights
 from maxlin.compute.maxlinear.evaluation import max_linear
 from maxlin.compute.maxlinear.schemes.base import Scheme
@@ -26,6 +27,7 @@ class ProcessView(View):
     """A conditional law of the process, carried from the unit Fréchet scale to the user's units."""
 
     name = "max_stable"
+    costly = True
 
     @abstractmethod
     def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
@@ -49,11 +51,28 @@ class GivenStations(ProcessView):
         cases, network, standard = targets.cases, evidence.network, evidence.standard
         table = np.full((len(cases.rows), len(SCORES)), np.nan)
         for group, stations in by_count(targets.near[:, : self.neighbours]):
-            given = standard.take((cases.rows[group, None], stations))
+            given, pareto = self._given(standard.take((cases.rows[group, None], stations)), network.margins)
             sites = np.concatenate([network.points[stations], cases.points[group, None]], axis=1)
-            log_z = log_frechet(given.values)
-            table[group] = exact_law(self.family, sites, log_z, given.censored, network.margins.pareto)
+            table[group] = exact_law(self.family, sites, log_frechet(given.values), given.censored, pareto)
         return table
+
+    def _given(self, standard: Standardised, margins: Margins) -> tuple[Standardised, bool]:
+        """What the law is conditioned on, and whether it is that of a Pareto process."""
+        return standard, margins.pareto
+
+
+@dataclass(frozen=True)
+class ParetoView(GivenStations):
+    """For raw readings: the exact law of the Pareto process, given those that are extreme."""
+
+    rate: float
+    """A reading is extreme if this share of its station's readings, or less, lie above it."""
+
+    name = "pareto"
+
+    def _given(self, standard: Standardised, margins: Margins) -> tuple[Standardised, bool]:
+        censored = standard.values < -self.rate
+        return Standardised(np.maximum(standard.values, -self.rate), censored=censored), True
 
 
 @dataclass(frozen=True)
@@ -86,8 +105,14 @@ class GivenInterpolant(ProcessView):
         return table
 
 
-def process_view(dependence: Dependence, scheme: Scheme, neighbours: int = NEIGHBOURS) -> ProcessView:
-    """The exact law where the family has one, and otherwise the law given the interpolant."""
+def process_view(
+    dependence: Dependence, scheme: Scheme, neighbours: int = NEIGHBOURS, rate: float | None = None
+) -> ProcessView:
+    """The exact law where the family has one, and otherwise the law given the interpolant.
+
+    `rate` is the share of raw readings that the process describes.
+    """
     if isinstance(dependence.family, GaussianFamily) and dependence.family.has_density:
-        return GivenStations(dependence.family, neighbours)
+        family = dependence.family
+        return GivenStations(family, neighbours) if rate is None else ParetoView(family, neighbours, rate)
     return GivenInterpolant(scheme, neighbours)

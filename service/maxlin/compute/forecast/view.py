@@ -10,12 +10,15 @@ from maxlin.compute.numerics.neighbours import Cases
 
 
 class Targets(NamedTuple):
-    """The cases that are to be forecast, each with the margins at its place and its neighbours."""
+    """The cases that are to be forecast, each with the margins at its place and time, and its neighbours."""
 
     cases: Cases
     sites: SiteMargins
     near: Ints
     """The nearest stations that report, [case][neighbour]; -1 where there are too few."""
+
+    def take(self, some: Ints) -> "Targets":
+        return Targets(self.cases.take(some), self.sites.take(some), self.near[some])
 
 
 class Law(NamedTuple):
@@ -34,6 +37,8 @@ class View(ABC):
     """What replies and model documents call it."""
     neighbours: int
     """How many of the nearest stations it needs."""
+    costly: ClassVar[bool] = False
+    """Whether to pass over the cases in which it has no weight."""
 
     @abstractmethod
     def law(self, evidence: Evidence, targets: Targets) -> Law: ...

@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 
 from maxlin.compute.margins.laws import LOCATION, SCALE
 from maxlin.compute.numerics.arrays import Floats, Ints, blocks
-from maxlin.compute.numerics.geometry import station_at
+from maxlin.compute.numerics.covariates import Terrain
+from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface
 
 
@@ -92,4 +93,30 @@ class KrigedParameters:
                 result[row, free] = self.krigings[row].mean(values, places, covariates)
             else:
                 result[row, free] = InverseDistanceParameters(self.stations).at(values[None], places, None)[0]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class KrigedClimate:
+    """All the coefficients of series margins, kriged with the covariance that suits their mean level."""
+
+    stations: Floats
+    surface: Surface
+    terrain: Terrain
+
+    @cached_property
+    def located(self) -> Places:
+        """The stations, with the covariates as further axes."""
+        return self.terrain.locate(self.stations, self.terrain.values)
+
+    @cached_property
+    def kriging(self) -> Kriging:
+        return Kriging(self.surface, *self.located)
+
+    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
+        gauges = station_at(self.stations, places)
+        result, free = parameters[:, gauges], gauges < 0
+        if free.any():
+            located = self.terrain.locate(places, covariates).take(free)
+            result[:, free] = self.kriging.mean(parameters.T, *located).T
         return result

@@ -1,12 +1,13 @@
 """Between the user's units and the standard scale: η = log F(x), or V = F(x) − 1 for a Pareto process."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
-from maxlin.compute.numerics.arrays import TINY, Bools, Floats
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats, blocks
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
@@ -68,6 +69,14 @@ class Margins:
     between: BetweenStations | None = None
 
     censors = False
+    """Whether readings under a threshold are only known to lie under it."""
+    complete = False
+    """Whether the law holds every possible reading, so that neither zeros nor records need special care."""
+
+    @property
+    def floor(self) -> float:
+        """The least reading that is possible, if the margins know of one."""
+        return -np.inf
 
     @property
     def blends(self) -> bool:
@@ -80,9 +89,29 @@ class Margins:
             self.parameters if self.between is None else self.between.at(self.parameters, places, covariates)
         )
 
-    def standardise(self, readings: Floats) -> Standardised:
-        """Carry readings […][station] from the user's units to the standard scale."""
+    def when(self, parameters: Floats, times: Floats) -> Floats:
+        """Parameters [parameter][…] as they stand at times that broadcast against them.
+
+        This is the form that `restore` takes. Times are days since 1970, and NaN where they are not known.
+        """
+        return parameters
+
+    def standardise(self, readings: Floats, times: Floats | None = None) -> Standardised:
+        """Carry readings [row][station], with a time for each row, to the standard scale."""
         return Standardised(readings)
+
+    def reduce(self, readings: Floats, times: Floats) -> Floats:
+        """Readings [row][station] as (reading − location) / scale."""
+        return self._by_rows(lambda x, at: (x - at[LOCATION]) / at[SCALE], readings, times)
+
+    def _by_rows(
+        self, convert: Callable[[Floats, Floats], Floats], readings: Floats, times: Floats
+    ) -> Floats:
+        """Convert readings with the stations' parameters at their times, a block of rows at a time."""
+        result = np.empty(readings.shape)
+        for rows in blocks(len(readings), readings.shape[1], 2**14):
+            result[rows] = convert(readings[rows], self.when(self.parameters[:, None], times[rows, None]))
+        return result
 
     def restore(self, standard: Floats, parameters: Floats) -> Floats:
         """Carry standard values to the user's units; NaN where the margins do not reach."""
@@ -106,7 +135,7 @@ class GevMargins(Margins):
     def to_tails(self, standard: Floats, parameters: Floats) -> Floats:
         return -np.log1p(standard) if self.pareto else -standard
 
-    def standardise(self, readings: Floats) -> Standardised:
+    def standardise(self, readings: Floats, times: Floats | None = None) -> Standardised:
         tails = tail(readings, self.parameters)
         if not self.censors and not ((tails < RAREST) | (tails > _COMMONEST)).any():
             return Standardised(self.from_tails(tails, self.parameters))

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from maxlin.compute.margins.between_stations import InverseDistanceParameters, KrigedParameters
+from maxlin.compute.margins.between_stations import InverseDistanceParameters, KrigedClimate, KrigedParameters
 from maxlin.compute.margins.laws import LOCATION, SCALE, Margins
+from maxlin.compute.margins.series import TAIL_ROW
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES, interpolate_rows
@@ -36,13 +37,21 @@ class SiteMargins(NamedTuple):
     sampling: Floats
     """Standard errors that a gauge there would have too, as in `Uncertainty`."""
     kriged: Floats
-    """The location's quantiles about its parameter according to kriging, [score][place]."""
+    """The location's quantiles about its parameter according to kriging, [score][place].
+
+    With series margins they are those of the mean level, which may be a logarithm."""
     copied: Floats
     """The same if the place has the location of one of its neighbours."""
     log_scale_variance: Floats
+    covariates: Floats
+    """The places' covariates, [covariate][place]."""
 
-    def take(self, places: Ints) -> "SiteMargins":
+    def take(self, places: Ints | Bools) -> "SiteMargins":
         return SiteMargins._make(array[..., places] for array in self)
+
+    def when(self, margins: Margins, times: Floats) -> "SiteMargins":
+        """The same with the parameters as they stand at each place's time."""
+        return self._replace(parameters=margins.when(self.parameters, times))
 
 
 def site_margins(
@@ -64,20 +73,38 @@ def site_margins(
             log_scale_variance[free] = variances[SCALE]
             laws = _location_laws(margins, where, parameters[LOCATION, free], variances[LOCATION], skip=0)
             kriged[:, free], copied[:, free] = laws
+    if isinstance(margins.between, KrigedClimate) and not gauged.all():
+        variance = margins.between.kriging.variance(*margins.between.terrain.locate(*places)) * ~gauged
+        kriged = copied = _LAPLACE[:, None] * np.sqrt(variance)
+        # The tail's scale is as much harder to krige here than at the stations as the level is.
+        tails, typical = margins.between.kriging.leave_each_out(margins.parameters[TAIL_ROW])
+        log_scale_variance = np.mean((tails - margins.parameters[TAIL_ROW]) ** 2) * variance / typical.mean()
     parameters = np.broadcast_to(parameters, (len(parameters), count))
-    return SiteMargins(parameters, gauged, sampling, kriged, copied, log_scale_variance)
+    return SiteMargins(
+        parameters, gauged, sampling, kriged, copied, log_scale_variance, _by_covariate(places)
+    )
+
+
+def _by_covariate(places: Places) -> Floats:
+    return np.empty((0, len(places.points))) if places.covariates is None else places.covariates.T
 
 
 def as_if_ungauged(margins: Margins, uncertainty: Uncertainty) -> SiteMargins:
     """The margins at each station as the others would give them."""
     between, parameters = margins.between, margins.parameters.copy()
+    gauged, errors = np.zeros(parameters.shape[1], bool), uncertainty.standard_errors
+    if isinstance(between, KrigedClimate):
+        predicted, variance = between.kriging.leave_each_out(parameters.T)
+        offsets = _LAPLACE[:, None] * np.sqrt(variance)
+        return SiteMargins(
+            predicted.T, gauged, errors, offsets, offsets, 0 * variance, between.terrain.values.T
+        )
     assert isinstance(between, KrigedParameters)
     parameters[LOCATION], variance = between.krigings[LOCATION].leave_each_out(parameters[LOCATION])
     parameters[SCALE], log_scale_variance = between.krigings[SCALE].leave_each_out(parameters[SCALE])
     places = Places(between.stations, between.covariates)
     laws = _location_laws(margins, places, parameters[LOCATION], variance, skip=1)
-    gauged = np.zeros(len(variance), bool)
-    return SiteMargins(parameters, gauged, uncertainty.standard_errors, *laws, log_scale_variance)
+    return SiteMargins(parameters, gauged, errors, *laws, log_scale_variance, _by_covariate(places))
 
 
 def _location_laws(
@@ -121,14 +148,19 @@ def widen(table: Floats, sites: SiteMargins, neighbour_share: float, unexplained
     return np.asarray(median + shift + np.sign(SCORES) * np.sqrt(squares))
 
 
+def kriging_deviation(sites: SiteMargins) -> Floats:
+    """The standard deviation of the normal law that has the kriged location's 90 % interval."""
+    ends = interpolate_rows(np.array([-1, 1]) * special.ndtri(0.95), SCORES[None], sites.kriged.T)
+    return np.asarray(np.ptp(ends, axis=1) / (2 * special.ndtri(0.95)))
+
+
 def level_errors(margins: Margins, sites: SiteMargins, standard: Floats) -> Floats:
     """Standard errors, [value][place], of the levels that belong to standard values [value][1]."""
     levels = margins.restore(standard, sites.parameters)
     tilted = sites.parameters + 1e-6 * np.eye(len(sites.parameters))[2, :, None]
     by_shape = (margins.restore(standard, tilted) - levels) / 1e-6
     height = levels - sites.parameters[LOCATION]
-    location = interpolate_rows(np.array([-1, 1]) * special.ndtri(0.95), SCORES[None], sites.kriged.T)
-    variance = (np.ptp(location, axis=1) / (2 * special.ndtri(0.95))) ** 2 + sites.sampling[0] ** 2
+    variance = kriging_deviation(sites) ** 2 + sites.sampling[0] ** 2
     variance = variance + height**2 * (sites.log_scale_variance + sites.sampling[1] ** 2)
     # Location and scale estimates of a GEV have a correlation of about a third.
     variance += 2 / 3 * height * sites.sampling[0] * sites.sampling[1] * (not margins.censors)

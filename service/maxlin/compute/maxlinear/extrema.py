@@ -53,13 +53,13 @@ def generator_extrema(norms: Dependence, generator: Floats) -> Extrema:
     return Extrema(ends[0], ends[1], *_at_ends(ends, z), lowest, _between(ends, z[::-1]))
 
 
-def value_extrema(norms: Dependence, margins: Margins, readings: Floats) -> Extrema:
+def value_extrema(norms: Dependence, margins: Margins, readings: Floats, time: Floats) -> Extrema:
     """The paper's lemma on the standard scale: max(η_0, η_1), and −‖(η_0, η_1)‖ where both terms meet.
 
-    Margins that change along the line move the extrema, which are then searched for.
+    Margins that change along the line move the extrema, which are then searched for. `time` holds one time.
     """
     stations, ends = _segments(norms, readings)
-    given = margins.standardise(readings[None])
+    given = margins.standardise(readings[None], time)
     standard = given.values[0, stations]
     kink = _between(ends, standard)
     if margins.between is None and given.beyond is None and given.censored is None:
@@ -67,7 +67,7 @@ def value_extrema(norms: Dependence, margins: Margins, readings: Floats) -> Extr
         return Extrema(ends[0], ends[1], *_at_ends(ends, readings[stations]), lowest, kink)
 
     def curve(at: Floats) -> Floats:
-        return _curve(norms, margins, given, readings, stations, at)
+        return _curve(norms, margins, given, readings, stations, at, time)
 
     # The curve is smooth on either side of the kink, so each side is searched on its own.
     sides = np.stack([ends[0], kink]), np.stack([kink, ends[1]])
@@ -79,13 +79,19 @@ def value_extrema(norms: Dependence, margins: Margins, readings: Floats) -> Extr
 
 
 def _curve(
-    norms: Dependence, margins: Margins, given: Standardised, readings: Floats, stations: Ints, at: Floats
+    norms: Dependence,
+    margins: Margins,
+    given: Standardised,
+    readings: Floats,
+    stations: Ints,
+    at: Floats,
+    time: Floats,
 ) -> Floats:
     """The interpolant at positions […][segment]."""
     pairs = np.broadcast_to(stations[:, None], (2, at.size // at.shape[-1], at.shape[-1])).reshape(2, -1)
     shares = np.abs(norms.points[pairs[::-1], 0] - at.ravel())
     weights = shares / norms.norms(pairs, shares).value
-    values = values_at(given, pairs, weights, margins, margins.at(at.reshape(-1, 1)))[0]
+    values = values_at(given, pairs, weights, margins, margins.when(margins.at(at.reshape(-1, 1)), time))[0]
     values = np.where(
         shares[1] == 0, readings[pairs[0]], np.where(shares[0] == 0, readings[pairs[1]], values)
     )

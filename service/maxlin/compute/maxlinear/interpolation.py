@@ -64,6 +64,7 @@ def interpolate(
     margins: Margins,
     parameters: Floats,
     readings: Floats,
+    times: Floats,
     standard: Standardised,
     with_weights: bool,
 ) -> Interpolant:
@@ -77,7 +78,13 @@ def interpolate(
         for some in blocks(len(piece.rows), max(piece.weights.shape[1], readings.shape[1])):
             rows = piece.rows[some] if len(piece.rows) < len(readings) else some
             given = standard if len(readings) == 1 else standard.take(rows)
-            values = values_at(given, piece.raw.stations, piece.weights, margins, at_places)
+            values = values_at(
+                given,
+                piece.raw.stations,
+                piece.weights,
+                margins,
+                margins.when(at_places[:, None], times[rows, None]),
+            )
             if result.below_threshold is not None:
                 result.below_threshold[rows, piece.part] = np.isnan(values) & ~np.isnan(piece.weights[0])
             if len(piece.on_station):

@@ -13,6 +13,8 @@ class Network:
     space: Space
     dependence: Dependence
     margins: Margins
+    covariates: Floats | None = None
+    """The stations' values of the covariates that the margins use, [station][covariate]."""
 
     @property
     def points(self) -> Floats:

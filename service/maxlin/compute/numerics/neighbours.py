@@ -15,7 +15,7 @@ class Cases(NamedTuple):
     rows: Ints
     points: Floats
     left_out: Ints | None = None
-    """A station that the case must do without, as in cross-validation."""
+    """The station on the place, if the case must do without its reading, as in cross-validation."""
 
     def take(self, some: Ints | slice) -> "Cases":
         return Cases(
@@ -30,7 +30,7 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
     todo, reach = np.arange(len(result)), min(tree.n, count + 4)
     while len(todo):
         for some in (todo[part] for part in blocks(len(todo), reach, 2**20)):
-            near = np.reshape(tree.query(cases.points[some], reach)[1], (len(some), reach))
+            near = _query(tree, cases.take(some), reach)
             usable = reporting[cases.rows[some, None], near]
             if cases.left_out is not None:
                 usable &= near != cases.left_out[some, None]
@@ -40,6 +40,14 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
             break
         todo, reach = todo[result[todo, -1] < 0], min(tree.n, 4 * reach)
     return result
+
+
+def _query(tree: KDTree, cases: Cases, count: int) -> Ints:
+    """The nearest stations of each case. Cases that leave out one station stand on it, and share them."""
+    if cases.left_out is None:
+        return np.reshape(tree.query(cases.points, count)[1], (-1, count))
+    _, first, back = np.unique(cases.left_out, return_index=True, return_inverse=True)
+    return np.reshape(tree.query(cases.points[first], count)[1], (-1, count))[back]
 
 
 def by_count(neighbours: Ints) -> Iterator[tuple[Ints, Ints]]:

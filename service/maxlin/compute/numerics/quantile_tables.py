@@ -9,7 +9,8 @@ from scipy import special
 from maxlin.compute.numerics.arrays import Floats
 
 SCORES = np.arange(-20, 21) / 5
-MEDIAN = 20
+MEDIAN, ONE_ABOVE = 20, 25
+"""The columns of the scores 0 and 1."""
 
 
 def interpolate_rows(x: Floats, xp: Floats, fp: Floats) -> Floats:

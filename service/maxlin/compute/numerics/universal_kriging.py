@@ -35,7 +35,7 @@ class Surface:
 
 def design(count: int, covariates: Floats | None, reference: Floats | None) -> Floats:
     """A constant, and the covariates in the units of their spread over the `reference` stations."""
-    if covariates is None or reference is None:
+    if covariates is None or reference is None or not reference.size:
         return np.ones((count, 1))
     deviation = np.where(np.ptp(reference, axis=0) > 0, reference.std(axis=0), np.inf)
     return np.column_stack([np.ones(count), (covariates - reference.mean(axis=0)) / deviation])
@@ -54,6 +54,7 @@ class Kriging:
         return np.asarray(linalg.solve_triangular(self._lower, columns, lower=True, check_finite=False))
 
     def mean(self, values: Floats, places: Floats, covariates: Floats | None) -> Floats:
+        """Predict values [station][…] at places. Several columns share the work of the covariances."""
         white = self._whiten(self.transform(values))
         coefficients = self._trend_covariance @ (self._design.T @ white)
         dual_weights = linalg.solve_triangular(
@@ -90,9 +91,8 @@ class Kriging:
         variance = 1 / np.maximum(
             np.diag(self._precision), 1e-3 / (self._surface.sill + self._surface.local_sill)
         )
-        return self.untransform(
-            self.transform(values) - variance * (self._precision @ self.transform(values))
-        ), variance
+        residuals = (variance * (self._precision @ self.transform(values)).T).T
+        return self.untransform(self.transform(values) - residuals), variance
 
     def variance(self, places: Floats, covariates: Floats | None) -> Floats:
         """The kriging variance at places, of the logarithm if the surface is logarithmic."""

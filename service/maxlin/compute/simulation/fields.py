@@ -22,7 +22,7 @@ _FEWEST_RANKED = 20
 
 
 def free_fields(
-    network: Network, family: DNorm, places: Places, count: int, rng: np.random.Generator
+    network: Network, family: DNorm, places: Places, time: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Estimate | None]:
     """Fields that honour no readings, [draw][place], and a Pareto process's extremal coefficient there."""
     sites, back = np.unique(places.points, axis=0, return_inverse=True)
@@ -31,7 +31,8 @@ def free_fields(
         standard, theta = unconditional.pareto(draw, len(sites), count, rng)
     else:
         standard = -1 / unconditional.max_stable(draw, len(sites), count, rng)
-    return network.margins.restore(standard[:, back], network.margins.at(*places)), theta
+    parameters = network.margins.when(network.margins.at(*places), time)
+    return network.margins.restore(standard[:, back], parameters), theta
 
 
 class ConditionalFields:
@@ -83,7 +84,9 @@ class ConditionalFields:
             standard = np.maximum(-1 / self._storm_draws(rng), -1 if margins.pareto else -np.inf)
             cases = Cases(np.zeros(len(places.points), int), places.points)
             near = forecaster.evidence.nearest(cases, forecaster.blend.views[0].neighbours)
-            values[:, self._free] = margins.restore(standard[:, self._back], margins.at(*places))
+            values[:, self._free] = margins.restore(
+                standard[:, self._back], margins.when(margins.at(*places), forecaster.times)
+            )
             values[:, self._free] += forecaster.record_excess(cases, near)
         return values
 

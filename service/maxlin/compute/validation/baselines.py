@@ -15,8 +15,8 @@ from maxlin.compute.numerics.scoring_rules import LEVELS
 class Baselines:
     """Ordinary kriging of the readings and of their normal scores, and the nearest station's reading."""
 
-    def __init__(self, network: Network, history: Floats) -> None:
-        self._network, standard = network, network.margins.standardise(history).values
+    def __init__(self, network: Network, history: Floats, times: Floats) -> None:
+        self._network, standard = network, network.margins.standardise(history, times).values
         scores = normal_scores(np.log1p(np.maximum(standard, -1)) if network.margins.pareto else standard)
         self._history = history
         self._fields = [(fit_field(network.points, values), values) for values in (history, scores)]

@@ -44,20 +44,25 @@ def scored_cases(evidence: Evidence) -> Cases:
 
 
 def validate(
-    forecaster: Forecaster, scheme: Scheme, places: Places, threshold: float | None, progress: Progress
+    forecaster: Forecaster, scheme: Scheme, every: Cases, threshold: float | None, progress: Progress
 ) -> Outcomes:
-    """Score every method. `places` are the stations, and `threshold` is that of a Pareto process's MSE."""
+    """Score every method. `every` is from `scored_cases`; `threshold` is for a Pareto process's MSE."""
     network, history, evidence = forecaster.network, forecaster.readings, forecaster.evidence
-    margins, has_process, every = network.margins, network.dependence.has_process, scored_cases(evidence)
+    margins, has_process, times = network.margins, network.dependence.has_process, forecaster.times
     assert every.left_out is not None
-    at_stations = site_margins(margins, forecaster.blend.uncertainty, network.points, places)
-    baselines, high = Baselines(network, history), station_quantiles(history)
-    given, parts = margins.standardise(history).flat(), []
+    at_stations = site_margins(
+        margins, forecaster.blend.uncertainty, network.points, Places(network.points, network.covariates)
+    )
+    baselines, high = Baselines(network, history, times), station_quantiles(history)
+    given, parts = margins.standardise(history, times).flat(), []
     stated, squared = np.full((2, len(every.rows)), np.nan)
     for part in blocks(len(every.rows), 1, 2048):
         progress("validating", part.start, len(every.rows))
         cases, stations = every.take(part), every.left_out[part]
-        sites, seen = at_stations.take(stations), history[cases.rows, stations]
+        sites, seen = (
+            at_stations.take(stations).when(margins, times[cases.rows]),
+            history[cases.rows, stations],
+        )
         cells, weights, stated[part], squared[part] = _interpolant(evidence, scheme, given, cases, threshold)
         found = baselines.predict(cases, evidence.nearest(cases, local_kriging.NEIGHBOURS), sites.parameters)
         found["interpolant"] = values_at(given, cells, weights, margins, sites.parameters).T

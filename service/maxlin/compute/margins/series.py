@@ -1,0 +1,125 @@
+"""Margins of raw readings: an atom for dry days, a flexible bulk and a Pareto tail, all with the season.
+
+A reading that is not dry has, on a plain or a logarithmic scale, the quantiles level + spread × knot at
+the normal scores `KNOT_SCORES`, and is linear in the score between and below them. Above the last knot, its
+excess follows a generalized Pareto law. The standard scale is η = log F over the whole range, which in the
+tail is the Pareto process's F − 1.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.margins.laws import SHAPE, Margins, Standardised
+from maxlin.compute.numerics.arrays import TINY, Floats
+from maxlin.compute.numerics.cycles import ANNUAL_TERMS, SEASONS, harmonics, season_weights
+
+KNOT_SCORES = np.array([-2.6, -2, -1.3, -0.65, 0, 0.65, 1.3, 1.9])
+TAIL_RATE = float(special.ndtr(-KNOT_SCORES[-1]))
+"""About 3 % of the readings that are not dry lie in the Pareto tail."""
+LEVEL_ROW, TAIL_ROW, SHAPE_ROW = 0, -2, -1
+"""The rows of the coefficients that hold the mean level, the tail's log scale and its shape."""
+DRY, THRESHOLD, TAIL_SCALE, KNOTS = 3, 4, 5, slice(6, None)
+"""The rows of the parameters at a time, after the mean, the standard deviation and the tail's shape."""
+
+_LOWEST_SCORE = -6.0
+_DRIEST = 0.998
+"""A season that was always dry still allows a wet day."""
+_LEAST_SLOPE = 0.15
+"""A bounded tail goes on as an exponential one once its scale has shrunk to this share. So no reading is
+impossible, and a record at the stations gives a record between them."""
+_SHARES = np.diff(special.ndtr([-np.inf, *(KNOT_SCORES[1:] + KNOT_SCORES[:-1]) / 2, KNOT_SCORES[-1]]))
+"""The probability that each knot stands for, in the moments of the bulk."""
+
+
+class Climate(NamedTuple):
+    """The coefficients of series margins by name. Every array has the places on its last axes."""
+
+    level: Floats
+    """The coefficients of `harmonics`, as are the next two."""
+    log_spread: Floats
+    dry_logit: Floats
+    knots: Floats
+    """For each season and then for the whole year, a value at each of `KNOT_SCORES`."""
+    log_tail_scale: Floats
+    """The tail's scale, in units of the last knot's height above the median."""
+    shape: Floats
+
+    @classmethod
+    def of(cls, rows: Floats, terms: int) -> "Climate":
+        return cls(*np.split(rows, [terms, 2 * terms, 3 * terms, TAIL_ROW, SHAPE_ROW]))
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesMargins(Margins):
+    """`parameters` holds the rows of a `Climate`, which `when` turns into the law at a time."""
+
+    logarithmic: bool = False
+    """Whether readings are never negative, and vary by ratios."""
+    has_atom: bool = False
+    """Whether a reading can be exactly 0, which is called dry."""
+    terms: int = ANNUAL_TERMS
+
+    complete = True
+
+    @property
+    def floor(self) -> float:
+        return 0.0 if self.logarithmic else -np.inf
+
+    def when(self, parameters: Floats, times: Floats) -> Floats:
+        climate, basis = Climate.of(parameters, self.terms), harmonics(times, self.terms)
+        level, log_spread, dry_logit = (np.einsum("t...,t...->...", rows, basis) for rows in climate[:3])
+        seasons = np.concatenate([season_weights(times) * (1 - basis[1]), basis[1:2]])
+        by_season = climate.knots.reshape(SEASONS + 1, len(KNOT_SCORES), *parameters.shape[1:])
+        knots = np.einsum("sk...,s...->k...", by_season, seasons)
+        for k in range(1, len(knots)):  # kriged or tied knots must still rise
+            knots[k] = np.maximum(knots[k], knots[k - 1] + 1e-3)
+        knots = level + np.exp(np.clip(log_spread, -200, 200)) * knots
+        values = np.exp(np.clip(knots, -200, 200)) if self.logarithmic else knots
+        tail_scale = (values[-1] - values[4]) * np.exp(climate.log_tail_scale[0]) + TINY
+        dry = np.minimum(special.expit(dry_logit), _DRIEST) * self.has_atom
+        points, shares = np.concatenate([values, [values[-1] + tail_scale]]), np.append(_SHARES, TAIL_RATE)
+        wet_mean = np.tensordot(shares, points, 1)
+        wet_variance = np.tensordot(shares, (points - wet_mean) ** 2, 1) + TAIL_RATE * tail_scale**2
+        mean, deviation = (1 - dry) * wet_mean, np.sqrt((1 - dry) * (wet_variance + dry * wet_mean**2) + TINY)
+        shape = np.broadcast_to(np.where(np.abs(climate.shape[0]) < 1e-6, 1e-6, climate.shape[0]), mean.shape)
+        return np.concatenate([[mean, deviation, shape, dry, values[-1], tail_scale], knots])
+
+    def standardise(self, readings: Floats, times: Floats | None = None) -> Standardised:
+        known = np.full(len(readings), np.nan) if times is None else times
+        return Standardised(self._by_rows(self._standard, readings, known))
+
+    def _standard(self, readings: Floats, parameters: Floats) -> Floats:
+        """A dry reading stands in the middle of its atom."""
+        standard = np.log1p(-self.survival(readings, parameters))
+        return np.where(readings <= 0, np.log(parameters[DRY] / 2), standard) if self.has_atom else standard
+
+    def survival(self, readings: Floats, parameters: Floats) -> Floats:
+        """The probability of a value above each reading, under parameters as `when` gives them."""
+        knots = parameters[KNOTS]
+        scaled = np.log(np.maximum(readings, TINY)) if self.logarithmic else readings
+        scores = KNOT_SCORES[0]
+        for k, step in enumerate(np.diff(KNOT_SCORES)):
+            passed = (scaled - knots[k]) / np.maximum(knots[k + 1] - knots[k], TINY)
+            scores = scores + step * np.clip(passed, 0 if k else -1e3, 1)
+        excess = np.maximum(readings - parameters[THRESHOLD], 0) / parameters[TAIL_SCALE]
+        shape = parameters[SHAPE]
+        bend = np.minimum(excess, np.where(shape < 0, (_LEAST_SLOPE - 1) / shape, np.inf))
+        decay = np.log1p(shape * bend) / shape + (excess - bend) / _LEAST_SLOPE
+        wet = special.ndtr(-np.maximum(scores, _LOWEST_SCORE)) * np.exp(-np.minimum(decay, 600))
+        return np.asarray(wet * (1 - parameters[DRY]))
+
+    def continued(self, standard: Floats, parameters: Floats) -> Floats:
+        knots, shape = parameters[KNOTS], parameters[SHAPE]
+        survival = np.maximum(-np.expm1(standard), TINY) / (1 - parameters[DRY])
+        scores, scaled = np.maximum(-special.ndtri(np.minimum(survival, 1)), _LOWEST_SCORE), knots[0]
+        for k, step in enumerate(np.diff(KNOT_SCORES)):
+            passed = np.clip(scores - KNOT_SCORES[k], 0 if k else -np.inf, step)
+            scaled = scaled + (knots[k + 1] - knots[k]) / step * passed
+        decay = np.log(np.maximum(TAIL_RATE / survival, 1))
+        bend = np.minimum(decay, np.where(shape < 0, np.log(_LEAST_SLOPE) / shape, np.inf))
+        excess = np.expm1(shape * bend) / shape + (decay - bend) * _LEAST_SLOPE
+        values = (np.exp(scaled) if self.logarithmic else scaled) + parameters[TAIL_SCALE] * excess
+        return np.where(survival >= 1, 0, values) if self.has_atom else np.asarray(values)

@@ -1,0 +1,119 @@
+"""What a fit has estimated, as the fields of a model document."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from maxlin.compute.fitting import candidates
+from maxlin.compute.fitting.recipe import FittedDependence, FittedModel
+from maxlin.compute.fitting.series_recipe import FittedSeries
+from maxlin.compute.forecast.corrections import SituationCalibration
+from maxlin.compute.forecast.memory import Memory
+from maxlin.compute.forecast.regression_views import RegressionView
+from maxlin.compute.forecast.view import View
+from maxlin.compute.margins.between_stations import KrigedClimate
+from maxlin.compute.margins.series import Climate
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.schemas.fitting import FitRequest
+
+_ERRORS = "location", "log_scale", "shape"
+
+
+def dependence_fields(request: FitRequest, found: FittedDependence) -> dict[str, Any]:
+    spatial = {"family": found.chosen, **found.candidates[found.chosen].parameters}
+    if found.segments is None:
+        return {"dnorm": spatial}
+    name, values = candidates.BY_SEGMENT[request.family].parameter, found.segments[0].tolist()
+    return {"dnorm": [{"family": request.family, name: x} for x in values], "spatial_dnorm": spatial}
+
+
+def maxima_fields(request: FitRequest, fitted: FittedModel) -> dict[str, Any]:
+    """The margins and the blend of a model of block maxima or of single events."""
+    network, fit, learned = fitted.network, fitted.margin_fit, fitted.blend
+    fields: dict[str, Any] = {}
+    if fit is not None:
+        gpd = network.margins.censors
+        names = ("threshold", "scale", "shape", "rate") if gpd else ("location", "scale", "shape")
+        surfaces = {"location": asdict(fit.between.location), "scale": asdict(fit.between.scale)}
+        fields["margins"] = {
+            "family": "gpd" if gpd else "gev",
+            **dict(zip(names, network.margins.parameters, strict=True)),
+            "between": {"name": "kriging", **surfaces, "covariates": request.covariates or None},
+            "uncertainty": dict(zip(_ERRORS, fit.standard_errors, strict=True)),
+        }
+    if learned is not None:
+        fields["margins"]["uncertainty"]["neighbour_share"] = learned.neighbour_share
+        fields["blend"] = {
+            "weights": learned.weights,
+            "copula": asdict(learned.copula),
+            "linear": asdict(learned.linear),
+            "gauged_stretch": asdict(learned.calibration.gauged),
+            "ungauged_stretch": asdict(learned.calibration.ungauged),
+            "floor": learned.floor if np.isfinite(learned.floor) else None,
+        }
+    return fields
+
+
+def series_fields(request: FitRequest, fitted: FittedSeries) -> dict[str, Any]:
+    """The margins and the blend of a model of raw readings."""
+    recurrence, blend = fitted.recurrence, fitted.blend
+    margins, calibration = recurrence.margins, blend.corrections[-1]
+    climate, between = Climate.of(margins.parameters, margins.terms), margins.between
+    assert isinstance(between, KrigedClimate)
+    assert isinstance(calibration, SituationCalibration)
+    assert blend.uncertainty is not None
+    law = {
+        "family": "series",
+        "logarithmic": margins.logarithmic,
+        "level": _rounded(climate.level.T, np.exp(climate.log_spread[0].min())),
+        "log_spread": _rounded(climate.log_spread.T),
+        "dry_logit": _rounded(climate.dry_logit.T) if margins.has_atom else None,
+        "knots": _rounded(climate.knots.T),
+        "log_tail_scale": _rounded(climate.log_tail_scale[0]),
+        "shape": _rounded(climate.shape[0, 0]),
+        "extremal_index": recurrence.extremal_index,
+        "months": list(recurrence.months),
+        "between": {
+            "surface": asdict(between.surface),
+            "covariates": request.covariates or None,
+            "powers": between.terrain.powers.tolist(),
+            "distances": between.terrain.distances.tolist(),
+        },
+        "uncertainty": {
+            name: _rounded(row, row.min())
+            for name, row in zip(_ERRORS, blend.uncertainty.standard_errors, strict=True)
+        },
+    }
+    learned = {
+        "rate": fitted.rate,
+        "knots": _rounded(calibration.knots),
+        "weights": _rounded(blend.weights),
+        **{
+            view.name: _regression(view, memory)
+            for view, memory in zip(blend.views[1:], fitted.memories, strict=True)
+        },
+        "gauged": _rounded(calibration.gauged),
+        "ungauged": _rounded(calibration.ungauged),
+        "repeats": np.clip(_rounded(fitted.repeats), 1e-4, 0.999),
+    }
+    return {"margins": law, "series_blend": learned}
+
+
+def _regression(view: View, memory: Memory) -> dict[str, Any]:
+    assert isinstance(view, RegressionView)
+    law = view.stations
+    return {
+        "field": asdict(view.field),
+        "means": _rounded(law.means),
+        "parents": law.parents,
+        "coefficients": _rounded(np.concatenate(law.coefficients, axis=1)),
+        "deviations": _rounded(law.deviations.T, law.deviations.min() * 10),
+        "memory": _rounded(memory.shares),
+        "persistence": _rounded(memory.persistence),
+    }
+
+
+def _rounded(values: Floats, unit: float = 1.0) -> Floats:
+    """To a ten-thousandth of the unit or finer. Further digits are noise, and would triple the document."""
+    return np.asarray(np.round(values, 4 - int(np.clip(np.nan_to_num(np.floor(np.log10(unit))), -100, 100))))

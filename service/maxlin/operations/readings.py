@@ -1,0 +1,163 @@
+"""/v1/fill and /v1/check: the stations' own readings, each seen from the others."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.margins.recurrence import block_return_periods
+from maxlin.compute.numerics.arrays import Bools, Floats, blocks
+from maxlin.compute.validation.checks import REASONS, check_readings
+from maxlin.errors import listed
+from maxlin.operations import costs, schemes
+from maxlin.operations.budget import Budget
+from maxlin.operations.context import Context
+from maxlin.operations.forecasts import forecaster_for, law_used, quantile_columns, warn_of_nulls
+from maxlin.operations.times import row_times
+from maxlin.schemas.replies import CheckReply, FillReply, Finding
+from maxlin.schemas.requests import CheckRequest, FillRequest
+
+_FEWER = "Send a shorter stretch of time."
+
+
+def fill(request: FillRequest, budget: Budget) -> FillReply:
+    """A law for each gap, from the neighbours and from the station's readings before and after."""
+    context, levels = Context.of(request.model, budget), request.levels
+    thresholds = np.empty(0) if request.thresholds is None else request.thresholds
+    forecaster = _forecaster(context, request, in_time=request.times is not None)
+    readings, gaps = forecaster.readings, np.argwhere(np.isnan(forecaster.readings))
+    budget.admit("numbers", len(gaps) * (3 + len(levels) + len(thresholds)), "/values", _FEWER)
+    budget.spend(costs.forecasts(forecaster, context.network.points, len(gaps) + 1), "/values", _FEWER)
+    quantiles, exceedance = np.empty((len(gaps), 1 + len(levels))), np.empty((len(gaps), len(thresholds)))
+    for part, table, sites in forecaster.at_stations(*gaps.T):
+        budget.progress("filling", part.start, len(gaps))
+        quantiles[part] = forecaster.quantiles(table, sites, np.append(0.5, levels))
+        for some in blocks(len(thresholds), len(table)):
+            exceedance[part, some] = forecaster.exceedance(table, sites, thresholds[some])
+    warn_of_nulls(context, quantiles, exceedance, np.isfinite(readings).sum(axis=1)[gaps[:, 0]] == 0)
+    bands = quantile_columns(
+        request, quantiles[:, 1:] if "levels" in request.model_fields_set else None, exceedance
+    )
+
+    def table_with_gaps_filled() -> Iterator[Iterable[object]]:
+        """A column for each station, then a mark for each, and then any quantiles that were asked for."""
+        names, layers = context.model.grid.all_names, np.full((1 + len(bands), *readings.shape), np.nan)
+        layers[0] = readings
+        layers[:, gaps[:, 0], gaps[:, 1]] = [
+            _rounded(values) for values in (quantiles[:, 0], *bands.values())
+        ]
+        yield [
+            _time_header(request),
+            *names,
+            *(f"{name}_{suffix}" for suffix in ("filled", *bands) for name in names),
+        ]
+        for row, label in enumerate(_labels(request)):
+            filled = np.isnan(readings[row]) & ~np.isnan(layers[0, row])
+            yield [label, *layers[0, row].tolist(), *filled.tolist(), *layers[1:, row].ravel().tolist()]
+
+    return FillReply(
+        gaps=gaps,
+        medians=quantiles[:, 0],
+        levels=levels,
+        quantiles=quantiles[:, 1:],
+        thresholds=request.thresholds,
+        exceedance=exceedance,
+        method=law_used(forecaster),
+        warnings=context.warnings,
+        table=table_with_gaps_filled,
+    )
+
+
+def check(request: CheckRequest, budget: Budget) -> CheckReply:
+    """Which readings are suspect, and how rare each one is."""
+    context, model = Context.of(request.model, budget), request.model
+    forecaster, names, labels = _forecaster(context, request), model.grid.all_names, _labels(request)
+    readings, repeats = forecaster.readings, None
+    budget.admit("numbers", 4 * readings.size, "/values", _FEWER)
+    budget.spend(costs.forecasts(forecaster, context.network.points, readings.size), "/values", _FEWER)
+    if model.series_blend is not None and model.step_days and request.times is not None:
+        repeats = model.series_blend.sound_sensor(model.step_days)
+    reasons, probability, expected = check_readings(forecaster, repeats, budget.progress)
+    if (recurrence := model.recurrence) is not None:
+        periods = recurrence.return_periods(readings)
+    else:
+        periods = block_return_periods(context.network.margins, readings, model.step_days)
+    findings = [
+        Finding(row=row, station=names[i], reason=REASONS[reasons[row, i] - 1])
+        for row, i in np.argwhere(reasons).tolist()
+    ]
+    _warn_of_check(
+        context,
+        [f"{one.station} at {labels[one.row]}" for one in findings],
+        np.isnan(probability) & ~np.isnan(readings),
+    )
+    arrays = {
+        "suspect": reasons > 0,
+        "probability": probability,
+        "expected": expected,
+        "return_period": periods,
+    }
+
+    def table_of_readings() -> Iterator[Iterable[object]]:
+        yield [_time_header(request), "station", "value", "suspect", "reason", *list(arrays)[1:]]
+        for row, label in enumerate(labels):
+            figures = np.array(
+                [readings[row], *map(_rounded, (probability[row], expected[row], periods[row]))]
+            ).T
+            for name, reason, (value, *rest) in zip(
+                names, reasons[row].tolist(), figures.tolist(), strict=True
+            ):
+                yield [label, name, value, reason > 0, ("", *REASONS)[reason], *rest]
+
+    shaped: dict[str, Any] = {
+        name: array if request.values.many else array[0] for name, array in arrays.items()
+    }
+    return CheckReply(
+        **shaped,
+        findings=findings,
+        method=law_used(forecaster),
+        warnings=context.warnings,
+        table=table_of_readings,
+    )
+
+
+def _forecaster(context: Context, request: CheckRequest, in_time: bool = False) -> Forecaster:
+    context.network.dependence.require_process("A forecast")
+    context.admit_margins()
+    remembers = in_time and context.model.series_blend is not None and request.law == "auto"
+    readings = context.readings(request.values, needs_one=not remembers)
+    times = row_times(context, request.times, len(readings), ordered=True)
+    scheme = schemes.resolve(None, context.network, context.budget)[1]
+    return forecaster_for(context, request, readings, times, scheme, in_time)
+
+
+def _warn_of_check(context: Context, suspects: list[str], unjudged: Bools) -> None:
+    if suspects:
+        fact = f"{len(suspects)} readings fit neither their station nor its neighbours: {listed(suspects)}."
+        context.warnings.add("suspect_readings", f"{fact} If they are wrong, send null in their place.")
+    if unjudged.any():
+        context.warnings.add(
+            "not_judged", f"{unjudged.sum()} readings have no other in their row to be judged by."
+        )
+    if context.model.step is None:
+        fact = "The model does not know its step, so return periods are in steps of its history."
+        context.warnings.add(
+            "step_unknown", f"{fact} For years, set model.step, such as P1Y for annual maxima."
+        )
+
+
+def _time_header(request: CheckRequest) -> str:
+    return "row" if request.times is None else "time"
+
+
+def _labels(request: CheckRequest) -> list[object]:
+    if request.times is None:
+        return list(range(len(request.values)))
+    given = request.times if isinstance(request.times, list) else [request.times]
+    return [label if isinstance(label, str) else f"{label:.15g}" for label in given]
+
+
+def _rounded(values: Floats) -> list[float]:
+    """An estimate has no more than six digits that are worth a table's room."""
+    return [float(f"{value:.6g}") for value in values.tolist()]

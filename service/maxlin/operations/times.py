@@ -1,0 +1,96 @@
+"""The times of a request's rows, checked against each other and against the model."""
+
+import calendar
+
+import numpy as np
+
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.cycles import months_of
+from maxlin.errors import InvalidError, quoted
+from maxlin.operations.context import Context
+from maxlin.schemas.base import in_request
+from maxlin.schemas.times import Label, is_year, to_days
+
+
+def row_times(
+    context: Context,
+    given: Label | list[Label] | None,
+    rows: int,
+    ordered: bool = False,
+    field: str = "times",
+) -> Floats:
+    """The time of each row in days since 1970; NaN where the model has no use for it, or none is given.
+
+    `ordered` says that the rows are a stretch of time, in which their order matters.
+    """
+    labels, recurrence = given if isinstance(given, list) else [given or ""], context.model.recurrence
+    if given is not None and len(labels) != rows:
+        raise InvalidError(
+            "wrong_length",
+            f"/{field}",
+            f"There are {len(labels)} times. Give one for each of the {rows} rows.",
+        )
+    if recurrence is None:
+        return np.full(rows, np.nan)
+    if given is None:
+        effect = (
+            "so the all-year law is used, without the season" + " or the readings before and after" * ordered
+        )
+        context.warnings.add(
+            "times_missing", f"This model follows the season, but `{field}` is not given, {effect}."
+        )
+        return np.full(rows, np.nan)
+    days = series_days(labels, field, single=not isinstance(given, list))
+    if disorder := first_disorder(labels, days):
+        if ordered:
+            raise disorder
+        context.warnings.add(disorder.code, f"{disorder} Here each row is answered on its own.")
+    if mismatch := _step_mismatch(labels, days, recurrence.step):
+        remedy = "Send readings of the model's step, or fit a model to readings like these."
+        context.warnings.add(
+            "wrong_step", f"The model's step is {context.model.step}, but {mismatch}. {remedy}"
+        )
+    if len(lacking := np.setdiff1d(months_of(days), recurrence.months)):
+        fact = f"The history has no {', '.join(calendar.month_name[month] for month in lacking)}"
+        context.warnings.add(
+            "season_not_in_history",
+            f"{fact}, so answers for those times are a guess. Refit with that season.",
+        )
+    return days
+
+
+def series_days(labels: list[Label], field: str = "times", single: bool = False) -> Floats:
+    """The times of raw readings in days since 1970. A year alone does not say the season."""
+    try:
+        with in_request(field):
+            days = to_days(labels)
+    except InvalidError as error:
+        raise InvalidError(error.code, f"/{field}", str(error)) if single else error from None
+    if (row := next((row for row, label in enumerate(labels) if is_year(label)), None)) is not None:
+        detail = f"{quoted(labels[row])} is a year, which has no season. Write a date, such as 2024-01-31."
+        raise InvalidError("not_a_time", f"/{field}" + f"/{row}" * (not single), detail)
+    return days
+
+
+def first_disorder(labels: list[Label], days: Floats) -> InvalidError | None:
+    """The refusal for the first time that does not follow the one before it, if there is one."""
+    if not len(rows := np.flatnonzero(np.diff(days) <= 0) + 1):
+        return None
+    row = int(rows[0])
+    if days[row] == days[row - 1]:
+        detail = f"The time {quoted(labels[row])} stands twice. Keep one row, or add the time zone."
+        return InvalidError("repeated_time", f"/times/{row}", detail)
+    detail = f"The time {quoted(labels[row])} comes after {quoted(labels[row - 1])}. Sort the rows by time."
+    return InvalidError("times_out_of_order", f"/times/{row}", detail)
+
+
+def _step_mismatch(labels: list[Label], days: Floats, step: float) -> str | None:
+    """Rows may be left out, so only a shorter step, or one longer step throughout, is another one."""
+    gaps = np.diff(np.unique(days)) / step
+    if len(gaps) and gaps.min() < 0.9:
+        return f"some times are only {gaps.min() * step * 24:.3g} hours apart"
+    if len(gaps) > 1 and gaps.min() > 1.1 and np.ptp(gaps) < 0.15 * gaps.min():
+        return f"all times are {gaps.mean():.3g} steps apart"
+    if step < 0.75 and all(len(str(label)) <= 10 for label in labels):
+        return "the times are dates without a time of day"
+    return None

@@ -1,0 +1,92 @@
+"""The times of a request's rows, and the step of a history."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag
+
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.cycles import YEAR_DAYS
+from maxlin.errors import quoted
+from maxlin.schemas.base import Name, mistake
+
+Label = Name | float
+Labels = Annotated[list[Label], Field(fail_fast=True)]
+RowTimes = Annotated[
+    Annotated[Label, Tag("<one>")] | Annotated[Labels, Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>"),
+]
+Step = Annotated[str, Field(pattern=r"^(P1[YMW]|P[1-9][0-9]{0,3}D|PT[1-9][0-9]{0,4}[HMS])$")]
+
+_EPOCH, _DAY = datetime(1970, 1, 1), timedelta(days=1)
+_YEAR = re.compile(r"(\d{4})(/\d\d|[/-]\d{4})?")
+_DAYS = {
+    "PY": YEAR_DAYS,
+    "PM": YEAR_DAYS / 12,
+    "PW": 7,
+    "PD": 1,
+    "PTH": 1 / 24,
+    "PTM": 1 / 1440,
+    "PTS": 1 / 86400,
+}
+
+
+def is_year(label: Label) -> bool:
+    return bool(_YEAR.fullmatch(label)) if isinstance(label, str) else 1000 <= label < 10_000
+
+
+def to_days(labels: list[Label]) -> Floats:
+    """Years and ISO 8601 times as days since 1970, in UTC where they give a zone. A year is its middle."""
+    days = np.empty(len(labels))
+    for row, label in enumerate(labels):
+        try:
+            days[row] = _days(label)
+        except (ValueError, OverflowError):
+            detail = f"{quoted(label)} is not a time. Write a year, or a time such as 2024-01-31T06:00."
+            raise mistake("not_a_time", detail, row) from None
+    return days
+
+
+def _days(label: Label) -> float:
+    if is_year(label):
+        year = float(label[:4] if isinstance(label, str) else label)
+        return (year + 0.5 * year.is_integer() - 1970) * YEAR_DAYS
+    if not isinstance(label, str):
+        raise ValueError
+    moment = datetime.fromisoformat(label + "-15" * bool(re.fullmatch(r"\d{4}-\d\d", label)))
+    return ((moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment) - _EPOCH) / _DAY
+
+
+def step_days(step: str) -> float:
+    return float(re.sub(r"\D", "", step)) * _DAYS[re.sub(r"\d", "", step)]
+
+
+def usual_step(labels: list[Label] | None, history: Floats) -> str | None:
+    """The time between a station's readings as an ISO 8601 duration; None if the labels do not tell.
+
+    It is taken station by station, since the dates of annual maxima can fill every day between them.
+    """
+    with suppress(ValueError):
+        days = to_days(labels or [])
+        if len(days) != len(history):
+            return None
+        gaps = [
+            np.diff(np.unique(days[known])) for known in np.isfinite(history).T[:: 1 + len(history.T) // 50]
+        ]
+        if len(every := np.concatenate(gaps)):
+            return _named(float(np.quantile(every, 0.4, method="lower")))
+    return None
+
+
+def _named(days: float) -> str | None:
+    for step in ("P1Y", "P1M", "P1W", "P1D"):
+        if abs(days / step_days(step) - 1) < (0.3 if step == "P1Y" else 0.1):
+            return step
+    seconds = round(days * 86400)
+    for unit, size in (("H", 3600), ("M", 60), ("S", 1)):
+        if 0 < days < 1 and seconds and seconds % size == 0:
+            return f"PT{seconds // size}{unit}"
+    return None
