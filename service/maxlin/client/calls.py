@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -36,9 +37,13 @@ def _plain(value: Any) -> Any:
         return dict(value)
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
+    if isinstance(value, date):  # a subclass, such as pandas' Timestamp
+        return value.isoformat()
     if not hasattr(value, "__array__") and not isinstance(value, range):
         raise TypeError
     array = np.asarray(value)
+    if array.dtype.kind == "M":
+        return np.datetime_as_string(array, "s").tolist()
     return np.ascontiguousarray(array, float) if array.ndim and array.dtype.kind == "f" else array.tolist()
 
 
@@ -100,13 +105,25 @@ def predict(model: Model, values: Values, at: Places, **fields: Any) -> Call[res
     return _json("predict", results.Prediction, model=model, values=values, at=at, **fields)
 
 
+def fill(model: Model, values: Values, **fields: Any) -> Call[results.Filled]:
+    """A law for each NaN in readings [time][station]. A series model also takes their `times`."""
+    return _json("fill", results.Filled, model=model, values=values, **fields)
+
+
+def check(model: Model, values: Values, **fields: Any) -> Call[results.Checked]:
+    """Which readings are suspect, and how rare each is. A series model also takes their `times`."""
+    return _json("check", results.Checked, model=model, values=values, **fields)
+
+
 def simulate(model: Model, at: Places, count: int = 1, **fields: Any) -> Call[results.Simulation]:
     """Whole fields, which honour `values` if given."""
     return _json("simulate", results.Simulation, model=model, at=at, count=count, **fields)
 
 
-def return_levels(model: Model, at: Places, periods: ArrayLike, **fields: Any) -> Call[results.ReturnLevels]:
-    """The levels that are exceeded once in each period."""
+def return_levels(
+    model: Model, at: Places, periods: ArrayLike | None = None, **fields: Any
+) -> Call[results.ReturnLevels]:
+    """The levels that are exceeded once in each period: `periods` in steps of the history, or `years`."""
     return _json("return-levels", results.ReturnLevels, model=model, at=at, periods=periods, **fields)
 
 

@@ -8,6 +8,12 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Document: TypeAlias = dict[str, Any]
+_ARRAYS: dict[object, type] = {
+    Array: float,
+    Array | None: float,
+    NDArray[np.bool_]: bool,
+    NDArray[np.intp]: np.intp,
+}
 
 
 class MaxlinError(Exception):
@@ -43,10 +49,8 @@ class Result:
     def of(cls, reply: Document) -> Self:
         found: dict[str, Any] = {"reply": reply}
         for one in fields(cls)[1:]:
-            value = reply.get(one.name)
-            found[one.name] = (
-                np.array(value, float) if value is not None and one.type in (Array, Array | None) else value
-            )
+            value, kind = reply.get(one.name), _ARRAYS.get(one.type)
+            found[one.name] = value if value is None or kind is None else np.array(value, kind)
         return cls(**found)
 
 
@@ -107,6 +111,21 @@ class Prediction(Result):
     quantiles: Array
     exceedance: Array
     method: Document
+
+
+@dataclass(frozen=True, eq=False)
+class Filled(Prediction):
+    gaps: NDArray[np.intp]
+    medians: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Checked(Result):
+    suspect: NDArray[np.bool_]
+    probability: Array
+    expected: Array
+    return_period: Array
+    findings: list[Document]
 
 
 @dataclass(frozen=True, eq=False)
