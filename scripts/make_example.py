@@ -1,4 +1,4 @@
-"""Writes the bundled example: simulated annual maximum daily rain at an invented network."""
+"""Writes the bundled example: simulated rain at invented networks, as annual maxima and day by day."""
 
 import csv
 from pathlib import Path
@@ -12,6 +12,7 @@ from maxlin.operations.catalogue import guarded, to_json
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitOptions
 from maxlin.schemas.requests import SimulateRequest
+from tests import simulated
 
 FOLDER = Path(__file__).parent.parent / "service/maxlin/example"
 YEARS = range(1981, 2021)
@@ -22,7 +23,7 @@ def write(name, rows):
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
-def main():
+def annual_maxima():
     rng = np.random.default_rng(4)
     cells = np.array([(i, j) for j in range(5) for i in range(6)]) + rng.uniform(0.1, 0.9, (30, 2))
     locations = np.round([10, 50] + cells * [0.3, 0.16], 3)
@@ -57,6 +58,31 @@ def main():
     (FOLDER / "fit.json").write_bytes(to_json(fit.document(), orjson.OPT_APPEND_NEWLINE))
 
 
+def daily_series():
+    """Ten years to fit, and then a month with a storm, in which three of the gauges go wrong."""
+    rain = simulated.rain(stations=12, years=14, seed=4)
+    ids, past = rain.fit_request["grid"]["ids"], rain.times < np.datetime64("2011")
+    history, later = rain.rows(past), rain.rows(~past)
+    history.values[np.random.default_rng(0).random(history.values.shape) < 0.02] = np.nan
+    history.values[:500, 7] = np.nan
+    storm = 25 + int(later.values[25:-5].mean(axis=1).argmax())
+    latest = later.rows(slice(storm - 25, storm + 5))
+    latest.values[25:, 2] = np.nan
+    latest.values[latest.values[:20].sum(axis=1).argmin(), 8] = 88.8
+    latest.values[10:, 5] = 4.2
+
+    def table(title, part):
+        cells = [["" if np.isnan(x) else f"{x:g}" for x in row] for row in part.values]
+        rows = ([day, *row] for day, row in zip(part.labels, cells, strict=True))
+        return [[f"# Simulated data: {title}"], ["date", *ids], *rows]
+
+    write("series.csv", table("daily rain (mm) at an invented network", history))
+    write("latest.csv", table("S09 has a spike; S06 sticks; S03 fails in a storm", latest))
+    sites = zip(ids, *rain.locations.T, rain.elevation.astype(int), strict=True)
+    write("stations.csv", [["# Invented stations"], ["station", "lon", "lat", "elevation"], *sites])
+
+
 if __name__ == "__main__":
     with guarded():
-        main()
+        annual_maxima()
+        daily_series()

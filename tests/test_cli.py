@@ -132,3 +132,15 @@ def test_a_failed_write_leaves_the_old_file(folder, monkeypatch):
 def test_a_bad_setting_is_named(monkeypatch):
     monkeypatch.setenv("MAXLIN_QUEUE_SIZE", "many")
     assert "MAXLIN_QUEUE_SIZE" in failure("serve")
+
+
+def test_a_daily_series_is_fitted_checked_and_filled(folder, capsys):
+    main(["fit", "series.csv", "--stations", "stations.csv", "-o", "daily.json"])
+    flagged = [row for row in table(capsys, "check", "daily.json", "latest.csv") if row["suspect"] == "true"]
+    assert {row["station"] for row in flagged} == {"S06", "S09"}
+    filled = table(capsys, "fill", "daily.json", "latest.csv", "--levels", "0.05,0.95")
+    storm = next(row for row in filled if row["S03_filled"] == "true")
+    assert 30 < float(storm["S03_quantile_0.05"]) < float(storm["S03"]) < float(storm["S03_quantile_0.95"])
+    (folder / "now.csv").write_text("station,rain\nS01,12\nS02,9\n")
+    assert len(table(capsys, "predict", "daily.json", "now.csv", "--time", "2024-07-15")) == 12
+    assert "Leave out --time" in failure("fill", "daily.json", "latest.csv", "--time", "2024-07-15")

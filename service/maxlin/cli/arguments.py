@@ -99,15 +99,26 @@ def parser() -> ArgumentParser:
     predict = add(
         "predict", commands.at_places, "Quantiles and exceedance probabilities at places, given readings."
     )
-    predict.add_argument("--levels", type=_numbers, help="default: 0.05,0.5,0.95")
-    predict.add_argument(
-        "--thresholds", type=_numbers, help="levels whose exceedance is asked for, such as 80,120"
-    )
-    predict.add_argument("--law", choices=["auto", "max_stable"], help="max_stable leaves out the blend")
-    predict.set_defaults(fields=["levels", "thresholds", "law"])
+    fill = add("fill", commands.at_stations, "Give a table of readings back with its gaps filled and marked.")
+    for command in (predict, fill):
+        command.add_argument(
+            "--levels", type=_numbers, help="probabilities of quantiles, such as 0.05,0.5,0.95"
+        )
+        command.add_argument(
+            "--thresholds", type=_numbers, help="levels whose exceedance is asked for, such as 80,120"
+        )
+        command.add_argument("--law", choices=["auto", "max_stable"], help="max_stable leaves out the blend")
+        command.set_defaults(fields=["levels", "thresholds", "law"])
+
+    check = add("check", commands.at_stations, "Flag suspect readings, and say how rare each reading is.")
+    check.set_defaults(fields=[])
 
     validate = add("validate", commands.validate, "Score a model, leaving out one station at a time.")
-    for command in (interpolate, predict, validate):
+    validate.add_argument(
+        "--holdout-years", type=float, help="refit without the last years, and score on them"
+    )
+    for command in (interpolate, predict, fill, check, validate):
+        at_places = command in (interpolate, predict)
         command.add_argument("model", help="a model file")
         if command is validate:
             command.add_argument("history", help="a CSV file, long or wide")
@@ -115,9 +126,16 @@ def parser() -> ArgumentParser:
             command.add_argument(
                 "readings", help="a CSV file: station and value, or a column for each station"
             )
+            command.add_argument(
+                "--time", help="the time of readings whose file has none, such as 2024-07-15"
+            )
+        if at_places:
             command.add_argument("--at", help="a CSV file of places; default: the stations")
         command.add_argument("-o", "--output", help="default: standard output")
-        formats = ["csv", "json"] if command is validate else list(FORMATS)
-        command.add_argument("--format", choices=formats, help="default: by the output's name")
+        command.add_argument(
+            "--format",
+            choices=list(FORMATS) if at_places else ["csv", "json"],
+            help="default: by the output's name",
+        )
         _add_options(command, TableOptions)
     return main

@@ -16,6 +16,7 @@ from maxlin.operations import catalogue, tables, uploads, validation
 from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitOptions, TableOptions
+from maxlin.schemas.model import Model
 from maxlin.schemas.replies import Scores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
 from maxlin.settings import Settings
@@ -67,7 +68,7 @@ def fit(arguments: Namespace) -> None:
     given = tables.Files(files.read(arguments.history), arguments.stations and files.read(arguments.stations))
     with console.watched() as budget:
         reply = tables.fit_files(given, _options(FitOptions, arguments), budget)
-    files.write(arguments.output, catalogue.to_json(reply.model.document(), orjson.OPT_INDENT_2))
+    files.write(arguments.output, files.readable_json(reply.model.document()))
     if arguments.diagnostics:
         files.write(
             arguments.diagnostics, catalogue.to_json(reply.diagnostics.document(), orjson.OPT_INDENT_2)
@@ -80,18 +81,40 @@ def at_places(arguments: Namespace) -> None:
     """`interpolate` and `predict`."""
     files.check_output(arguments.output, arguments.model, arguments.readings, arguments.at)
     model, options = files.read_model(arguments.model), _options(TableOptions, arguments)
-    readings = uploads.readings_for(model, files.read(arguments.readings), options)
     places = uploads.places_for(model, arguments.at and files.read(arguments.at), options)
-    console.warn(readings.notes + places.notes)
-    document: dict[str, Any] = {"model": model, "values": readings.values, **places.fields}
+    console.warn(places.notes)
+    _answer(arguments, model, places.fields, places.ids)
+
+
+def at_stations(arguments: Namespace) -> None:
+    """`fill` and `check`."""
+    files.check_output(arguments.output, arguments.model, arguments.readings)
+    _answer(arguments, files.read_model(arguments.model), {}, None)
+
+
+def _answer(
+    arguments: Namespace, model: Model, fields: dict[str, Any], place_names: list[str] | None
+) -> None:
+    """Run the command's operation on its file of readings, and write the reply."""
+    readings = uploads.readings_for(model, files.read(arguments.readings), _options(TableOptions, arguments))
+    console.warn(readings.notes)
+    if readings.times and arguments.time:
+        raise FileError(f"{arguments.readings} has its own times. Leave out --time.")
+    document = {
+        "model": model,
+        "values": readings.values,
+        "times": readings.times or arguments.time,
+        **fields,
+    }
     document |= {name: value for name in arguments.fields if (value := getattr(arguments, name)) is not None}
     operation = OPERATIONS[arguments.command]
-    media_type = files.media_type(arguments.format, arguments.output, CSV)
+    if (media_type := files.media_type(arguments.format, arguments.output, CSV)) not in operation.media_types:
+        raise FileError("this is written as CSV or JSON. Give the output such a name.")
     request = validated(operation.request, document)
     catalogue.require_media_type(request, media_type)
     with console.watched() as budget:
         reply = operation.run(request, budget)
-    labels = {axis: names for axis, names in (("row", readings.times), ("place", places.ids)) if names}
+    labels = {axis: names for axis, names in (("row", readings.times), ("place", place_names)) if names}
     files.write(arguments.output, catalogue.render(reply, media_type, labels))
     console.warn(reply.warnings)
 
@@ -106,9 +129,8 @@ def validate(arguments: Namespace) -> None:
         model, files.read(arguments.history), _options(TableOptions, arguments), "history"
     )
     with console.watched() as budget:
-        reply = validation.validate(
-            validated(ValidateRequest, {"model": model, "history": history.values}), budget
-        )
+        fields = {"history": history.values, "times": history.times, "holdout_years": arguments.holdout_years}
+        reply = validation.validate(validated(ValidateRequest, {"model": model, **fields}), budget)
     console.warn(history.notes + reply.warnings)
     if media_type == JSON:
         files.write(arguments.output, catalogue.to_json(reply.document(), orjson.OPT_INDENT_2))

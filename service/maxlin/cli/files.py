@@ -1,15 +1,17 @@
 """The command's files."""
 
 import os
+import re
 import secrets
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 import orjson
 
 from maxlin.files.source import Options, Source
-from maxlin.operations.catalogue import CSV, GEOJSON, JSON
+from maxlin.operations.catalogue import CSV, GEOJSON, JSON, to_json
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import Model
 
@@ -78,3 +80,9 @@ def write(path: str | None, content: bytes) -> None:
 
 def media_type(chosen: str | None, path: str | None, default: str) -> str:
     return FORMATS.get(chosen or Path(path or "").suffix.lstrip(".").lower(), default)
+
+
+def readable_json(document: Any) -> bytes:
+    """Indented JSON, but with each list of numbers on one line."""
+    text = to_json(document, orjson.OPT_INDENT_2)
+    return re.sub(rb"\[\n[-+\d.eE,\s]+\]", lambda numbers: b"".join(numbers[0].split()), text)
