@@ -57,5 +57,5 @@ for _ in $(seq 60); do
 done
 "${inside[@]}" "${health[@]}" || { cat "$work/service.log"; exit 1; }
 "${inside[@]}" python /ingest.py --pause 0 | tee "$work/predictions" | tail -n 3
-grep -q "is silent" "$work/predictions"
+grep -q "ALARM" "$work/predictions"
 echo "The container predicts."

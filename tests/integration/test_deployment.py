@@ -50,14 +50,16 @@ def test_everything_that_waits_for_a_request_covers_the_queue_and_the_work():
     assert min(waits) > 2 * Settings().deadline_seconds
 
 
-def test_the_ingestion_example_gets_intervals_that_mostly_hold(server):
-    output = subprocess.check_output(
+def test_the_ingestion_loop_finds_the_faults_and_raises_its_alarm_in_the_storm_alone(server):
+    lines = subprocess.check_output(
         [sys.executable, ROOT / "deploy/ingest.py", "--url", server.url, "--pause", "0"], text=True
-    )
-    words = [
-        line.replace("(", "").replace(");", "").split() for line in output.splitlines() if "it read" in line
-    ]
-    assert sum(float(w[6]) <= float(w[-1]) <= float(w[8]) for w in words) > 0.7 * len(words) > 7
+    ).splitlines()
+    assert {line.split()[1] for line in lines if "suspect" in line} == {"S06", "S09"}
+    assert any(line.endswith("stuck") for line in lines)
+    storm = next(line[:10] for line in lines if "S03 is filled" in line)
+    alarms = {line[:10] for line in lines if "ALARM" in line}
+    assert storm in alarms
+    assert len(alarms) < 4
 
 
 def test_compose_and_nginx_name_the_same_replicas_and_publish_on_loopback():
