@@ -180,3 +180,13 @@ def test_the_api_reference_runs_its_example(tab, server):
     tab.get_by_text("Try it out").click()
     tab.get_by_role("button", name="Execute").click()
     expect(tab.locator(".live-responses-table")).to_contain_text("extremal_coefficient")
+
+
+def test_a_daily_series_gets_a_series_model(page):
+    page.set_input_files("#sites", EXAMPLE / "stations.csv")
+    page.set_input_files("#history", EXAMPLE / "series.csv")
+    page.click("#fit")
+    expect(page.locator("#picture:not(.stale) .station")).to_have_count(12)
+    expect(page.locator("#scores")).to_contain_text("Kriging")
+    assert json.loads(downloaded(page, "#download"))["margins"]["family"] == "series"
+    expect(page.locator(".error:visible")).to_have_count(0)

@@ -4,6 +4,7 @@ import { post } from "./api.js";
 import { $, download, element, table, task } from "./dom.js";
 import { showEvents } from "./event.js";
 import { showFit } from "./glance.js";
+import { periods } from "./layers.js";
 
 const PREVIEW = 6;
 let read, readName, model;
@@ -11,7 +12,7 @@ let read, readName, model;
 function use(newModel, diagnostics, events, description) {
   model = newModel;
   showEvents(model, events, `${description}, with ${model.grid.locations.length} stations.`);
-  showFit(model, diagnostics, events.simulated ? null : events.history);
+  showFit(model, diagnostics, events.simulated ? null : events);
 }
 
 function readTables(files, query, signal) {
@@ -77,8 +78,9 @@ function howRead({ grid, times, history, read_as: how }) {
 function fit() {
   const [events, name] = [read, readName];
   task($("#fit-status"), "Fitting. A large network can take a minute", async (signal) => {
-    const { grid, history, quantity } = events;
-    const reply = await post("fit", { grid, history, quantity, margins: $("#margins").value }, signal);
+    const { grid, history, times, quantity } = events;
+    const margins = $("#margins").value || undefined;
+    const reply = await post("fit", { grid, history, times, quantity, margins }, signal);
     use(reply.model, reply.diagnostics, events, `Fitted to ${name}`);
     if (!reply.warnings.length) {
       $("#event").scrollIntoView();
@@ -99,7 +101,7 @@ function loadModel(file) {
     const loaded = saved.model ?? saved;
     const matches = read && JSON.stringify(read.grid.ids) === JSON.stringify(loaded.grid.ids);
     const request = { model: loaded, at: loaded.grid.locations };
-    const { levels } = await post("return-levels", { ...request, periods: [50] }, signal);
+    const { levels } = await post("return-levels", { ...request, ...periods(loaded, 50) }, signal);
     const drawn = matches
       ? []
       : await post("simulate", { ...request, count: 5 }, signal).then(

@@ -68,6 +68,7 @@ function refresh() {
   const asked = {
     model,
     values: stations.map((station) => (station.silent ? null : station.reading)),
+    times: events.simulated ? undefined : events.times[$("#time").value],
     at: shape.at,
     unit: model.quantity ?? "Value",
     period: $("#period").valueAsNumber,
@@ -83,7 +84,7 @@ async function drawPicture(chosen, asked, signal) {
   const onLine = shape.dimension === 1;
   const layer = LAYERS[onLine && chosen === "value" ? "mse" : chosen];
   lastRequest = layer.request(asked);
-  const base = { model, values: asked.values, at: asked.at };
+  const base = { model, values: asked.values, times: asked.times, at: asked.at };
   const [reply, interpolant, band] = await Promise.all([
     post(...lastRequest, signal).catch(lacking(onLine)),
     onLine && post("interpolate", base, signal),
@@ -109,10 +110,11 @@ const lacking = (tolerated) => (error) => {
   return { mse: [], exceedance: [], quantiles: [], warnings: [error] };
 };
 
-async function predictSilent({ values }, signal) {
+async function predictSilent({ values, times }, signal) {
   const silent = stations.filter((station) => station.silent);
   const at = model.grid.locations.filter((_, i) => stations[i].silent);
-  const reply = silent.length ? await post("predict", { model, values, at }, signal) : { warnings: [] };
+  const request = { model, values, times, at };
+  const reply = silent.length ? await post("predict", request, signal) : { warnings: [] };
   for (const station of stations) station.predicted.textContent = "";
   const sentences = silent.flatMap((station, i) => {
     const [low, median, high] = reply.quantiles[i].map((value) => number(value));

@@ -13,7 +13,7 @@ const METHODS = {
 };
 const note = (text) => element("p", { className: "quiet" }, text);
 
-export function showFit(model, diagnostics, history) {
+export function showFit(model, diagnostics, events) {
   show($("#coefficients"), (width) =>
     diagnostics
       ? coefficients(width, model, diagnostics)
@@ -21,8 +21,9 @@ export function showFit(model, diagnostics, history) {
   );
   $("#scores").replaceChildren();
   task($("#scores-status"), "Validating", async (signal) => {
-    if (!history) return $("#scores").append(note("Scores need the history. Load it, and then the model."));
-    const { overall, warnings } = await post("validate", { model, history }, signal);
+    if (!events) return $("#scores").append(note("Scores need the history. Load it, and then the model."));
+    const { history, times } = events;
+    const { overall, warnings } = await post("validate", { model, history, times }, signal);
     $("#scores").append(...scores(overall));
     return warnings;
   });

@@ -1,8 +1,11 @@
 // What a picture can show: each layer's request, and how to read its reply.
 
+// Return periods are in years wherever the model knows its step.
+export const periods = (model, period) => ({ [model.step ? "years" : "periods"]: [period] });
+
 export const LAYERS = {
   value: {
-    request: ({ model, values, at }) => ["interpolate", { model, values, at }],
+    request: ({ model, values, times, at }) => ["interpolate", { model, values, times, at }],
     read: (reply, { unit }) => ({
       values: reply.values,
       label: unit,
@@ -13,7 +16,7 @@ export const LAYERS = {
     }),
   },
   median: {
-    request: ({ model, values, at }) => ["predict", { model, values, at }],
+    request: ({ model, values, times, at }) => ["predict", { model, values, times, at }],
     read: (reply, { unit }) => ({
       values: reply.quantiles.map((quantiles) => quantiles[1]),
       label: `${unit}, the forecast's median`,
@@ -23,11 +26,11 @@ export const LAYERS = {
     }),
   },
   mse: {
-    request: ({ model, values, at }) => {
-      const conditional = model.process === "generalized_pareto" && model.margins?.family !== "gpd";
+    request: ({ model, values, times, at }) => {
+      const conditional = model.process === "generalized_pareto" && !["gpd", "series"].includes(model.margins?.family);
       return [
         "interpolate",
-        { model, values, at, include: ["mse"], ...(conditional && { threshold: -0.1 }) },
+        { model, values, times, at, include: ["mse"], ...(conditional && { threshold: -0.1 }) },
       ];
     },
     read: (reply) => ({
@@ -39,7 +42,7 @@ export const LAYERS = {
     }),
   },
   level: {
-    request: ({ model, at, period }) => ["return-levels", { model, at, periods: [period] }],
+    request: ({ model, at, period }) => ["return-levels", { model, at, ...periods(model, period) }],
     read: (reply, { unit, period }) => ({
       values: reply.levels.flat(),
       label: `${unit}, exceeded once in ${period}`,
@@ -48,9 +51,9 @@ export const LAYERS = {
     }),
   },
   chance: {
-    request: ({ model, values, at, threshold }) => [
+    request: ({ model, values, times, at, threshold }) => [
       "predict",
-      { model, values, at, thresholds: [threshold] },
+      { model, values, times, at, thresholds: [threshold] },
     ],
     read: (reply, { unit, threshold }) => ({
       values: reply.exceedance.flat(),
