@@ -34,12 +34,15 @@ def law_at(margins, day):
     return margins.when(margins.parameters, np.full(margins.parameters.shape[1], day))
 
 
-@given(st.sampled_from(["rain", "temperature"]), st.floats(0, 400), st.floats(0.05, 1000), st.floats(0.01, 5))
-def test_margins_rise_strictly_and_give_a_reading_back_also_past_any_record(kind, day, reading, more):
-    margins, reading = margins_of(kind), reading if kind == "rain" else 20 + reading / 50
-    standard = margins.standardise(np.full((2, 4), [[reading], [reading + more]]), np.full(2, day)).values
+@given(st.sampled_from(["rain", "temperature"]), st.floats(0, 400), st.floats(0, 1), st.floats(0.01, 2))
+def test_margins_rise_strictly_and_give_a_reading_back_also_past_any_record(kind, day, height, more):
+    """Up to 1,000 mm of rain, and 8 standard deviations above the season's temperature."""
+    margins = margins_of(kind)
+    law = law_at(margins, day)
+    readings = np.full(4, 0.05 + 1000 * height) if kind == "rain" else law[0] + (12 * height - 4) * law[1]
+    standard = margins.standardise(np.array([readings, readings + more]), np.full(2, day)).values
     assert (standard[0] < standard[1]).all()
-    np.testing.assert_allclose(margins.restore(standard[0], law_at(margins, day)), reading, rtol=1e-6)
+    np.testing.assert_allclose(margins.restore(standard[0], law), readings, rtol=1e-6)
 
 
 def test_margins_find_the_seasonal_share_of_dry_days_and_the_quantiles_of_the_wet_ones(rng):

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
@@ -82,17 +81,14 @@ class PairData:
     def by_pair(self, values: Floats) -> Floats:
         return np.bincount(self.pair, self.weights * values, self.pairs.shape[1]).astype(float)
 
-    @cached_property
-    def _to_times(self) -> sparse.csr_array:
-        rows, columns = self.time[: self.single], np.arange(self.single)
-        if self._hidden is not None:
-            times, which = np.nonzero(self._hidden[:, self.pair[self.single :]])
-            rows, columns = np.concatenate([rows, times]), np.concatenate([columns, self.single + which])
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(self.log_z), len(self.pair)))
-
     def by_time(self, values: Floats) -> Floats:
-        """Sums of [observation][…] as [time][…]."""
-        return np.asarray(self._to_times @ values)
+        """Sums of [observation][column] as [time][column]."""
+        times, single = len(self.log_z), self.single
+        sums = np.stack([np.bincount(self.time[:single], column, times) for column in values[:single].T], 1)
+        if self._hidden is not None:
+            for rows in blocks(times, self._hidden.shape[1], 2**20):
+                sums[rows] += self._hidden[rows][:, self.pair[single:]] @ values[single:]
+        return np.asarray(sums, float)
 
     @cached_property
     def coefficients(self) -> Floats:
