@@ -15,6 +15,7 @@ from maxlin.compute.fitting.margins import probabilities
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import OPERATIONS, guarded, to_json
 from maxlin.schemas.base import validated
+from tests import simulated
 from tests.servers import serve
 
 RNG = np.random.default_rng(0)
@@ -142,6 +143,11 @@ class Bench:
             "Brown–Resnick dependence fit, 79 by 47, in process", lambda: fit("brown_resnick"), allocated, 1.5
         )
         self.timed("Extremal t dependence fit, the same", lambda: fit("extremal_t"), allocated, 15)
+
+    def run_series_fit(self):
+        rain = simulated.rain(stations=64, years=18)
+        fields = rain.fit_request | {"covariates": {"elevation": rain.elevation}}
+        self.over_http("A default fit of daily rain, 64 stations by 6,574 days", "fit", fields, 60)
 
     def run_draws(self):
         self.over_http(

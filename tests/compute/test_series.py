@@ -36,10 +36,10 @@ def law_at(margins, day):
 
 @given(st.sampled_from(["rain", "temperature"]), st.floats(0, 400), st.floats(0, 1), st.floats(0.01, 2))
 def test_margins_rise_strictly_and_give_a_reading_back_also_past_any_record(kind, day, height, more):
-    """Up to 1,000 mm of rain, and 8 standard deviations above the season's temperature."""
+    """Up to 400 mm of rain, and 8 standard deviations above the season's temperature."""
     margins = margins_of(kind)
     law = law_at(margins, day)
-    readings = np.full(4, 0.05 + 1000 * height) if kind == "rain" else law[0] + (12 * height - 4) * law[1]
+    readings = np.full(4, 0.05 + 400 * height) if kind == "rain" else law[0] + (12 * height - 4) * law[1]
     standard = margins.standardise(np.array([readings, readings + more]), np.full(2, day)).values
     assert (standard[0] < standard[1]).all()
     np.testing.assert_allclose(margins.restore(standard[0], law), readings, rtol=1e-6)

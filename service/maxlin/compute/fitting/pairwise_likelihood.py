@@ -84,11 +84,13 @@ class PairData:
     def by_time(self, values: Floats) -> Floats:
         """Sums of [observation][column] as [time][column]."""
         times, single = len(self.log_z), self.single
-        sums = np.stack([np.bincount(self.time[:single], column, times) for column in values[:single].T], 1)
+        sums: Floats = np.array(
+            [np.bincount(self.time[:single], column, times) for column in values[:single].T], float
+        ).T
         if self._hidden is not None:
             for rows in blocks(times, self._hidden.shape[1], 2**20):
                 sums[rows] += self._hidden[rows][:, self.pair[single:]] @ values[single:]
-        return np.asarray(sums, float)
+        return sums
 
     @cached_property
     def coefficients(self) -> Floats:
