@@ -11,7 +11,7 @@ from pykrige import OrdinaryKriging
 
 from benchmarks.measure import allocated, peak_resident, seconds
 from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
-from maxlin.compute.fitting.margins import probabilities
+from maxlin.compute.fitting.shared_noise import probabilities
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import OPERATIONS, guarded, to_json
 from maxlin.schemas.base import validated

@@ -1,9 +1,9 @@
-"""Simulated raw series whose true law is known, for the tests, the benchmarks and the bundled example."""
+"""Simulated histories whose true law is known, for the tests, the benchmarks and the bundled example."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import signal, stats
 from scipy.spatial.distance import cdist
 
 
@@ -73,3 +73,20 @@ def temperature(stations=12, years=10, seed=0, unit="D"):
     if unit == "h":
         values += 4 * np.cos(2 * np.pi * (times.astype(int) % 24 - 15) / 24)[:, None]
     return Simulated(locations, elevation, times, values.round(1))
+
+
+def annual_maxima(stations=25, years=40, seed=0, location=2.0, scale=0.15, shape=0.1, slope=0.0):
+    """Maxima on a square of 100 km up to 2020, with GEV margins whose parameters may differ by station."""
+    rng = np.random.default_rng(seed)
+    locations, times = places(stations), np.arange(2021 - years, 2021)
+    noise = (
+        rng.standard_normal((years, stations))
+        @ np.linalg.cholesky(np.exp(-cdist(locations, locations) / 40)).T
+    )
+    values = stats.genextreme.ppf(stats.norm.cdf(noise), -np.asarray(shape), location, scale)
+    history = values + slope * (times[:, None] - 2020)
+    return {"grid": {"locations": locations}, "history": history, "times": times.tolist()}
+
+
+def places(count):
+    return np.random.default_rng(count).random((count, 2)) * 100

@@ -194,7 +194,7 @@ def test_warnings_name_a_trend_and_a_want_of_dependence_and_nothing_else(rng):
     assert codes(fit(locations, history + np.linspace(0, 25, 50)[:, None])) == ["trend"]
     assert codes(fit(locations, rng.gumbel(size=history.shape))) == ["weak_dependence"]
     history[3, 3] = 3000
-    assert "outliers" in codes(fit(locations, history))
+    assert "suspect_readings" in codes(fit(locations, history))
 
 
 def test_a_heap_of_zeros_does_not_bend_the_upper_tail(rng):

@@ -91,7 +91,7 @@ def test_an_error_stands_beside_its_cause(page):
     page.select_option("#layer", "level")
     page.fill("#period", "0.5")
     page.press("#period", "Enter")
-    expect(page.locator("#event-status .error")).to_contain_text("over 1")
+    expect(page.locator("#event-status .error")).to_contain_text("Ask for a longer period")
     upload(page, "#saved", "notes.json", "[1")
     expect(page.locator("#read-status .error")).to_contain_text("not a model")
 

@@ -105,7 +105,7 @@ def test_a_record_beyond_the_end_point_gives_a_finite_surface_through_it(record)
     assert reply["values"][::3] == [record, 1.1]
     assert reply["values"][1] == pytest.approx(record)
     assert 1.1 < reply["values"][2] < record + 3
-    assert codes(reply) == ["beyond_end_point"]
+    assert codes(reply)[-1] == "beyond_end_point"
 
 
 def test_a_reading_under_the_lower_end_point_comes_back_too():
@@ -113,7 +113,7 @@ def test_a_reading_under_the_lower_end_point_comes_back_too():
     reply = call("interpolate", model=network, values=[-7, 1.1], at=[0, 0.5])
     assert reply["values"][0] == -7
     assert 0.6 < reply["values"][1] < 1.1
-    assert codes(reply) == ["beyond_end_point"]
+    assert codes(reply)[-1] == "beyond_end_point"
 
 
 @given(hidden=st.floats(-100, 9.99))

@@ -85,6 +85,11 @@ def requests(draw):
         "margins": margins,
         "process": "generalized_pareto" if pareto else "max_stable",
     }
+    if margins:
+        model["extremes"] = draw(st.sampled_from(["maxima", "minima"]))
+        margins["trend"] = draw(
+            st.none() | st.fixed_dictionaries({"slope": each(numbers), "last": st.just(2020)})
+        )
     reading = (numbers if margins else numbers.map(lambda x: -abs(x))) | st.none()
     values, threshold = draw(rows(reading, count)), {"threshold": -0.1} if pareto else {}
     method = draw(
@@ -97,6 +102,7 @@ def requests(draw):
             bandwidth=sizes | st.none(),
             neighbours=st.sampled_from([None, 1, 2]),
         )
+        | st.just({"name": "local"})
         | spec("name", "bernstein", normalise=st.booleans())
         | spec("name", "segment", norm=family)
         | spec(
@@ -120,13 +126,17 @@ def requests(draw):
         "generator": weighted | {"count": 2, "include": [name for name in include if name != "mse"]},
         "mse": weighted | threshold,
         "predict": weighted | {"values": values, "thresholds": [-1]},
+        "fill": {"model": model, "values": values},
+        "check": {"model": model, "values": values},
         "simulate": {"model": model, "at": at, "count": 2, "values": draw(st.sampled_from([None, values]))},
-        "return-levels": {"model": model, "at": at, "periods": [1.5, 1e9]},
+        "return-levels": {"model": model, "at": at, "periods": [1.5, 1e9], "time": 2050},
         "validate": {"model": model, "history": history} | threshold,
         "dnorm": {"dnorm": dnorm, "points": draw(rows(numbers, count))} | grid,
         "fit": {
             "grid": grid,
             "history": history,
+            "times": list(range(2000, 2000 + len(history))),
+            "trend": draw(st.sampled_from(["auto", "linear"])),
             "margins": margins.get("family", "standard"),
             "process": model["process"],
         },

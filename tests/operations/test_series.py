@@ -199,6 +199,14 @@ def test_a_stuck_sensor_is_caught(kind, value):
     assert np.delete(suspect, 6, axis=1).sum() <= 2
 
 
+def test_the_centre_of_a_storm_passes_and_of_two_readings_the_stranger_is_blamed():
+    storm = one_row() | {"values": [60, 70, 190, 55, 80, 5, 65, 9, 75, 60, 70, 62]}
+    assert not call("check", **storm)["suspect"][2]
+    pair = one_row("temperature")
+    pair["values"] = [pair["values"][0] + 25, pair["values"][1], *[None] * 10]
+    assert np.flatnonzero(call("check", **pair)["suspect"]).tolist() == [0]
+
+
 def test_negative_rain_is_suspect():
     request = one_row()
     request["values"][2] = -3

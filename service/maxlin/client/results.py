@@ -110,6 +110,7 @@ class Prediction(Result):
     levels: Array
     quantiles: Array
     exceedance: Array
+    shortfall: Array | None
     method: Document
 
 
@@ -138,6 +139,9 @@ class Simulation(Result):
 class ReturnLevels(Result):
     levels: Array
     standard_errors: Array | None
+    lower: Array | None
+    upper: Array | None
+    predictive_levels: Array | None
 
 
 @dataclass(frozen=True, eq=False)

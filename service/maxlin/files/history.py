@@ -10,7 +10,7 @@ import numpy as np
 from maxlin.errors import listed
 from maxlin.files import headers
 from maxlin.files.roles import Roles
-from maxlin.files.series import Series, block_maxima, without_repeats
+from maxlin.files.series import Series, block_extremes, by_year_if_annual, without_repeats
 from maxlin.files.sheet import Column, read_sheet
 from maxlin.files.sites import Sites, no_coordinates, read_stations, require_ids, sites_of
 from maxlin.files.source import Source
@@ -74,7 +74,9 @@ def read_table(
     series = replace(table.series, values=roles.numbers.without_codes(table.series.values))
     if needs_times and not np.isfinite(series.values).any():
         raise source.error("empty_table", "Every reading is a gap. Check `value_column` and `missing`.")
-    table.series = block_maxima(source, series) if source.options.block else without_repeats(source, series)
+    table.series = block_extremes(source, series) if source.options.block else without_repeats(source, series)
+    if needs_times and not source.options.block:
+        table.series = by_year_if_annual(source, table.series)
     return table
 
 

@@ -9,6 +9,7 @@ from maxlin.compute.numerics.arrays import Bools, Floats, Ints, groups
 from maxlin.errors import listed, quoted
 from maxlin.files.source import Source
 from maxlin.files.times import Times
+from maxlin.files.years import annual_blocks, years_of
 
 _DAY = 86400
 
@@ -53,9 +54,9 @@ def without_repeats(source: Source, series: Series) -> Series:
         f"the time {quoted(time)}."
     )
     if rule == "error":
-        raise source.error(
-            "repeated_time", f"{fact} Remove one, or set `duplicates` to max, mean, first or last."
-        )
+        clocks = " If the clocks went back then, write the times with their zone." * ("T0" in time)
+        remedy = "Remove one, or set `duplicates` to max, mean, first or last."
+        raise source.error("repeated_time", f"{fact} {remedy}{clocks}")
     source.warn("repeated_time", f"{fact} For {(counts > 1).sum()} such times, the {rule} reading counts.")
     merged = {
         "max": np.maximum.reduceat(series.values, starts),
@@ -66,8 +67,22 @@ def without_repeats(source: Source, series: Series) -> Series:
     return replace(series.where(starts), values=merged[rule])
 
 
-def block_maxima(source: Source, rows: Series) -> Series:
-    """Maxima of the blocks that hold enough readings. Rows with a gap help to tell the usual step."""
+def by_year_if_annual(source: Source, series: Series) -> Series:
+    """Annual extremes often carry only the dates on which they fell. It is the year that lines them up."""
+    seconds, options = series.times.seconds, source.options
+    if seconds is None or len(seconds) > 20_000:
+        return series
+    years = annual_blocks(seconds[series.times.codes] / _DAY, series.stations, options.year_start)
+    if years is None:
+        return series
+    message = f"each station has one reading a year, so {years.described} line them up."
+    source.warn("times_by_year", f"{message} `year_start` names another first month.")
+    return replace(series, times=Times(years.labels, years.codes))
+
+
+def block_extremes(source: Source, rows: Series) -> Series:
+    """Maxima, or minima, of the blocks that hold enough readings. Rows with a gap help to tell the usual
+    step."""
     block, least, seconds = source.options.block, source.options.min_coverage, rows.times.seconds
     series = without_repeats(source, rows)
     if seconds is None:
@@ -77,10 +92,11 @@ def block_maxima(source: Source, rows: Series) -> Series:
             return series
         fact = f"`block` needs dates, and the times are {listed(rows.times.labels, 2)}."
         raise source.error("not_a_time", f"{fact} Check `time_column`.")
-    labels, of_time, lengths = _blocks(seconds, str(block))
+    labels, of_time, lengths = _blocks(seconds, str(block), source.options.year_start or 1)
     step = _steps(rows, seconds, of_time)
     series, starts = _runs(replace(series, times=Times(labels, of_time[series.times.codes])))
-    maxima = replace(series.where(starts), values=np.maximum.reduceat(series.values, starts))
+    extreme = np.minimum if source.options.extremes == "minima" else np.maximum
+    maxima = replace(series.where(starts), values=extreme.reduceat(series.values, starts))
     steps = list(map(step, maxima.stations.tolist(), maxima.times.codes.tolist()))
     full = np.diff(starts, append=len(series.values)) * np.array(steps) >= least * lengths[maxima.times.codes]
     if not full.any():
@@ -116,15 +132,16 @@ def _steps(rows: Series, seconds: Floats, block_of_time: Ints) -> Callable[[int,
     return lambda station, block: min(regular.get((station, block), usual.get(station, 0)), longest)
 
 
-def _blocks(seconds: Floats, block: str) -> tuple[list[str], Ints, Floats]:
+def _blocks(seconds: Floats, block: str, year_start: int) -> tuple[list[str], Ints, Floats]:
     """The blocks' labels, each time's block, and the blocks' lengths in seconds."""
     days = (seconds // _DAY).astype(np.int64)
+    if block == "year":
+        years = years_of(seconds / _DAY, year_start)
+        return years.labels, years.codes, np.full(len(years.labels), 365.0 * _DAY)
     if block == "week":
         mondays, of_time = np.unique(days - (days + 3) % 7, return_inverse=True)
         weeks = (day.isocalendar() for day in mondays.astype("datetime64[D]").tolist())
         return [f"{week.year}-W{week.week:02}" for week in weeks], of_time, np.full(len(mondays), 7.0 * _DAY)
-    starts, of_time = np.unique(
-        days.astype("datetime64[D]").astype(f"datetime64[{block[0].upper()}]"), return_inverse=True
-    )
+    starts, of_time = np.unique(days.astype("datetime64[D]").astype("datetime64[M]"), return_inverse=True)
     lengths = (starts + 1).astype("datetime64[D]") - starts.astype("datetime64[D]")
     return np.datetime_as_string(starts).tolist(), of_time, lengths.astype(float) * _DAY

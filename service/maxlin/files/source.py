@@ -41,6 +41,8 @@ class Options:
     moved: str = "error"
     block: str | None = None
     min_coverage: float = 0.8
+    year_start: int | None = None
+    extremes: str = "maxima"
 
 
 @dataclass

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from maxlin.compute.margins.between_stations import KrigedClimate, KrigedParameters
-from maxlin.compute.margins.laws import RATE
+from maxlin.compute.margins.laws import RATE, Standardised
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files.writing import Layout
-from maxlin.operations import costs
+from maxlin.operations import costs, doubts
 from maxlin.operations.budget import Budget
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
@@ -63,6 +63,7 @@ class Context:
                 raise mistake("wrong_dimension", f"Give each place as {form}, like the stations.")
             check_locations(locations, grid.coordinates)
         points, covariates = self.network.space.embed(locations), None
+        doubts.of_places(self.warnings, self.model, locations, points)
         if with_margins:
             self.admit_margins()
             self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
@@ -95,7 +96,9 @@ class Context:
                     f"The margins depend on {listed(lacking)}. Give a value for each place in `covariates`."
                 )
                 raise mistake("covariates_missing", detail)
-        return np.column_stack([given.get(name, values[gauges]) for name, values in known.items()])
+        covariates = np.column_stack([given.get(name, values[gauges]) for name, values in known.items()])
+        doubts.of_covariates(self.warnings, known, covariates)
+        return covariates
 
     def rows(self, readings: Readings, name: str, needs_one: bool = True) -> Floats:
         """The request's field of that name as an array, [row][station], with NaN for a silent station."""
@@ -111,13 +114,30 @@ class Context:
         return table
 
     def readings(self, readings: Readings, name: str = "values", needs_one: bool = True) -> Floats:
-        """As `rows`, for readings that the margins must allow."""
+        """As `rows`, for readings that the margins must allow. Minima come back negated."""
         table = self.rows(readings, name, needs_one)
+        table = -table if self.model.sign < 0 else table
         wrong, remedy = self.model.margins.impossible(table)
         if wrong.any():
             with in_request(name, *readings.path(wrong, self.model.grid)):
                 raise mistake("outside_margins", remedy)
         return table
+
+    def doubt(self, readings: Floats, times: Floats, given: Standardised) -> None:
+        doubts.of_readings(self.warnings, self.model, readings, times, given)
+
+    def floors(self, readings: Floats) -> Floats:
+        """The least answer for each row of `readings`: the model's floor, or a reading that lies under it."""
+        if self.model.floor is None:
+            return np.full(len(readings), -np.inf)
+        return np.asarray(np.fmin.reduce(self.model.sign * readings, axis=1, initial=self.model.floor))
+
+    def as_answers(self, values: Floats, floors: Floats | None = None) -> Floats:
+        """Values in the user's own sign, and not under the model's floor or else under `floors`."""
+        values = 0 - values if self.model.sign < 0 else values
+        if self.model.floor is None:
+            return values
+        return np.maximum(values, self.model.floor if floors is None else floors)
 
     def mse_threshold(self, given: float | None) -> float | None:
         """The standard value above which a Pareto process's MSE is taken; None for a max-stable one."""

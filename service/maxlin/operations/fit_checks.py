@@ -12,9 +12,11 @@ from maxlin.compute.fitting.candidates import BY_SEGMENT
 from maxlin.compute.fitting.diagnostics import varies
 from maxlin.compute.fitting.recipe import FittedModel
 from maxlin.compute.fitting.series_recipe import FittedSeries
+from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.errors import InvalidError
 from maxlin.schemas.fitting import Diagnostics, FitRequest
 from maxlin.schemas.replies import Note
+from maxlin.schemas.times import to_days
 
 _SHORT_RECORD = 20
 _SHORT_SERIES = 5
@@ -79,7 +81,7 @@ def warnings(
     own_kind = (
         _of_series(request, fitted) if isinstance(fitted, FittedSeries) else _of_records(request, fitted, raw)
     )
-    notes = chain(own_kind, _of_stations(request), _of_model(found, isinstance(fitted, FittedSeries)))
+    notes = chain(own_kind, _of_stations(request), _of_model(request, found, fitted))
     return [Note(code=code, message=message) for code, message in notes]
 
 
@@ -95,8 +97,8 @@ def _of_records(request: FitRequest, fitted: FittedModel, raw: bool) -> Iterator
     if raw and fit and not censors:
         fact = "These are raw readings, a day apart or less, and a GEV describes only maxima."
         yield "raw_series", f"{fact} Use series `margins`, or reduce the readings with `block`."
-    if fit and (outliers := fit.outliers(history)).any():
-        fact = f"The stations {names(outliers)} have a reading far above all that their margins allow."
+    if fit and (outliers := fit.outliers(-history if request.extremes == "minima" else history)).any():
+        fact = f"The stations {names(outliers)} have a reading far beyond all that their margins allow."
         yield "outliers", f"{fact} If it is an error, remove it."
     if np.median(counts) < _SHORT_RECORD:
         fact = f"Too few years of data: a typical station has {np.median(counts):.0f} {unit}."
@@ -114,7 +116,8 @@ def _of_records(request: FitRequest, fitted: FittedModel, raw: bool) -> Iterator
 
 def _of_series(request: FitRequest, fitted: FittedSeries) -> Iterator[tuple[str, str]]:
     counts, months = np.isfinite(request.history).sum(axis=0), fitted.recurrence.months
-    years = counts / fitted.recurrence.steps_a_year
+    span = np.ptp(to_days([(request.times or [])[end] for end in (0, -1)])) / YEAR_DAYS
+    years = np.minimum(counts / fitted.recurrence.steps_a_year, span if span < 1 else np.inf)
     if np.median(years) < _SHORT_SERIES:
         fact = f"Too few years of data: a typical station has {np.median(years):.1f}."
         yield "few_years", f"{fact} Under {_SHORT_SERIES}, the seasons and the return levels are rough."
@@ -141,13 +144,15 @@ def _of_stations(request: FitRequest) -> Iterator[tuple[str, str]]:
         )
 
 
-def _of_model(found: Diagnostics, series: bool) -> Iterator[tuple[str, str]]:
+def _of_model(
+    request: FitRequest, found: Diagnostics, fitted: FittedModel | FittedSeries
+) -> Iterator[tuple[str, str]]:
     bins, tau = found.extremal_coefficients, found.trend.kendall_tau
-    if found.trend.p_value < 0.01:
+    if found.trend.p_value < 0.01 and fitted.trend is None:
         fact = f"The readings {'rise' if tau > 0 else 'fall'} over time (Kendall's tau {tau:.2f})."
-        effect = "The model assumes no trend, so return levels describe the history's average."
-        yield "trend", f"{fact} {effect} Remove the trend first if they are meant for today."
-    if not series and min(bins[0].fitted, bins[0].empirical + 0.1) > _HARDLY_DEPENDENT:
+        effect = "The model has no trend, so return levels describe the history's average."
+        yield "trend", f"{fact} {effect} To fit one, give `times` and set `trend` to linear."
+    if isinstance(fitted, FittedModel) and min(bins[0].fitted, bins[0].empirical + 0.1) > _HARDLY_DEPENDENT:
         fact = "There is hardly any spatial dependence: even near stations have their extremes independently."
         yield "weak_dependence", f"{fact} Readings say little about the places between them."
     if np.average([abs(b.empirical - b.fitted) for b in bins], weights=[b.pairs for b in bins]) > _MISFIT:

@@ -12,22 +12,19 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import InvalidError
-from maxlin.operations import costs, fit_checks, model_documents, schemes
+from maxlin.operations import costs, fit_checks, fit_reports, histories, model_documents, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.times import first_disorder, series_days
+from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import (
-    CandidateFit,
-    CoefficientBin,
-    Diagnostics,
     FitReply,
     FitRequest,
-    MarginDiagnostics,
-    Trend,
 )
 from maxlin.schemas.grid import Readings
 from maxlin.schemas.margins import per_station
+from maxlin.schemas.methods import LocalMethod
 from maxlin.schemas.model import Model
 from maxlin.schemas.times import step_days, usual_step
 
@@ -37,11 +34,12 @@ _KNOWN_MARGINS = ("standard", "unit_frechet")
 
 def fit(request: FitRequest, budget: Budget) -> FitReply:
     """Fit a model to a station history."""
-    grid, history = request.grid, request.history
+    grid, warnings = request.grid, Warnings()
     budget.admit("fit_stations", len(grid.locations), "/grid/locations")
     with in_request("grid"):
         space, points = grid.embed()
-    step = usual_step(request.times, history)
+    request = histories.by_year_if_annual(request, warnings)
+    step = usual_step(request.times, request.history)
     raw = step is not None and step_days(step) <= 1
     family = _margins_family(request, raw)
     process = request.process or ("generalized_pareto" if family in ("gpd", "series") else "max_stable")
@@ -51,34 +49,55 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     plan = DependencePlan(
         space, points, grid.all_names, request.family, request.nugget, by_ranks, family == "series"
     )
-    document: dict[str, Any] = {
-        "format": 1 if step is None else 2,
-        "quantity": request.quantity,
-        "step": step,
-    }
-    document |= {"process": process, "grid": grid, "margins": {"family": family}}
+    if family == "series":
+        budget.spend(costs.series_fit(*request.history.shape), "/history", "Fit fewer stations or years.")
+    else:
+        seconds = costs.fit(
+            len(request.history), len(points), len(plan.spatial_families), pareto or family == "gpd"
+        )
+        budget.spend(seconds, "/history", _SMALLER)
+    if not known:
+        request = histories.screened(request, space, points, warnings)
+        fit_checks.refuse_unfit(request, family, raw)
+    method = LocalMethod(name="local") if grid.dimension > 1 else None
+    document = _general_fields(request, known) | {"step": step, "process": process, "method": method}
+    history = -request.history if request.extremes == "minima" else request.history
+    trend = None if known else histories.trend_plan(request)
 
     def scheme_for(network: Network) -> Scheme:
-        return schemes.resolve(None, network, budget)[1]
+        return schemes.resolve(method, network, budget)[1]
 
     fitted: FittedModel | FittedSeries
     if family == "series":
-        budget.spend(costs.series_fit(*history.shape), "/history", "Fit fewer stations or years.")
-        fitted = fit_series(
-            _series(request, step_days(str(step))), plan, scheme_for, request.calibrate, budget.progress
-        )
+        series = _series(request, history, step_days(str(step)))
+        fitted = fit_series(series, plan, trend, scheme_for, request.calibrate, budget.progress)
         document |= model_documents.series_fields(request, fitted)
     else:
-        seconds = costs.fit(len(history), len(points), len(plan.spatial_families), pareto or family == "gpd")
-        budget.spend(seconds, "/history", _SMALLER)
+        document["margins"] = {"family": family}
         margins = (
-            _known_margins(document, history) if known else _margin_model(request, family, points, pareto)
+            _known_margins(document, request)
+            if known
+            else _margin_model(request, history, family, points, pareto)
         )
-        fitted = fit_model(history, margins, plan, scheme_for if request.calibrate else None, budget.progress)
+        fitted = fit_model(
+            history, margins, plan, trend, scheme_for if request.calibrate else None, budget.progress
+        )
         document |= model_documents.maxima_fields(request, fitted)
-    model = _as_model(document | model_documents.dependence_fields(request, fitted.dependence))
-    found = _diagnostics(request, fitted)
-    return FitReply(model=model, diagnostics=found, warnings=fit_checks.warnings(request, found, fitted, raw))
+    context = _as_context(document | model_documents.dependence_fields(request, fitted.dependence))
+    found = fit_reports.diagnostics(request, fitted, context)
+    warnings += fit_checks.warnings(request, found, fitted, raw)
+    return FitReply(model=context.model, diagnostics=found, warnings=warnings)
+
+
+def _general_fields(request: FitRequest, known_margins: bool) -> dict[str, Any]:
+    return {
+        "format": 2,
+        "quantity": request.quantity,
+        "last_time": histories.last_time(request),
+        "extremes": "minima" if request.extremes == "minima" else None,
+        "floor": 0.0 if not known_margins and np.nanmin(request.history) >= 0 else None,
+        "grid": request.grid,
+    }
 
 
 def _margins_family(request: FitRequest, raw: bool) -> str:
@@ -90,69 +109,38 @@ def _margins_family(request: FitRequest, raw: bool) -> str:
     return "gpd" if request.process == "generalized_pareto" else "gev"
 
 
-def _covariates(request: FitRequest) -> Floats:
-    count = len(request.grid.locations)
-    with in_request("covariates"):
-        return per_station(request.covariates, count).T if request.covariates else np.empty((count, 0))
-
-
-def _series(request: FitRequest, step: float) -> History:
+def _series(request: FitRequest, readings: Floats, step: float) -> History:
     days = series_days(request.times or [])
     if disorder := first_disorder(request.times or [], days):
         raise disorder
-    return History(request.history, days, step, _covariates(request))
+    return History(readings, days, step, histories.covariates_of(request))
 
 
-def _known_margins(document: dict[str, Any], history: Floats) -> Margins:
+def _known_margins(document: dict[str, Any], request: FitRequest) -> Margins:
     """Margins that need no fit, after a check that they allow every reading."""
     context = Context.of(validated(Model, document | {"dnorm": {"family": "independence"}}), Budget())
-    context.readings(Readings(history), "history")
+    context.readings(Readings(request.history), "history")
     return context.network.margins
 
 
-def _margin_model(request: FitRequest, family: str, points: Floats, pareto: bool) -> MarginModel:
+def _margin_model(
+    request: FitRequest, history: Floats, family: str, points: Floats, pareto: bool
+) -> MarginModel:
     options, count = request.margins, len(points)
-    covariates = _covariates(request) if request.covariates else None
-    thresholds = gpd_thresholds(request.history, options.quantile) if family == "gpd" else None
+    thresholds = gpd_thresholds(history, options.quantile) if family == "gpd" else None
     if options.threshold is not None:
         with in_request("margins"):
             thresholds = np.broadcast_to(per_station({"threshold": options.threshold}, count)[0], count)
-    shape = 0.0 if family == "gumbel" else None
+        thresholds = -thresholds if request.extremes == "minima" else thresholds
+    shape, covariates = 0.0 if family == "gumbel" else None, histories.covariates_of(request)
     return MarginModel(points, covariates, pareto, options.estimator == "pooled", thresholds, shape)
 
 
-def _as_model(document: dict[str, Any]) -> Model:
+def _as_context(document: dict[str, Any]) -> Context:
     try:
-        return Context.of(validated(Model, document), Budget()).model
+        return Context.of(validated(Model, document), Budget())
     except InvalidError as error:
-        detail = f"This history gives no usable estimate for {error.faults[0].pointer}."
+        fact = f"This history gives no usable estimate for {error.faults[0].pointer}."
         raise InvalidError(
-            "fit_failed", "/history", f"{detail} Look for wrong readings, or rescale them."
+            "fit_failed", "/history", f"{fact} Look for wrong readings, or rescale them."
         ) from None
-
-
-def _diagnostics(request: FitRequest, fitted: FittedModel | FittedSeries) -> Diagnostics:
-    found, margins = fitted.dependence, None
-    summaries = {
-        name: CandidateFit(**fit._asdict() | {"family": name}) for name, fit in found.candidates.items()
-    }
-    tau, p_value = fitted.trend
-    if isinstance(fitted, FittedModel) and fitted.margin_fit is not None:
-        margins = MarginDiagnostics(
-            estimator=request.margins.estimator,
-            loglik=fitted.margin_fit.at_site.loglik,
-            readings=np.isfinite(request.history).sum(axis=0).tolist(),
-        )
-    return Diagnostics(
-        **dict(summaries[found.chosen]),
-        criterion="clic" if len(summaries) > 1 else "requested",
-        candidates=list(summaries.values()),
-        segment_standard_errors=found.segments and found.segments[1],
-        pairs=found.pairs,
-        extremal_coefficients=[
-            CoefficientBin(distance=d, pairs=int(n), empirical=e, fitted=f)
-            for d, n, e, f in zip(*found.coefficients, strict=True)
-        ],
-        margins=margins,
-        trend=Trend(kendall_tau=tau, p_value=p_value),
-    )

@@ -1,12 +1,13 @@
 """/v1/predict, and what every route that forecasts shares."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.process_views import GivenStations, process_view
+from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
 from maxlin.compute.numerics.geometry import Places
@@ -40,12 +41,11 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     )
 
     quantiles, exceedance = np.empty((*shape, len(levels))), np.empty((*shape, len(thresholds)))
-    done = 0
+    done, floors = 0, context.floors(readings)
     for rows, where, table, sites in forecaster.over(places):
         budget.progress("predicting", done, shape[0] * shape[1])
-        quantiles[rows, where] = forecaster.quantiles(table, sites, levels)
-        for some in blocks(len(thresholds), len(rows)):
-            exceedance[rows, where, some] = forecaster.exceedance(table, sites, thresholds[some])
+        laws = forecaster, table, sites, floors[rows, None]
+        quantiles[rows, where], exceedance[rows, where] = read_laws(context, *laws, levels, thresholds)
         done += len(rows)
     quantiles[null], exceedance[null] = np.nan, np.nan
     warn_of_nulls(context, quantiles, exceedance, null)
@@ -54,11 +54,37 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
         levels=levels,
         quantiles=quantiles,
         thresholds=request.thresholds,
-        exceedance=exceedance,
+        **chances(context, exceedance),
         method=law_used(forecaster),
         warnings=context.warnings,
-        layout=at.layout(quantile_columns(request, quantiles, exceedance), *["row"] * many),
+        layout=at.layout(quantile_columns(request, quantiles, chances(context, exceedance)), *["row"] * many),
     )
+
+
+def read_laws(
+    context: Context,
+    forecaster: Forecaster,
+    table: Floats,
+    sites: SiteMargins,
+    floors: Floats,
+    levels: Floats,
+    thresholds: Floats,
+) -> tuple[Floats, Floats]:
+    """The quantiles [case][level] and the exceedance [case][threshold] of a table, in the user's own sign."""
+    minima, exceedance = context.model.sign < 0, np.empty((len(table), len(thresholds)))
+    for some in blocks(len(thresholds), len(table)):
+        limits = np.nextafter(-thresholds[some], -np.inf) if minima else thresholds[some]
+        exceedance[:, some] = forecaster.exceedance(table, sites, limits)
+    exceedance = np.where(
+        (thresholds < floors) & ~np.isnan(exceedance), 1, 1 - exceedance if minima else exceedance
+    )
+    quantiles = forecaster.quantiles(table, sites, 1 - levels if minima else levels)
+    return context.as_answers(quantiles, floors), exceedance
+
+
+def chances(context: Context, exceedance: Floats) -> dict[str, Any]:
+    """The fields for the thresholds. Users of minima mostly want the chance of a value at or under them."""
+    return {"exceedance": exceedance, "shortfall": 1 - exceedance if context.model.sign < 0 else None}
 
 
 def warn_of_nulls(context: Context, quantiles: Floats, exceedance: Floats, explained: Bools) -> None:
@@ -72,10 +98,13 @@ def warn_of_nulls(context: Context, quantiles: Floats, exceedance: Floats, expla
 
 
 def quantile_columns(
-    options: QuantileOptions, quantiles: Floats | None, exceedance: Floats
+    options: QuantileOptions, quantiles: Floats | None, by_threshold: dict[str, Any]
 ) -> dict[str, Floats]:
     """Forecasts as the columns of a table."""
-    named = ("quantile", options.levels, quantiles), ("exceedance", options.thresholds, exceedance)
+    named = [
+        ("quantile", options.levels, quantiles),
+        *((k, options.thresholds, v) for k, v in by_threshold.items()),
+    ]
     return {
         f"{name}_{level!r}": array[..., i]
         for name, levels, array in named
@@ -85,7 +114,9 @@ def quantile_columns(
 
 
 def _scheme(context: Context, method: Method | None) -> Scheme:
-    if method is not None and (
+    if method is None:
+        return schemes.of_model(context.model, context.budget)
+    if (
         isinstance(method, CustomMethod)
         or schemes.divisor(method, context.model) is not context.network.dependence
     ):
@@ -113,7 +144,7 @@ def forecaster_for(
             else Blend([process], floor=margins.floor)
         )
     forecaster = Forecaster(context.network, blend, readings, times)
-    context.warnings.of_records(forecaster.evidence.standard, context.model.grid)
+    context.doubt(readings, times, forecaster.evidence.standard)
     context.warnings.if_blind_to_distance(context.network.dependence, "a forecast")
     return forecaster
 

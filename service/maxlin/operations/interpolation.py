@@ -17,7 +17,7 @@ from maxlin.operations.context import FEWER, Context, RequestedPlaces
 from maxlin.operations.times import row_times
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
-from maxlin.schemas.methods import Method
+from maxlin.schemas.methods import LocalMethod, Method
 from maxlin.schemas.replies import GeneratorReply, InterpolateReply, MseReply, SegmentExtrema
 from maxlin.schemas.requests import GeneratorRequest, InterpolateRequest, MseRequest, WeightsRequest
 
@@ -36,7 +36,8 @@ def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply
     found = interpolation.interpolate(
         weigher, margins, parameters, readings, times, given, "weights" in include
     )
-    context.warnings.of_records(given, context.model.grid)
+    found.values = context.as_answers(found.values, context.floors(readings)[:, None])
+    context.doubt(readings, times, given)
     fields = _shared_fields(context, request, at, found, readings, many, "value")
     return InterpolateReply(method=method, extrema=segments, **fields)
 
@@ -89,7 +90,9 @@ def _weigher(
     if with_mse:
         network.dependence.require_process("The MSE")
         context.warnings.if_blind_to_distance(network.dependence, "its MSE")
-    method, scheme = schemes.resolve(request.method, network, context.budget, len(points))
+    method, scheme = schemes.resolve(
+        request.method or context.model.method, network, context.budget, len(points)
+    )
     divisor, null = schemes.divisor(method, context.model), request.outside != "nearest"
     weigher = Weigher(network.dependence, scheme, points, divisor, with_mse, threshold, null)
     remedy = FEWER if scheme.width <= 3 else FEWER + " Kernel weights are far cheaper with 3 neighbours."
@@ -124,7 +127,10 @@ def _extrema(
     def find(row: int) -> extrema.Extrema:
         if timed is None:
             return extrema.generator_extrema(norms, rows[row])
-        return extrema.value_extrema(norms, timed[0], rows[row], timed[1][[row]])
+        start, stop, *ends = extrema.value_extrema(norms, timed[0], rows[row], timed[1][[row]])
+        ends = ends if context.model.sign > 0 else [*ends[2:], *ends[:2]]
+        ends[::2] = context.as_answers(np.array(ends[::2]), context.floors(rows[[row]]))
+        return extrema.Extrema(start, stop, *ends)
 
     found = [
         np.array(find(i)) if np.isfinite(row).sum() > 1 else np.empty((6, 0)) for i, row in enumerate(rows)
@@ -146,6 +152,8 @@ def _shared_fields(
     answer: str = "",
 ) -> dict[str, Any]:
     """The fields of a `WeightsReply`, with its warnings. `answer` is what the values are called, if any."""
+    if request.outside == "nearest" and isinstance(request.method or context.model.method, LocalMethod):
+        found.outside[:] = False  # these weights need no hull
     explained = _warn_of_nulls(context.warnings, request, found, rows)
     arrays: dict[str, Any] = {answer: found.values} if answer else {}
     arrays["below_threshold"] = found.below_threshold
@@ -169,6 +177,13 @@ def _warn_of_nulls(warnings: Warnings, request: WeightsRequest, found: Interpola
     if found.outside.any():
         warnings.of_outside(request, found.outside)
         explained |= found.outside & (request.outside != "nearest")
+    if found.distant.any():
+        fact = (
+            f"{found.distant.sum()} of the places, first number {found.distant.argmax()}, hang on a far "
+            "vertex"
+        )
+        why = "their triangle reaches a station far beyond their nearest ones"
+        warnings.add("far_vertex", f"{fact}: {why}. The `method` local uses only near ones.")
     if found.unreached.any():
         where = f"{found.unreached.sum()} places, first number {found.unreached.argmax()}"
         why = "No station that reports has any weight there, so they are null"

@@ -8,6 +8,7 @@ import numpy as np
 from maxlin.compute.fitting import candidates
 from maxlin.compute.fitting.recipe import FittedDependence, FittedModel
 from maxlin.compute.fitting.series_recipe import FittedSeries
+from maxlin.compute.fitting.trend import FittedTrend
 from maxlin.compute.forecast.corrections import SituationCalibration
 from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.forecast.regression_views import RegressionView
@@ -15,7 +16,10 @@ from maxlin.compute.forecast.view import View
 from maxlin.compute.margins.between_stations import KrigedClimate
 from maxlin.compute.margins.series import Climate
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.universal_kriging import Surface
+from maxlin.operations.histories import last_time
 from maxlin.schemas.fitting import FitRequest
+from maxlin.schemas.times import as_label
 
 _ERRORS = "location", "log_scale", "shape"
 
@@ -35,13 +39,22 @@ def maxima_fields(request: FitRequest, fitted: FittedModel) -> dict[str, Any]:
     if fit is not None:
         gpd = network.margins.censors
         names = ("threshold", "scale", "shape", "rate") if gpd else ("location", "scale", "shape")
-        surfaces = {"location": asdict(fit.between.location), "scale": asdict(fit.between.scale)}
+        between, parameters = fit.between, network.margins.parameters.copy()
+        parameters[0] *= _sign(request)
         fields["margins"] = {
             "family": "gpd" if gpd else "gev",
-            **dict(zip(names, network.margins.parameters, strict=True)),
-            "between": {"name": "kriging", **surfaces, "covariates": request.covariates or None},
+            **dict(zip(names, parameters, strict=True)),
+            "between": {
+                "name": "kriging",
+                "location": _surface(between.location),
+                "scale": _surface(between.scale),
+                "covariates": request.covariates or None,
+                "powers": between.terrain.powers.tolist() or None,
+                "scale_power": between.scale_power or None,
+            },
             "uncertainty": dict(zip(_ERRORS, fit.standard_errors, strict=True)),
         }
+        _add_trend(fields["margins"], request, fitted.trend)
     if learned is not None:
         fields["margins"]["uncertainty"]["neighbour_share"] = learned.neighbour_share
         fields["blend"] = {
@@ -75,16 +88,17 @@ def series_fields(request: FitRequest, fitted: FittedSeries) -> dict[str, Any]:
         "extremal_index": recurrence.extremal_index,
         "months": list(recurrence.months),
         "between": {
-            "surface": asdict(between.surface),
+            "surface": _surface(between.surface),
             "covariates": request.covariates or None,
             "powers": between.terrain.powers.tolist(),
             "distances": between.terrain.distances.tolist(),
         },
         "uncertainty": {
             name: _rounded(row, row.min())
-            for name, row in zip(_ERRORS, blend.uncertainty.standard_errors, strict=True)
+            for name, row in zip(_ERRORS, blend.uncertainty.standard_errors[:3], strict=True)
         },
     }
+    _add_trend(law, request, fitted.trend)
     learned = {
         "rate": fitted.rate,
         "knots": _rounded(calibration.knots),
@@ -98,6 +112,21 @@ def series_fields(request: FitRequest, fitted: FittedSeries) -> dict[str, Any]:
         "repeats": np.clip(_rounded(fitted.repeats), 1e-4, 0.999),
     }
     return {"margins": law, "series_blend": learned}
+
+
+def _sign(request: FitRequest) -> float:
+    return -1.0 if request.extremes == "minima" else 1.0
+
+
+def _surface(surface: Surface) -> dict[str, Any]:
+    return {name: value for name, value in asdict(surface).items() if name != "sign"}
+
+
+def _add_trend(margins: dict[str, Any], request: FitRequest, trend: FittedTrend | None) -> None:
+    if trend is not None:
+        times = {"last": last_time(request), "middle": as_label(trend.times.middle)}
+        margins["trend"] = {"slope": _sign(request) * trend.slopes, **times}
+        margins["uncertainty"]["slope"] = trend.errors
 
 
 def _regression(view: View, memory: Memory) -> dict[str, Any]:

@@ -7,13 +7,20 @@ import numpy as np
 
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.margins.recurrence import block_return_periods
-from maxlin.compute.numerics.arrays import Bools, Floats, blocks
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.validation.checks import REASONS, check_readings
 from maxlin.errors import listed
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
-from maxlin.operations.forecasts import forecaster_for, law_used, quantile_columns, warn_of_nulls
+from maxlin.operations.forecasts import (
+    chances,
+    forecaster_for,
+    law_used,
+    quantile_columns,
+    read_laws,
+    warn_of_nulls,
+)
 from maxlin.operations.times import row_times
 from maxlin.schemas.replies import CheckReply, FillReply, Finding
 from maxlin.schemas.requests import CheckRequest, FillRequest
@@ -30,20 +37,22 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
     budget.admit("numbers", len(gaps) * (3 + len(levels) + len(thresholds)), "/values", _FEWER)
     budget.spend(costs.forecasts(forecaster, context.network.points, len(gaps) + 1), "/values", _FEWER)
     quantiles, exceedance = np.empty((len(gaps), 1 + len(levels))), np.empty((len(gaps), len(thresholds)))
+    floors = context.floors(readings)
     for part, table, sites in forecaster.at_stations(*gaps.T):
         budget.progress("filling", part.start, len(gaps))
-        quantiles[part] = forecaster.quantiles(table, sites, np.append(0.5, levels))
-        for some in blocks(len(thresholds), len(table)):
-            exceedance[part, some] = forecaster.exceedance(table, sites, thresholds[some])
+        laws = forecaster, table, sites, floors[gaps[part, :1]]
+        quantiles[part], exceedance[part] = read_laws(context, *laws, np.append(0.5, levels), thresholds)
     warn_of_nulls(context, quantiles, exceedance, np.isfinite(readings).sum(axis=1)[gaps[:, 0]] == 0)
     bands = quantile_columns(
-        request, quantiles[:, 1:] if "levels" in request.model_fields_set else None, exceedance
+        request,
+        quantiles[:, 1:] if "levels" in request.model_fields_set else None,
+        chances(context, exceedance),
     )
 
     def table_with_gaps_filled() -> Iterator[Iterable[object]]:
         """A column for each station, then a mark for each, and then any quantiles that were asked for."""
         names, layers = context.model.grid.all_names, np.full((1 + len(bands), *readings.shape), np.nan)
-        layers[0] = readings
+        layers[0] = context.model.sign * readings
         layers[:, gaps[:, 0], gaps[:, 1]] = [
             _rounded(values) for values in (quantiles[:, 0], *bands.values())
         ]
@@ -62,7 +71,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
         levels=levels,
         quantiles=quantiles[:, 1:],
         thresholds=request.thresholds,
-        exceedance=exceedance,
+        **chances(context, exceedance),
         method=law_used(forecaster),
         warnings=context.warnings,
         table=table_with_gaps_filled,
@@ -79,10 +88,16 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     if model.series_blend is not None and model.step_days and request.times is not None:
         repeats = model.series_blend.sound_sensor(model.step_days)
     reasons, probability, expected = check_readings(forecaster, repeats, budget.progress)
+    expected, today = (
+        context.as_answers(expected),
+        context.network.margins.detrend(readings, forecaster.times),
+    )
+    if model.sign < 0:
+        reasons = np.choose(reasons, [0, 2, 1, 3])
     if (recurrence := model.recurrence) is not None:
-        periods = recurrence.return_periods(readings)
+        periods = recurrence.return_periods(today)
     else:
-        periods = block_return_periods(context.network.margins, readings, model.step_days)
+        periods = block_return_periods(context.network.margins, today, model.step_days)
     findings = [
         Finding(row=row, station=names[i], reason=REASONS[reasons[row, i] - 1])
         for row, i in np.argwhere(reasons).tolist()
@@ -103,7 +118,7 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
         yield [_time_header(request), "station", "value", "suspect", "reason", *list(arrays)[1:]]
         for row, label in enumerate(labels):
             figures = np.array(
-                [readings[row], *map(_rounded, (probability[row], expected[row], periods[row]))]
+                [model.sign * readings[row], *map(_rounded, (probability[row], expected[row], periods[row]))]
             ).T
             for name, reason, (value, *rest) in zip(
                 names, reasons[row].tolist(), figures.tolist(), strict=True
@@ -128,12 +143,13 @@ def _forecaster(context: Context, request: CheckRequest, in_time: bool = False) 
     remembers = in_time and context.model.series_blend is not None and request.law == "auto"
     readings = context.readings(request.values, needs_one=not remembers)
     times = row_times(context, request.times, len(readings), ordered=True)
-    scheme = schemes.resolve(None, context.network, context.budget)[1]
+    scheme = schemes.of_model(context.model, context.budget)
     return forecaster_for(context, request, readings, times, scheme, in_time)
 
 
 def _warn_of_check(context: Context, suspects: list[str], unjudged: Bools) -> None:
     if suspects:
+        context.warnings[:] = [note for note in context.warnings if note.code != "suspect_readings"]
         fact = f"{len(suspects)} readings fit neither their station nor its neighbours: {listed(suspects)}."
         context.warnings.add("suspect_readings", f"{fact} If they are wrong, send null in their place.")
     if unjudged.any():

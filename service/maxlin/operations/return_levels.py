@@ -1,58 +1,111 @@
 """/v1/return-levels."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 
 from maxlin.compute.margins.recurrence import block_probabilities
-from maxlin.compute.margins.uncertainty import level_errors, site_margins
+from maxlin.compute.margins.return_levels import CONFIDENCE, LevelEstimates, estimate_levels
+from maxlin.compute.margins.series import SeriesMargins
+from maxlin.compute.margins.uncertainty import site_margins
 from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.compute.numerics.cycles import YEAR_DAYS
+from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
+from maxlin.operations.times import time_stated, year_asked
 from maxlin.schemas.base import in_request
 from maxlin.schemas.replies import ReturnLevelsReply
 from maxlin.schemas.requests import ReturnLevelsRequest
+from maxlin.schemas.times import one_day
+
+_COLUMNS = "level", "standard_error", "lower", "upper", "predictive_level"
 
 
 def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
     """The levels that are exceeded once in a period."""
     context, model = Context.of(request.model, budget), request.model
-    network, recurrence, (asked, probabilities) = context.network, model.recurrence, _probabilities(request)
-    with in_request("model", "margins"):
-        margins, uncertainty = network.margins, model.margins.errors(len(network.points))
-    at = context.places(request, len(asked) * (1 if uncertainty is None else 2))
-    count, standard = len(at.locations), margins.exceeded_with(probabilities)[:, None]
-    if uncertainty is not None:
-        budget.spend(costs.return_levels(network, count, len(asked)), "/at", FEWER)
-    levels, errors = np.empty((2, count, len(asked)))
-    for part in blocks(count, 1, 4096):
-        sites = site_margins(margins, uncertainty, network.points, at.embedded.take(part))
-        if recurrence is not None:
-            levels[part] = recurrence.levels(sites.parameters, probabilities).T
-            errors[part] = recurrence.level_errors(sites, probabilities, levels[part].T).T
-        else:
-            levels[part] = margins.restore(standard, sites.parameters).T
-            errors[part] = np.nan if uncertainty is None else level_errors(margins, sites, standard).T
-    if margins.censors and np.isnan(levels).any():
+    asked, probabilities = _probabilities(request)
+    with in_request("model"):
+        known = model.uncertainty is not None
+    at = context.places(request, len(asked) * (2 if known else 1))
+    if known:
+        budget.spend(costs.return_levels(context.network, len(at.locations), len(asked)), "/at", FEWER)
+    day = year_asked(context, request.time)
+    rise = _own_rise(request, day, len(at.locations))
+    found = levels_at(
+        context, at.embedded, probabilities, day if request.trend_rate is None else np.nan, rise
+    )
+    if context.network.margins.censors and np.isnan(found.levels).any():
         message = "Levels under the margins' threshold are null. Ask for periods over 1 / rate."
         context.warnings.add("below_threshold", message)
     else:
-        context.warnings.if_not_finite(levels)
-    if recurrence is not None and request.years is None:
+        context.warnings.if_not_finite(found.levels)
+    if model.recurrence is not None and request.years is None:
         fact = f"`periods` counts readings, one each {model.step}, and not years."
         context.warnings.add("periods_in_steps", f"{fact} For return periods in years, give `years`.")
-    columns = {f"level_{period:.15g}": levels[:, i] for i, period in enumerate(asked)}
-    if uncertainty is not None:
-        columns |= {f"standard_error_{period:.15g}": errors[:, i] for i, period in enumerate(asked)}
+    arrays = dict(list(found._asdict().items())[: None if known else 1])
+    columns = {
+        f"{name}_{period:.15g}": array[:, i]
+        for name, array in zip(_COLUMNS, arrays.values(), strict=False)
+        for i, period in enumerate(asked)
+    }
     return ReturnLevelsReply(
         periods=asked if request.years is None else 1 / probabilities,
         years=request.years,
         step=model.step,
-        levels=levels,
-        standard_errors=None if uncertainty is None else errors,
+        time=time_stated(model, request.time),
+        **arrays,
+        confidence=CONFIDENCE if known else None,
         warnings=context.warnings,
         layout=at.layout(columns),
     )
+
+
+def levels_at(
+    context: Context, places: Places, probabilities: Floats, day: float = np.nan, rise: Floats | float = 0.0
+) -> LevelEstimates:
+    """The levels, [place][probability], in the user's own sign, for the year of `day` and plus `rise`."""
+    model, margins = context.model, context.network.margins.in_year_of(day)
+    recurrence = model.recurrence and replace(model.recurrence, margins=cast(SeriesMargins, margins))
+    arrays: Floats = np.empty((len(LevelEstimates._fields), len(places.points), len(probabilities)))
+    for part in blocks(len(places.points), 1, 4096):
+        context.budget.progress("finding levels", part.start, len(places.points))
+        sites = site_margins(margins, model.uncertainty, context.network.points, places.take(part))
+        arrays[:, part] = np.transpose(estimate_levels(margins, recurrence, sites, probabilities), (0, 2, 1))
+    levels, errors, *ends, predictive = arrays
+    levels, lower, upper, predictive = (
+        context.as_answers(values + model.sign * rise)
+        for values in (levels, *ends[:: int(model.sign)], predictive)
+    )
+    return LevelEstimates(levels, errors, lower, upper, predictive)
+
+
+def _own_rise(request: ReturnLevelsRequest, day: float, places: int) -> Floats | float:
+    """What the user's own rate adds to each place's levels after the history's last time."""
+    rate, last = request.trend_rate, time_stated(request.model, None) or request.model.last_time
+    if rate is None:
+        return 0.0
+    if request.time is None:
+        raise InvalidError(
+            "times_missing", "/time", "`trend_rate` needs the year to answer for. Give `time`."
+        )
+    if last is None:
+        detail = "`trend_rate` counts from the history's end. Set this to its last year."
+        raise InvalidError("times_missing", "/model/last_time", detail)
+    if rate.size not in (1, places):
+        raise InvalidError(
+            "wrong_length", "/trend_rate", f"Give one number, or one for each of the {places} places."
+        )
+    with in_request("model", "last_time"):
+        years = (day - one_day(last)) / YEAR_DAYS
+    if years < 0:
+        detail = f"`trend_rate` holds after the history's end, {last}. Give a later time, or no rate."
+        raise InvalidError("out_of_range", "/time", detail)
+    return np.reshape(rate * years, (-1, 1))
 
 
 def _probabilities(request: ReturnLevelsRequest) -> tuple[Floats, Floats]:

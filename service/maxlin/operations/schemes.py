@@ -18,6 +18,14 @@ from maxlin.schemas.methods import (
 from maxlin.schemas.model import Model
 
 
+def of_model(model: Model, budget: Budget) -> Scheme:
+    """The scheme behind a model's forecasts. Only weights that follow from the stations can serve."""
+    usable = not isinstance(model.method, CustomMethod) and (
+        model.method is None or divisor(model.method, model) is model.network.dependence
+    )
+    return resolve(model.method if usable else None, model.network, budget)[1]
+
+
 def resolve(asked: Method | None, network: Network, budget: Budget, places: int = 0) -> tuple[Method, Scheme]:
     """The method as the reply states it, with its defaults filled in, and its scheme."""
     method = asked or default_method(network.space.dimension(network.points))

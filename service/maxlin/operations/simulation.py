@@ -1,5 +1,7 @@
 """/v1/simulate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from maxlin.compute.dnorms.base import DNorm
@@ -13,9 +15,10 @@ from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import forecaster_for, law_used
-from maxlin.operations.times import row_times
+from maxlin.operations.times import row_times, time_stated, year_asked
 from maxlin.schemas.replies import SimulateReply, SimulationUsed
 from maxlin.schemas.requests import SimulateRequest
+from maxlin.schemas.times import is_year
 
 _FEWER = "Draw fewer fields, or at fewer places."
 
@@ -33,14 +36,15 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
         detail = "`times` goes with `values`, and `time` without them. Use the other one."
         raise InvalidError("unused_field", "/times" if given is None else "/time", detail)
     if given is None:
-        time = row_times(context, request.time, 1, field="time")
-        values, method = _unconditional(context, family, places, time, request.count, rng)
+        values, method = _unconditional(context, family, places, request, rng)
         empty, blend = np.zeros(1, bool), request.model.blend
         if blend is not None and blend.floor is not None and request.law == "auto":
             values = np.maximum(values, blend.floor)
+        values = context.as_answers(values)
     else:
         readings = context.readings(given)
         values, method = _conditional(context, request, family, places, readings, rng)
+        values = context.as_answers(values, context.floors(readings)[:, None, None])
         values, empty = values if many else values[0], np.isnan(readings).min(axis=1)
     empty = empty.reshape(-1, *[1] * (values.ndim - 1))
     if context.network.margins.censors or context.network.margins.pareto:
@@ -51,17 +55,29 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     else:
         context.warnings.if_not_finite(values, empty)
     layout = at.layout({"value": values}, *["row"] * many, "draw")
-    return SimulateReply(values=values, method=method, warnings=context.warnings, layout=layout)
+    return SimulateReply(
+        values=values,
+        time=None if given is not None else time_stated(request.model, request.time),
+        method=method,
+        warnings=context.warnings,
+        layout=layout,
+    )
 
 
 def _unconditional(
-    context: Context, family: DNorm, places: Places, time: Floats, count: int, rng: np.random.Generator
+    context: Context, family: DNorm, places: Places, request: SimulateRequest, rng: np.random.Generator
 ) -> tuple[Floats, SimulationUsed]:
-    margins = context.network.margins
+    margins, count = context.network.margins.in_year_of(year_asked(context, request.time)), request.count
+    # A year alone says where the trend stands, but not the season.
+    time = row_times(
+        context, None if request.time and is_year(request.time) else request.time, 1, field="time"
+    )
     context.budget.spend(
         costs.free_fields(family, len(places.points), count, margins.pareto), "/count", _FEWER
     )
-    values, theta = fields.free_fields(context.network, family, places, time, count, rng)
+    values, theta = fields.free_fields(
+        replace(context.network, margins=margins), family, places, time, count, rng
+    )
     if theta is None or theta.error is None:
         return values, SimulationUsed(name="extremal_functions", exact=not margins.complete)
     too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)
@@ -87,7 +103,7 @@ def _conditional(
 ) -> tuple[Floats, SimulationUsed]:
     times = row_times(context, request.times, len(readings))
     forecaster = forecaster_for(
-        context, request, readings, times, schemes.resolve(None, context.network, context.budget)[1]
+        context, request, readings, times, schemes.of_model(context.model, context.budget)
     )
     each = costs.forecasts(forecaster, places.points, len(places.points))
     context.budget.spend(len(readings) * each, "/values", _FEWER)

@@ -13,11 +13,11 @@ from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
 from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import (
-    DependenceOptions,
     FitOptions,
     FitReply,
     FitRequest,
     HowRead,
+    ModelOptions,
     TableOptions,
     TablesReply,
 )
@@ -89,7 +89,7 @@ def fit_files(files: Files, options: FitOptions, budget: Budget) -> FitReply:
         "family": options.margins,
         **options.model_dump(include={"estimator", "threshold", "quantile"}),
     }
-    document = {name: getattr(options, name) for name in DependenceOptions.model_fields}
+    document = {name: getattr(options, name) for name in ModelOptions.model_fields}
     document |= {name: getattr(table, name) for name in ("grid", "history", "times", "quantity")}
     document |= {"covariates": covariates or None, "margins": margins}
     reply = fit(validated(FitRequest, document), budget)

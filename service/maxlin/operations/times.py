@@ -9,7 +9,8 @@ from maxlin.compute.numerics.cycles import months_of
 from maxlin.errors import InvalidError, quoted
 from maxlin.operations.context import Context
 from maxlin.schemas.base import in_request
-from maxlin.schemas.times import Label, is_year, to_days
+from maxlin.schemas.model import Model
+from maxlin.schemas.times import Label, is_year, one_day, to_days
 
 
 def row_times(
@@ -31,7 +32,7 @@ def row_times(
             f"There are {len(labels)} times. Give one for each of the {rows} rows.",
         )
     if recurrence is None:
-        return np.full(rows, np.nan)
+        return _block_times(context, given, rows, field)
     if given is None:
         effect = (
             "so the all-year law is used, without the season" + " or the readings before and after" * ordered
@@ -50,7 +51,8 @@ def row_times(
         context.warnings.add(
             "wrong_step", f"The model's step is {context.model.step}, but {mismatch}. {remedy}"
         )
-    if len(lacking := np.setdiff1d(months_of(days), recurrence.months)):
+    covered = np.isin(months_of(days + np.array([[-0.6], [0], [0.6]])), recurrence.months)  # in any zone
+    if len(lacking := np.unique(months_of(days[~covered.any(axis=0)]))):
         fact = f"The history has no {', '.join(calendar.month_name[month] for month in lacking)}"
         context.warnings.add(
             "season_not_in_history",
@@ -59,13 +61,43 @@ def row_times(
     return days
 
 
+def year_asked(context: Context, time: Label | None) -> float:
+    """The time at which a trend is to stand, in days since 1970; NaN for the history's last."""
+    if time is None:
+        return np.nan
+    day, trend = float(_days([time], "time", single=True)[0]), context.network.margins.trend
+    if trend is not None and abs(day - trend.middle) > 4 * (trend.last - trend.middle) > 0:
+        fact = f"{quoted(time)} lies far outside the history, and a straight line may not hold that long."
+        context.warnings.add("trend_extrapolated", f"{fact} For a projection of your own, give `trend_rate`.")
+    return day
+
+
+def time_stated(model: Model, time: Label | None) -> Label | None:
+    """The time that an answer is for: the one asked for, or else the history's last if there is a trend."""
+    trend = getattr(model.margins, "trend", None)
+    return trend.last if time is None and trend is not None else time
+
+
+def _block_times(context: Context, given: Label | list[Label] | None, rows: int, field: str) -> Floats:
+    """Without seasons, only a trend has a use for times."""
+    if context.network.margins.trend is None or given is None:
+        if context.network.margins.trend is not None and rows > 1:
+            effect = f"so every row is taken to be from {time_stated(context.model, None)}"
+            context.warnings.add(
+                "times_missing", f"This model has a trend, but `times` is not given, {effect}."
+            )
+        return np.full(rows, np.nan)
+    return _days(given if isinstance(given, list) else [given], field, not isinstance(given, list))
+
+
+def _days(labels: list[Label], field: str, single: bool) -> Floats:
+    with in_request(field):
+        return np.array([one_day(labels[0])]) if single else to_days(labels)
+
+
 def series_days(labels: list[Label], field: str = "times", single: bool = False) -> Floats:
     """The times of raw readings in days since 1970. A year alone does not say the season."""
-    try:
-        with in_request(field):
-            days = to_days(labels)
-    except InvalidError as error:
-        raise InvalidError(error.code, f"/{field}", str(error)) if single else error from None
+    days = _days(labels, field, single)
     if (row := next((row for row, label in enumerate(labels) if is_year(label)), None)) is not None:
         detail = f"{quoted(labels[row])} is a year, which has no season. Write a date, such as 2024-01-31."
         raise InvalidError("not_a_time", f"/{field}" + f"/{row}" * (not single), detail)

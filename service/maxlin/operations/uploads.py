@@ -29,6 +29,7 @@ class PlacesFile(NamedTuple):
 
 
 def readings_for(model: Model, content: bytes, options: TableOptions, name: str = "readings") -> ReadingsFile:
+    options = options.model_copy(update={"extremes": model.extremes or "maxima"})
     file, ids = source(name, content, options), model.grid.all_names
     table = read_table(file, ids, needs_times=name == "history")
     series, position = table.series, {station: i for i, station in enumerate(ids)}

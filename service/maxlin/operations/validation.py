@@ -41,7 +41,7 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
         held_out = _held_out_rows(request, request.holdout_years)
         context = replace(Context.of(_refitted(request, held_out, budget), budget), warnings=context.warnings)
         history, times = history[-held_out:], times[-held_out:]
-    network, scheme = context.network, schemes.resolve(None, context.network, budget)[1]
+    network, scheme = context.network, schemes.of_model(context.model, budget)
     forecaster = forecaster_for(context, request, history, times, scheme)
     cases = leave_one_out.scored_cases(forecaster.evidence)
     if not len(cases.rows):
@@ -62,6 +62,8 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     outcomes = leave_one_out.validate(
         forecaster, scheme, cases, context.mse_threshold(request.threshold), budget.progress
     )
+    for terms in outcomes.by_method.values():
+        terms |= {name: request.model.sign * terms[name] for name in ("bias", "top_bias")}
     by_station = _scores(outcomes, outcomes.stations, count)
     idle = np.bincount(outcomes.stations, minlength=count) == 0
     if idle.any():
@@ -109,6 +111,7 @@ def _refitted(request: ValidateRequest, held_out: int, budget: Budget) -> Model:
         "margins": model.margins.family,
         "process": model.process,
         "family": family if fittable else "auto",
+        "extremes": model.extremes or "maxima",
         "covariates": model.margins.covariate_values or None,
     }
     return fit(validated(FitRequest, fields), budget).model

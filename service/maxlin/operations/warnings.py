@@ -4,10 +4,8 @@ import numpy as np
 
 from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
-from maxlin.compute.margins.laws import RAREST, Standardised
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.errors import InvalidError
-from maxlin.schemas.grid import Grid
 from maxlin.schemas.replies import Note
 from maxlin.schemas.requests import WeightsRequest
 
@@ -15,15 +13,6 @@ from maxlin.schemas.requests import WeightsRequest
 class Warnings(list[Note]):
     def add(self, code: str, message: str) -> None:
         self.append(Note(code=code, message=message))
-
-    def of_records(self, given: Standardised, grid: Grid) -> None:
-        if given.outlying is not None:
-            self.add(
-                "beyond_end_point",
-                "Readings at or beyond an end point of their margins, at the stations "
-                f"{grid.names(given.outlying.any(axis=0))}. A record counts as a 1 in {1 / RAREST:,.0f} "
-                "event, and the station keeps its reading. Refit with it in the history.",
-            )
 
     def if_blind_to_distance(self, dependence: Dependence, what: str) -> None:
         if any(family.reach is Reach.ANY for family in dependence.families):

@@ -9,7 +9,7 @@ from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Name, NotNegative, Real, Schema, Share, described
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Covariates, Parameter
-from maxlin.schemas.model import Model, Process
+from maxlin.schemas.model import Extremes, Model, Process
 from maxlin.schemas.replies import Reply
 from maxlin.schemas.requests import History, Request
 from maxlin.schemas.times import Labels
@@ -31,7 +31,11 @@ _QUANTILE = (
 )
 
 
-class TableOptions(Schema):
+class WhichExtremes(Schema):
+    extremes: Extremes = described("minima for frost or low flows.", "maxima", default="maxima")
+
+
+class TableOptions(WhichExtremes):
     """What settles a file that could be read in more than one way."""
 
     station_column: Name | None = described("The column of station ids.", "gauge", default=None)
@@ -57,7 +61,10 @@ class TableOptions(Schema):
         "Which place counts for a station that has two.", "last", default="error"
     )
     block: Literal["year", "month", "week"] | None = described(
-        "Reduce a raw series to maxima over these.", "year", default=None
+        "Reduce a raw series to its extremes over these.", "year", default=None
+    )
+    year_start: Annotated[int, Field(ge=1, le=12)] | None = described(
+        "The month in which a year begins, such as 10 for water years.", 10, default=None
     )
     min_coverage: Share = described(
         "A block with less of its readings than this is dropped.", 0.8, default=0.8
@@ -91,7 +98,7 @@ class MarginOptions(Schema):
     quantile: Quantile | None = described(_QUANTILE, 0.9, default=None)
 
 
-class DependenceOptions(Schema):
+class ModelOptions(WhichExtremes):
     family: Literal[
         "auto", "brown_resnick", "extremal_t", "smith", "husler_reiss", "logistic", "negative_logistic"
     ] = described(
@@ -110,10 +117,14 @@ class DependenceOptions(Schema):
     process: Process | None = described(
         "max_stable, unless the margins are gpd or series.", "max_stable", default=None
     )
+    trend: Literal["auto", "none", "linear"] = described(
+        "auto fits a linear trend where ten years or more show one. It needs times.", "auto", default="auto"
+    )
+    screen: bool = described("Leave out readings and stations that are clearly wrong.", True, default=True)
     calibrate: bool = described("Learn the forecasts' blend by cross-validation.", True, default=True)
 
 
-class FitRequest(Request, DependenceOptions):
+class FitRequest(Request, ModelOptions):
     grid: Grid = Field(description="The stations.")
     history: History = described(
         "Readings [time][station] in order of time, with null for gaps.", [[1.2, 1.5], [1.4, None]]
@@ -135,7 +146,7 @@ class FitRequest(Request, DependenceOptions):
     quantity: Name | None = described("What is measured, for labels.", "Water level (m)", default=None)
 
 
-class FitOptions(TableOptions, DependenceOptions):
+class FitOptions(TableOptions, ModelOptions):
     """The options of a fit from files."""
 
     margins: MarginFamily | None = described(_MARGINS, "gev", default=None)
@@ -183,6 +194,26 @@ class Trend(Schema):
     p_value: Figure
 
 
+class StationCurve(Schema):
+    station: str
+    levels: Figures = Field(description="At the common `periods`, as are `lower` and `upper`.")
+    lower: Figures
+    upper: Figures
+    readings: Figures = Field(
+        description="Up to the 150 most extreme, without the trend. For a series, those of each year."
+    )
+    reading_periods: Figures = Field(description="Their empirical return periods.")
+    fitted: Figures = Field(description="The model's levels at those periods, for a QQ plot.")
+
+
+class LevelCurves(Schema):
+    """Each station's readings against its return levels, for the history's last time."""
+
+    unit: Literal["years", "steps"]
+    periods: Figures
+    stations: list[StationCurve]
+
+
 class Diagnostics(CandidateFit):
     """The fit of the chosen spatial family, and checks of it."""
 
@@ -195,6 +226,8 @@ class Diagnostics(CandidateFit):
     extremal_coefficients: list[CoefficientBin]
     margins: MarginDiagnostics | None = None
     trend: Trend
+    return_levels: LevelCurves | None = None
+    summary: list[str] = Field(description="Plain sentences on what was chosen, and how well it fits.")
 
 
 class FitReply(Reply):

@@ -30,7 +30,10 @@ def check_locations(points: Floats, coordinates: Coordinates) -> None:
     if points.shape[1] != 2:
         raise mistake("wrong_dimension", "With lonlat, give each location as [longitude, latitude].")
     if (wrong := np.abs(points[:, 1]) > 90).any():
-        detail = "A latitude lies in −90..90. The axes may be swapped: write [longitude, latitude]."
+        swapped = np.abs(points[wrong, 0]).max() <= 90 and np.abs(points[:, 1]).max() <= 360
+        projected = "These are no degrees, but perhaps projected. For those, set `coordinates` to euclidean."
+        detail = "A latitude lies in −90..90. "
+        detail += "The axes may be swapped: write [longitude, latitude]." if swapped else projected
         raise mistake("latitude_out_of_range", detail, *first(wrong), 1)
     if (wrong := (points[:, 0] < -180) | (points[:, 0] > 360)).any():
         detail = "A longitude lies in −180..180 or 0..360. For projected coordinates use euclidean."

@@ -1,13 +1,16 @@
 """Margins: the law of the readings at each station, and how it passes to other places."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from maxlin.compute.margins import between_stations, laws
+from maxlin.compute.margins.trend import LinearTrend
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.universal_kriging import Surface
 from maxlin.schemas.arrays import Numbers, Vector
 from maxlin.schemas.base import (
@@ -22,6 +25,7 @@ from maxlin.schemas.base import (
     mistake,
 )
 from maxlin.schemas.dnorms import Smooth
+from maxlin.schemas.times import Label, one_day
 
 Parameter = Annotated[Floats, Numbers((0, 1))]
 Scale = Annotated[Floats, Numbers((0, 1), least=1 / LARGEST, rule="greater than 0")]
@@ -59,6 +63,36 @@ class SurfaceSpec(Schema):
     logarithmic: bool = described("Whether the logarithm is kriged.", False, default=False)
 
 
+def terrain_of(covariates: dict[str, Floats] | None, powers: list[float] | None, count: int) -> Terrain:
+    """The stations' covariates under their powers, which are all 1 unless given."""
+    with in_field("covariates"):
+        terrain = Terrain.plain(per_station(covariates, count).T if covariates else np.empty((count, 0)))
+    if powers is None:
+        return terrain
+    if len(powers) != len(terrain.powers) or (np.not_equal(powers, 1) & (terrain.values <= 0)).any():
+        detail = "Give one power for each covariate, and 1 for one that is not always positive."
+        raise mistake("wrong_length", detail, "powers")
+    return replace(terrain, powers=np.array(powers))
+
+
+class TrendSpec(Schema):
+    """A linear change of the location, or of a series' level."""
+
+    slope: Parameter = described(
+        "The change in a year; for logarithmic series, of the logarithm." + _EACH, 0.004
+    )
+    last: Label = described("The history's last time, at which the other parameters stand.", 2021)
+    middle: Label | None = described(
+        "The history's mean time, from which the error grows.", 2000, default=None
+    )
+
+    def build(self) -> LinearTrend:
+        with in_field("last"):
+            last = one_day(self.last)
+        with in_field("middle"):
+            return LinearTrend(last, last if self.middle is None else one_day(self.middle))
+
+
 class KrigingSpec(Schema):
     """Location and scale between the stations by universal kriging."""
 
@@ -70,20 +104,27 @@ class KrigingSpec(Schema):
         {"elevation": [410, 980, 655]},
         default=None,
     )
+    powers: list[Share] | None = described(
+        "Each covariate's Box–Cox power; 0 is the logarithm, and 1 is the default.", [1], default=None
+    )
+    scale_power: Share | None = described(
+        "The scale and the slope are carried as multiples of the location to this power.", 0.9, default=None
+    )
 
-    def build(self, parameters: Floats, points: Floats) -> between_stations.KrigedParameters:
+    def build(self, parameters: Floats, points: Floats, has_slope: bool) -> between_stations.KrigedParameters:
         if not self.scale.logarithmic:
             raise mistake(
                 "out_of_range", "Make this true, so that the scale stays positive.", "scale", "logarithmic"
             )
-        if self.location.logarithmic and parameters[laws.LOCATION].min() <= 0:
-            raise mistake(
-                "out_of_range", "Not every location is positive. Make this false.", "location", "logarithmic"
-            )
-        with in_field("covariates"):
-            covariates = per_station(self.covariates, len(points)).T if self.covariates else None
-        location, scale = (Surface(**spec.model_dump()) for spec in (self.location, self.scale))
-        return between_stations.KrigedParameters(points, location, scale, covariates)
+        sign = -1.0 if self.location.logarithmic and parameters[laws.LOCATION, 0] < 0 else 1.0
+        if self.location.logarithmic and (sign * parameters[laws.LOCATION]).min() <= 0:
+            detail = "Not every location is positive. Make this false."
+            raise mistake("out_of_range", detail, "location", "logarithmic")
+        if self.scale_power and not self.location.logarithmic:
+            raise mistake("unused_field", "This needs a logarithmic location. Remove it.", "scale_power")
+        surfaces = Surface(**self.location.model_dump(), sign=sign), Surface(**self.scale.model_dump())
+        terrain = terrain_of(self.covariates, self.powers, len(points))
+        return between_stations.KrigedParameters(points, *surfaces, terrain, self.scale_power or 0, has_slope)
 
 
 class UncertaintySpec(Schema):
@@ -92,6 +133,7 @@ class UncertaintySpec(Schema):
     location: Error = described("Of the location or threshold." + _EACH, 0.02)
     log_scale: Error = described("Of the scale's logarithm." + _EACH, 0.1)
     shape: Error = described("Of the shape." + _EACH, 0.03)
+    slope: Error | None = described("Of a trend's slope." + _EACH, 0.001, default=None)
     neighbour_share: Share = described(
         "At a place without a gauge, the weight of the neighbours' own locations against the kriged one.",
         0.5,
@@ -99,14 +141,14 @@ class UncertaintySpec(Schema):
     )
 
     def build(self, count: int) -> Uncertainty:
-        errors = per_station(
-            {name: getattr(self, name) for name in ("location", "log_scale", "shape")}, count
-        )
-        return Uncertainty(np.broadcast_to(errors, (3, count)), self.neighbour_share)
+        given = {name: getattr(self, name) for name in ("location", "log_scale", "shape")}
+        errors = per_station(given | {"slope": 0 if self.slope is None else self.slope}, count)
+        return Uncertainty(np.broadcast_to(errors, (4, count)), self.neighbour_share)
 
 
 class MarginsBase(Schema):
-    def build(self, points: Floats, pareto: bool) -> laws.Margins:
+    def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
+        """The margins of the readings times `sign`, which is −1 for minima."""
         return laws.Margins(pareto, np.array([[-1.0], [1.0], [-1.0]]))
 
     def impossible(self, readings: Floats) -> tuple[Any, str]:
@@ -138,7 +180,7 @@ class UnitFrechet(MarginsBase):
 
     family: Literal["unit_frechet"] = described("The family's name.", "unit_frechet")
 
-    def build(self, points: Floats, pareto: bool) -> laws.Margins:
+    def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         return laws.GevMargins(pareto, np.ones((3, 1)))
 
     def impossible(self, readings: Floats) -> tuple[Any, str]:
@@ -151,19 +193,27 @@ class Parametric(MarginsBase):
     )
     uncertainty: UncertaintySpec | None = Field(None, description="Carried into forecasts and return levels.")
 
+    trend: TrendSpec | None = None
+
     def _build(
-        self, kind: type[laws.Margins], given: dict[str, Any], points: Floats, pareto: bool
+        self, kind: type[laws.Margins], given: dict[str, Any], points: Floats, pareto: bool, sign: float
     ) -> laws.Margins:
-        parameters = per_station(given, len(points))
+        parameters, trend = per_station(given, len(points)), None
+        parameters[laws.LOCATION] *= sign
+        if self.trend is not None:
+            with in_field("trend"):
+                slope, trend = per_station({"slope": self.trend.slope}, len(points))[0], self.trend.build()
+            parameters = np.array(np.broadcast_arrays(*parameters, sign * slope))
+        between: laws.BetweenStations | None = None
         if self.between is not None:
+            parameters = np.broadcast_to(parameters, (len(parameters), len(points)))
             with in_field("between"):
-                parameters = np.broadcast_to(parameters, (len(parameters), len(points)))
-                return kind(pareto, parameters, self.between.build(parameters, points))
-        if parameters.shape[1] == 1:
-            return kind(pareto, parameters)
-        if points.shape[1] == 1:
-            return kind(pareto, parameters, between_stations.LinearParameters(points))
-        return kind(pareto, parameters, between_stations.InverseDistanceParameters(points))
+                between = self.between.build(parameters, points, trend is not None)
+        elif parameters.shape[1] > 1 and points.shape[1] == 1:
+            between = between_stations.LinearParameters(points)
+        elif parameters.shape[1] > 1:
+            between = between_stations.InverseDistanceParameters(points)
+        return kind(pareto, parameters, between, trend=trend)
 
     @property
     def covariate_values(self) -> dict[str, Floats]:
@@ -181,9 +231,9 @@ class Gumbel(Parametric):
     location: Parameter = described("0 unless given." + _EACH, 0, default_factory=lambda: np.array(0.0))
     scale: Scale = described("1 unless given." + _EACH, 1, default_factory=lambda: np.array(1.0))
 
-    def build(self, points: Floats, pareto: bool) -> laws.Margins:
+    def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         given = {"location": self.location, "scale": self.scale, "shape": 0}
-        return self._build(laws.GevMargins, given, points, pareto)
+        return self._build(laws.GevMargins, given, points, pareto, sign)
 
 
 class Gev(Parametric):
@@ -194,9 +244,9 @@ class Gev(Parametric):
     scale: Scale = described("In the readings' units." + _EACH, 0.15)
     shape: Shape = described(_SHAPE, 0.1)
 
-    def build(self, points: Floats, pareto: bool) -> laws.Margins:
+    def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         given = {"location": self.location, "scale": self.scale, "shape": self.shape}
-        return self._build(laws.GevMargins, given, points, pareto)
+        return self._build(laws.GevMargins, given, points, pareto, sign)
 
 
 class Gpd(Parametric):
@@ -210,6 +260,6 @@ class Gpd(Parametric):
         "The probability of a reading over the threshold." + _EACH, 0.05
     )
 
-    def build(self, points: Floats, pareto: bool) -> laws.Margins:
+    def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         given = {"threshold": self.threshold, "scale": self.scale, "shape": self.shape, "rate": self.rate}
-        return self._build(laws.GpdMargins, given, points, pareto)
+        return self._build(laws.GpdMargins, given, points, pareto, sign)

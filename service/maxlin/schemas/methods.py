@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from maxlin.compute.maxlinear.network import Network
-from maxlin.compute.maxlinear.schemes import general, kernel, segment, simplex
+from maxlin.compute.maxlinear.schemes import general, kernel, local, segment, simplex
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.schemas.arrays import NotNegativeMatrix
 from maxlin.schemas.base import LARGEST, Count, Schema, described, mistake
@@ -37,7 +37,7 @@ class SegmentMethod(Schema):
 
 
 class SimplexMethod(Schema):
-    """Barycentric coordinates in the Delaunay simplex. The default in 2 and 3 dimensions."""
+    """Barycentric coordinates in the Delaunay simplex. In a field, the default unless the model has one."""
 
     name: Literal["simplex"] = _name("simplex")
 
@@ -47,6 +47,15 @@ class SimplexMethod(Schema):
         if network.on_line:
             return segment.Segment(network.points[:, 0])
         return simplex.Simplex(network.space, network.points)
+
+
+class LocalMethod(Schema):
+    """Weights on the three nearest stations, exact at stations and continuous. A fitted field's default."""
+
+    name: Literal["local"] = _name("local")
+
+    def build(self, network: Network) -> Scheme:
+        return local.Local(network.space, network.points)
 
 
 class KernelMethod(Schema):
@@ -106,7 +115,8 @@ class CustomMethod(GeneralMethod):
 
 
 Method = Annotated[
-    SegmentMethod | SimplexMethod | KernelMethod | BernsteinMethod | CustomMethod, Field(discriminator="name")
+    SegmentMethod | SimplexMethod | LocalMethod | KernelMethod | BernsteinMethod | CustomMethod,
+    Field(discriminator="name"),
 ]
 
 

@@ -13,18 +13,21 @@ from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.view import View
 from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.margins.series import SeriesMargins
+from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.schemas.base import Name, Schema, described, in_field, mistake
+from maxlin.schemas.base import Name, Real, Schema, described, in_field, mistake
 from maxlin.schemas.blend import BlendSpec
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, SpatialSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Gev, Gpd, Gumbel, Standard, UnitFrechet
+from maxlin.schemas.methods import Method
 from maxlin.schemas.series import SeriesBlendSpec, SeriesLaw
-from maxlin.schemas.times import Step, step_days
+from maxlin.schemas.times import Label, Step, step_days
 
 FORMATS = 1, 2
-"""Format 2 adds `step`, series margins and `series_blend`. A document of format 1 is one of format 2 too."""
+"""Format 2 only adds fields, so a document of format 1 needs no migration."""
+Extremes = Literal["maxima", "minima"]
 
 Process = Literal["max_stable", "generalized_pareto"]
 MarginsSpec = Annotated[
@@ -42,6 +45,12 @@ class Model(Schema):
     step: Step | None = described(
         "The time between the history's readings, as an ISO 8601 duration.", "P1Y", default=None
     )
+    last_time: Label | None = described("The history's last time.", 2021, default=None)
+    extremes: Extremes | None = described(
+        "maxima unless given. With minima, readings and answers keep their own sign.", "minima", default=None
+    )
+    floor: Real | None = described("No answer lies under this, unless a reading does.", 0, default=None)
+    method: Method | None = described("The default for requests.", {"name": "local"}, default=None)
     process: Process = described(
         "max_stable for maxima over blocks, generalized_pareto for single events and series.",
         "max_stable",
@@ -85,7 +94,7 @@ class Model(Schema):
                     points, self.spatial_dnorm.for_pairs(), dependence.segments, self.grid.ids
                 )
         with in_field("margins"):
-            margins = self.margins.build(points, self.process == "generalized_pareto")
+            margins = self.margins.build(points, self.process == "generalized_pareto", self.sign)
         if self.blend is not None and not margins.blends:
             raise mistake(
                 "unused_field", "A blend needs a max-stable process with GEV margins. Remove it.", "blend"
@@ -95,6 +104,16 @@ class Model(Schema):
             raise mistake("incomplete_model", detail, "series_blend")
         covariates = list(self.margins.covariate_values.values())
         return Network(space, dependence, margins, np.column_stack(covariates) if covariates else None)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty | None:
+        with in_field("margins"):
+            return self.margins.errors(len(self.grid.locations))
+
+    @property
+    def sign(self) -> float:
+        """The mathematics is of maxima, and takes the readings times this."""
+        return -1.0 if self.extremes == "minima" else 1.0
 
     @property
     def step_days(self) -> float | None:
@@ -113,8 +132,7 @@ class Model(Schema):
 
         With `in_time`, a series model also draws on the readings before and after a gap.
         """
-        with in_field("margins"):
-            margins, uncertainty = self.network.margins, self.margins.errors(len(self.grid.locations))
+        margins, uncertainty = self.network.margins, self.uncertainty
         if self.series_blend is not None and isinstance(margins, SeriesMargins):
             with in_field("series_blend"):
                 blend = self.series_blend.build(process, margins, self.step_days if in_time else None)

@@ -11,6 +11,7 @@ from maxlin.files.writing import Layout
 from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Schema
 from maxlin.schemas.methods import Method
+from maxlin.schemas.times import Label
 
 ByPlace = Annotated[Floats, Results((1, 2))]
 ByPlaceAndMore = Annotated[Floats, Results((2, 3))]
@@ -115,6 +116,7 @@ class PredictReply(PlacesReply):
     quantiles: ByPlaceAndMore = Field(description="[place][level].")
     thresholds: Figures | None = None
     exceedance: ByPlaceAndMore | None = Field(None, description="[place][threshold].")
+    shortfall: ByPlaceAndMore | None = Field(None, description="For minima: 1 − exceedance.")
     method: LawUsed
 
 
@@ -130,6 +132,7 @@ class SimulationUsed(Schema):
 
 class SimulateReply(PlacesReply):
     values: ByPlaceAndMore = Field(description="[count][place], in the margins' units.")
+    time: Label | None = Field(None, description="The time that free fields are for.")
     method: SimulationUsed
 
 
@@ -140,6 +143,9 @@ class FillReply(RowsReply):
     quantiles: Annotated[Floats, Results((2,))] = Field(description="[gap][level].")
     thresholds: Figures | None = None
     exceedance: Annotated[Floats, Results((2,))] = Field(description="[gap][threshold].")
+    shortfall: Annotated[Floats, Results((2,))] | None = Field(
+        None, description="For minima: 1 − exceedance."
+    )
     method: LawUsed
 
 
@@ -168,8 +174,15 @@ class ReturnLevelsReply(PlacesReply):
     step: str | None = Field(None, description="The history's step as an ISO 8601 duration, if it is known.")
     levels: Annotated[Floats, Results((2,))] = Field(description="[place][period].")
     standard_errors: Annotated[Floats, Results((2,))] | None = Field(
-        None, description="Where the model knows its uncertainty."
+        None, description="Where the model knows its uncertainty, as are the next four."
     )
+    lower: Annotated[Floats, Results((2,))] | None = Field(None, description="The interval for the level.")
+    upper: Annotated[Floats, Results((2,))] | None = None
+    confidence: float | None = Field(None, description="The chance that the interval holds the true level.")
+    predictive_levels: Annotated[Floats, Results((2,))] | None = Field(
+        None, description="Topped once in the period with the uncertainty counted: the levels to build for."
+    )
+    time: Label | None = Field(None, description="The year that the levels are for.")
 
 
 class Errors(Schema):

@@ -11,7 +11,7 @@ from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
 from maxlin.schemas.base import Count, Positive, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec
 from maxlin.schemas.grid import At, Coordinates, Readings
-from maxlin.schemas.margins import Covariates
+from maxlin.schemas.margins import Covariates, Parameter
 from maxlin.schemas.methods import Method
 from maxlin.schemas.model import Model
 from maxlin.schemas.times import Label, RowTimes
@@ -50,7 +50,9 @@ class PlacesRequest(Request):
 
 class WeightsRequest(PlacesRequest):
     method: Method | None = described(
-        "By default segment on a line, and simplex in a field.", {"name": "segment"}, default=None
+        "By default the model's; or segment on a line, and simplex in a field.",
+        {"name": "segment"},
+        default=None,
     )
     outside: Literal["nearest", "null", "error"] | None = described(
         "At places outside the stations' hull: the weights of its nearest point, null, or an error.",
@@ -155,6 +157,15 @@ class ReturnLevelsRequest(PlacesRequest):
     )
     years: Annotated[Floats, Numbers((1,), least=0.01, most=1e9, rule="from 0.01 to 1e9")] | None = described(
         "Instead, the return periods in years, for a model that knows its step.", [10, 100], default=None
+    )
+    time: Label | None = described(
+        "The year to answer for; by default the history's last.", 2050, default=None
+    )
+    trend_rate: Parameter | None = described(
+        "Your own change in a year after the history's end, in place of the fitted trend: one number, or one "
+        "for each place. Its uncertainty is not counted.",
+        0.008,
+        default=None,
     )
 
 

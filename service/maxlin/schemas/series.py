@@ -1,5 +1,6 @@
 """The parts of a model document that describe raw readings."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -15,7 +16,6 @@ from maxlin.compute.margins.between_stations import KrigedClimate
 from maxlin.compute.margins.series import KNOT_SCORES, SeriesMargins
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, SEASONS
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 from maxlin.compute.numerics.universal_kriging import Surface
@@ -29,8 +29,10 @@ from maxlin.schemas.margins import (
     Parameter,
     Shape,
     SurfaceSpec,
+    TrendSpec,
     UncertaintySpec,
     per_station,
+    terrain_of,
 )
 
 Shares = Annotated[Floats, Numbers((2,), least=0, most=1, rule="between 0 and 1")]
@@ -68,13 +70,10 @@ class ClimateKriging(Schema):
     )
 
     def build(self, points: Floats) -> KrigedClimate:
-        with in_field("covariates"):
-            values = (
-                per_station(self.covariates, len(points)).T if self.covariates else np.empty((len(points), 0))
-            )
-        if not len(self.powers) == len(self.distances) == values.shape[1]:
-            raise mistake("wrong_length", "Give one power and one distance for each covariate.", "powers")
-        terrain = Terrain(values, np.array(self.powers), np.array(self.distances))
+        terrain = terrain_of(self.covariates, self.powers, len(points))
+        if len(self.distances) != len(self.powers):
+            raise mistake("wrong_length", "Give one distance for each covariate.", "distances")
+        terrain = replace(terrain, distances=np.array(self.distances))
         return KrigedClimate(points, Surface(**self.surface.model_dump() | {"logarithmic": False}), terrain)
 
 
@@ -103,8 +102,9 @@ class SeriesLaw(MarginsBase):
     )
     between: ClimateKriging
     uncertainty: UncertaintySpec = Field(description="Of the mean level, the tail's log scale and its shape.")
+    trend: TrendSpec | None = None
 
-    def build(self, points: Floats, pareto: bool) -> SeriesMargins:
+    def build(self, points: Floats, pareto: bool, sign: float) -> SeriesMargins:
         count, terms = len(points), DIURNAL_TERMS if self.level.shape[1] > ANNUAL_TERMS else ANNUAL_TERMS
         level, spread = (_sized(self, name, count, terms) for name in ("level", "log_spread"))
         dry = 0 * level if self.dry_logit is None else _sized(self, "dry_logit", count, terms)
@@ -114,9 +114,20 @@ class SeriesLaw(MarginsBase):
         )
         with in_field("between"):
             between = self.between.build(points)
-        rows = np.concatenate([level.T, spread.T, dry.T, knots.T, tail])
+        with in_field("trend"):
+            slope = per_station({"slope": self.trend.slope if self.trend else 0}, count)
+            trend = self.trend.build() if self.trend else None
+        rows = np.concatenate(
+            [level.T, spread.T, dry.T, knots.T, tail, sign * np.broadcast_to(slope, (1, count))]
+        )
         return SeriesMargins(
-            False, rows, between, self.logarithmic, self.logarithmic and self.dry_logit is not None, terms
+            False,
+            rows,
+            between,
+            self.logarithmic,
+            self.logarithmic and self.dry_logit is not None,
+            terms,
+            trend=trend,
         )
 
     @property

@@ -11,9 +11,9 @@ from pydantic import Discriminator, Field, Tag
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.errors import quoted
-from maxlin.schemas.base import Name, mistake
+from maxlin.schemas.base import Name, in_field, mistake
 
-Label = Name | float
+Label = Name | int | float
 Labels = Annotated[list[Label], Field(fail_fast=True)]
 RowTimes = Annotated[
     Annotated[Label, Tag("<one>")] | Annotated[Labels, Tag("<list>")],
@@ -45,9 +45,23 @@ def to_days(labels: list[Label]) -> Floats:
         try:
             days[row] = _days(label)
         except (ValueError, OverflowError):
-            detail = f"{quoted(label)} is not a time. Write a year, or a time such as 2024-01-31T06:00."
-            raise mistake("not_a_time", detail, row) from None
+            with in_field(row):
+                one_day(label)
     return days
+
+
+def one_day(label: Label) -> float:
+    """As `to_days`, for a field that holds one time."""
+    try:
+        return _days(label)
+    except (ValueError, OverflowError):
+        detail = f"{quoted(label)} is not a time. Write a year, or a time such as 2024-01-31T06:00."
+        raise mistake("not_a_time", detail) from None
+
+
+def as_label(day: float) -> str:
+    """A time in days since 1970 as an ISO 8601 time, to the minute."""
+    return (_EPOCH + round(day * 1440) * _DAY / 1440).isoformat(timespec="minutes")
 
 
 def _days(label: Label) -> float:
@@ -85,8 +99,11 @@ def _named(days: float) -> str | None:
     for step in ("P1Y", "P1M", "P1W", "P1D"):
         if abs(days / step_days(step) - 1) < (0.3 if step == "P1Y" else 0.1):
             return step
-    seconds = round(days * 86400)
-    for unit, size in (("H", 3600), ("M", 60), ("S", 1)):
-        if 0 < days < 1 and seconds and seconds % size == 0:
-            return f"PT{seconds // size}{unit}"
+    for unit, size in (("H", 3600), ("M", 60), ("S", 1)):  # loggers are often a few seconds off
+        if (
+            0 < days < 1
+            and (count := round(days * 86400 / size))
+            and abs(count * size / 86400 / days - 1) < 0.01
+        ):
+            return f"PT{count}{unit}"
     return None

@@ -16,7 +16,7 @@ from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.kriging_views import CopulaView, LinearView
 from maxlin.compute.forecast.process_views import process_view
 from maxlin.compute.margins.laws import LOCATION, SCALE
-from maxlin.compute.margins.uncertainty import SiteMargins, Uncertainty, as_if_ungauged, site_margins, widen
+from maxlin.compute.margins.uncertainty import SiteMargins, as_if_ungauged, site_margins, widen
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics import quantile_tables
@@ -94,11 +94,13 @@ def _cross_validate(
     leave, and each case's margins with and without its gauge.
     """
     history, points = forecaster.readings, forecaster.network.points
-    uncertainty, places = Uncertainty(fit.standard_errors), Places(points, fit.model.covariates)
+    uncertainty, places = fit.uncertainty, Places(points, fit.model.covariates)
     tables, unexplained, gauged, ungauged = [], [], [], []
     for fold, members in groups(cases.rows % _FOLDS):
         progress("calibrating", fold, _FOLDS)
-        margins = fit.margins(fit.model.estimate(history[np.arange(len(history)) % _FOLDS != fold]))
+        margins = fit.margins(
+            fit.model.estimate(history[np.arange(len(history)) % _FOLDS != fold], fit.shapes)
+        )
         refitted = replace(forecaster, network=replace(forecaster.network, margins=margins))
         gauged.append(site_margins(margins, uncertainty, points, places).take(stations[members]))
         ungauged.append(as_if_ungauged(margins, uncertainty).take(stations[members]))

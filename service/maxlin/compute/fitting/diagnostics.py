@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, groups
+from maxlin.compute.numerics.cycles import YEAR_DAYS
 
 _BINS = 15
 
@@ -44,3 +45,21 @@ def trend(probabilities: Floats) -> tuple[float, float]:
         return 0.0, 1.0
     found = stats.kendalltau(times, np.nanmean(probabilities[times], axis=1))
     return float(np.nan_to_num(found.statistic)), float(np.nan_to_num(found.pvalue, nan=1))
+
+
+def rows_by_year(times: Floats) -> list[Ints]:
+    """The rows of each year since the first of some rising times, in days."""
+    return [rows for _, rows in groups(((times - times[0] + 0.5) // YEAR_DAYS).astype(np.intp))]
+
+
+def annual_maxima(readings: Floats, times: Floats, steps_a_year: float) -> Floats:
+    """The maxima [year][station] of raw readings; NaN where over a third of the year is missing."""
+    years = rows_by_year(times)
+    counts = np.array([np.isfinite(readings[rows]).sum(axis=0) for rows in years])
+    return np.where(counts > steps_a_year * 2 / 3, [np.fmax.reduce(readings[rows]) for rows in years], np.nan)
+
+
+def return_periods(readings: Floats) -> tuple[Floats, Floats]:
+    """One station's readings in rising order, and their empirical return periods (Weibull's positions)."""
+    values = np.sort(readings[np.isfinite(readings)])
+    return values, (len(values) + 1) / np.arange(len(values), 0, -1)

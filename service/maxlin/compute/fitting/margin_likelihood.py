@@ -16,7 +16,7 @@ from maxlin.compute.numerics.arrays import Bools, Floats
 SHAPE_LIMITS = (-0.9, 1.0)
 """Under −1 the likelihood has no maximum, and over 1 the law has no mean."""
 
-_POOLED_LIMITS = (-0.6, 0.7)
+POOLED_LIMITS = (-0.6, 0.7)
 
 
 class Optimum(NamedTuple):
@@ -56,26 +56,37 @@ class Sample:
         b2 = (x * i * (i - 1)).sum(axis=0) / (n * (n - 1) * (n - 2))
         return np.array([b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0])
 
-    def regional_shape(self) -> float:
-        """Hosking's estimate from the stations' mean L-moment ratio."""
+    def shapes(self) -> tuple[float, Floats]:
+        """Hosking's estimates from the stations' mean L-moment ratio, and from each one's own or NaN."""
         first, second, third = self.l_moments()
         ratio = second / first if self.gpd else third / second
         known = np.isfinite(ratio) & (second > 1e-9)
         if not known.any():
-            return 0.0
-        mean = np.average(ratio[known], weights=self.counts[known])
-        c = 2 / (3 + mean) - np.log(2) / np.log(3)
-        return float(np.clip(2 - 1 / mean if self.gpd else -7.859 * c - 2.9554 * c * c, *_POOLED_LIMITS))
+            return 0.0, np.full(len(known), np.nan)
+        if not self.gpd:  # a short sample's skewness is too small, by about 4 (τ₄ − 0.1) / n
+            mean = np.average(ratio[known], weights=self.counts[known])
+            ratio = ratio + 4 * (0.007 + 0.11 * mean + 0.85 * mean**2) / np.maximum(self.counts, 15)
+        ratios = np.append(
+            np.average(ratio[known], weights=self.counts[known]), np.where(known, ratio, np.nan)
+        )
+        c = 2 / (3 + ratios) - np.log(2) / np.log(3)
+        shapes = np.clip(2 - 1 / ratios if self.gpd else -7.859 * c - 2.9554 * c * c, *POOLED_LIMITS)
+        return float(shapes[0]), shapes[1:]
 
-    def by_l_moments(self, shape: float) -> Floats:
+    def by_l_moments(self, shape: Floats | float) -> Floats:
         """Parameters with that shape. A record without spread gets the scale 1, that of its units."""
         first, second, _ = self.l_moments()
-        xi = shape if abs(shape) > 1e-6 else 1e-6
+        xi = np.where(np.abs(shape) > 1e-6, shape, 1e-6)
         gamma = special.gamma(1 - xi)
         scale = first * (1 - xi) if self.gpd else second * xi / ((2**xi - 1) * gamma)
         scale = np.where(scale > 1e-9, scale, 1)
         location = 0 * scale if self.gpd else np.nan_to_num(first) - scale * (gamma - 1) / xi
         return np.array([location, np.log(scale), np.full(len(scale), shape)])
+
+    @property
+    def has_heaps(self) -> bool:
+        """Whether ties are so common that they would mislead L-moments."""
+        return bool(self.censored.sum() > self.counts.sum() / 20)
 
     def inside(self, parameters: Floats) -> Floats:
         """The parameters, with scales widened until every reading is possible."""
@@ -159,15 +170,13 @@ def inverse_curvature(gradient: Callable[[Floats], Floats], parameters: Floats, 
 def fit_each(sample: Sample) -> Optimum:
     """Plain maximum likelihood, from the better of two starts."""
     free = [1, 2] if sample.gpd else [0, 1, 2]
-    first, second = (
-        maximise(sample, sample.by_l_moments(s), free, 0) for s in (sample.regional_shape(), 0.0)
-    )
+    first, second = (maximise(sample, sample.by_l_moments(s), free, 0) for s in (sample.shapes()[0], 0.0))
     better = second.loglik > first.loglik
     return Optimum(*(np.where(better, b, a) for a, b in zip(first, second, strict=True)))
 
 
-def fit_pooled(sample: Sample, shape: float) -> Optimum:
-    """Location and scale for a shape that all the stations share; L-moments where that fails."""
+def fit_pooled(sample: Sample, shape: Floats | float) -> Optimum:
+    """Location and scale for given shapes; L-moments where that fails."""
     start = sample.by_l_moments(shape)
     found = maximise(sample, start, [1] if sample.gpd else [0, 1], anchor=4)
     sound = found.converged & (sample.counts >= 3) & (np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x))
@@ -176,13 +185,13 @@ def fit_pooled(sample: Sample, shape: float) -> Optimum:
 
 def pooled_shape(sample: Sample) -> float:
     """The network's shape: by L-moments, or by profile likelihood where ties would mislead those."""
-    if sample.censored.sum() <= sample.counts.sum() / 20:
-        return sample.regional_shape()
+    if not sample.has_heaps:
+        return sample.shapes()[0]
     varies = np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x)
 
     def cost(shape: float) -> float:
         return -float(sample.loglik(fit_pooled(sample, shape).parameters)[varies].clip(-1e6).sum())
 
     return float(
-        optimize.minimize_scalar(cost, bounds=_POOLED_LIMITS, method="bounded", options={"xatol": 0.01}).x
+        optimize.minimize_scalar(cost, bounds=POOLED_LIMITS, method="bounded", options={"xatol": 0.01}).x
     )

@@ -22,33 +22,39 @@ class Smoother(NamedTuple):
     standard_errors: Floats
     """The standard errors of the pooled estimates, on the surface's own scale."""
 
+    deviance: float
+    """Minus twice the restricted log-likelihood of the estimates, whatever the surface's scale."""
+    evidence: float
+    """By how much the deviance is lower than if the parameter followed the covariates alone."""
+
     def pool(self, estimates: Floats) -> Floats:
         if self.surface.logarithmic:
-            return np.asarray(
-                np.exp(self.gain @ np.log(np.maximum(estimates, 1e-6 * np.abs(estimates).max())))
-            )
-        return self.gain @ estimates
+            sign = self.surface.sign
+            least = np.min(sign * estimates, where=sign * estimates > 0, initial=np.abs(estimates).max())
+            estimates = sign * np.maximum(sign * estimates, least)
+        return self.surface.untransform(self.gain @ self.surface.transform(estimates))
 
 
 def fit_surface(
-    points: Floats, estimates: Floats, noise: Floats, covariates: Floats | None, logarithmic: bool | None
+    points: Floats,
+    estimates: Floats,
+    noise: Floats,
+    covariates: Floats | None = None,
+    logarithmic: bool = False,
 ) -> Smoother:
     """Restricted maximum likelihood, with weak priors that keep a handful of stations from extremes.
 
-    `noise` is the covariance of the estimates. With `logarithmic` None, the likelihood also decides
-    whether positive estimates vary by differences or by ratios.
+    `noise` is the covariance of the estimates. For a `logarithmic` surface they must all have one sign.
     """
-    rows = design(len(points), covariates, covariates)
-    positive = bool((estimates > 2 * np.sqrt(np.diag(noise))).all())
-    fits = []
-    for logs in [logarithmic] if logarithmic is not None else [False, True][: 1 + positive]:
-        values = np.log(estimates) if logs else estimates
-        error = noise / np.outer(estimates, estimates) if logs else noise
-        cost, surface = _maximise(points, values, error, rows)
-        # The Jacobian makes both likelihoods densities of the same contrasts.
-        cost += values.mean() * (len(values) - rows.shape[1]) if logs else 0
-        fits.append((cost, replace(surface, logarithmic=logs), error))
-    _, surface, noise = min(fits, key=lambda fit: fit[0])
+    rows, values = design(len(points), covariates, covariates), estimates
+    if logarithmic:
+        values, noise = np.log(np.abs(estimates)), noise / np.outer(estimates, estimates)
+    cost, flat_cost, surface = _maximise(points, values, noise, rows)
+    surface = replace(
+        surface, logarithmic=logarithmic, sign=-1.0 if logarithmic and estimates[0] < 0 else 1.0
+    )
+    # The Jacobian makes the likelihoods of both scales densities of the same contrasts.
+    deviance = 2 * (cost + logarithmic * values.mean() * (len(values) - rows.shape[1]))
 
     solve = linalg.cho_factor(
         with_jitter(surface.covariance(distances_within(points)) + noise, 1e-9), check_finite=False
@@ -61,10 +67,12 @@ def fit_surface(
     # which no neighbour can correct, or the margins would no longer fit the history's own quantiles.
     shares = 1 / np.maximum(np.diag(noise), np.median(np.diag(noise)))
     shrinkage -= shares @ shrinkage / shares.sum()
-    return Smoother(surface, np.eye(len(points)) - shrinkage, np.sqrt(np.maximum(variances, 0)))
+    gain, errors = np.eye(len(points)) - shrinkage, np.sqrt(np.maximum(variances, 0))
+    return Smoother(surface, gain, errors, float(deviance), 2 * (flat_cost - cost))
 
 
-def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tuple[float, Surface]:
+def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tuple[float, float, Surface]:
+    """The least cost, the cost of a surface without any variance, and the best surface."""
     patches = _patches(points, np.arange(len(points)))
     pieces = [
         (distances_within(points[p]), noise[np.ix_(p, p)], np.column_stack([rows[p], values[p]]))
@@ -96,7 +104,7 @@ def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tu
     found = optimize.minimize(
         cost, np.array([-0.5, 0, 1.2, -2]), bounds=bounds, method="L-BFGS-B", options=options
     )  # type: ignore[call-overload]
-    return float(found.fun), surface(found.x)
+    return float(found.fun), cost(np.array([-20, 0, 1.2, -20])), surface(found.x)
 
 
 def _patches(points: Floats, members: np.ndarray) -> list[np.ndarray]:

@@ -9,8 +9,10 @@ import numpy as np
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.fitting import calibration, candidates, diagnostics
 from maxlin.compute.fitting.dependence import DependenceFit, first_guess, fit_dependence, fit_segments
-from maxlin.compute.fitting.margins import MarginFit, MarginModel, fit_margins, probabilities
+from maxlin.compute.fitting.margins import MarginFit, MarginModel, fit_margins, scale_power
 from maxlin.compute.fitting.pairwise_likelihood import PairData, choose_pairs
+from maxlin.compute.fitting.shared_noise import probabilities
+from maxlin.compute.fitting.trend import FittedTrend, TrendPlan, fit_trend
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
@@ -63,21 +65,28 @@ class FittedModel(NamedTuple):
     """None if the margins were known."""
     dependence: FittedDependence
     blend: calibration.LearnedBlend | None
-    trend: tuple[float, float]
+    trend_test: tuple[float, float]
     """As `diagnostics.trend` gives it."""
+    trend: FittedTrend | None
+    """All the other parts describe the history as it would have been at its last time."""
 
 
 def fit_model(
     history: Floats,
     margins: MarginModel | Margins,
     plan: DependencePlan,
+    trend_plan: TrendPlan | None,
     scheme_for: Callable[[Network], Scheme] | None,
     progress: Progress,
 ) -> FittedModel:
     """Fit readings [time][station]. `scheme_for` gives the interpolant's weights; without it, no blend."""
     progress("fitting margins", 0, 1)
-    margin_fit, blend = None, None
+    margin_fit, blend, trend, trend_test = None, None, None, diagnostics.trend(probabilities(history))
     if isinstance(margins, MarginModel):
+        if trend_plan and (trend := fit_trend(plan.points, history, trend_plan, _sizes(history))):
+            moved = history - trend.times.years(trend_plan.times)[:, None] * trend.slopes
+            # Zeros, such as winters without snow, stay a heap that no trend lifts.
+            history = np.where(history == 0, 0, np.maximum(moved, 0)) if np.nanmin(history) == 0 else moved
         margin_fit = fit_margins(margins, history)
         margins = margin_fit.margins()
     found = fit_extremal_dependence(history, margins, plan, margin_fit is None, progress)
@@ -86,7 +95,15 @@ def fit_model(
     enough = shared_times >= calibration.FEWEST_TIMES and len(plan.points) > 2
     if scheme_for and margin_fit and margins.blends and enough:
         blend = calibration.calibrate(network, margin_fit, scheme_for(network), history, progress)
-    return FittedModel(network, margin_fit, found, blend, diagnostics.trend(probabilities(history)))
+    return FittedModel(network, margin_fit, found, blend, trend_test, trend)
+
+
+def _sizes(history: Floats) -> Floats:
+    """Each station's size, to which its changes may be proportional; 1 for all if they are not."""
+    means = np.nansum(history, axis=0) / np.isfinite(history).sum(axis=0)
+    deviations = np.nansum(np.abs(history - means), axis=0) / np.isfinite(history).sum(axis=0)
+    sizes = np.abs(means) ** scale_power(means, deviations)
+    return np.asarray(np.where(sizes > 0, sizes, np.nanmedian(sizes)))
 
 
 def fit_extremal_dependence(

@@ -13,6 +13,7 @@ from maxlin.compute.margins.between_stations import InverseDistanceParameters
 from maxlin.compute.margins.series import (
     KNOT_SCORES,
     LEVEL_ROW,
+    SHAPE_ROW,
     TAIL_ROW,
     TAIL_SCALE,
     THRESHOLD,
@@ -55,11 +56,10 @@ def fit_series_margins(history: Floats, times: Floats, terms: int) -> SeriesMarg
         coefficients[1] = constant[0] - coefficients[0]  # the term of an unknown time
     knots = [_knots(seasonal[2], wet, weights + 1e-3) for weights in season_weights(times[rows])]
     knots.append(_knots(all_year[2], wet, np.ones(len(rows))))
-    parameters = np.concatenate([*cycles, *knots, np.zeros((2, known.shape[1]))])
+    parameters = np.concatenate([*cycles, *knots, np.zeros((3, known.shape[1]))])
     margins = SeriesMargins(False, parameters, None, logarithmic, has_atom, terms)
-    return replace(
-        margins, parameters=np.concatenate([parameters[:TAIL_ROW], _tail(margins, history, times)])
-    )
+    margins.parameters[[TAIL_ROW, SHAPE_ROW]] = _tail(margins, history, times)
+    return margins
 
 
 def pool_short_records(margins: SeriesMargins, history: Floats, points: Floats) -> SeriesMargins:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from maxlin.compute.dnorms.dependence import Dependence
-from maxlin.compute.fitting import series_calibration
+from maxlin.compute.fitting import diagnostics, series_calibration
 from maxlin.compute.fitting.covariates import fit_powers
-from maxlin.compute.fitting.diagnostics import trend, varies
+from maxlin.compute.fitting.diagnostics import varies
 from maxlin.compute.fitting.pooling import fit_surface
 from maxlin.compute.fitting.recipe import DependencePlan, FittedDependence, fit_extremal_dependence
 from maxlin.compute.fitting.series_margins import fit_series_margins, pool_short_records, sample_rows
+from maxlin.compute.fitting.shared_noise import probabilities
 from maxlin.compute.fitting.station_pairs import fit_memory, fit_station_law, recency
+from maxlin.compute.fitting.trend import FittedTrend, TrendPlan, fit_trend
 from maxlin.compute.fitting.variogram import fit_field, fit_field_and_distances
 from maxlin.compute.forecast import situation
 from maxlin.compute.forecast.blend import Blend
@@ -24,15 +26,15 @@ from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.forecast.process_views import process_view
 from maxlin.compute.forecast.regression_views import REGRESSIONS, RegressionView
 from maxlin.compute.margins.between_stations import KrigedClimate
-from maxlin.compute.margins.laws import GpdMargins
+from maxlin.compute.margins.laws import LOCATION, SLOPE, GpdMargins
 from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.margins.series import LEVEL_ROW, SHAPE_ROW, TAIL_RATE, SeriesMargins
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress, groups
+from maxlin.compute.numerics.arrays import Bools, Floats, Progress
 from maxlin.compute.numerics.covariates import Terrain
-from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, YEAR_DAYS, months_of
+from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, months_of
 from maxlin.compute.numerics.geometry import distances_within
 
 _MOST_ROWS, _MOST_CELLS = 20_000, 1_500_000
@@ -65,13 +67,15 @@ class FittedSeries(NamedTuple):
     """One for each regression view."""
     repeats: Floats
     """The chance at each station that a reading above the floor is the same as the one before."""
-    trend: tuple[float, float]
+    trend_test: tuple[float, float]
     """As `diagnostics.trend` gives it, for the years' means: days are not independent witnesses."""
+    trend: FittedTrend | None
 
 
 def fit_series(
     history: History,
     plan: DependencePlan,
+    trend_plan: TrendPlan | None,
     scheme_for: Callable[[Network], Scheme],
     calibrate: bool,
     progress: Progress,
@@ -80,6 +84,16 @@ def fit_series(
     readings, times, step, covariates = history
     progress("fitting margins", 0, 1)
     margins = _fit_margins(history, plan.points)
+    middles, anomalies = _annual_anomalies(margins, history)
+    trend = trend_plan and fit_trend(
+        plan.points, anomalies, trend_plan._replace(times=middles, regional=True), np.ones(len(plan.points))
+    )
+    if trend is not None:
+        trend = trend._replace(times=replace(trend.times, last=float(times[-1])))
+        margins = _with_trend(margins, trend)
+        margins = _with_trend(
+            _fit_margins(history._replace(readings=margins.detrend(readings, times)), plan.points), trend
+        )
     most = min(_MOST_ROWS, max(_MOST_CELLS // readings.shape[1], 1000))
     rows = sample_rows(len(times), most)
     # A sensor that never moved says nothing about the others.
@@ -92,7 +106,7 @@ def fit_series(
     ]
     terrain = replace(terrain, distances=distances)
     recurrence = _fit_recurrence(margins, history)
-    uncertainty = _uncertainty(recurrence, readings)
+    uncertainty = _uncertainty(recurrence, readings, trend)
     margins = replace(margins, between=_fit_between(margins, plan.points, terrain, uncertainty))
 
     rate, dependence = _fit_extremes(sample, plan, progress)
@@ -143,17 +157,32 @@ def fit_series(
         blend,
         memories,
         _repeats(readings, margins.floor),
-        trend(np.array([_mean(sample.scores[year]) for year in _years(sample.times)])[:, None]),
+        diagnostics.trend(probabilities(anomalies)),
+        trend,
     )
 
 
-def _years(times: Floats) -> list[Ints]:
-    """The rows of each year since the first time."""
-    return [rows for _, rows in groups(((times - times[0]) // YEAR_DAYS).astype(np.intp))]
+def _annual_anomalies(margins: SeriesMargins, history: History) -> tuple[Floats, Floats]:
+    """Each year's mean time, and by how much each station's level then departed from its usual one.
+
+    A year with under half of the usual number of readings is a gap.
+    """
+    years, counts, sums = diagnostics.rows_by_year(history.times), [], []
+    for rows in years:
+        rows = rows[sample_rows(len(rows), 1000)]
+        usual = margins.when(margins.parameters[:, None], history.times[rows, None])[LOCATION]
+        known = np.isfinite(history.readings[rows])
+        counts.append(known.sum(axis=0))
+        sums.append([np.nansum(history.readings[rows], axis=0), (usual * known).sum(axis=0)])
+    seen, expected = np.transpose(sums, (1, 0, 2)) / counts
+    anomalies = np.log(seen / expected) if margins.logarithmic else seen - expected
+    usable = (counts > np.max(counts) / 2) & np.isfinite(anomalies)
+    return np.array([history.times[rows].mean() for rows in years]), np.where(usable, anomalies, np.nan)
 
 
-def _mean(values: Floats) -> float:
-    return float(np.nansum(values) / np.isfinite(values).sum())
+def _with_trend(margins: SeriesMargins, trend: FittedTrend) -> SeriesMargins:
+    parameters = np.vstack([margins.parameters[:SLOPE], trend.slopes])
+    return replace(margins, parameters=parameters, trend=trend.times)
 
 
 def _fit_margins(history: History, points: Floats) -> SeriesMargins:
@@ -202,8 +231,8 @@ def _fit_recurrence(margins: SeriesMargins, history: History) -> Recurrence:
     known = np.isfinite(readings)
     by_month = np.bincount(months_of(times), known.sum(axis=1), 13)
     recurrence = Recurrence(margins, step, tuple(np.flatnonzero(by_month > by_month.max() / 10).tolist()))
-    years = _years(times)
-    maxima = np.array([np.fmax.reduce(readings[rows], axis=0) for rows in years])
+    years = diagnostics.rows_by_year(times)
+    maxima = np.array([np.fmax.reduce(margins.detrend(readings[rows], times[rows])) for rows in years])
     coverage = np.array([known[rows].sum(axis=0) for rows in years]) / recurrence.steps_a_year
     counts = (recurrence.exceedances(maxima) * coverage)[(coverage > 0.7 * coverage.max()) & varies(readings)]
     # The mean of the logarithm, unlike the mean, is not ruled by a few calm years.
@@ -211,15 +240,16 @@ def _fit_recurrence(margins: SeriesMargins, history: History) -> Recurrence:
     return replace(recurrence, extremal_index=float(np.clip(index, 0.01, 1)))
 
 
-def _uncertainty(recurrence: Recurrence, readings: Floats) -> Uncertainty:
-    """The standard errors of each station's mean level, log tail scale and shape, counting storms."""
+def _uncertainty(recurrence: Recurrence, readings: Floats, trend: FittedTrend | None) -> Uncertainty:
+    """The standard errors of each station's mean level, log tail scale, shape and slope, counting storms."""
     margins = recurrence.margins
     independent = recurrence.extremal_index * (readings > margins.floor).sum(axis=0) + 1
     storms, years = TAIL_RATE * independent + 1, np.isfinite(readings).sum(axis=0) / recurrence.steps_a_year
     level = np.exp(margins.parameters[margins.terms]) * np.sqrt(1.5 / independent + 0.05 / (years + 0.1))
     # Stations share their storms, and their true shapes differ by about 0.04.
     shape = np.hypot((1 + margins.parameters[SHAPE_ROW]) / np.sqrt(storms.mean() * len(storms) ** 0.5), 0.04)
-    return Uncertainty(np.array([level, 1 / np.sqrt(storms), np.minimum(shape, 0.2)]))
+    slope = 0 * level if trend is None else trend.errors
+    return Uncertainty(np.array([level, 1 / np.sqrt(storms), np.minimum(shape, 0.2), slope]))
 
 
 def _repeats(readings: Floats, floor: float) -> Floats:

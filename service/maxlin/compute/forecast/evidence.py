@@ -68,7 +68,9 @@ class Evidence:
             standard = Standardised(np.maximum(standard.values, -1), *standard[1:3], standard.values <= -1)
         standard = standard._replace(values=np.clip(standard.values, *limits))
         rarest = margins.continued(np.array([limits[1]]), margins.parameters)
-        excess = np.fmax(readings - rarest, 0 if standard.beyond is None else standard.beyond)
+        excess = np.fmax(
+            margins.detrend(readings, times) - rarest, 0 if standard.beyond is None else standard.beyond
+        )
         return cls(network, readings, times, imputed - excess, excess, standard)
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from maxlin.compute.margins.laws import LOCATION, SCALE
+from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE
 from maxlin.compute.numerics.arrays import Floats, Ints, blocks
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.geometry import Places, station_at
@@ -16,7 +16,7 @@ from maxlin.compute.numerics.universal_kriging import Kriging, Surface
 
 @dataclass(frozen=True, eq=False)
 class LinearParameters:
-    """LinearParameters in each parameter along a line, and level beyond its ends."""
+    """Linear in each parameter along a line, and level beyond its ends."""
 
     stations: Floats
 
@@ -67,32 +67,45 @@ class InverseDistanceParameters:
 
 @dataclass(frozen=True, eq=False)
 class KrigedParameters:
-    """Kriging of the location and the scale, with covariates [station][covariate].
-
-    The shape and a GPD's rate go by inverse distance.
-    """
+    """Kriging of the location and the scale, with covariates. The other parameters go by inverse distance."""
 
     stations: Floats
     location: Surface
     scale: Surface
-    covariates: Floats | None = None
+    terrain: Terrain
+    scale_power: float = 0.0
+    """The scale and a trend's slope are carried as multiples of |location| to this power. It is near 1 for
+    floods, where a large river varies more, and 0 for sea levels, where the datum is arbitrary."""
+    has_slope: bool = False
 
     @cached_property
     def krigings(self) -> list[Kriging]:
         """The krigings of the location and of the scale, in the order of the parameters' rows."""
-        return [Kriging(surface, self.stations, self.covariates) for surface in (self.location, self.scale)]
+        stations = self.locate(Places(self.stations, self.terrain.values))
+        return [Kriging(surface, *stations) for surface in (self.location, self.scale)]
+
+    def locate(self, places: Places) -> Places:
+        """Places with their covariates as the krigings take them."""
+        return Places(places.points, self.terrain.locate(*places).covariates)
+
+    def size(self, location: Floats) -> Floats:
+        return np.asarray(np.abs(location) ** self.scale_power)
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
         gauges = station_at(self.stations, places)
         result, free = parameters[:, gauges], gauges < 0
-        places, covariates = places[free], None if covariates is None else covariates[free]
-        for row, values in enumerate(parameters):
-            if not len(places) or np.ptp(values) == 0:
-                continue
-            if row in (LOCATION, SCALE):
-                result[row, free] = self.krigings[row].mean(values, places, covariates)
-            else:
-                result[row, free] = InverseDistanceParameters(self.stations).at(values[None], places, None)[0]
+        if not free.any():
+            return result
+        where, relative = self.locate(Places(places, covariates).take(free)), parameters.copy()
+        sized = [SCALE, SLOPE] if self.has_slope else [SCALE]
+        relative[sized] /= self.size(parameters[LOCATION])
+        found, varies = np.repeat(relative[:, :1], free.sum(), axis=1), np.ptp(relative, axis=1) > 0
+        for row in np.flatnonzero(varies[:SHAPE]):
+            found[row] = self.krigings[row].mean(relative[row], *where)
+        if len(rest := SHAPE + np.flatnonzero(varies[SHAPE:])):
+            found[rest] = InverseDistanceParameters(self.stations).at(relative[rest], where.points, None)
+        found[sized] *= self.size(found[LOCATION])
+        result[:, free] = found
         return result
 
 

@@ -1,16 +1,19 @@
 """Between the user's units and the standard scale: η = log F(x), or V = F(x) − 1 for a Pareto process."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import special
 
+from maxlin.compute.margins.trend import LinearTrend
 from maxlin.compute.numerics.arrays import TINY, Bools, Floats, blocks
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
+SLOPE = -1
+"""With a trend, a last row holds the location's change in a year."""
 
 RAREST = 1e-5
 """Near and beyond an upper end point, a reading counts as exceeded with this probability.
@@ -67,6 +70,7 @@ class Margins:
     parameters: Floats
     """The stations' parameters, [parameter][station]; one column if all have the same."""
     between: BetweenStations | None = None
+    trend: LinearTrend | None = field(default=None, kw_only=True)
 
     censors = False
     """Whether readings under a threshold are only known to lie under it."""
@@ -94,7 +98,29 @@ class Margins:
 
         This is the form that `restore` takes. Times are days since 1970, and NaN where they are not known.
         """
-        return parameters
+        if self.trend is None:
+            return parameters
+        location = parameters[LOCATION] + parameters[SLOPE] * self.trend.years(times)
+        return np.stack(np.broadcast_arrays(location, *parameters[SCALE:SLOPE]))
+
+    def in_year_of(self, time: float) -> Self:
+        """The same margins with their trend held at one time; NaN holds it at the history's last."""
+        if self.trend is None:
+            return self
+        return replace(self, trend=replace(self.trend, fixed=self.trend.last if np.isnan(time) else time))
+
+    def detrend(self, readings: Floats, times: Floats | None) -> Floats:
+        """Readings [row][station] as they would have been at the history's last time."""
+        if self.trend is None or times is None:
+            return readings
+        return np.asarray(readings - self.trend.years(times)[:, None] * self.parameters[SLOPE])
+
+    def moved(self, parameters: Floats, changes: Floats) -> Floats:
+        """Parameters after changes of their [location, log scale, shape][place]."""
+        result = parameters.copy()
+        result[[LOCATION, SHAPE]] += changes[[0, 2]]
+        result[SCALE] *= np.exp(changes[1])
+        return result
 
     def standardise(self, readings: Floats, times: Floats | None = None) -> Standardised:
         """Carry readings [row][station], with a time for each row, to the standard scale."""
@@ -136,6 +162,7 @@ class GevMargins(Margins):
         return -np.log1p(standard) if self.pareto else -standard
 
     def standardise(self, readings: Floats, times: Floats | None = None) -> Standardised:
+        readings = self.detrend(readings, times)
         tails = tail(readings, self.parameters)
         if not self.censors and not ((tails < RAREST) | (tails > _COMMONEST)).any():
             return Standardised(self.from_tails(tails, self.parameters))

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from maxlin.compute.margins.laws import Margins
-from maxlin.compute.margins.series import LEVEL_ROW, SHAPE_ROW, TAIL_ROW, SeriesMargins
-from maxlin.compute.margins.uncertainty import SiteMargins, kriging_deviation
+from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.numerics.arrays import TINY, Floats, blocks
 from maxlin.compute.numerics.cycles import DIURNAL_TERMS, YEAR_DAYS
 
@@ -17,19 +16,15 @@ _HALVINGS = 12
 def storms_a_year(years: Floats) -> Floats:
     """The mean number of storms a year over the level that has this return period.
 
-    From 2 years on, that level is topped by the year's maximum with probability 1 / T, as in a fit to annual
-    maxima. Up to 1 year, it is topped 1 / T times a year. In between, one rule passes into the other.
+    Over 1 year, that level is topped by the year's maximum with probability 1 / T, as in a fit to annual
+    maxima. Up to 1 year, it is topped 1 / T times a year.
     """
-    between = np.log(2) ** np.log2(years)
-    return np.where(
-        years >= 2, -np.log1p(-1 / np.maximum(years, 2)), np.where(years <= 1, 1 / years, between)
-    )
+    return np.where(years > 1, -np.log1p(-1 / np.maximum(years, 1 + 1e-12)), 1 / years)
 
 
 def return_period(storms: Floats) -> Floats:
-    """The inverse of `storms_a_year`."""
-    between = 2 ** (np.log(storms) / np.log(np.log(2)))
-    return np.where(storms <= np.log(2), -1 / np.expm1(-storms), np.where(storms >= 1, 1 / storms, between))
+    """The inverse of `storms_a_year`. Levels that are topped once a year or more get periods up to 1."""
+    return np.where(storms < 1, -1 / np.expm1(-storms), 1 / storms)
 
 
 def block_probabilities(years: Floats, step: float) -> Floats:
@@ -84,7 +79,10 @@ class Recurrence:
         return len(self.months) / 12 * YEAR_DAYS / self.step
 
     def _law(self, parameters: Floats) -> Floats:
-        return self.margins.when(parameters[:, None], self._times[:, None])
+        """The laws over the year at which the trend is held, or else over the history's last."""
+        trend = self.margins.trend
+        margins = self.margins.in_year_of(np.nan) if trend and trend.fixed is None else self.margins
+        return margins.when(parameters[:, None], self._times[:, None])
 
     def exceedances(self, readings: Floats) -> Floats:
         """The mean number of readings a year above each of the readings [row][station]."""
@@ -130,14 +128,3 @@ class Recurrence:
             low, high = np.where(above, middle, low), np.where(above, high, middle)
         first, second = surplus(low), surplus(high)
         return np.asarray(low + (high - low) * np.clip(np.nan_to_num(first / (first - second)), 0, 1))
-
-    def level_errors(self, sites: SiteMargins, probabilities: Floats, levels: Floats) -> Floats:
-        """The standard errors of `levels`, from those of the mean level, the tail's scale and its shape."""
-        errors, variance = sites.sampling.copy(), np.zeros(levels.shape)
-        errors[0] = np.hypot(errors[0], kriging_deviation(sites))
-        errors[1] = np.sqrt(errors[1] ** 2 + sites.log_scale_variance)
-        for row, error in zip((LEVEL_ROW, TAIL_ROW, SHAPE_ROW), errors, strict=True):
-            moved = sites.parameters.copy()
-            moved[row] += error / 2
-            variance += (2 * (self.levels(moved, probabilities) - levels)) ** 2
-        return np.sqrt(variance)

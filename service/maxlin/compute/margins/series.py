@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute.margins.laws import SHAPE, Margins, Standardised
+from maxlin.compute.margins.laws import SHAPE, SLOPE, Margins, Standardised
 from maxlin.compute.numerics.arrays import TINY, Floats
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, SEASONS, harmonics, season_weights
 
 KNOT_SCORES = np.array([-2.6, -2, -1.3, -0.65, 0, 0.65, 1.3, 1.9])
 TAIL_RATE = float(special.ndtr(-KNOT_SCORES[-1]))
 """About 3 % of the readings that are not dry lie in the Pareto tail."""
-LEVEL_ROW, TAIL_ROW, SHAPE_ROW = 0, -2, -1
+LEVEL_ROW, TAIL_ROW, SHAPE_ROW = 0, -3, -2
 """The rows of the coefficients that hold the mean level, the tail's log scale and its shape."""
 DRY, THRESHOLD, TAIL_SCALE, KNOTS = 3, 4, 5, slice(6, None)
 """The rows of the parameters at a time, after the mean, the standard deviation and the tail's shape."""
@@ -46,10 +46,12 @@ class Climate(NamedTuple):
     log_tail_scale: Floats
     """The tail's scale, in units of the last knot's height above the median."""
     shape: Floats
+    slope: Floats
+    """The level's change in a year; 0 without a trend."""
 
     @classmethod
     def of(cls, rows: Floats, terms: int) -> "Climate":
-        return cls(*np.split(rows, [terms, 2 * terms, 3 * terms, TAIL_ROW, SHAPE_ROW]))
+        return cls(*np.split(rows, [terms, 2 * terms, 3 * terms, TAIL_ROW, SHAPE_ROW, SLOPE]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,8 @@ class SeriesMargins(Margins):
     def when(self, parameters: Floats, times: Floats) -> Floats:
         climate, basis = Climate.of(parameters, self.terms), harmonics(times, self.terms)
         level, log_spread, dry_logit = (np.einsum("t...,t...->...", rows, basis) for rows in climate[:3])
+        if self.trend is not None:
+            level = level + climate.slope[0] * self.trend.years(times)
         seasons = np.concatenate([season_weights(times) * (1 - basis[1]), basis[1:2]])
         by_season = climate.knots.reshape(SEASONS + 1, len(KNOT_SCORES), *parameters.shape[1:])
         knots = np.einsum("sk...,s...->k...", by_season, seasons)
@@ -86,6 +90,16 @@ class SeriesMargins(Margins):
         mean, deviation = (1 - dry) * wet_mean, np.sqrt((1 - dry) * (wet_variance + dry * wet_mean**2) + TINY)
         shape = np.broadcast_to(np.where(np.abs(climate.shape[0]) < 1e-6, 1e-6, climate.shape[0]), mean.shape)
         return np.concatenate([[mean, deviation, shape, dry, values[-1], tail_scale], knots])
+
+    def detrend(self, readings: Floats, times: Floats | None) -> Floats:
+        if not self.logarithmic or self.trend is None or times is None:
+            return super().detrend(readings, times)
+        return np.asarray(readings * np.exp(-self.trend.years(times)[:, None] * self.parameters[SLOPE]))
+
+    def moved(self, parameters: Floats, changes: Floats) -> Floats:
+        result = parameters.copy()
+        result[[LEVEL_ROW, TAIL_ROW, SHAPE_ROW]] += changes
+        return result
 
     def standardise(self, readings: Floats, times: Floats | None = None) -> Standardised:
         known = np.full(len(readings), np.nan) if times is None else times

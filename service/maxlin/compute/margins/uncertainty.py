@@ -16,7 +16,7 @@ from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES, interpolate_
 
 _NEIGHBOURS = 24
 
-_LAPLACE = -np.sign(SCORES) * np.log(2 * special.ndtr(-np.abs(SCORES))) * special.ndtri(0.95) / np.log(10)
+LAPLACE = -np.sign(SCORES) * np.log(2 * special.ndtr(-np.abs(SCORES))) * special.ndtri(0.95) / np.log(10)
 """Laplace's quantiles, with the normal law's 90 % interval. Terrain changes in steps, so a kriged
 location is mostly closer than the normal law says, and now and then much further off."""
 
@@ -24,7 +24,7 @@ location is mostly closer than the normal law says, and now and then much furthe
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     standard_errors: Floats
-    """The standard errors of the stations' parameters, [location, log scale, shape][station]."""
+    """The standard errors of the stations' parameters, [location, log scale, shape, slope][station]."""
     neighbour_share: float = 0.0
     """The weight of "this place is like one of its neighbours" against the kriged location."""
 
@@ -43,6 +43,8 @@ class SiteMargins(NamedTuple):
     copied: Floats
     """The same if the place has the location of one of its neighbours."""
     log_scale_variance: Floats
+    growth: Floats
+    """The share by which the scale grows if the location is one unit higher."""
     covariates: Floats
     """The places' covariates, [covariate][place]."""
 
@@ -58,31 +60,42 @@ def site_margins(
     margins: Margins, uncertainty: Uncertainty | None, stations: Floats, places: Places
 ) -> SiteMargins:
     """The margins at some places, with their errors if the model knows its uncertainty."""
-    count = len(places.points)
-    parameters = margins.at(*places)
+    count, between = len(places.points), margins.between
+    parameters = np.broadcast_to(margins.at(*places), (len(margins.parameters), count))
     gauged = station_at(stations, places.points) >= 0
     kriged, copied = np.zeros((2, len(SCORES), count))
-    sampling: Floats = np.zeros((3, count))
+    sampling: Floats = np.zeros((4, count))
     log_scale_variance = np.zeros(count)
     if uncertainty is not None:
-        sampling = InverseDistanceParameters(stations).at(uncertainty.standard_errors, places.points, None)
-        if isinstance(margins.between, KrigedParameters) and not gauged.all():
-            free = ~gauged
-            where = places.take(free)
-            variances = [kriging.variance(*where) for kriging in margins.between.krigings]
+        errors = uncertainty.standard_errors / _units(margins, margins.parameters)
+        sampling = InverseDistanceParameters(stations).at(errors, places.points, None)
+        sampling *= _units(margins, parameters)
+        if isinstance(between, KrigedParameters) and (free := ~gauged).any():
+            where = between.locate(places.take(free))
+            variances = [kriging.variance(*where) for kriging in between.krigings]
             log_scale_variance[free] = variances[SCALE]
             laws = _location_laws(margins, where, parameters[LOCATION, free], variances[LOCATION], skip=0)
             kriged[:, free], copied[:, free] = laws
-    if isinstance(margins.between, KrigedClimate) and not gauged.all():
-        variance = margins.between.kriging.variance(*margins.between.terrain.locate(*places)) * ~gauged
-        kriged = copied = _LAPLACE[:, None] * np.sqrt(variance)
+    if isinstance(between, KrigedClimate) and not gauged.all():
+        variance = between.kriging.variance(*between.terrain.locate(*places)) * ~gauged
+        kriged = copied = LAPLACE[:, None] * np.sqrt(variance)
         # The tail's scale is as much harder to krige here than at the stations as the level is.
-        tails, typical = margins.between.kriging.leave_each_out(margins.parameters[TAIL_ROW])
+        tails, typical = between.kriging.leave_each_out(margins.parameters[TAIL_ROW])
         log_scale_variance = np.mean((tails - margins.parameters[TAIL_ROW]) ** 2) * variance / typical.mean()
-    parameters = np.broadcast_to(parameters, (len(parameters), count))
-    return SiteMargins(
-        parameters, gauged, sampling, kriged, copied, log_scale_variance, _by_covariate(places)
-    )
+    growth, covariates = _growth(margins, parameters), _by_covariate(places)
+    return SiteMargins(parameters, gauged, sampling, kriged, copied, log_scale_variance, growth, covariates)
+
+
+def _units(margins: Margins, parameters: Floats) -> Floats | float:
+    """The units in which standard errors pass from place to place. A brook's are not a river's."""
+    if not isinstance(margins.between, KrigedParameters):
+        return 1.0
+    return np.asarray(margins.between.size(parameters[LOCATION]) ** np.array([[1], [0], [0], [1]]))
+
+
+def _growth(margins: Margins, parameters: Floats) -> Floats:
+    power = margins.between.scale_power if isinstance(margins.between, KrigedParameters) else 0
+    return power / parameters[LOCATION] if power else np.zeros(parameters.shape[1])
 
 
 def _by_covariate(places: Places) -> Floats:
@@ -95,16 +108,19 @@ def as_if_ungauged(margins: Margins, uncertainty: Uncertainty) -> SiteMargins:
     gauged, errors = np.zeros(parameters.shape[1], bool), uncertainty.standard_errors
     if isinstance(between, KrigedClimate):
         predicted, variance = between.kriging.leave_each_out(parameters.T)
-        offsets = _LAPLACE[:, None] * np.sqrt(variance)
+        offsets, none = LAPLACE[:, None] * np.sqrt(variance), np.zeros(len(variance))
         return SiteMargins(
-            predicted.T, gauged, errors, offsets, offsets, 0 * variance, between.terrain.values.T
+            predicted.T, gauged, errors, offsets, offsets, none, none, between.terrain.values.T
         )
     assert isinstance(between, KrigedParameters)
+    relative = parameters[SCALE] / between.size(parameters[LOCATION])
     parameters[LOCATION], variance = between.krigings[LOCATION].leave_each_out(parameters[LOCATION])
-    parameters[SCALE], log_scale_variance = between.krigings[SCALE].leave_each_out(parameters[SCALE])
-    places = Places(between.stations, between.covariates)
-    laws = _location_laws(margins, places, parameters[LOCATION], variance, skip=1)
-    return SiteMargins(parameters, gauged, errors, *laws, log_scale_variance, _by_covariate(places))
+    relative, log_scale_variance = between.krigings[SCALE].leave_each_out(relative)
+    parameters[SCALE] = relative * between.size(parameters[LOCATION])
+    places = Places(between.stations, between.terrain.values)
+    laws = _location_laws(margins, between.locate(places), parameters[LOCATION], variance, skip=1)
+    growth = _growth(margins, parameters)
+    return SiteMargins(parameters, gauged, errors, *laws, log_scale_variance, growth, _by_covariate(places))
 
 
 def _location_laws(
@@ -117,20 +133,21 @@ def _location_laws(
     """
     between, locations = margins.between, margins.parameters[LOCATION]
     assert isinstance(between, KrigedParameters)
-    kriging = between.krigings[LOCATION]
-    kriged = kriging.untransform(kriging.transform(mean) + _LAPLACE[:, None] * np.sqrt(variance)) - mean
+    kriging, surface = between.krigings[LOCATION], between.location
+    kriged = surface.untransform(surface.transform(mean) + LAPLACE[:, None] * np.sqrt(variance)) - mean
     if len(locations) < skip + 2:
         return kriged, kriged
     ranks = list(range(skip + 1, min(skip + _NEIGHBOURS, len(locations)) + 1))
     apart, near = (np.asarray(found) for found in KDTree(between.stations).query(places.points, ranks))
-    residuals = kriging.transform(locations) - kriging.trend(locations, len(locations), between.covariates)
+    covariates = between.terrain.transformed(between.terrain.values)
+    residuals = surface.transform(locations) - kriging.trend(locations, len(locations), covariates)
     order = np.argsort(residuals[near], axis=1)
     weights = np.take_along_axis((apart[:, :1] / apart) ** 2, order, axis=1)
     weights /= weights.sum(axis=1, keepdims=True)
     values = np.take_along_axis(residuals[near], order, axis=1)
     copied = interpolate_rows(special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, values)
     copied = np.clip(copied, values[:, :1], values[:, -1:]).T
-    return kriged, kriging.untransform(copied + kriging.trend(locations, len(mean), places.covariates)) - mean
+    return kriged, surface.untransform(copied + kriging.trend(locations, len(mean), places.covariates)) - mean
 
 
 def widen(table: Floats, sites: SiteMargins, neighbour_share: float, unexplained: Floats | float) -> Floats:
@@ -140,28 +157,11 @@ def widen(table: Floats, sites: SiteMargins, neighbour_share: float, unexplained
     readings explain its reading; the share `unexplained` remains.
     """
     offsets = ((1 - neighbour_share) * sites.kriged + neighbour_share * sites.copied).T
-    median, shift = table[:, MEDIAN, None], offsets[:, MEDIAN, None]
+    median = table[:, MEDIAN, None]
     height = median[:, 0] - sites.parameters[LOCATION]
+    offsets = offsets * np.maximum(1 + sites.growth * height, 0)[:, None]
+    shift = offsets[:, MEDIAN, None]
     variance = height**2 * sites.log_scale_variance
     variance += unexplained * (sites.sampling[0] ** 2 + (height * sites.sampling[1]) ** 2)
     squares = (table - median) ** 2 + (offsets - shift) ** 2 + variance[:, None] * SCORES**2
     return np.asarray(median + shift + np.sign(SCORES) * np.sqrt(squares))
-
-
-def kriging_deviation(sites: SiteMargins) -> Floats:
-    """The standard deviation of the normal law that has the kriged location's 90 % interval."""
-    ends = interpolate_rows(np.array([-1, 1]) * special.ndtri(0.95), SCORES[None], sites.kriged.T)
-    return np.asarray(np.ptp(ends, axis=1) / (2 * special.ndtri(0.95)))
-
-
-def level_errors(margins: Margins, sites: SiteMargins, standard: Floats) -> Floats:
-    """Standard errors, [value][place], of the levels that belong to standard values [value][1]."""
-    levels = margins.restore(standard, sites.parameters)
-    tilted = sites.parameters + 1e-6 * np.eye(len(sites.parameters))[2, :, None]
-    by_shape = (margins.restore(standard, tilted) - levels) / 1e-6
-    height = levels - sites.parameters[LOCATION]
-    variance = kriging_deviation(sites) ** 2 + sites.sampling[0] ** 2
-    variance = variance + height**2 * (sites.log_scale_variance + sites.sampling[1] ** 2)
-    # Location and scale estimates of a GEV have a correlation of about a third.
-    variance += 2 / 3 * height * sites.sampling[0] * sites.sampling[1] * (not margins.censors)
-    return np.asarray(np.sqrt(variance + (by_shape * sites.sampling[2]) ** 2))

@@ -43,7 +43,7 @@ def least_mse_bandwidth(family: DNorm, points: Floats, scheme_for: Callable[[flo
     def mean_mse(octave: float) -> float:
         if octave not in known:
             scheme = scheme_for(unit * 2**octave)
-            stations, shares, _ = scheme.over(np.arange(len(points)))(probes, slice(None))
+            stations, shares, *_ = scheme.over(np.arange(len(points)))(probes, slice(None))
             # The same few draws serve every bandwidth, so their noise cancels in the comparison.
             sites = np.concatenate([probes[None], points[stations]])
             mse = mse_at(family, shares, sites, np.ones(_PROBES), threshold=None, target=np.inf)

@@ -23,7 +23,7 @@ def case_weights(scheme: Scheme, stations: Floats, reporting: Bools, cases: Case
     else:
         tree = KDTree(stations)
         for station, members in groups(cases.left_out):
-            near = np.sort(np.ravel(tree.query(stations[station], min(_NEARBY, len(stations)))[1]))
+            near = np.ravel(tree.query(stations[station], min(_NEARBY, len(stations)))[1])
             found += _without(
                 scheme, stations[station, None], near[near != station], reporting, cases.rows, members
             )
@@ -39,14 +39,15 @@ def case_weights(scheme: Scheme, stations: Floats, reporting: Bools, cases: Case
 def _without(
     scheme: Scheme, place: Floats, usable: Ints, reporting: Bools, rows: Ints, cases: Ints
 ) -> list[tuple[Ints, RawWeights]]:
-    """A simplex stays one when other stations fall silent, so only silent corners call for a new mesh."""
+    """Weights among the `usable` stations, nearest first. Only a silent one with weight, or among the very
+    nearest, calls for new weights."""
     found, todo = [], [(usable, cases)]
     while todo:
         usable, cases = todo.pop()
         if not len(usable):
             continue
-        raw = scheme.over(usable)(place, slice(None))
-        corners = raw.stations[raw.shares > 0]
+        raw = scheme.over(np.sort(usable))(place, slice(None))
+        corners = np.union1d(raw.stations[raw.shares > 0], usable[: scheme.depends_on_nearest])
         for pattern, matching in gap_patterns(reporting[rows[cases, None], corners]):
             if pattern.all():
                 found.append((cases[matching], raw))

@@ -62,7 +62,7 @@ def value_extrema(norms: Dependence, margins: Margins, readings: Floats, time: F
     given = margins.standardise(readings[None], time)
     standard = given.values[0, stations]
     kink = _between(ends, standard)
-    if margins.between is None and given.beyond is None and given.censored is None:
+    if not (margins.between or margins.trend) and given.beyond is None and given.censored is None:
         lowest = margins.restore(-norms.norms(stations, -standard).value, margins.parameters)
         return Extrema(ends[0], ends[1], *_at_ends(ends, readings[stations]), lowest, kink)
 

@@ -19,6 +19,8 @@ class Interpolant:
     """Which places lie outside the hull of the stations that report, in some row."""
     unreached: Bools
     """Which places have no weight at all, in some row that has readings."""
+    distant: Bools
+    """Which places hang on a far vertex, in some row."""
     mse: Estimate | None = None
     rate: Estimate | None = None
     has_own_rate: bool = False
@@ -30,7 +32,7 @@ class Interpolant:
     @classmethod
     def blank(cls, weigher: Weigher, rows: int, with_weights: bool) -> "Interpolant":
         shape = rows, len(weigher.places)
-        result = cls(np.empty(shape), np.zeros(shape[1], bool), np.zeros(shape[1], bool))
+        result = cls(np.empty(shape), *np.zeros((3, shape[1]), bool))
         result.has_own_rate = weigher.divisor is not weigher.dependence
         if result.has_own_rate:
             result.rate = Estimate(np.full(shape, np.nan))
@@ -45,6 +47,8 @@ class Interpolant:
         where = piece.rows, piece.part
         if piece.raw.outside.any():
             self.outside[piece.part] |= piece.raw.outside
+        if piece.raw.distant is not None:
+            self.distant[piece.part] |= piece.raw.distant & ~np.isnan(piece.weights[0])
         if (weightless := np.isnan(piece.weights[0])).any():
             self.unreached[piece.part] |= weightless & ~piece.raw.outside
         if self.mse is not None and piece.mse is not None:

@@ -78,3 +78,11 @@ def gap_patterns(reporting: Bools) -> list[tuple[Bools, Ints]]:
     _, labels = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
     patterns = [(reporting[rows[0]], rows) for _, rows in groups(labels)]
     return sorted(patterns, key=lambda pattern: -np.count_nonzero(pattern[0]))
+
+
+def row_medians(values: Floats) -> Floats:
+    """The median of each row's numbers; NaN, and no warning, where it has none."""
+    ordered, last = np.sort(values, axis=1), np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
+    return np.asarray(
+        np.take_along_axis(ordered, np.column_stack([last // 2, -(-last // 2)]), 1).mean(axis=1)
+    )

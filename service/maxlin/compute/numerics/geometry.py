@@ -105,4 +105,34 @@ def spacing(stations: Floats) -> float:
     """The median distance from a station to the next one; 1 for a lone station."""
     if len(stations) < 2:
         return 1.0
-    return float(np.median(np.asarray(KDTree(stations).query(stations, k=2)[0])[:, 1])) or 1.0
+    return (
+        float(
+            np.median(
+                np.asarray(KDTree(stations).query(stations[:: 1 + len(stations) // 5000], k=2)[0])[:, 1]
+            )
+        )
+        or 1.0
+    )
+
+
+def reach(stations: Floats) -> float:
+    """How far from a station a place still belongs to the network: beyond its spacing and its widest gaps."""
+    apart = np.asarray(KDTree(stations).query(stations[:: 1 + len(stations) // 5000], k=2)[0])[:, 1]
+    return float(max(8 * np.median(apart), 3 * np.quantile(apart, 0.95), np.ptp(stations, axis=0).max() / 10))
+
+
+def far_from(stations: Floats, places: Floats, limit: float) -> Bools:
+    """The places with no station within the limit.
+
+    Many places are first tried by a sample and by their outermost ones, since mostly none is far.
+    """
+    tree = KDTree(stations)
+
+    def far(some: Floats) -> Bools:
+        return np.asarray(np.isinf(tree.query(some, distance_upper_bound=limit)[0]))
+
+    if len(places) > 5000:
+        outermost = [extreme(axis) for axis in places.T for extreme in (np.argmin, np.argmax)]
+        if not (far(places[outermost]).any() or far(places[:: len(places) // 1000]).any()):
+            return np.zeros(len(places), bool)
+    return far(places)

@@ -25,6 +25,15 @@ class Surface:
     local_range: float
     logarithmic: bool = False
     """Whether the surface is that of the parameter's logarithm."""
+    sign: float = 1.0
+    """−1 if a logarithmic parameter is negative, as the location of negated minima is."""
+
+    def transform(self, values: Floats) -> Floats:
+        """The parameter on the scale on which the surface is Gaussian. The order of values is kept."""
+        return self.sign * np.log(self.sign * values) if self.logarithmic else values
+
+    def untransform(self, values: Floats) -> Floats:
+        return self.sign * np.exp(np.minimum(self.sign * values, 600)) if self.logarithmic else values
 
     def covariance(self, apart: Floats) -> Floats:
         wide = np.exp(-np.minimum((apart / self.range) ** self.smooth, 200))
@@ -55,7 +64,7 @@ class Kriging:
 
     def mean(self, values: Floats, places: Floats, covariates: Floats | None) -> Floats:
         """Predict values [station][…] at places. Several columns share the work of the covariances."""
-        white = self._whiten(self.transform(values))
+        white = self._whiten(self._surface.transform(values))
         coefficients = self._trend_covariance @ (self._design.T @ white)
         dual_weights = linalg.solve_triangular(
             self._lower.T, white - self._design @ coefficients, check_finite=False
@@ -66,17 +75,13 @@ class Kriging:
             result[part] += self._surface.covariance(cdist(places[part], self._stations)) @ dual_weights
 
         in_parallel(job, blocks(len(places), len(self._stations)))
-        return self.untransform(result)
-
-    def transform(self, values: Floats) -> Floats:
-        return np.log(values) if self._surface.logarithmic else values
-
-    def untransform(self, values: Floats) -> Floats:
-        return np.exp(np.minimum(values, 600)) if self._surface.logarithmic else values
+        return self._surface.untransform(result)
 
     def trend(self, values: Floats, count: int, covariates: Floats | None) -> Floats:
         """What the covariates alone say at `count` places, on the surface's own scale."""
-        coefficients = self._trend_covariance @ (self._design.T @ self._whiten(self.transform(values)))
+        coefficients = self._trend_covariance @ (
+            self._design.T @ self._whiten(self._surface.transform(values))
+        )
         return design(count, covariates, self._covariates) @ coefficients
 
     @cached_property
@@ -91,8 +96,8 @@ class Kriging:
         variance = 1 / np.maximum(
             np.diag(self._precision), 1e-3 / (self._surface.sill + self._surface.local_sill)
         )
-        residuals = (variance * (self._precision @ self.transform(values)).T).T
-        return self.untransform(self.transform(values) - residuals), variance
+        residuals = (variance * (self._precision @ self._surface.transform(values)).T).T
+        return self._surface.untransform(self._surface.transform(values) - residuals), variance
 
     def variance(self, places: Floats, covariates: Floats | None) -> Floats:
         """The kriging variance at places, of the logarithm if the surface is logarithmic."""

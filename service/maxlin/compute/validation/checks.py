@@ -8,6 +8,7 @@ from scipy import special
 
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress
+from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES, interpolate_rows
 
 REASONS = ("too_high", "too_low", "stuck")
@@ -17,6 +18,9 @@ _MATERIAL = 0.5
 """It must also be off by this share of its station's scale. Twin gauges predict each other so closely that
 a harmless drift would otherwise raise an alarm."""
 
+_WITNESSES, _EXTREME, _PEAK = 6, 2.6, 1.5
+"""A storm shows in so many neighbours as normal scores over the second figure, 1 in 200. Its centre may lie
+above the highest of them by the third."""
 _MOST_ROUNDS = 6
 _STUCK_SURPRISE = 14.0
 """A run of equal readings is suspect once a sound sensor would give it with probability exp(−this)."""
@@ -77,19 +81,45 @@ def _judge(forecaster: Forecaster, known_wrong: Bools, progress: Progress) -> _J
     readings, floor, margins = forecaster.readings, forecaster.blend.floor, forecaster.network.margins
     reduced, limit = margins.reduce(readings, forecaster.times), -special.ndtri(SUSPECT_UNDER / 2)
     scores, expected, departure = np.full((3, *readings.shape), np.nan)
+    rarity = _rarity(forecaster)
     aside, rows = known_wrong.copy(), np.arange(len(readings))
     for _ in range(_MOST_ROUNDS):
         seen, others = readings[rows], forecaster.of_rows(rows)
         others = replace(others, readings=np.where(aside[rows], np.nan, seen))
         scores[rows], expected[rows] = _scores(others, seen, progress)
         off = np.abs(reduced[rows] - margins.reduce(expected[rows], others.times))
-        harmless = (off <= _MATERIAL) & (seen >= floor)
+        storm = (scores[rows] > 0) & _amid_a_storm(others, rarity[rows])
+        harmless = ((off <= _MATERIAL) | storm) & (seen >= floor)
         departure[rows] = np.where(harmless, 0, np.nan_to_num(_departure(seen, scores[rows], floor)))
         candidates = np.where(aside, 0, departure)
         if not len(rows := np.flatnonzero(candidates.max(axis=1) > limit)):
             break
-        aside[rows, candidates[rows].argmax(axis=1)] = True
+        # Of two readings that contradict each other, the one that is stranger on its own goes first.
+        blame = np.minimum(candidates[rows], 2 * limit) + np.abs(np.nan_to_num(rarity[rows]))
+        aside[rows, np.where(candidates[rows] > limit, blame, 0).argmax(axis=1)] = True
     return _Judged(scores, expected, departure > limit)
+
+
+def _rarity(forecaster: Forecaster) -> Floats:
+    """Each reading's normal score under its station's margins."""
+    margins = forecaster.network.margins
+    standard = margins.standardise(forecaster.readings, forecaster.times).values
+    return np.asarray(special.ndtri_exp(np.log1p(np.maximum(standard, -1)) if margins.pareto else standard))
+
+
+def _amid_a_storm(others: Forecaster, rarity: Floats) -> Bools:
+    """The readings with two extreme ones among their nearest, which they do not exceed by far.
+
+    A storm's centre lies far above any forecast from its edges, and must not be taken for a fault.
+    """
+    rows, stations = np.nonzero(rarity > _EXTREME)
+    near = others.evidence.nearest(Cases(rows, others.network.points[stations], stations), _WITNESSES)
+    around = np.sort(np.where(near >= 0, rarity[rows[:, None], near], -np.inf), axis=1)
+    found = np.zeros(rarity.shape, bool)
+    found[rows, stations] = ((around > _EXTREME).sum(axis=1) > 1) & (
+        rarity[rows, stations] < around[:, -1] + _PEAK
+    )
+    return found
 
 
 def _departure(readings: Floats, scores: Floats, floor: float) -> Floats:

@@ -15,7 +15,9 @@ class RawWeights(NamedTuple):
     shares: Floats
     """Their raw weights, which are never negative, and all 0 where no station reaches a place."""
     outside: Bools
-    """Which places lie outside the stations' hull, and got the weights of its nearest point."""
+    """Which places lie outside the stations' hull. Simplex weights are then those of its nearest point."""
+    distant: Bools | None = None
+    """Which places draw on a station far beyond their nearest ones, if the scheme can give it weight."""
 
 
 Locate: TypeAlias = Callable[[Floats, slice], RawWeights]
@@ -28,6 +30,9 @@ class Scheme(ABC):
 
     by_segment = False
     """Whether these are the paper's weights on a line, with the lower station first."""
+
+    depends_on_nearest = 0
+    """So many of the nearest stations shape the weights, even those that get none."""
 
     @abstractmethod
     def over(self, reporting: Ints) -> Locate:

@@ -8,13 +8,15 @@ from scipy.spatial import Delaunay
 
 from maxlin.compute.maxlinear.schemes.base import Locate, RawWeights, Scheme
 from maxlin.compute.maxlinear.schemes.segment import Line
-from maxlin.compute.numerics.arrays import Floats, Ints, blocks
-from maxlin.compute.numerics.geometry import Space, station_at
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
+from maxlin.compute.numerics.geometry import Space, distance, spacing, station_at
 
 _FLAT = 1e-9
 """Stations that stray from a line or plane by less than this share of their extent lie on it."""
 
 _ROUNDING = 1e-12
+
+_FAR = 8
 
 _SHEAR = np.eye(3) - 1e-6 * np.array([[0, 1, 0.7], [1, 0, 0.43], [0.7, 0.43, 0]])
 """A raster has many Delaunay triangulations, whose cells need not fit together. A slight shear
@@ -58,7 +60,7 @@ class Mesh:
             found = Line(self._projected[:, 0], np.arange(len(self._projected))).weights(at[:, 0])
         else:
             found = self._barycentric(self._mesh, at)
-        corners, shares, outside = found
+        corners, shares, outside = found[:3]
         shares /= shares.sum(axis=0)
         shares[shares < _ROUNDING] = 0
         if self._axes is not None:
@@ -67,7 +69,18 @@ class Mesh:
             nearest = (shares[:, outside, None] * self._points[corners[:, outside]]).sum(axis=0)
             outside[outside] = np.abs(nearest - places[outside]).max(axis=1) > 10 * _FLAT * self._extent
         self._pin_stations(places, corners, shares)
-        return RawWeights(self._stations[corners], shares, outside)
+        return RawWeights(self._stations[corners], shares, outside, self._distant(places, corners, shares))
+
+    def _distant(self, places: Floats, corners: Ints, shares: Floats) -> Bools:
+        """The places with a corner far beyond both their nearest corner and the network's spacing."""
+        apart = distance(self._points.take(corners, axis=0), places)
+        return np.asarray(
+            (apart * (shares > 0)).max(axis=0) > _FAR * np.maximum(apart.min(axis=0), self._spacing)
+        )
+
+    @cached_property
+    def _spacing(self) -> float:
+        return spacing(self._points)
 
     def _pin_stations(self, places: Floats, corners: Ints, shares: Floats) -> None:
         """Give a place on a station that station alone, however thin its simplex."""

@@ -1,0 +1,39 @@
+"""How the stations' estimates err together, since neighbours saw the same storms."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from maxlin.compute.fitting.variogram import fit_field
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.geometry import distances_within
+
+
+def probabilities(history: Floats) -> Floats:
+    """Average ranks over the number of readings plus one."""
+    ranks = stats.rankdata(history, axis=0, nan_policy="omit")
+    return np.asarray(ranks / (np.isfinite(history).sum(axis=0) + 1))
+
+
+class SharedNoise(NamedTuple):
+    correlation: Floats
+    """Of the normal scores of each pair of stations."""
+    overlap: Floats
+    """The share of their times that they have in common."""
+
+    @classmethod
+    def of(cls, points: Floats, history: Floats) -> "SharedNoise":
+        field, seen = fit_field(points, special.ndtri(probabilities(history))), np.isfinite(history) * 1.0
+        counts = seen.sum(axis=0)
+        overlap = seen.T @ seen / np.sqrt(np.maximum(np.outer(counts, counts), 1))
+        np.fill_diagonal(overlap, 1)
+        return cls(field.correlation(distances_within(points)), overlap)
+
+    def covariance(self, errors: Floats, power: int) -> Floats:
+        """The covariance of estimates with these standard errors.
+
+        A location or a slope errs like the normal scores, a scale like their squares, and a shape like their
+        cubes: that is the `power`.
+        """
+        return np.asarray(self.overlap * self.correlation**power * np.outer(errors, errors))
