@@ -1,0 +1,136 @@
+"""Nonsense is named, with its place and its likely cause; clean data raise no alarm."""
+
+from functools import cache
+
+import numpy as np
+import orjson
+import pytest
+
+from tests import simulated
+from tests.simulated import annual_maxima, places
+from tests.support import array, call, codes, real_data, refusal, send
+
+QUICK = {"calibrate": False, "family": "brown_resnick"}
+ALARMS = {
+    "suspect_readings",
+    "suspect_station",
+    "unlike_history",
+    "far_from_stations",
+    "covariate_out_of_range",
+}
+
+
+def message(reply, code):
+    [text] = [note["message"] for note in reply["warnings"] if note["code"] == code]
+    return text
+
+
+def century(reply):
+    return array("return-levels", "levels", model=reply["model"], at=places(60), periods=[100])
+
+
+@cache
+def clean():
+    return call("fit", **annual_maxima(), **QUICK)
+
+
+@pytest.mark.parametrize("value", [9.96921e36, -9999, 99.99, 25.0])
+def test_one_impossible_reading_is_left_out_and_named(value):
+    history = annual_maxima()
+    history["history"][3, 7] = value
+    reply = call("fit", **history, **QUICK)
+    assert f"{value:g} at '7' in '1984'" in message(reply, "suspect_readings")
+    np.testing.assert_allclose(century(reply), century(clean()), rtol=0.02)
+
+
+@pytest.mark.parametrize("location", [2, 80])
+def test_a_code_in_many_cells_is_left_out_even_amid_the_real_readings(location, rng):
+    history = annual_maxima(location=location, scale=location / 10)
+    coded = rng.random((40, 25)) < 0.03
+    reply = call("fit", **history | {"history": np.where(coded, 99.99, history["history"].round(2))}, **QUICK)
+    assert message(reply, "suspect_readings").startswith(f"{coded.sum()} readings")
+    assert sum(reply["diagnostics"]["margins"]["readings"]) == (~coded).sum()
+
+
+def test_a_station_in_tenths_is_left_out_unless_the_user_objects():
+    history = annual_maxima()
+    history["history"][:, 4] *= 10
+    reply = call("fit", **history, **QUICK)
+    assert "'4' are about 10 times" in message(reply, "suspect_station")
+    np.testing.assert_allclose(century(reply), century(clean()), rtol=0.05)
+    assert call("fit", **history, **QUICK, screen=False)["model"]["margins"]["location"][4] > 15
+
+
+def test_a_station_on_another_datum_is_named_and_kept():
+    history = annual_maxima()
+    history["history"][:, 4] += 30
+    reply = call("fit", **history, **QUICK)
+    assert "datum" in message(reply, "suspect_station")
+    assert reply["model"]["margins"]["location"][4] > 30
+
+
+def test_a_series_is_screened_too(rng):
+    data = simulated.rain(stations=8, years=4)
+    data.values[:, 2] *= 10
+    data.values[rng.random(data.values.shape) < 0.03] = 999.9
+    assert {"suspect_readings", "suspect_station"} <= set(codes(call("fit", **data.fit_request, **QUICK)))
+
+
+@pytest.mark.parametrize("first_day", ["01-01", "10-01"])
+def test_annual_maxima_with_only_their_dates_are_lined_up_by_year(first_day, rng):
+    history = annual_maxima(stations=3)
+    starts = np.array([f"{year}-{first_day}" for year in history["times"]], "M8[D]")
+    dates = starts[:, None] + rng.integers(0, 360, (40, 3))
+    cells = [(str(dates[t, s]), s, history["history"][t, s]) for t in range(40) for s in range(3)]
+    text = "date,station,level,x\n" + "".join(f"{date},S{s},{value},{s}\n" for date, s, value in cells)
+    table = orjson.loads(send("tables", text.encode(), "text/csv"))
+    np.testing.assert_allclose(table["history"], history["history"])
+    sparse = {"history": [[value if s == i else None for i in range(3)] for _, s, value in cells]}
+    reply = call("fit", **history | sparse | {"times": [date for date, _, _ in cells]}, **QUICK)
+    assert (reply["model"]["step"], "times_by_year" in codes(reply)) == ("P1Y", True)
+
+
+@pytest.mark.parametrize("route", ["interpolate", "predict", "simulate", "check", "fill"])
+def test_wrong_readings_are_named_on_every_route(route):
+    row = annual_maxima()["history"][0]
+    request = {"model": clean()["model"]} | ({} if route in ("check", "fill") else {"at": [[50, 50]]})
+    assert "unit" in message(call(route, **request, values=10 * row), "unlike_history")
+    ordinary = call(route, **request, values=row / 2)
+    assert "ordinary readings" in message(ordinary, "unlike_history")
+    assert "refit" not in str(ordinary["warnings"]).lower()
+    assert "3" in message(
+        call(route, **request, values=np.where(np.arange(25) == 3, 99.99, row)), "suspect_readings"
+    )
+    assert not ALARMS & set(codes(call(route, **request, values=row)))
+
+
+def test_wrong_places_and_covariates_are_named():
+    data = simulated.rain(stations=8, years=1)
+    model = call("fit", **data.fit_request, **QUICK, covariates={"elevation": data.elevation})["model"]
+
+    def reply(place, elevation):
+        return call(
+            "return-levels", model=model, at=[place], covariates={"elevation": [elevation]}, years=[9]
+        )
+
+    assert "swapped" in message(reply([50.2, 10.3], 500), "far_from_stations")
+    assert "swapped" not in message(reply([20, 50.2], 500), "far_from_stations")
+    for height in (8000, -9999):
+        assert f"'elevation' is {height}" in message(reply([10.3, 50.2], height), "covariate_out_of_range")
+    assert codes(reply([10.3, 50.2], 1500)) == []
+
+
+def test_projected_coordinates_are_not_taken_for_swapped_ones():
+    history = annual_maxima()
+    grid = {"locations": np.add(places(25), [600, 200]), "coordinates": "lonlat"}
+    assert "projected" in refusal("fit", **history | {"grid": grid})[2]
+
+
+@pytest.mark.parametrize("name", ["us_coast", "swiss_rain", "gb_floods"])
+def test_clean_real_data_raise_no_alarm(name):
+    body = (real_data(name) / "history.csv").read_bytes()
+    table = orjson.loads(send("tables", body, "text/csv"))
+    request = {key: table[key] for key in ("grid", "history", "times")}
+    fit = call("fit", **request, covariates=table["covariates"] or None, **QUICK)
+    used = call("interpolate", model=fit["model"], values=table["history"], at=table["grid"]["locations"][:3])
+    assert not ALARMS & {*codes(fit), *codes(used)}
