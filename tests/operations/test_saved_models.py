@@ -20,3 +20,12 @@ def test_format_1(saved):
     np.testing.assert_allclose(
         array("predict", "quantiles", **saved["request"]), saved["quantiles"], rtol=1e-3
     )
+
+
+@pytest.mark.parametrize("saved", fixture("models_format_2.json"), ids=lambda saved: saved["name"])
+def test_format_2(saved):
+    model = saved["request"]["model"]
+    assert orjson.loads(to_json(validated(Model, model).document())) == model
+    np.testing.assert_allclose(
+        array("predict", "quantiles", **saved["request"]), saved["quantiles"], rtol=5e-3
+    )
