@@ -42,6 +42,8 @@ def watch(client, model, feed, threshold, chance):
             if finding["row"] == len(values) - 1:
                 reading = readings[ids.index(finding["station"])]
                 print(f"{now}: {finding['station']} reads {reading:g} mm and is suspect: {finding['reason']}")
+                if reading > threshold:  # a cloudburst on one gauge looks like a fault
+                    print(f"{now}: LOOK at {finding['station']}: if it is real, it is over {threshold:g} mm")
         values[checked.suspect] = np.nan
 
         filled = client.fill(model, values, times=stretch)
