@@ -10,7 +10,7 @@ from maxlin.operations import simulation, tables
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import guarded, to_json
 from maxlin.schemas.base import validated
-from maxlin.schemas.fitting import FitOptions
+from maxlin.schemas.options import FitOptions
 from maxlin.schemas.requests import SimulateRequest
 from tests import simulated
 

@@ -4,6 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 
+class MaxlinError(Exception):
+    """Any failure of a call."""
+
+
 class Fault(NamedTuple):
     """One thing that is wrong: a JSON pointer to it, and what to do about it."""
 
@@ -11,7 +15,7 @@ class Fault(NamedTuple):
     detail: str
 
 
-class RefusalError(Exception):
+class RefusalError(MaxlinError):
     """A request that is not answered, with a stable code and at least one fault."""
 
     def __init__(self, code: str, pointer: str, detail: str, more: Sequence[Fault] = ()) -> None:
@@ -38,6 +42,13 @@ class InvalidError(RefusalError):
 
 class TooLargeError(RefusalError):
     """The request is past a limit on size or work."""
+
+
+class MissingLibraryError(RefusalError, ImportError):
+    """The format needs a library that is not installed."""
+
+    def __init__(self, detail: str) -> None:
+        super().__init__("library_missing", "", detail)
 
 
 def quoted(text: object, most: int = 40) -> str:

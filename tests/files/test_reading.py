@@ -6,7 +6,7 @@ from maxlin.errors import RefusalError
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import to_json
 from maxlin.operations.tables import Files, tables
-from maxlin.schemas.fitting import TableOptions
+from maxlin.schemas.options import TableOptions
 from tests.support import codes
 
 CLEAN = """station,lon,lat,date,value
@@ -186,7 +186,7 @@ def test_what_is_ambiguous_names_its_place_and_the_option_that_settles_it(text, 
     [
         ([""], "empty_table"),
         (["station,x,year,value\n"], "empty_table"),
-        ([b"PK\x03\x04..."], "not_text"),
+        ([b"PK\x03\x04..."], "not_compressed"),
         ([CLEAN.replace("1.5", "1,5")], "ragged_rows"),
         ([CLEAN.replace("1.5", '"1.5')], "not_csv"),
         ([each_line(lambda i, line: line + (" m,40" if i else ",elevation"))], "not_a_number"),
@@ -197,7 +197,7 @@ def test_what_is_ambiguous_names_its_place_and_the_option_that_settles_it(text, 
         ([dated("13/01/2020", "01/13/2020")], "ambiguous_date"),
         ([CLEAN.replace("-9.25,46.5", "8.5,47.25")], "duplicate_location"),
         ([CLEAN.replace("47.25", "147.25")], "latitude_out_of_range"),
-        ([WIDE, STATIONS.replace("007", "7")], "unknown_station"),
+        ([WIDE, STATIONS.replace("007", "8")], "unknown_station"),
         ([WIDE], "stations_missing"),
     ],
 )

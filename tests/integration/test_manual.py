@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from maxlin.schemas.fitting import TableOptions
+from maxlin.schemas.options import TableOptions
 from maxlin.settings import Settings
 from tests.servers import free_port, running
 from tests.support import ROOT

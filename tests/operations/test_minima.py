@@ -103,3 +103,16 @@ def test_what_was_never_negative_is_not_on_any_route():
         )
         == -1
     )
+
+
+def test_low_flows_of_a_series_agree_with_its_annual_minima():
+    data = simulated.temperature(stations=6, years=20)
+    data = data._replace(values=np.exp(data.values / 8).round(3))
+    model = call("fit", **data.fit_request, extremes="minima", calibrate=False, trend="none")["model"]
+    found = array("return-levels", "levels", model=model, at=data.locations, years=[2, 100])
+    np.testing.assert_allclose(
+        found[:, 0], np.median(data.values[:7300].reshape(20, 365, 6).min(axis=1), axis=0), rtol=0.12
+    )
+    assert (found[:, 1] > 0.4 * found[:, 0]).all()
+    request = {"model": model, "values": data.values[9], "times": data.labels[9], "at": data.locations}
+    assert array("interpolate", "values", **request).tolist() == data.values[9].tolist()

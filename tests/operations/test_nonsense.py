@@ -34,7 +34,7 @@ def clean():
     return call("fit", **annual_maxima(), **QUICK)
 
 
-@pytest.mark.parametrize("value", [9.96921e36, -9999, 99.99, 25.0])
+@pytest.mark.parametrize("value", [9.96921e36, -9999, 99.99, 25.0, 0])
 def test_one_impossible_reading_is_left_out_and_named(value):
     history = annual_maxima()
     history["history"][3, 7] = value
@@ -61,6 +61,29 @@ def test_a_station_in_tenths_is_left_out_unless_the_user_objects():
     assert call("fit", **history, **QUICK, screen=False)["model"]["margins"]["location"][4] > 15
 
 
+@pytest.mark.parametrize(
+    ("cells", "factor", "code"),
+    [
+        (np.s_[:, np.argsort(places(25)[:, 0])[:5]], 1000, "suspect_station"),
+        (np.s_[:, 4], 3.28, "suspect_station"),
+        (np.s_[17], 3.28, "suspect_readings"),
+    ],
+    ids=["a region in mm", "a station in feet", "a year in feet"],
+)
+def test_other_units_are_named(cells, factor, code):
+    history = annual_maxima()
+    history["history"][cells] *= factor
+    assert codes(call("fit", **history, **QUICK)) == [code]
+
+
+def test_one_impossible_temperature_in_a_series_is_left_out():
+    data = simulated.temperature(years=5)
+    data.values[700, 3] = 99.9
+    assert "99.9 at 'S04' in '2002-12-02'" in message(
+        call("fit", **data.fit_request, **QUICK), "suspect_readings"
+    )
+
+
 def test_a_station_on_another_datum_is_named_and_kept():
     history = annual_maxima()
     history["history"][:, 4] += 30
@@ -85,6 +108,8 @@ def test_annual_maxima_with_only_their_dates_are_lined_up_by_year(first_day, rng
     text = "date,station,level,x\n" + "".join(f"{date},S{s},{value},{s}\n" for date, s, value in cells)
     table = orjson.loads(send("tables", text.encode(), "text/csv"))
     np.testing.assert_allclose(table["history"], history["history"])
+    twice = orjson.loads(send("tables", f"{text}{dates[5, 0] + 1},S0,9,0\n".encode(), "text/csv"))
+    assert (len(twice["times"]), twice["history"][5][0]) == (40, 9)
     sparse = {"history": [[value if s == i else None for i in range(3)] for _, s, value in cells]}
     reply = call("fit", **history | sparse | {"times": [date for date, _, _ in cells]}, **QUICK)
     assert (reply["model"]["step"], "times_by_year" in codes(reply)) == ("P1Y", True)

@@ -22,6 +22,13 @@ TABLE_TYPES = (
     "text/tab-separated-values",
     "application/csv",
     "application/vnd.ms-excel",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "application/vnd.apache.parquet",
+    "application/netcdf",
+    "application/x-netcdf",
+    "application/zip",
+    "application/gzip",
+    "application/octet-stream",
     MULTIPART,
 )
 
@@ -115,21 +122,20 @@ def files(body: bytes, content_type: str) -> Files:
     kind, parameters = parse_options_header(content_type)
     if kind.decode().lower() != MULTIPART:
         return Files(body)
-    parts: dict[str, bytes] = {}
+    parts: dict[str, list[tuple[str, bytes]]] = {}
 
-    def keep(name: bytes | None, content: bytes) -> None:
+    def keep(name: bytes | None, filename: bytes | None, content: bytes) -> None:
         text = (name or b"").decode(errors="replace")
-        if text not in ("history", "stations") or text in parts:
-            fact = f"The part {quoted(text)} is unknown or repeated."
-            detail = f"{fact} Send `history` and perhaps `stations`, with the options in the query."
-            raise InvalidError("unknown_part", "", detail)
-        parts[text] = content
+        if text not in ("history", "stations"):
+            remedy = "Send `history` and perhaps `stations`, with the options in the query."
+            raise InvalidError("unknown_part", "", f"The part {quoted(text)} is unknown. {remedy}")
+        parts.setdefault(text, []).append(((filename or b"").decode(errors="replace")[:300], content))
 
     def keep_file(file: Any) -> None:
-        keep(file.field_name, file.file_object.getvalue())
+        keep(file.field_name, file.file_name, file.file_object.getvalue())
 
     def keep_field(field: Any) -> None:
-        keep(field.field_name, field.value or b"")
+        keep(field.field_name, None, field.value or b"")
 
     try:
         boundary, in_memory = parameters.get(b"boundary"), {"MAX_MEMORY_FILE_SIZE": len(body) + 1}

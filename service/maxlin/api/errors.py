@@ -72,7 +72,7 @@ class Outcome(NamedTuple):
 
 
 def problem(error: errors.RefusalError, status: int | None = None) -> Outcome:
-    status, (pointer, detail) = status or STATUSES[type(error)], error.faults[0]
+    status, (pointer, detail) = status or STATUSES.get(type(error), 415), error.faults[0]
     body = Problem(
         type="about:blank",
         title=HTTPStatus(status).phrase,

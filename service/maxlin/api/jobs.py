@@ -12,7 +12,7 @@ from maxlin.operations import catalogue, tables
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
 from maxlin.schemas.base import validated
-from maxlin.schemas.fitting import FitOptions, TableOptions
+from maxlin.schemas.options import FitOptions, TableOptions
 from maxlin.schemas.replies import Reply
 from maxlin.settings import Settings
 
@@ -89,7 +89,12 @@ def negotiate(route: str, accept: str) -> str:
 def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcome:
     """Answer a job within the settings' limits, or raise a `RefusalError` for whatever is wrong with it."""
     stations = settings.max_stations, settings.max_fit_stations, settings.max_joint_sites
-    budget = kind(*stations, settings.max_numbers / _BULK[job.reply_type], settings.max_work_seconds)
+    budget = kind(
+        *stations,
+        settings.max_numbers / _BULK[job.reply_type],
+        settings.max_work_seconds,
+        settings.max_body_bytes,
+    )
     with catalogue.guarded():
         body = bodies.decompressed(job.body, job.coding, settings)
         if job.has_files:

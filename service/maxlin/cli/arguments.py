@@ -11,7 +11,7 @@ from maxlin import __version__
 from maxlin.cli import commands
 from maxlin.cli.console import flag
 from maxlin.cli.files import FORMATS
-from maxlin.schemas.fitting import FitOptions, TableOptions
+from maxlin.schemas.options import FitOptions, TableOptions
 
 
 def _whole(least: int, most: int) -> Callable[[str], int]:

@@ -15,8 +15,8 @@ from maxlin.files.writing import csv_rows
 from maxlin.operations import catalogue, tables, uploads, validation
 from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
 from maxlin.schemas.base import validated
-from maxlin.schemas.fitting import FitOptions, TableOptions
 from maxlin.schemas.model import Model
+from maxlin.schemas.options import FitOptions, TableOptions
 from maxlin.schemas.replies import Scores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
 from maxlin.settings import Settings

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 from maxlin.operations.budget import Budget
-from maxlin.schemas.fitting import FitOptions
+from maxlin.schemas.options import FitOptions
 from maxlin.schemas.replies import Note
 
 

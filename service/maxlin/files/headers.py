@@ -7,11 +7,14 @@ from functools import lru_cache
 # Within each role, earlier spellings win.
 _SPELLINGS = {
     "station": "stationid stationcode stationno stationnumber stationnr stnid siteid sitecode siteno "
-    "sitenumber gaugeid gageid sensorid locationid deviceid station stn site gauge gage "
+    "sitenumber stationsid staid climateid gaugeid gageid sensorid locationid deviceid station stn "
+    "site gauge gage "
     "sensor device code id stationname sitename gaugename "
     "name place",
-    "lon": "lon longitude long lng londd longitudee lone stationlon stationlongitude decimallongitude",
-    "lat": "lat latitude latdd latituden latn stationlat stationlatitude decimallatitude",
+    "lon": "lon longitude long lng londd longitudee lone stationlon stationlongitude decimallongitude "
+    "declongva geolaenge geolange geogrlaenge laenge lange langengrad lengte longitud longitudine",
+    "lat": "lat latitude latdd latituden latn stationlat stationlatitude decimallatitude "
+    "declatva geobreite geogrbreite breite breitengrad breedte latitud latitudine",
     "x": "x easting east xcoord xcoordinate coordx utmx xutm",
     "y": "y northing north ycoord ycoordinate coordy utmy yutm",
     "position": "position chainage km distance riverkm location pos",
@@ -33,6 +36,17 @@ _MEASURES = re.compile(
     r"|flow|discharge|depth|snow|wave|measure|wert"
 )
 
+_DEGREES = {
+    "lon": re.compile(
+        r"lon|lng|l(ä|ae|a|e)ng[edt]|dług|pituus|долг|[经経]度|^x.*(wgs|deg|dd|°)|(wgs|deg).*x$"
+    ),
+    "lat": re.compile(r"lat|breite|breed|bredd|szerok|leveys|шир|[纬緯]度|^y.*(wgs|deg|dd|°)|(wgs|deg).*y$"),
+}
+_STATION_LIST = re.compile(
+    r"(^|[/_ -])(stations|sites|gauges|locations|station[_ -]?(list|info|metadata)|stationen)(\.\w+)?$"
+    r"|Metadaten_Geographie",
+    re.IGNORECASE,
+)
 TIME_ROLES = ("date", "year", "month", "day", "time", "hour", "minute")
 
 
@@ -56,7 +70,20 @@ def names_a_second_axis(header: str) -> bool:
 
 
 def describes_station(header: str) -> bool:
-    return key(header).startswith(("elev", "altitude"))
+    return key(header).startswith(("elev", "altitude", "stationshoehe"))
+
+
+def degrees_axis(header: str) -> str:
+    """ "lon" or "lat" for a header that the user has named as a coordinate and that speaks of degrees."""
+    if (named := role(header)[0]) in ("lon", "lat"):
+        return named
+    found = [axis for axis, words in _DEGREES.items() if words.search(header.casefold())]
+    return found[0] if len(found) == 1 else ""
+
+
+def names_station_list(filename: str) -> bool:
+    """Whether a file or a sheet that comes with others lists the stations, going by its name."""
+    return bool(_STATION_LIST.search(filename))
 
 
 def names_a_measure(header: str) -> bool:

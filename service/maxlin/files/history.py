@@ -9,11 +9,14 @@ import numpy as np
 
 from maxlin.errors import listed
 from maxlin.files import headers
+from maxlin.files.columns import Column, Sheet, joined_sheets
+from maxlin.files.opening import open_files, read_file
 from maxlin.files.roles import Roles
+from maxlin.files.rows import apply_where, drop_totals
 from maxlin.files.series import Series, block_extremes, by_year_if_annual, without_repeats
-from maxlin.files.sheet import Column, read_sheet
-from maxlin.files.sites import Sites, no_coordinates, read_stations, require_ids, sites_of
-from maxlin.files.source import Source
+from maxlin.files.sites import Sites, StationList, no_coordinates, require_ids, sites_of
+from maxlin.files.source import Options, Source
+from maxlin.files.station_ids import KnownIds, name_its_station
 from maxlin.files.times import Times, joined, read_times
 
 Layout = Literal["long", "wide", "row_per_station"]
@@ -28,26 +31,64 @@ class ParsedTable:
     roles: Roles
 
 
+def open_table(source: Source, files: list[Source] | None = None, known: KnownIds | None = None) -> Sheet:
+    """All of a source's files as one table. With `known` ids, they are files of readings."""
+    sheets, lone = [], []
+    for file in open_files(source)[0] if files is None else files:
+        sheet = read_file(file)
+        if known is not None and len(sheet.lines):
+            apply_where(sheet)
+            drop_totals(sheet, known)
+            if name_its_station(sheet, known):
+                lone.append([column for column in sheet.columns if not _describes(column.header)])
+        sheets += [sheet] * bool(len(sheet.lines))
+    if not sheets:
+        raise source.error("empty_table", "No file has any such readings. Check `value_column`.")
+    if lone and all(len(columns) == 1 for columns in lone) and not source.options.value_column:
+        for (column,) in lone:  # each file may head its readings in a way of its own
+            column.header = lone[0][0].header
+    return joined_sheets(source, sheets)
+
+
+def _describes(header: str) -> bool:
+    return bool(headers.role(header)[0]) or headers.describes_station(header)
+
+
 def read_history(history: Source, stations: Source | None) -> tuple[ParsedTable, Sites]:
-    listed_sites = None if stations is None else read_stations(stations)
+    """A history with its stations: from a stations file, from one among its files, or from its own
+    columns."""
+    (files, lists), listing = open_files(history), None
+    if stations is not None:
+        listing = StationList(open_table(stations))
+    elif lists:
+        lists = [replace(file, name="stations", options=for_stations(history.options)) for file in lists]
+        listing = StationList(open_table(replace(lists[0], among_others=False), lists))
     table = read_table(
-        history, (listed_sites and listed_sites.ids) or [], needs_times=True, own_sites=stations is None
+        history, files, listing.ids if listing else [], needs_times=True, own_sites=not listing
     )
-    if listed_sites is not None and stations is not None:
-        return table, listed_sites.chosen(table.series.ids, stations)
-    assert table.sites is not None
-    return table, table.sites
+    sites = listing.chosen(table.series.ids) if listing else table.sites
+    assert sites is not None
+    return table, sites
+
+
+def for_stations(options: Options) -> Options:
+    """The options without those that describe the file of readings alone."""
+    return replace(options, header_line=None, where=None, sheet=None, value_column=None)
 
 
 def read_table(
-    source: Source, known_ids: list[str], needs_times: bool, own_sites: bool = False
+    source: Source,
+    files: list[Source] | None,
+    known_ids: list[str],
+    needs_times: bool,
+    own_sites: bool = False,
 ) -> ParsedTable:
     """A header among `known_ids` is a station's column, whatever else it could mean."""
-    roles, known = Roles.of(read_sheet(source)), set(known_ids)
-    spelt = {name.casefold(): name for name in known_ids}
-    for column in roles.rest:  # headers come in any case, those that are ids too
-        if column.header not in known and len(spelt) == len(known):
-            column.header = spelt.get(column.header.casefold(), column.header)
+    known = KnownIds(known_ids)
+    roles = Roles.of(open_table(source, files, known))
+    spellings = known.respelt([column.header for column in roles.rest])
+    for column in roles.rest:
+        column.header = spellings.get(column.header, column.header)
     named = [column for column in roles.rest if column.header in known]
     wide = bool(named) and (len(named) > 1 or len(known) == 1)
     roles.rest = [column for column in roles.rest if not (wide and column.header in known)]
@@ -65,6 +106,8 @@ def read_table(
         table = _wide(roles, named if wide else [], time, needs_times)
     else:
         require_ids(source, stations)
+        spellings = known.respelt(stations.texts)
+        stations.rewrite(lambda name: spellings.get(name, name))
         coordinates = roles.coordinates() if own_sites else ([], False)
         if own_sites and not coordinates[0]:
             raise no_coordinates(roles, "; or send a stations file")
@@ -74,7 +117,12 @@ def read_table(
     series = replace(table.series, values=roles.numbers.without_codes(table.series.values))
     if needs_times and not np.isfinite(series.values).any():
         raise source.error("empty_table", "Every reading is a gap. Check `value_column` and `missing`.")
-    table.series = block_extremes(source, series) if source.options.block else without_repeats(source, series)
+    if respelt := [
+        f"{name} as {spelt}" for name, spelt in spellings.items() if name.casefold() != spelt.casefold()
+    ]:
+        source.warn("ids_matched", f"ids were matched across their spellings: {listed(respelt, 3)}.")
+    others = [column for column in roles.rest if table.layout == "long"]
+    table.series = (block_extremes if source.options.block else without_repeats)(source, series, others)
     if needs_times and not source.options.block:
         table.series = by_year_if_annual(source, table.series)
     return table
@@ -111,7 +159,12 @@ def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
     """Annual maxima often come with the date on which each fell. It is the year that lines them up."""
     source = roles.sheet.source
     years = [column for column in roles.sheet.columns if headers.role(column.header)[0] == "year"]
-    if source.options.time_column or len(years) != 1 or not 1 < len(years[0].texts) < len(times.labels):
+    if (
+        source.options.time_column
+        or len(times.labels) > 100_000
+        or len(years) != 1
+        or not 1 < len(years[0].texts) < len(times.labels)
+    ):
         return times
     if len(np.unique(years[0].codes.astype(np.int64) * len(stations.texts) + stations.codes)) < len(
         times.codes

@@ -3,14 +3,16 @@
 import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.files.sheet import Column, Sheet
+from maxlin.errors import listed
+from maxlin.files.columns import Column, Sheet
 
-GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "nd", "#n/a", "<na>", "\\n"}
+GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "nd", "#n/a", "<na>", "nat", "\\n"}
 GAPS |= {"-", "--", "---", "–", "—", "?", "."}
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
@@ -19,7 +21,16 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")
 }
 _DEGREES = re.compile(r"([\d.,]+) ?°? ?([NSEW])|([-+]?[\d.,]+) ?°")
-_CODE = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?|-32768\.?|-8{3,}\.?")
+_SEXAGESIMAL = re.compile(
+    r"""([-+]?)(\d{1,3})[:° ] ?(\d\d?(?:\.\d+)?)(?:[:'′ ] ?(\d\d?(?:\.\d+)?))?['"′″]* ?([NSEW]?)"""
+)
+_LIMIT = re.compile(r"([<>])=? ?(.+)")
+_TRACES = {"t", "tr", "trace"}
+_ALL_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
+_FILL_VALUES = 1e19
+"""From here on a number is some format's fill value, such as NetCDF's 9.96921e36."""
+_NINES = re.compile(r"99\.9+")
+_CODE = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?|-?3276[78]\.?|65535\.?|-8{3,}\.?")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -29,6 +40,14 @@ def _tidy(text: str) -> str:
     if found := _DEGREES.fullmatch(text):
         return found[3] or ("-" if found[2] in "SW" else "") + found[1]
     return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def as_degrees(text: str) -> str:
+    """Degrees, minutes and seconds as a decimal number. The sign holds for all three, as in -000:41:24."""
+    if (found := _SEXAGESIMAL.fullmatch(text)) is None:
+        return text
+    degrees = int(found[2]) + float(found[3]) / 60 + float(found[4] or 0) / 3600
+    return f"{-degrees if found[1] == '-' or found[5] in ('S', 'W') else degrees:.9f}"
 
 
 def _parse(text: str, mark: str) -> float | None:
@@ -49,6 +68,13 @@ def _marks(texts: list[str]) -> set[str]:
     return proven
 
 
+def _beyond_limit(text: str, mark: str) -> float | None:
+    """The number for a reading such as <31, which the instrument could not resolve."""
+    if (found := _LIMIT.fullmatch(text)) and (limit := _parse(found[2], mark)) is not None:
+        return limit / 2 if found[1] == "<" and limit > 0 else limit
+    return 0.0 if text.casefold() in _TRACES else None
+
+
 class NumberReader:
     """Reads the columns of one sheet."""
 
@@ -60,8 +86,8 @@ class NumberReader:
         self._gaps = GAPS | {code.casefold() for code in declared}
         self._codes = [code for text in declared if (code := _parse(text.replace(",", "."), ".")) is not None]
 
-    def _texts(self, column: Column) -> list[str]:
-        return ["" if text.casefold() in self._gaps else _tidy(text) for text in column.texts]
+    def _texts(self, column: Column, most: int | None = None) -> list[str]:
+        return ["" if text.casefold() in self._gaps else _tidy(text) for text in column.texts[:most]]
 
     def is_numeric(self, column: Column) -> bool:
         """Whether most of its cells are numbers; a slip in one of them is then an error, not a label."""
@@ -70,9 +96,7 @@ class NumberReader:
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        return set().union(
-            *(_marks(self._texts(c)[:2000]) for c in self._sheet.columns if self.is_numeric(c))
-        )
+        return set().union(*(_marks(self._texts(c, 2000)) for c in self._sheet.columns if self.is_numeric(c)))
 
     def _mark(self, column: Column, texts: list[str]) -> str:
         if self._options.decimal:
@@ -94,31 +118,70 @@ class NumberReader:
         raise self._sheet.source.error("ambiguous_decimal", f"{column.where(fewer[0])} {detail}")
 
     def read(self, column: Column) -> Floats:
-        """A number for each row; NaN for a gap."""
-        texts = self._texts(column)
+        """A number for each row; NaN for a gap, and for what the agency has rejected."""
+        values = self._plain(column)
+        values = (self._one_by_one(column) if values is None else values)[column.codes]
+        if column.rejected is not None and (lost := column.rejected & ~np.isnan(values)).any():
+            fact = f"{lost.sum()} readings that the agency has flagged as failed or rejected were left out"
+            line = self._sheet.source.line(column.lines[lost][0])
+            self._sheet.source.warn("flagged_readings", f"{fact}, the first on line {line}.")
+            values[lost] = np.nan
+        return values
+
+    def _plain(self, column: Column) -> Floats | None:
+        """The distinct texts' numbers all at once, if they are written as a program would."""
+        if self._options.decimal == "comma" or not (self._options.decimal or self._sheet.delimiter == ","):
+            return None
+        texts = ["nan" if text.casefold() in self._gaps else text for text in column.texts]
+        with suppress(ValueError):
+            if _ALL_PLAIN.fullmatch("\n".join(texts).replace("nan", "")):
+                values = np.array(texts, float)
+                return None if (np.abs(values) > 1e100).any() else values
+        return None
+
+    def _one_by_one(self, column: Column) -> Floats:
+        texts, limits = self._texts(column), []
         mark, values = self._mark(column, texts), np.full(len(texts), np.nan)
         for index, text in enumerate(texts):
-            if text:
-                value = _parse(text, mark)
-                if value is None or abs(value) > 1e100:
-                    fact = f"{column.where(index)} is not a number."
-                    detail = f"{fact} Correct it, or list it in `missing` if it marks a gap."
-                    raise self._sheet.source.error("not_a_number", detail)
-                values[index] = value
-        return values[column.codes]
+            value = _parse(text, mark) if text else np.nan
+            if value is None and (value := _beyond_limit(text, mark)) is not None:
+                limits.append(text)
+            if value is None or abs(value) > 1e100:
+                fact = f"{column.where(index)} is not a number."
+                detail = f"{fact} Correct it, or list it in `missing` if it marks a gap."
+                raise self._sheet.source.error("not_a_number", detail)
+            values[index] = value
+        if limits:
+            rule = "under a limit as half of it, over a limit as the limit, and a trace as 0"
+            self._sheet.source.warn(
+                "readings_at_limit", f"{listed(limits)} are readings, and were taken {rule}."
+            )
+        return values
 
     def without_codes(self, values: Floats, what: str = "readings") -> Floats:
         """Gaps for codes such as −999. Unless declared, a code must also lie far from the other values."""
         distinct = np.unique(values[np.isfinite(values)])
         codes = [code for code in self._codes if code in distinct]
         if self._detects:
+            codes += distinct[np.abs(distinct) >= _FILL_VALUES].tolist() * bool(
+                np.abs(distinct).min(initial=1e99) < 1e12
+            )
             distinct = distinct[~np.isin(distinct, codes)]
             ends = np.unique(np.concatenate([distinct[:4], distinct[-4:]])).tolist()
-            suspects = [v for v in ends if _CODE.fullmatch(repr(v).removesuffix("0"))]
+            suspects = [
+                v
+                for v in ends
+                if _CODE.fullmatch(repr(v).removesuffix("0"))
+                or (99 <= v < 100 and (v == 99 or _NINES.fullmatch(repr(v))))
+            ]
             rest = distinct[~np.isin(distinct, suspects)]
             low, high = (rest[0], rest[-1]) if len(rest) else (0, 0)
             far_above = max(3 * high - 2 * low, 3 * high)
             codes += [v for v in suspects if v < 0 <= low or v < 2 * low - high or v > far_above]
+            # 99.99 lies among some real readings, but those do not come again and again.
+            codes += [
+                v for v in suspects if v % 1 and v > 1.3 * high and (values == v).sum() > 1 and v not in codes
+            ]
         if not codes:
             return values
         coded = np.isin(values, codes)

@@ -7,8 +7,8 @@ import numpy as np
 
 from maxlin.errors import listed
 from maxlin.files import headers
-from maxlin.files.numbers import NumberReader
-from maxlin.files.sheet import Column, Sheet
+from maxlin.files.columns import Column, Sheet
+from maxlin.files.numbers import NumberReader, as_degrees
 
 _DATE = re.compile(r"\d+[./-] ?\w+[./-]|\d{8}")
 
@@ -47,6 +47,8 @@ class Roles:
 
     def station(self, by_option: bool = True) -> Column | None:
         named = self.sheet.source.options.station_column if by_option else None
+        if named and self.sheet.source.name == "stations" and not self.sheet.get(named):
+            named = None  # the option is for the history's own column
         column = (
             self.sheet.named(named, "station_column") if named else self.find("station", "station_column")
         )
@@ -54,12 +56,19 @@ class Roles:
 
     def coordinates(self) -> tuple[list[Column], bool]:
         """The columns, none if there are none, and whether they are longitude and latitude."""
+        columns, lonlat = self._coordinate_columns()
+        if (stated := self.sheet.source.options.coordinates) is not None:
+            lonlat = stated == "lonlat"
+        for column in columns if lonlat else ():
+            column.rewrite(as_degrees)
+        return columns, lonlat
+
+    def _coordinate_columns(self) -> tuple[list[Column], bool]:
         if named := self.sheet.source.options.coordinate_columns:
             columns = [self.sheet.named(name, "coordinate_columns") for name in named.split(",")]
-            roles = [headers.role(column.header)[0] for column in columns]
-            return self.take("coordinates", columns[::-1] if roles == ["lat", "lon"] else columns), sorted(
-                roles
-            ) == ["lat", "lon"]
+            kinds = [headers.degrees_axis(column.header) for column in columns]
+            ordered = columns[::-1] if kinds == ["lat", "lon"] else columns
+            return self.take("coordinates", ordered), sorted(kinds) == ["lat", "lon"]
         found = {role: self.find(role, "coordinate_columns") for role in ("lon", "lat", "x", "y", "position")}
         for axes in (("lon", "lat"), ("x", "y"), ("x",), ("position",)):
             columns = [
@@ -111,6 +120,22 @@ class Roles:
             c for c in self.rest if headers.role(c.header)[0] in idle or (c is first and numbers_rows(c))
         ]
         self.take("ignored", unused)
+        options = self.sheet.source.options
+        for column in unused:
+            is_flag = re.search("flag|quality|qc|status", headers.key(column.header))
+            if (
+                is_flag
+                and 1 < len(column.texts) < 30
+                and options.where is None
+                and self.sheet.source.name != "stations"
+            ):
+                fact = (
+                    f"the column {listed([column.header])} has the flags {listed(column.texts)}, and all "
+                    "rows count."
+                )
+                self.sheet.source.warn(
+                    "flags_ignored", f"{fact} To leave some out, set `where` to {column.header}!=…"
+                )
 
     def value(self, stations: Column) -> Column:
         """The one numeric column that changes from reading to reading."""
@@ -131,7 +156,7 @@ class Roles:
             fact = f"the readings were taken from {listed([named[0].header])}, not {others}."
             source.warn("columns_ignored", f"{fact} `value_column` changes that.")
         elif len(options) > 1:
-            fact = f"The columns {listed([c.header for c in options])} could each hold the readings."
+            fact = f"The columns {listed([c.header for c in options], 20)} could each hold the readings."
             detail = f"{fact} Set `value_column` to one."
             raise source.error("ambiguous_column", detail)
         if not (chosen := named or options):
@@ -142,7 +167,9 @@ class Roles:
 
 def is_constant_within(column: Column, stations: Column) -> bool:
     """Whether each station has one text in this column, empty cells apart."""
-    filled = np.array([bool(text) for text in column.texts])[column.codes]
+    if len(column.texts) > len(stations.texts) + 1:
+        return False
+    filled = column.rows_with(bool)
     last = np.zeros(len(stations.texts), int)
     last[stations.codes[filled]] = column.codes[filled]
     return bool((last[stations.codes] == column.codes)[filled].all())

@@ -1,12 +1,14 @@
 """Readings one by one, and the steps from them to a table of times by stations."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, groups
 from maxlin.errors import listed, quoted
+from maxlin.files.columns import Column
 from maxlin.files.source import Source
 from maxlin.files.times import Times
 from maxlin.files.years import annual_blocks, years_of
@@ -41,21 +43,37 @@ def _runs(series: Series) -> tuple[Series, Ints]:
     return series.where(order), np.flatnonzero(np.diff(cells[order], prepend=-1))
 
 
-def without_repeats(source: Source, series: Series) -> Series:
-    """One reading for each station and time, gaps left out."""
-    series, starts = _runs(series.where(np.isfinite(series.values)))
+def without_repeats(source: Source, series: Series, others: Sequence[Column] = ()) -> Series:
+    """One reading for each station and time, gaps left out. `others` may tell two such rows apart."""
+    series = series.where(np.isfinite(series.values))
+    if (size := len(series.ids) * len(series.times.labels)) < 8 * len(series.values):
+        filled = np.zeros(size, bool)
+        filled[series.stations.astype(np.int64) * len(series.times.labels) + series.times.codes] = True
+        if filled.sum() == len(series.values):
+            return series
+    series, starts = _runs(series)
     counts, rule = np.diff(starts, append=len(series.values)), source.options.duplicates
     if len(starts) == len(series.values):
         return series
     first = starts[counts > 1][series.lines[starts[counts > 1] + 1].argmin()]
     station, time = series.ids[series.stations[first]], series.times.labels[series.times.codes[first]]
     fact = (
-        f"Lines {series.lines[first]} and {series.lines[first + 1]} both give station {quoted(station)} at "
-        f"the time {quoted(time)}."
+        f"Lines {source.line(series.lines[first])} and {source.line(series.lines[first + 1])} both give "
+        f"station {quoted(station)} at the time {quoted(time)}."
     )
     if rule == "error":
         clocks = " If the clocks went back then, write the times with their zone." * ("T0" in time)
         remedy = "Remove one, or set `duplicates` to max, mean, first or last."
+        for column in others:
+            one, other = (
+                column.texts[c]
+                for c in column.codes[np.isin(column.lines, series.lines[first : first + 2])][[0, -1]]
+            )
+            if one != other and len(column.texts) < 100 and re.search("[A-Za-z]", one + other):
+                remedy = (
+                    f"They differ in {quoted(column.header)}. Set `where` to {column.header}={one}, for "
+                    "example."
+                )
         raise source.error("repeated_time", f"{fact} {remedy}{clocks}")
     source.warn("repeated_time", f"{fact} For {(counts > 1).sum()} such times, the {rule} reading counts.")
     merged = {
@@ -70,35 +88,42 @@ def without_repeats(source: Source, series: Series) -> Series:
 def by_year_if_annual(source: Source, series: Series) -> Series:
     """Annual extremes often carry only the dates on which they fell. It is the year that lines them up."""
     seconds, options = series.times.seconds, source.options
-    if seconds is None or len(seconds) > 20_000:
+    if seconds is None or len(seconds) > 100_000:
         return series
     years = annual_blocks(seconds[series.times.codes] / _DAY, series.stations, options.year_start)
     if years is None:
         return series
-    message = f"each station has one reading a year, so {years.described} line them up."
-    source.warn("times_by_year", f"{message} `year_start` names another first month.")
-    return replace(series, times=Times(years.labels, years.codes))
+    source.warn("times_by_year", "each " + years.explained(series.stations, series.ids))
+    return _extremes(source, replace(series, times=Times(years.labels, years.codes)))[0]
 
 
-def block_extremes(source: Source, rows: Series) -> Series:
+def _extremes(source: Source, series: Series) -> tuple[Series, Ints]:
+    """The most extreme reading of each station and time, and how many there were."""
+    series, starts = _runs(series)
+    extreme = np.minimum if source.options.extremes == "minima" else np.maximum
+    counts = np.diff(starts, append=len(series.values))
+    return replace(series.where(starts), values=extreme.reduceat(series.values, starts)), counts
+
+
+def block_extremes(source: Source, rows: Series, others: Sequence[Column]) -> Series:
     """Maxima, or minima, of the blocks that hold enough readings. Rows with a gap help to tell the usual
     step."""
     block, least, seconds = source.options.block, source.options.min_coverage, rows.times.seconds
-    series = without_repeats(source, rows)
+    series = without_repeats(source, rows, others)
+    if block == "year" and (annual := by_year_if_annual(source, series)) is not series:
+        return annual
     if seconds is None:
         if block == "year" and all(
-            label.isdigit() and 1000 < int(label) < 3000 for label in rows.times.labels
+            re.fullmatch(r"[12]\d{3}([/-]\d+)?", label) for label in rows.times.labels
         ):
             return series
         fact = f"`block` needs dates, and the times are {listed(rows.times.labels, 2)}."
         raise source.error("not_a_time", f"{fact} Check `time_column`.")
     labels, of_time, lengths = _blocks(seconds, str(block), source.options.year_start or 1)
     step = _steps(rows, seconds, of_time)
-    series, starts = _runs(replace(series, times=Times(labels, of_time[series.times.codes])))
-    extreme = np.minimum if source.options.extremes == "minima" else np.maximum
-    maxima = replace(series.where(starts), values=extreme.reduceat(series.values, starts))
+    maxima, counts = _extremes(source, replace(series, times=Times(labels, of_time[series.times.codes])))
     steps = list(map(step, maxima.stations.tolist(), maxima.times.codes.tolist()))
-    full = np.diff(starts, append=len(series.values)) * np.array(steps) >= least * lengths[maxima.times.codes]
+    full = counts * np.array(steps) >= least * lengths[maxima.times.codes]
     if not full.any():
         detail = f"No {block} has {least:.0%} of its readings. For a seasonal record, lower `min_coverage`."
         raise source.error("too_little_data", detail)

@@ -6,14 +6,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import chain, islice
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import Ints
-from maxlin.errors import UnparsableError, listed, quoted
-from maxlin.files import headers
+from maxlin.files import bulk, headers
+from maxlin.files.columns import Column, Sheet, stacked
 from maxlin.files.source import Source
 
 _SAMPLE_ROWS = 200
@@ -22,44 +20,9 @@ _CHUNK_CELLS = 200_000
 _DELIMITERS = "\t;,| "
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _FORMULA_TEXT = re.compile(r'="(.*)"')
+_UNCLEAN = re.compile(r"[^ -~\n]|\n[ =']| \n|\n\n\n")
 
 Row = tuple[int, list[str]]
-
-
-@dataclass(eq=False)
-class Column:
-    """Each distinct text is kept, and later parsed, once."""
-
-    header: str
-    texts: list[str]
-    codes: Ints
-    lines: Ints
-
-    def line_of(self, text: int) -> int:
-        return int(self.lines[np.argmax(self.codes == text)])
-
-    def where(self, text: int) -> str:
-        return f"Line {self.line_of(text)}, column {quoted(self.header)}: {quoted(self.texts[text])}"
-
-
-@dataclass
-class Sheet:
-    source: Source
-    delimiter: str
-    columns: list[Column]
-
-    def named(self, header: str, option: str) -> Column:
-        """The column that an option names."""
-        exact = [c for c in self.columns if c.header.casefold() == header.strip().casefold()]
-        found = exact or [c for c in self.columns if headers.key(c.header) == headers.key(header)]
-        if len(found) != 1:
-            detail = f"`{option}` is {quoted(header)}, which should be one of the columns {self.headers}."
-            raise self.source.error("unknown_column", detail)
-        return found[0]
-
-    @property
-    def headers(self) -> str:
-        return listed([column.header for column in self.columns], 8)
 
 
 def clean(cell: str) -> str:
@@ -79,18 +42,33 @@ def clean(cell: str) -> str:
     return cell
 
 
-def read_sheet(source: Source) -> Sheet:
-    text = source.text()
+def read_sheet(source: Source, text: str, delimiter: str = "", header: list[str] | None = None) -> Sheet:
+    """The table in a text. A reader that knows the delimiter, or a header that the text lacks, gives them."""
     declared = re.match(r'\s*"?sep=([^\r\n"])', text[:100], re.IGNORECASE)
-    delimiter = declared[1] if declared else _sniff(text[:500_000])
-    rows = _rows(source, text, delimiter)
-    start = list(islice(rows, _SAMPLE_ROWS))[1 if declared else 0 :]
-    header, first = _find_header(source, start)
+    line, above = None if header else source.options.header_line, []
+    if line is not None:
+        *above, text = re.split(r"\r\n|\r|\n", text, maxsplit=line - 1) if line > 1 else [text]
+        text = "\n" * len(above) + text
+    delimiter = delimiter or (declared[1] if declared else _sniff(text[:500_000]))
+    head, middle, tail = bulk.split(text, delimiter)
+    rows = _rows(source, head, delimiter)
+    start = list(islice(rows, _SAMPLE_ROWS))[1 if declared and not above else 0 :]
+    if header is not None:
+        first = 0
+    elif line is None:
+        header, first = _find_header(source, start)
+        above = head[:500_000].splitlines()[: start[first - 1][0] - 1]
+    elif start and start[0][0] == line:
+        header, first = [clean(start[0][1][0].lstrip("#")), *map(clean, start[0][1][1:])], 1
+    else:
+        raise source.error("no_header", f"`header_line` is {line}, and that line is empty. Count from 1.")
     if len(header) > _MOST_COLUMNS:
         detail = f"There are {len(header):,} columns. Use a long table, with a row for each reading."
         raise source.error("too_many_columns", detail)
-    columns = _columns(source, header, _body(source, header, chain(start[first:], rows)))
-    return Sheet(source, delimiter, [column for column in columns if column.header or any(column.texts)])
+    columns = _columns(source, header, delimiter, chain(start[first:], rows), head.count("\n"), middle, tail)
+    return Sheet(
+        source, delimiter, [column for column in columns if column.header or any(column.texts)], above
+    )
 
 
 def _sniff(text: str) -> str:
@@ -117,8 +95,8 @@ def _sniff(text: str) -> str:
     return best if shares.get(best, 0) > 0.3 else " " if blanks > 0.8 else ","
 
 
-def _rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
-    """Rows with any content, and the lines on which they start."""
+def _rows(source: Source, text: str, delimiter: str, before: int = 0) -> Iterator[Row]:
+    """Rows with any content, and the lines on which they start, with so many lines `before` the text."""
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
@@ -130,11 +108,11 @@ def _rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
             if reader.line_num > line + 1 and any(cell.count(delimiter) > 1 and "\n" in cell for cell in row):
                 raise csv.Error
             if any(row) and not "".join(row).isspace():
-                yield line + 1, row
+                yield before + line + 1, row
             line = reader.line_num
     except (csv.Error, TypeError, ValueError):
-        detail = f"Line {line + 1} is not CSV. Close its quotation mark, or shorten its cell."
-        raise UnparsableError("not_csv", f"/{source.name}", detail) from None
+        detail = f"Line {before + line + 1} is not CSV. Close its quotation mark, or shorten its cell."
+        raise source.unparsable("not_csv", detail) from None
 
 
 def _filled(row: list[str]) -> int:
@@ -161,7 +139,9 @@ def _find_header(source: Source, rows: list[Row]) -> tuple[list[str], int]:
                 break
             candidates.append((named, _filled(cells), -index, cells))
     if not candidates:
-        raise source.error("no_header", "No line looks like a header. Add one that names the columns.")
+        raise source.error(
+            "no_header", "No line looks like a header. Add one that names the columns, or set `header_line`."
+        )
     named, _, index, header = max(candidates)
     if (
         not named
@@ -186,9 +166,9 @@ def _counts_up(rows: list[list[str]]) -> bool:
     return [row[0] for row in rows] == [str(number + 1) for number in range(len(rows))]
 
 
-def _body(source: Source, header: list[str], rows: Iterator[Row]) -> Iterator[Row]:
+def _body(source: Source, header: list[str], rows: Iterator[Row], started: bool) -> Iterator[Row]:
     """Rows as wide as the header, without comments, a line of units, repeated headers and footnotes."""
-    width, skipped, short, started = len(header), [], [], False
+    width, skipped, short = len(header), [], []
     last = max((i for i, cell in enumerate(header) if cell), default=0)
     for line, row in rows:
         if (
@@ -224,20 +204,29 @@ def _body(source: Source, header: list[str], rows: Iterator[Row]) -> Iterator[Ro
         source.warn("short_lines", f"{fact} Their last cells count as empty.")
 
 
-def _columns(source: Source, header: list[str], rows: Iterator[Row]) -> list[Column]:
-    seen: list[dict[str, int]] = [{} for _ in header]
-    chunks, numbers = [], []
+def _columns(
+    source: Source, header: list[str], delimiter: str, rows: Iterator[Row], line: int, middle: str, tail: str
+) -> list[Column]:
+    """The columns of the first `rows`, which end on that line, and of the two texts that follow them."""
+    parts = list(_chunks(header, _body(source, header, rows, False)))
+    if middle and parts and (regular := bulk.read(middle, delimiter, len(header), line)) is not None:
+        parts.append(regular)
+        middle, line = "", line + middle.count("\n")
+    parts += _chunks(
+        header, _body(source, header, _rows(source, middle + tail, delimiter, line), bool(parts))
+    )
+    if not parts:
+        raise source.error("empty_table", "There is a header but no rows. Add the data under it.")
+    lines = np.concatenate([part[0].lines for part in parts])
+    columns = [stacked(name, pieces, lines) for name, *pieces in zip(header, *parts, strict=True)]
+    for column in columns:
+        if _UNCLEAN.search("\n".join(["", *column.texts, ""])):
+            column.rewrite(clean)
+    return columns
+
+
+def _chunks(header: list[str], rows: Iterator[Row]) -> Iterator[list[Column]]:
     while chunk := list(islice(rows, max(1, _CHUNK_CELLS // len(header)))):
         lines, cells = zip(*chunk, strict=True)
-        numbers.append(np.array(lines))
-        by_column = zip(seen, zip(*cells, strict=True), strict=True)
-        coded = [[known.setdefault(cell, len(known)) for cell in column] for known, column in by_column]
-        chunks.append(np.array(coded, np.int32))
-    if not chunks:
-        raise source.error("empty_table", "There is a header but no rows. Add the data under it.")
-    all_lines, columns = np.concatenate(numbers), []
-    for name, known, codes in zip(header, seen, np.concatenate(chunks, axis=1), strict=True):
-        texts: dict[str, int] = {}
-        merged = np.array([texts.setdefault(clean(cell), len(texts)) for cell in known], np.int32)
-        columns.append(Column(name, list(texts), merged[codes], all_lines))
-    return columns
+        numbers = np.array(lines)
+        yield [Column.of("", column, numbers) for column in zip(*cells, strict=True)]

@@ -7,8 +7,8 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
+from maxlin.files.columns import Column, Sheet
 from maxlin.files.roles import Roles, is_constant_within
-from maxlin.files.sheet import Column, read_sheet
 from maxlin.files.source import Source
 
 
@@ -21,19 +21,6 @@ class Sites:
     lonlat: bool
     covariates: dict[str, Floats]
 
-    def chosen(self, ids: list[str], source: Source) -> "Sites":
-        """Those of the stations file `source` that a history names, in its order."""
-        index = {name: i for i, name in enumerate(self.ids or ())}
-        if unknown := [name for name in ids if name not in index]:
-            hint = "Add them, or check `station_column`; a spreadsheet may have dropped leading zeros."
-            detail = f"The stations file lacks {listed(unknown)}, which the history has. {hint}"
-            raise source.error("unknown_station", detail)
-        rows = [index.pop(name) for name in ids]
-        if index:
-            source.warn("stations_unused", f"{listed(list(index))} are not in the history and were left out.")
-        covariates = {name: values[rows] for name, values in self.covariates.items()}
-        return Sites(ids, self.locations[rows], self.axes, self.lonlat, covariates)
-
 
 def no_coordinates(roles: Roles, or_else: str = "") -> Exception:
     fact = f"None of the columns {roles.sheet.headers} is known as a coordinate."
@@ -41,21 +28,48 @@ def no_coordinates(roles: Roles, or_else: str = "") -> Exception:
     return roles.sheet.source.error("column_missing", detail)
 
 
-def read_stations(source: Source) -> Sites:
-    roles = Roles.of(read_sheet(source))
-    coordinates, stations = roles.coordinates(), roles.station()
-    if not coordinates[0]:
-        raise no_coordinates(roles)
-    if stations is None:
-        detail = f"None of the columns {roles.sheet.headers} names the stations. Set `station_column`."
-        raise source.error("column_missing", detail)
-    roles.drop_bookkeeping()
-    return sites_of(roles, stations, *coordinates)
+class StationList:
+    """A stations file. It may list a whole country, so only the stations that are asked for are parsed."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet, self.ids = sheet, self._parts(sheet)[1].texts
+
+    @staticmethod
+    def _parts(sheet: Sheet) -> tuple[Roles, Column]:
+        roles = Roles.of(sheet)
+        if (stations := roles.station()) is None:
+            detail = f"None of the columns {sheet.headers} names the stations. Set `station_column`."
+            raise sheet.source.error("column_missing", detail)
+        require_ids(sheet.source, stations)
+        return roles, stations
+
+    def chosen(self, ids: list[str]) -> Sites:
+        """The stations that a history names, in its order."""
+        sheet, source, known, wanted = self._sheet, self._sheet.source, set(self.ids), set(ids)
+        if unknown := [name for name in ids if name not in known]:
+            hint = f"Add them, or check `station_column`. Its own ids are {listed(self.ids)}."
+            raise source.error(
+                "unknown_station", f"The stations file lacks {listed(unknown)}, which the history has. {hint}"
+            )
+        if unused := [name for name in self.ids if name not in wanted]:
+            source.warn("stations_unused", f"{listed(unused)} are not in the history and were left out.")
+        sheet.keep(self._parts(sheet)[1].rows_with(wanted.__contains__))
+        roles, stations = self._parts(sheet)
+        if not (coordinates := roles.coordinates())[0]:
+            raise no_coordinates(roles)
+        roles.drop_bookkeeping()
+        sites, index = (
+            sites_of(roles, stations, *coordinates),
+            {name: i for i, name in enumerate(stations.texts)},
+        )
+        rows = [index[name] for name in ids]
+        covariates = {name: values[rows] for name, values in sites.covariates.items()}
+        return Sites(ids, sites.locations[rows], sites.axes, sites.lonlat, covariates)
 
 
-def read_places(source: Source) -> Sites:
+def read_places(sheet: Sheet) -> Sites:
     """A place for each row, named or not."""
-    roles = Roles.of(read_sheet(source))
+    roles = Roles.of(sheet)
     coordinates, names = roles.coordinates(), roles.station(by_option=False)
     if not coordinates[0]:
         raise no_coordinates(roles)
@@ -93,7 +107,7 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
     moved = known[(points[known] != points[row[stations.codes[known]]]).any(axis=1)]
     if len(moved):
         station = stations.codes[moved[0]]
-        lines = sorted(stations.lines[[row[station], moved[0]]].tolist())
+        lines = [source.line(line) for line in sorted(stations.lines[[row[station], moved[0]]])]
         fact = (
             f"Station {quoted(stations.texts[station])} is at two places, on lines {lines[0]} and {lines[1]}."
         )
@@ -102,6 +116,11 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
         source.warn(
             "station_moved", f"{fact} Stations that moved stand at their {source.options.moved} place."
         )
+    if not lonlat and source.options.coordinates is None and _could_be_degrees(points[row]):
+        fact = (
+            f"{listed([c.header for c in coordinates])} were taken as flat coordinates, but could be degrees."
+        )
+        source.warn("perhaps_degrees", f"{fact} Set `coordinates` to lonlat or euclidean.")
     covariates = {}
     for column in roles.rest:
         if roles.numbers.is_numeric(column) and is_constant_within(column, stations):
@@ -111,6 +130,13 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
     return Sites(
         stations.texts, points[row], [headers.key(c.header) for c in coordinates], lonlat, covariates
     )
+
+
+def _could_be_degrees(points: Floats) -> bool:
+    """Pairs within the globe's range, with fine decimals, that lie close together far from the origin."""
+    if points.shape[1] != 2 or (np.abs(points) > [360, 90]).any() or (points.round(1) == points).all():
+        return False
+    return bool(np.ptp(points, axis=0).max() < np.abs(points.mean(axis=0)).max())
 
 
 def _attribute(roles: Roles, column: Column) -> Floats:

@@ -1,9 +1,12 @@
 """A file on its way in: its options, its warnings, and its bytes as text."""
 
 import codecs
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import Any
 
-from maxlin.errors import InvalidError, UnparsableError, quoted
+from maxlin.errors import InvalidError, TooLargeError, UnparsableError, quoted
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,11 +15,14 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or an archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
-}
+LINES_A_FILE = 2**32
+"""Where files are joined, a row's line is its number in its file plus this times the file's index."""
+
+
+def line_name(line: int, files: Sequence[str]) -> str:
+    """A line's number for a message, with its file's name if there are several."""
+    file, number = divmod(int(line), LINES_A_FILE)
+    return f"{number} of {quoted(files[file], 80)}" if len(files) > 1 else str(number)
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
@@ -27,7 +33,7 @@ def _is_mostly_utf8(content: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Options:
-    """See `schemas.fitting.TableOptions`."""
+    """See `schemas.options.TableOptions`."""
 
     station_column: str | None = None
     time_column: str | None = None
@@ -43,28 +49,73 @@ class Options:
     min_coverage: float = 0.8
     year_start: int | None = None
     extremes: str = "maxima"
+    header_line: int | None = None
+    coordinates: str | None = None
+    where: str | None = None
+    sheet: str | None = None
+    round_minutes: int | None = None
 
 
 @dataclass
+class Allowance:
+    """How much a request's files may still take once they are unpacked."""
+
+    most: float = inf
+    used: int = 0
+
+    def take(self, size: int, name: str) -> None:
+        self.used += size
+        if self.used > self.most:
+            fact = f"Unpacked, the files are over {int(self.most):,} bytes (MAXLIN_MAX_BODY_BYTES)."
+            raise TooLargeError("body_too_large", f"/{name}", f"{fact} Send fewer, or use the command.")
+
+
+@dataclass(eq=False)
 class Source:
     name: str
     """What the file is for: history, stations, readings or places."""
-    content: bytes
+    content: Any
+    """Bytes; or a data frame, an xarray object, or a list of (file name, content)."""
     options: Options
+    filename: str = ""
+    """Only where it is one of several, or may name its station."""
+    allowance: Allowance = field(default_factory=Allowance)
     notes: list[tuple[str, str]] = field(default_factory=list)
     encoding: str = ""
+    files: list[str] = field(default_factory=list)
+    """The names of the files whose rows were joined."""
+    among_others: bool = False
+
+    def part(self, filename: str, content: Any, among_others: bool) -> "Source":
+        """A file within this one. Its warnings are gathered here."""
+        return replace(
+            self, content=content, filename=filename, among_others=self.among_others or among_others
+        )
+
+    def suggest(self, **options: Any) -> None:
+        """Set the options that a format implies, unless the user has set them."""
+        unset = {k: v for k, v in options.items() if getattr(self.options, k) == getattr(Options(), k)}
+        self.options = replace(self.options, **unset)
+
+    def line(self, line: int) -> str:
+        return line_name(line, self.files)
+
+    @property
+    def _where(self) -> str:
+        return f"In {quoted(self.filename, 80)}: " * self.among_others
 
     def error(self, code: str, detail: str) -> InvalidError:
-        return InvalidError(code, f"/{self.name}", detail)
+        return InvalidError(code, f"/{self.name}", self._where + detail)
+
+    def unparsable(self, code: str, detail: str) -> UnparsableError:
+        return UnparsableError(code, f"/{self.name}", self._where + detail)
 
     def warn(self, code: str, message: str) -> None:
-        self.notes.append((code, f"{self.name.capitalize()}: {message}"))
+        """Of many files with one fault, the first three are named."""
+        if not self.among_others or sum(known == code for known, _ in self.notes) < 3:
+            self.notes.append((code, f"{self.name.capitalize()}: {self._where}{message}"))
 
     def text(self) -> str:
-        for start, kind in _NOT_TEXT.items():
-            if self.content.startswith(start):
-                detail = f"This file is {kind}. Save the table as CSV."
-                raise UnparsableError("not_text", f"/{self.name}", detail)
         self.encoding = self._encoding()
         try:
             text = self.content.decode(self.encoding)
@@ -72,12 +123,12 @@ class Source:
             place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
             fact = f"This cannot be read as {quoted(self.encoding)}{place}."
             detail = f"{fact} Save it as UTF-8, or set `encoding` to its code page, such as cp1250."
-            raise UnparsableError("wrong_encoding", f"/{self.name}", detail) from None
+            raise self.unparsable("wrong_encoding", detail) from None
         text = text.rstrip("\x00\x1a").replace("\ufeff", "")
         if "\x00" in text:
-            detail = "This file is not text. Save the table as CSV."
-            raise UnparsableError("not_text", f"/{self.name}", detail)
-        return text
+            detail = "This file is not text, nor of another kind that is read. Save the table as CSV."
+            raise self.unparsable("not_text", detail)
+        return str(text)
 
     def _encoding(self) -> str:
         for mark, encoding in _MARKS:
@@ -94,7 +145,7 @@ class Source:
             line = self.content.count(b"\n", 0, error.start) + 1
             if _is_mostly_utf8(self.content):
                 detail = f"The file is UTF-8 except on line {line}. Retype that line, or set `encoding`."
-                raise UnparsableError("wrong_encoding", f"/{self.name}", detail) from None
+                raise self.unparsable("wrong_encoding", detail) from None
             self.warn(
                 "encoding_assumed",
                 f"line {line} is not UTF-8, so the file was read as Windows-1252. If names look wrong, set "

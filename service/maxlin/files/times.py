@@ -3,6 +3,7 @@
 import re
 import unicodedata
 import warnings
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -11,14 +12,18 @@ from dateutil import parser
 
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.files import headers
+from maxlin.files.columns import Column
 from maxlin.files.numbers import GAPS
-from maxlin.files.sheet import Column
 from maxlin.files.source import Source
 
 _NUMBER = re.compile(r"[-+]?\d{1,15}([.,]\d+)?")
 _SEASON = re.compile(r"(\d{4})[/-](\d\d|\d{4})")
 _YEAR_LAST = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d./-]),?(.*)")
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_ALL_ISO = re.compile(r"(?:[12]\d{3}[-/]\d\d[-/]\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?\n)++", re.ASCII)
+_ZONE = re.compile(r":\d\d ?(Z|UTC|GMT|[-+]\d\d:?(\d\d)?)$")
+_SERIAL_1970 = 25569
+"""The number by which spreadsheets know 1 January 1970."""
 _EPOCH = datetime(1970, 1, 1)
 _LAST_SHORT_YEAR = 49
 
@@ -30,13 +35,19 @@ class Times(NamedTuple):
     codes: Ints
     seconds: Floats | None = None
     """Since 1970, if the times are dates."""
+    zoned: bool = False
+    """Whether the file gave zones, so that the labels are in UTC."""
 
 
 def joined(columns: list[Column]) -> Column:
     """One column from a date and a time of day, or from year, month, day and so on."""
     if len(columns) == 1:
         return columns[0]
-    combinations, codes = np.unique([column.codes for column in columns], axis=1, return_inverse=True)
+    sizes = [len(column.texts) for column in columns]
+    keys, codes = np.unique(
+        np.ravel_multi_index([column.codes for column in columns], sizes), return_inverse=True
+    )
+    combinations = np.array(np.unravel_index(keys, sizes))
     marks = {"month": "-", "day": "-", "time": " ", "hour": " ", "minute": ":"}
     roles = [headers.role(column.header)[0] for column in columns]
     ending = ":00" if roles[-1] == "hour" else ""
@@ -45,10 +56,20 @@ def joined(columns: list[Column]) -> Column:
         for c, role, own in zip(columns, roles, combinations.tolist(), strict=True)
     ]
     texts = ["".join(pieces) + ending for pieces in zip(*parts, strict=True)]
-    return Column(" + ".join(column.header for column in columns), texts, codes, columns[0].lines)
+    return Column(
+        " + ".join(column.header for column in columns),
+        texts,
+        codes,
+        columns[0].lines,
+        files=columns[0].files,
+    )
 
 
 def read_times(source: Source, column: Column) -> Times:
+    if _ALL_ISO.fullmatch(joined_texts := "\n".join([*column.texts, ""])):
+        with suppress(ValueError):
+            moments = np.array(joined_texts.replace("/", "-").split("\n")[:-1], "datetime64[s]")
+            return _dated(source, moments.astype(float), column)
     texts = [text if text.isascii() else unicodedata.normalize("NFKC", text) for text in column.texts]
     for index, text in enumerate(texts):
         if text.casefold() in GAPS:
@@ -56,9 +77,16 @@ def read_times(source: Source, column: Column) -> Times:
             raise source.error("time_missing", detail)
     if all(_NUMBER.fullmatch(text) for text in texts) and not all(map(_compact_date, texts)):
         numbers, order = np.unique([float(text.replace(",", ".")) for text in texts], return_inverse=True)
+        if headers.role(column.header)[0] == "date" and 3000 < numbers[0] <= numbers[-1] < 80_000:
+            seconds = np.round((numbers[order] - _SERIAL_1970) * 86400)
+            first = np.datetime64(int(seconds[0]), "s").astype("datetime64[D]")
+            source.warn(
+                "serial_dates", f"the dates are a spreadsheet's day numbers: {texts[0]} was read as {first}."
+            )
+            return _dated(source, seconds, column)
         if not 1e8 < numbers[0] <= numbers[-1] < 1e10:
             return Times([f"{number:.15g}" for number in numbers], order[column.codes])
-        return _dated(numbers[order], column)  # Unix time
+        return _dated(source, numbers[order], column)  # Unix time
     if all(map(_is_season, texts)):
         seasons, order = np.unique(texts, return_inverse=True)
         return Times(seasons.tolist(), order[column.codes])
@@ -73,7 +101,7 @@ def read_times(source: Source, column: Column) -> Times:
             fact = f"{column.where(index)} is not a date like the others."
             detail = f"{fact} Write it as 2024-01-31, or check `time_column` and `date_order`."
             raise source.error("not_a_time", detail) from None
-    return _dated(seconds, column)
+    return _dated(source, seconds, column)._replace(zoned=bool(_ZONE.search(texts[0])))
 
 
 def _compact_date(text: str) -> bool:
@@ -141,7 +169,9 @@ def _moment(text: str, day_first: bool) -> datetime:
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
-def _dated(seconds: Floats, column: Column) -> Times:
+def _dated(source: Source, seconds: Floats, column: Column) -> Times:
+    if minutes := source.options.round_minutes:
+        seconds = np.floor(seconds / (60 * minutes) + 0.5) * 60 * minutes
     distinct, order = np.unique(seconds, return_inverse=True)
     unit = "D" if (distinct % 86400 == 0).all() else "s" if (distinct % 1 == 0).all() else "ms"
     moments = np.round(distinct * 1000).astype("datetime64[ms]").astype(f"datetime64[{unit}]")

@@ -1,11 +1,13 @@
 """Years that need not begin in January, and annual extremes that carry only their dates."""
 
 import calendar
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.errors import listed
 
 _LIKELY_STARTS = 1, 10, 9, 7, 11, 4, 8, 6, 5, 12, 3, 2
 """Calendar years first, and then the usual water years."""
@@ -19,9 +21,13 @@ class Years(NamedTuple):
     start: int
     """The month in which a year begins."""
 
-    @property
-    def described(self) -> str:
-        return "calendar years" if self.start == 1 else f"years from {calendar.month_name[self.start]}"
+    def explained(self, stations: Ints, ids: Sequence[str]) -> str:
+        """What was done with readings of these stations, to follow the word "each"."""
+        kind = "calendar years" if self.start == 1 else f"years from {calendar.month_name[self.start]}"
+        cells, counts = np.unique([stations, self.codes], axis=1, return_counts=True)
+        twice = [f"{ids[station]} {self.labels[year]}" for station, year in cells.T[counts > 1].tolist()]
+        exceptions = f" Where it has two, the more extreme one counts: {listed(twice)}." * bool(twice)
+        return f"station has one reading a year, so {kind} line them up.{exceptions}"
 
 
 def years_of(days: Floats, start: int) -> Years:
@@ -33,12 +39,13 @@ def years_of(days: Floats, start: int) -> Years:
 
 
 def annual_blocks(days: Floats, stations: Ints, start: int | None = None) -> Years | None:
-    """The years of readings that fall on dates of their own, if no station has two in one year."""
+    """The years of readings that fall on dates of their own, if hardly a station has two in one year."""
     if not len(days) or len(days) > (np.ptp(days) / 365 + 2) * (stations.max() + 1):
         return None
-    for month in (start,) if start else _LIKELY_STARTS:
-        years = years_of(days, month)
-        once = len(np.unique(years.codes * (int(stations.max()) + 1) + stations)) == len(days)
-        if once:
-            return years if 2 < len(years.labels) < len(np.unique(days)) else None
-    return None
+
+    def repeats(years: Years) -> int:
+        return len(days) - len(np.unique(years.codes * (int(stations.max()) + 1) + stations))
+
+    years = min((years_of(days, month) for month in ((start,) if start else _LIKELY_STARTS)), key=repeats)
+    scattered = 2 < len(years.labels) < len(np.unique(days)) / (1.5 if repeats(years) else 1)
+    return years if scattered and repeats(years) <= len(days) / 30 else None

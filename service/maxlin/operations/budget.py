@@ -25,6 +25,7 @@ class Budget:
     joint_sites: float = inf
     numbers: float = inf
     seconds: float = inf
+    unpacked_bytes: float = inf
     progress: Progress = quiet
     spent: float = 0.0
 

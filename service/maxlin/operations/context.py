@@ -116,7 +116,7 @@ class Context:
     def readings(self, readings: Readings, name: str = "values", needs_one: bool = True) -> Floats:
         """As `rows`, for readings that the margins must allow. Minima come back negated."""
         table = self.rows(readings, name, needs_one)
-        table = -table if self.model.sign < 0 else table
+        table = self.model.orientation.inward(table)
         wrong, remedy = self.model.margins.impossible(table)
         if wrong.any():
             with in_request(name, *readings.path(wrong, self.model.grid)):
@@ -130,11 +130,13 @@ class Context:
         """The least answer for each row of `readings`: the model's floor, or a reading that lies under it."""
         if self.model.floor is None:
             return np.full(len(readings), -np.inf)
-        return np.asarray(np.fmin.reduce(self.model.sign * readings, axis=1, initial=self.model.floor))
+        return np.asarray(
+            np.fmin.reduce(self.model.orientation.outward(readings), axis=1, initial=self.model.floor)
+        )
 
     def as_answers(self, values: Floats, floors: Floats | None = None) -> Floats:
         """Values in the user's own sign, and not under the model's floor or else under `floors`."""
-        values = 0 - values if self.model.sign < 0 else values
+        values = self.model.orientation.outward(values)
         if self.model.floor is None:
             return values
         return np.maximum(values, self.model.floor if floors is None else floors)

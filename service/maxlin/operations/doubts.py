@@ -16,7 +16,7 @@ from maxlin.schemas.times import as_label
 def of_readings(
     warnings: Warnings, model: Model, readings: Floats, times: Floats, given: Standardised
 ) -> None:
-    """Warn of wild readings, of rows unlike the history, and of records. `readings` are times the sign."""
+    """Warn of wild readings, of rows unlike the history, and of records. Minima are negated."""
     records = np.zeros(readings.shape, bool) if given.outlying is None else given.outlying
     doubted = False
     if model.margins.family not in ("standard", "unit_frechet"):
@@ -31,7 +31,8 @@ def of_readings(
         if wild.any():
             cells = np.argwhere(wild)[:5].tolist()
             names = [
-                f"{model.sign * readings[r, s]:g} at {quoted(model.grid.name(s))}{when(r)}" for r, s in cells
+                f"{model.orientation.outward(readings[r])[s]:g} at {quoted(model.grid.name(s))}{when(r)}"
+                for r, s in cells
             ]
             fact = f"{wild.sum()} readings fit neither their station nor its neighbours: {', '.join(names)}."
             remedy = "They may be codes for a gap, or in another unit. If so, send null in their place."

@@ -12,6 +12,7 @@ from maxlin.compute.fitting.candidates import BY_SEGMENT
 from maxlin.compute.fitting.diagnostics import varies
 from maxlin.compute.fitting.recipe import FittedModel
 from maxlin.compute.fitting.series_recipe import FittedSeries
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.errors import InvalidError
 from maxlin.schemas.fitting import Diagnostics, FitRequest
@@ -75,17 +76,25 @@ def _faults(request: FitRequest, margins: str, raw: bool) -> Iterator[tuple[str,
 
 
 def warnings(
-    request: FitRequest, found: Diagnostics, fitted: FittedModel | FittedSeries, raw: bool
+    request: FitRequest, found: Diagnostics, fitted: FittedModel | FittedSeries, raw: bool, sent: Floats
 ) -> list[Note]:
-    """What the user should know about the history, and about the model that was fitted to it."""
+    """What the user should know about the history, and about the model that was fitted to it.
+
+    `sent` is the history before the screening, which has said what it left out.
+    """
+    left_out = varies(sent) & ~varies(request.history)
     own_kind = (
-        _of_series(request, fitted) if isinstance(fitted, FittedSeries) else _of_records(request, fitted, raw)
+        _of_series(request, fitted, left_out)
+        if isinstance(fitted, FittedSeries)
+        else _of_records(request, fitted, raw, left_out)
     )
-    notes = chain(own_kind, _of_stations(request), _of_model(request, found, fitted))
+    notes = chain(own_kind, _of_stations(request, sent), _of_model(request, found, fitted))
     return [Note(code=code, message=message) for code, message in notes]
 
 
-def _of_records(request: FitRequest, fitted: FittedModel, raw: bool) -> Iterator[tuple[str, str]]:
+def _of_records(
+    request: FitRequest, fitted: FittedModel, raw: bool, left_out: Bools
+) -> Iterator[tuple[str, str]]:
     history, names, counts, fit = (
         request.history,
         request.grid.names,
@@ -106,7 +115,7 @@ def _of_records(request: FitRequest, fitted: FittedModel, raw: bool) -> Iterator
     if request.calibrate and len(history) < FEWEST_TIMES:
         fact = f"With under {FEWEST_TIMES} times, forecasts cannot be cross-validated."
         yield "not_calibrated", f"{fact} They use the pure max-stable law."
-    if (short := counts < _SHORT_RECORD / 2).any() and not short.all():
+    if (short := (counts < _SHORT_RECORD / 2) & ~left_out).any() and not short.all():
         fact = f"The stations {names(short)} have under {_SHORT_RECORD // 2} {unit}"
         yield "short_records", f"{fact}, so their margins are rough."
     if fit and fit.at_site.unfit.any():
@@ -114,14 +123,14 @@ def _of_records(request: FitRequest, fitted: FittedModel, raw: bool) -> Iterator
         yield "margins_pooled", f"{fact} They use the network's shape."
 
 
-def _of_series(request: FitRequest, fitted: FittedSeries) -> Iterator[tuple[str, str]]:
+def _of_series(request: FitRequest, fitted: FittedSeries, left_out: Bools) -> Iterator[tuple[str, str]]:
     counts, months = np.isfinite(request.history).sum(axis=0), fitted.recurrence.months
     span = np.ptp(to_days([(request.times or [])[end] for end in (0, -1)])) / YEAR_DAYS
     years = np.minimum(counts / fitted.recurrence.steps_a_year, span if span < 1 else np.inf)
     if np.median(years) < _SHORT_SERIES:
         fact = f"Too few years of data: a typical station has {np.median(years):.1f}."
         yield "few_years", f"{fact} Under {_SHORT_SERIES}, the seasons and the return levels are rough."
-    elif (short := years < 1).any():
+    elif (short := (years < 1) & ~left_out).any():
         fact = f"The stations {request.grid.names(short)} have under a year of readings"
         yield "short_records", f"{fact}, so they take much of their climate from the others."
     if request.calibrate and len(request.history) < series_calibration.FEWEST_TIMES:
@@ -132,8 +141,8 @@ def _of_series(request: FitRequest, fitted: FittedSeries) -> Iterator[tuple[str,
         yield "part_of_year", f"{fact} Forecasts and return levels hold for those months."
 
 
-def _of_stations(request: FitRequest) -> Iterator[tuple[str, str]]:
-    history, names = request.history, request.grid.names
+def _of_stations(request: FitRequest, history: Floats) -> Iterator[tuple[str, str]]:
+    names = request.grid.names
     if (constant := ~varies(history)).any():
         fact = f"The stations {names(constant)} have no readings, or always the same."
         yield "constant_records", f"{fact} They borrow their spread from the others; check those sensors."

@@ -74,7 +74,7 @@ def _level_curves(request: FitRequest, context: Context) -> LevelCurves:
     """Each station's curve, and its readings at their empirical return periods, without the trend."""
     model, network, days = context.model, context.network, histories.days_of(request)
     margins, recurrence = network.margins, model.recurrence
-    readings = margins.detrend(model.sign * request.history, days)
+    readings = margins.detrend(model.orientation.inward(request.history), days)
     if recurrence is not None and days is not None:
         readings = annual_maxima(readings, days, recurrence.steps_a_year)
     periods = _PERIODS / (margins.parameters[RATE].min() if margins.censors else 1)
@@ -94,7 +94,10 @@ def _level_curves(request: FitRequest, context: Context) -> LevelCurves:
         on_curve = np.interp(np.log(empirical - 1), np.log(fine - 1), table[:, station])
         kept = np.isfinite(on_curve)
         figures = {name: getattr(curves, name)[station] for name in ("levels", "lower", "upper")}
-        figures |= {"readings": model.sign * values[kept], "fitted": context.as_answers(on_curve[kept])}
+        figures |= {
+            "readings": model.orientation.outward(values[kept]),
+            "fitted": context.as_answers(on_curve[kept]),
+        }
         figures["reading_periods"] = empirical[kept]
         stations.append(
             StationCurve(station=model.grid.name(station), **{k: _short(v) for k, v in figures.items()})
@@ -125,7 +128,9 @@ def _of_history(request: FitRequest, model: Model) -> Iterator[str]:
         else:
             yield f"All stations share one tail, which is {tail} (shape {low:.2f})."
         if spec.trend is not None:
-            yield _of_trend(spec.trend, isinstance(spec, SeriesLaw) and spec.logarithmic)
+            yield _of_trend(
+                spec.trend, isinstance(spec, SeriesLaw) and (spec.logarithmic or spec.log_offset is not None)
+            )
         elif histories.trend_plan(request) is not None:
             yield "The history shows no clear trend, so none was fitted."
         if spec.between is not None and (powers := spec.between.powers):

@@ -6,8 +6,10 @@ import numpy as np
 
 from maxlin.compute.fitting.margins import MarginModel, gpd_thresholds
 from maxlin.compute.fitting.recipe import DependencePlan, FittedModel, fit_model
+from maxlin.compute.fitting.series_margins import varies_by_ratios
 from maxlin.compute.fitting.series_recipe import FittedSeries, History, fit_series
 from maxlin.compute.margins.laws import Margins
+from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Floats
@@ -18,10 +20,7 @@ from maxlin.operations.context import Context
 from maxlin.operations.times import first_disorder, series_days
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, validated
-from maxlin.schemas.fitting import (
-    FitReply,
-    FitRequest,
-)
+from maxlin.schemas.fitting import FitReply, FitRequest
 from maxlin.schemas.grid import Readings
 from maxlin.schemas.margins import per_station
 from maxlin.schemas.methods import LocalMethod
@@ -56,12 +55,14 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
             len(request.history), len(points), len(plan.spatial_families), pareto or family == "gpd"
         )
         budget.spend(seconds, "/history", _SMALLER)
+    sent = request.history
     if not known:
         request = histories.screened(request, space, points, warnings)
         fit_checks.refuse_unfit(request, family, raw)
     method = LocalMethod(name="local") if grid.dimension > 1 else None
     document = _general_fields(request, known) | {"step": step, "process": process, "method": method}
-    history = -request.history if request.extremes == "minima" else request.history
+    orientation = _orientation(request, family)
+    history = orientation.inward(request.history)
     trend = None if known else histories.trend_plan(request)
 
     def scheme_for(network: Network) -> Scheme:
@@ -72,6 +73,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         series = _series(request, history, step_days(str(step)))
         fitted = fit_series(series, plan, trend, scheme_for, request.calibrate, budget.progress)
         document |= model_documents.series_fields(request, fitted)
+        document["margins"]["log_offset"] = orientation.offset
     else:
         document["margins"] = {"family": family}
         margins = (
@@ -85,8 +87,15 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         document |= model_documents.maxima_fields(request, fitted)
     context = _as_context(document | model_documents.dependence_fields(request, fitted.dependence))
     found = fit_reports.diagnostics(request, fitted, context)
-    warnings += fit_checks.warnings(request, found, fitted, raw)
+    warnings += fit_checks.warnings(request, found, fitted, raw, sent)
     return FitReply(model=context.model, diagnostics=found, warnings=warnings)
+
+
+def _orientation(request: FitRequest, family: str) -> Orientation:
+    if request.extremes != "minima" or family != "series" or not varies_by_ratios(request.history):
+        return Orientation(-1.0 if request.extremes == "minima" else 1.0)
+    least = np.min(request.history, where=request.history > 0, initial=np.inf)
+    return Orientation(-1.0, float(least) * bool((request.history == 0).any()))
 
 
 def _general_fields(request: FitRequest, known_margins: bool) -> dict[str, Any]:

@@ -72,8 +72,9 @@ def read_laws(
 ) -> tuple[Floats, Floats]:
     """The quantiles [case][level] and the exceedance [case][threshold] of a table, in the user's own sign."""
     minima, exceedance = context.model.sign < 0, np.empty((len(table), len(thresholds)))
+    inward = context.model.orientation.inward
     for some in blocks(len(thresholds), len(table)):
-        limits = np.nextafter(-thresholds[some], -np.inf) if minima else thresholds[some]
+        limits = np.nextafter(inward(thresholds[some]), -np.inf) if minima else thresholds[some]
         exceedance[:, some] = forecaster.exceedance(table, sites, limits)
     exceedance = np.where(
         (thresholds < floors) & ~np.isnan(exceedance), 1, 1 - exceedance if minima else exceedance

@@ -65,19 +65,19 @@ def by_year_if_annual(request: FitRequest, warnings: Warnings) -> FitRequest:
     if days is None or len(days) > 20_000 or (years := annual_blocks(days[rows], stations)) is None:
         return request
     history = np.full((len(years.labels), request.history.shape[1]), np.nan)
-    history[years.codes, stations] = request.history[rows, stations]
-    warnings.add("times_by_year", f"Each station has one reading a year, so {years.described} line them up.")
+    extreme = np.fmin if request.extremes == "minima" else np.fmax
+    extreme.at(history, (years.codes, stations), request.history[rows, stations])
+    warnings.add("times_by_year", "Each " + years.explained(stations, request.grid.all_names))
     return request.model_copy(update={"history": history, "times": years.labels})
 
 
 def screened(request: FitRequest, space: Space, points: Floats, warnings: Warnings) -> FitRequest:
     """The request without the readings and the stations that are clearly wrong."""
-    sign = -1 if request.extremes == "minima" else 1
-    found = screen(points, covariates_of(request), sign * request.history)
+    found = screen(points, covariates_of(request), request.history, request.extremes == "minima")
     kept = "If they are real, set `screen` to false." if request.screen else "They were kept."
     if found.impossible.any():
         warnings.add("suspect_readings", f"{_impossible_readings(request, found)} {kept}")
-    if sentences := [*_odd_stations(request, found, sign), *_far_stations(request, space, points)]:
+    if sentences := [*_odd_stations(request, found), *_far_stations(request, space, points)]:
         more = [f"{len(sentences) - 5} more stations are suspect."] * (len(sentences) > 5)
         warnings.add("suspect_station", " ".join([*sentences[:5], *more]))
     for name, values in (request.covariates or {}).items():
@@ -99,17 +99,17 @@ def _impossible_readings(request: FitRequest, found: Screening) -> str:
         for row, station in cells[:5].tolist()
     ]
     coded = len(np.unique(values)) < len(values) or np.abs(values).max() > 1e30
-    cause = "codes for a gap" if coded else "codes for a gap, or slips of the decimal point"
+    cause = "codes for a gap" if coded else "codes for a gap, another unit, or slips of the decimal point"
     fact = f"{len(cells)} readings cannot be real{', and were left out' * request.screen}"
     return f"{fact}: {', '.join(examples)}{' and more' * (len(cells) > 5)}. They look like {cause}."
 
 
-def _odd_stations(request: FitRequest, found: Screening, sign: int) -> list[str]:
+def _odd_stations(request: FitRequest, found: Screening) -> list[str]:
     sentences = []
     for station in np.flatnonzero((found.factors != 1) | (found.offsets != 0)).tolist():
         name, factor = quoted(request.grid.name(station)), found.factors[station]
         if factor == 1:
-            fact = f"The station {name} lies {sign * found.offsets[station]:+.3g} from its neighbours' level."
+            fact = f"The station {name} lies {found.offsets[station]:+.3g} from its neighbours' level."
             sentences.append(
                 f"{fact} It may have another datum, or differ by a covariate such as its height."
             )

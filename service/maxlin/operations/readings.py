@@ -52,7 +52,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
     def table_with_gaps_filled() -> Iterator[Iterable[object]]:
         """A column for each station, then a mark for each, and then any quantiles that were asked for."""
         names, layers = context.model.grid.all_names, np.full((1 + len(bands), *readings.shape), np.nan)
-        layers[0] = context.model.sign * readings
+        layers[0] = request.values.table(request.model.grid)
         layers[:, gaps[:, 0], gaps[:, 1]] = [
             _rounded(values) for values in (quantiles[:, 0], *bands.values())
         ]
@@ -115,10 +115,11 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     }
 
     def table_of_readings() -> Iterator[Iterable[object]]:
+        given = request.values.table(model.grid)
         yield [_time_header(request), "station", "value", "suspect", "reason", *list(arrays)[1:]]
         for row, label in enumerate(labels):
             figures = np.array(
-                [model.sign * readings[row], *map(_rounded, (probability[row], expected[row], periods[row]))]
+                [given[row], *map(_rounded, (probability[row], expected[row], periods[row]))]
             ).T
             for name, reason, (value, *rest) in zip(
                 names, reasons[row].tolist(), figures.tolist(), strict=True

@@ -34,7 +34,7 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
     at = context.places(request, len(asked) * (2 if known else 1))
     if known:
         budget.spend(costs.return_levels(context.network, len(at.locations), len(asked)), "/at", FEWER)
-    day = year_asked(context, request.time)
+    day = year_asked(context, request.time, by_fitted_trend=request.trend_rate is None)
     rise = _own_rise(request, day, len(at.locations))
     found = levels_at(
         context, at.embedded, probabilities, day if request.trend_rate is None else np.nan, rise
@@ -77,8 +77,11 @@ def levels_at(
         sites = site_margins(margins, model.uncertainty, context.network.points, places.take(part))
         arrays[:, part] = np.transpose(estimate_levels(margins, recurrence, sites, probabilities), (0, 2, 1))
     levels, errors, *ends, predictive = arrays
+    outward = model.orientation.outward
+    errors = np.abs(outward(levels + errors / 2) - outward(levels - errors / 2)) if model.sign < 0 else errors
+    floor = -np.inf if model.floor is None else model.floor
     levels, lower, upper, predictive = (
-        context.as_answers(values + model.sign * rise)
+        np.maximum(outward(values) + rise, floor)
         for values in (levels, *ends[:: int(model.sign)], predictive)
     )
     return LevelEstimates(levels, errors, lower, upper, predictive)

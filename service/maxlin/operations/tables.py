@@ -1,40 +1,42 @@
 """/v1/tables, and /v1/fit from the same files."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
-from maxlin.files.history import read_history
-from maxlin.files.source import Options, Source
+from maxlin.files.history import for_stations, read_history
+from maxlin.files.source import Allowance, Options, Source
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
 from maxlin.schemas.base import in_request, validated
-from maxlin.schemas.fitting import (
-    FitOptions,
-    FitReply,
-    FitRequest,
-    HowRead,
-    ModelOptions,
-    TableOptions,
-    TablesReply,
-)
+from maxlin.schemas.fitting import FitReply, FitRequest, HowRead, TablesReply
 from maxlin.schemas.grid import Grid
+from maxlin.schemas.options import FitOptions, ModelOptions, TableOptions
 from maxlin.schemas.replies import Note
 
 
 @dataclass(frozen=True)
 class Files:
-    history: bytes
-    stations: bytes | None = None
+    """Each is a file's bytes, a list of (file name, bytes), a data frame or an xarray object."""
+
+    history: Any
+    stations: Any = None
 
 
-def source(name: str, content: bytes, options: TableOptions) -> Source:
-    return Source(
-        name, content, Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
-    )
+def source(name: str, content: Any, options: TableOptions, allowance: Allowance | None = None) -> Source:
+    given = Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
+    given = for_stations(given) if name in ("stations", "places") else given
+    return Source(name, content, given, allowance=allowance or Allowance())
+
+
+def _size(content: Any) -> int:
+    if isinstance(content, list):
+        return sum(_size(part) for _, part in content)
+    return len(content) if isinstance(content, bytes) else 0
 
 
 def notes_of(*sources: Source | None) -> list[Note]:
@@ -42,11 +44,12 @@ def notes_of(*sources: Source | None) -> list[Note]:
 
 
 def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
-    size = len(files.history) + len(files.stations or b"")
+    """Read a station history from files."""
+    size, allowance = _size(files.history) + _size(files.stations), Allowance(budget.unpacked_bytes)
     budget.spend(costs.reading(size), "/history", "Split the file by years.")
     budget.progress("reading", 0, 1)
-    history = source("history", files.history, options)
-    stations = None if files.stations is None else source("stations", files.stations, options)
+    history = source("history", files.history, options, allowance)
+    stations = None if files.stations is None else source("stations", files.stations, options, allowance)
     table, sites = read_history(history, stations)
     series, roles = table.series, table.roles
     budget.admit("stations", len(series.ids), "/history")
@@ -54,7 +57,7 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     budget.admit("numbers", len(series.ids) * len(series.times.labels), "/history", message)
     locations = sites.locations[:, 0] if len(sites.axes) == 1 else sites.locations
     coordinates = "lonlat" if sites.lonlat else "euclidean"
-    document = {"locations": locations, "coordinates": coordinates, "ids": series.ids}
+    document = {"locations": locations, "coordinates": coordinates, "ids": series.ids, "epsg": options.epsg}
     with in_request("grid"):
         grid = validated(Grid, document)
         grid.embed()

@@ -61,12 +61,16 @@ def row_times(
     return days
 
 
-def year_asked(context: Context, time: Label | None) -> float:
+def year_asked(context: Context, time: Label | None, by_fitted_trend: bool = True) -> float:
     """The time at which a trend is to stand, in days since 1970; NaN for the history's last."""
     if time is None:
         return np.nan
     day, trend = float(_days([time], "time", single=True)[0]), context.network.margins.trend
-    if trend is not None and abs(day - trend.middle) > 4 * (trend.last - trend.middle) > 0:
+    if (
+        by_fitted_trend
+        and trend is not None
+        and abs(day - trend.middle) > 4 * (trend.last - trend.middle) > 0
+    ):
         fact = f"{quoted(time)} lies far outside the history, and a straight line may not hold that long."
         context.warnings.add("trend_extrapolated", f"{fact} For a projection of your own, give `trend_rate`.")
     return day

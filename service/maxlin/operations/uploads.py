@@ -6,11 +6,11 @@ import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import listed, quoted
-from maxlin.files.history import read_table
+from maxlin.files.history import open_table, read_table
 from maxlin.files.sites import read_places
 from maxlin.operations.tables import matching_covariate, notes_of, source
-from maxlin.schemas.fitting import TableOptions
 from maxlin.schemas.model import Model
+from maxlin.schemas.options import TableOptions
 from maxlin.schemas.replies import Note
 
 
@@ -28,10 +28,10 @@ class PlacesFile(NamedTuple):
     notes: list[Note]
 
 
-def readings_for(model: Model, content: bytes, options: TableOptions, name: str = "readings") -> ReadingsFile:
+def readings_for(model: Model, content: Any, options: TableOptions, name: str = "readings") -> ReadingsFile:
     options = options.model_copy(update={"extremes": model.extremes or "maxima"})
     file, ids = source(name, content, options), model.grid.all_names
-    table = read_table(file, ids, needs_times=name == "history")
+    table = read_table(file, None, ids, needs_times=name == "history")
     series, position = table.series, {station: i for i, station in enumerate(ids)}
     if unknown := [station for station in series.ids if station not in position]:
         detail = f"The model has no station {listed(unknown)}. Its ids are {listed(ids)}."
@@ -40,17 +40,18 @@ def readings_for(model: Model, content: bytes, options: TableOptions, name: str 
     values[:, [position[station] for station in series.ids]] = series.table()
     if absent := sorted(set(ids) - set(series.ids)):
         file.warn("stations_absent", f"{listed(absent)} are not in the file, and count as silent.")
+    labels = [label + "Z" * (series.times.zoned and "T" in label) for label in series.times.labels]
     if "time" in table.roles.given or len(values) > 1:
-        return ReadingsFile(values, series.times.labels, notes_of(file))
+        return ReadingsFile(values, labels, notes_of(file))
     return ReadingsFile(values[0], None, notes_of(file))
 
 
-def places_for(model: Model, content: bytes | None, options: TableOptions) -> PlacesFile:
+def places_for(model: Model, content: Any, options: TableOptions) -> PlacesFile:
     """Without a file, the places are the stations."""
     if content is None:
         return PlacesFile({"at": model.grid.locations}, model.grid.ids, [])
     file = source("places", content, options)
-    sites, lonlat = read_places(file), model.grid.coordinates == "lonlat"
+    sites, lonlat = read_places(open_table(file)), model.grid.coordinates == "lonlat"
     if sites.lonlat != lonlat or len(sites.axes) != model.grid.dimension:
         plain = f"{model.grid.dimension} plain coordinates, such as x and y"
         wanted = "the columns lon and lat" if lonlat else plain

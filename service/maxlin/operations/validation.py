@@ -60,7 +60,12 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
         effect = "so the stated MSE and the forecast's scores are null"
         context.warnings.add("bivariate_family", f"This family only describes the stations, {effect}.")
     outcomes = leave_one_out.validate(
-        forecaster, scheme, cases, context.mse_threshold(request.threshold), budget.progress
+        forecaster,
+        scheme,
+        cases,
+        context.mse_threshold(request.threshold),
+        context.model.orientation,
+        budget.progress,
     )
     for terms in outcomes.by_method.values():
         terms |= {name: request.model.sign * terms[name] for name in ("bias", "top_bias")}

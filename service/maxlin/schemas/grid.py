@@ -1,7 +1,7 @@
 """Stations, places and readings."""
 
 from math import prod
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -12,8 +12,7 @@ from maxlin.compute.numerics.geometry import Space, Sphere, first_repeat
 from maxlin.errors import listed, quoted
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
 from maxlin.schemas.base import Count, Name, Schema, described, in_field, mistake
-
-Coordinates = Literal["euclidean", "lonlat"]
+from maxlin.schemas.options import Coordinates, Epsg
 
 
 def as_points(locations: Floats) -> Floats:
@@ -53,6 +52,10 @@ class Grid(Schema):
     )
     ids: Annotated[list[Name], Field(fail_fast=True)] | None = described(
         "The stations' names.", ["A", "B", "C"], default=None
+    )
+
+    epsg: Epsg | None = described(
+        "The EPSG code of projected coordinates, in its own unit. Rasters then carry it.", 27700, default=None
     )
 
     @property

@@ -11,6 +11,7 @@ from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.view import View
+from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.margins.uncertainty import Uncertainty
@@ -22,14 +23,13 @@ from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, SpatialSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Gev, Gpd, Gumbel, Standard, UnitFrechet
 from maxlin.schemas.methods import Method
+from maxlin.schemas.options import Extremes, Process
 from maxlin.schemas.series import SeriesBlendSpec, SeriesLaw
 from maxlin.schemas.times import Label, Step, step_days
 
 FORMATS = 1, 2
 """Format 2 only adds fields, so a document of format 1 needs no migration."""
-Extremes = Literal["maxima", "minima"]
 
-Process = Literal["max_stable", "generalized_pareto"]
 MarginsSpec = Annotated[
     Standard | UnitFrechet | Gumbel | Gev | Gpd | SeriesLaw,
     Field(discriminator="family"),
@@ -109,6 +109,10 @@ class Model(Schema):
     def uncertainty(self) -> Uncertainty | None:
         with in_field("margins"):
             return self.margins.errors(len(self.grid.locations))
+
+    @property
+    def orientation(self) -> Orientation:
+        return Orientation(self.sign, getattr(self.margins, "log_offset", None) if self.sign < 0 else None)
 
     @property
     def sign(self) -> float:

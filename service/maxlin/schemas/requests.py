@@ -10,10 +10,11 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
 from maxlin.schemas.base import Count, Positive, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec
-from maxlin.schemas.grid import At, Coordinates, Readings
+from maxlin.schemas.grid import At, Readings
 from maxlin.schemas.margins import Covariates, Parameter
 from maxlin.schemas.methods import Method
 from maxlin.schemas.model import Model
+from maxlin.schemas.options import Coordinates
 from maxlin.schemas.times import Label, RowTimes
 
 History = Annotated[Floats, Numbers((2,), nulls=True)]

@@ -84,6 +84,9 @@ class SeriesLaw(MarginsBase):
     logarithmic: bool = Field(
         description="Whether readings are never negative, and the bulk is of their logarithm."
     )
+    log_offset: NotNegative | None = Field(
+        None, description="For minima that vary by ratios: all else describes −log(reading + this)."
+    )
     level: Matrix = Field(description="The bulk's mean. " + _CYCLES)
     log_spread: Matrix = Field(description="The logarithm of its mean absolute deviation, in the same terms.")
     dry_logit: Matrix | None = Field(None, description="The log odds of a reading of 0, in the same terms.")

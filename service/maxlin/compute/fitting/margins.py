@@ -150,8 +150,10 @@ class MarginFit:
 
     def outliers(self, history: Floats) -> Bools:
         """Stations with a reading that a history of this size would hold less than once in 1,000 times."""
-        margins = self.margins()
-        return np.asarray(tail(np.fmax.reduce(history), margins.parameters) < 1e-3 / history.size)
+        parameters, records = self.margins().parameters, np.fmax.reduce(history)
+        # Just past an end point, a reading has no probability at all, but is no outlier.
+        far = records - parameters[LOCATION] > 8 * parameters[SCALE]
+        return np.asarray(far & (tail(records, parameters) < 1e-3 / history.size))
 
 
 def gpd_thresholds(history: Floats, quantile: float | None) -> Floats:

@@ -115,7 +115,11 @@ def fit_extremal_dependence(
     data = PairData(log_z, censored, choose_pairs(points, times), margins.pareto)
     if data.single < 3:
         detail = "Neighbouring stations have too few varying readings at the same times."
-        raise InvalidError("too_little_data", "/history", f"{detail} Check that their times match.")
+        raise InvalidError(
+            "too_little_data",
+            "/history",
+            f"{detail} Check that their times match. In files, `round_minutes` rounds them.",
+        )
     start = *first_guess(data, points), plan.space.dimension(points), plan.nugget
     fits: dict[str, DependenceFit] = {}
     for name in plan.spatial_families:

@@ -13,16 +13,17 @@ from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, row_medians
 from maxlin.compute.numerics.universal_kriging import design
 
-_FAR_ABOVE, _FAR_BELOW = 40, 12
-"""In spreads from the median. The largest real floods and surges that were tried reach 27 and 4."""
+_FAR_ABOVE, _FAR_BELOW = 40, 5.5
+"""In spreads from the median. The largest real floods and surges that were tried reach 27 and 4. Where the
+stations' records lie close together, as temperatures' do, the limits are nearer."""
 _STORM_CENTRE = 12
 """A far reading stands if a neighbour that is not far itself reached one part in so many of its height."""
-_NINES = re.compile(r"-?99+(\.9*)?0?")
+_REPEATED_DIGIT = re.compile(r"([789])\1+")
 _NEIGHBOURS = 6
 _UNLIKE = 5.5
 """A station is unlike its neighbours from this many of the network's robust standard deviations on. It must
 also stand clear of the runners-up, since real networks have a few very odd sites."""
-_OTHER_UNIT, _PERHAPS_OTHER_UNIT = 5.0, 2.5
+_OTHER_UNIT, _PERHAPS_OTHER_UNIT = 5.0, 2.6
 """Its spread must also differ by the first factor, or its spread and its level by the second."""
 _OTHER_DATUM = 12
 """Or its level must differ by so many of the spreads around it."""
@@ -42,24 +43,26 @@ class Screening(NamedTuple):
         return np.asarray(np.abs(np.log(self.factors)) > np.log(_OTHER_UNIT))
 
 
-def screen(points: Floats, covariates: Floats, history: Floats) -> Screening:
-    """Screen readings [time][station], whose extremes are their high ones."""
+def screen(points: Floats, covariates: Floats, history: Floats, minima: bool = False) -> Screening:
+    """Screen readings [time][station]."""
     ranks = list(range(2, min(_NEIGHBOURS + 1, len(points)) + 1))
     near = np.asarray(KDTree(points).query(points, ranks)[1])
     coded = np.isin(history, _heaped_codes(history))
-    impossible = coded | _far_out(np.where(coded, np.nan, history), near)
+    impossible = coded | _far_out(np.where(coded, np.nan, history), near, minima)
     return Screening(impossible, *_unlike(np.where(impossible, np.nan, history), covariates, near))
 
 
 def _heaped_codes(history: Floats) -> list[float]:
-    """Values such as 99.99 that are far commoner than the values next to them."""
+    """Values such as 99.99, or a lone −1, that are far commoner than the values next to them."""
     values, counts = np.unique(history[np.isfinite(history)], return_counts=True)
-    codes = []
-    for index in np.flatnonzero((counts >= 3) & (np.abs(values) >= 99)).tolist():
-        if _NINES.fullmatch(repr(float(values[index]))):
+    negative, codes = values < 0, []
+    for index in np.flatnonzero(counts >= 3).tolist():
+        value, digits = float(values[index]), re.sub(r"\D", "", f"{values[index]:.9g}")
+        if value < 0 and negative.sum() == 1 and value.is_integer() and len(values) > 50:
+            codes.append(value)
+        elif _REPEATED_DIGIT.fullmatch(digits) and (len(digits) > 2 or abs(value) == 99):
             around = np.delete(counts[max(index - 5, 0) : index + 6], min(index, 5))
-            if counts[index] > 2 + 6 * np.max(around, initial=0):
-                codes.append(float(values[index]))
+            codes += [value] * bool(counts[index] > 2 + 6 * np.max(around, initial=0))
     return codes
 
 
@@ -74,7 +77,7 @@ def _middles_and_spreads(history: Floats) -> Floats:
     return found
 
 
-def _far_out(history: Floats, near: Ints) -> Bools:
+def _far_out(history: Floats, near: Ints, minima: bool) -> Bools:
     middles, spreads = _middles_and_spreads(history)
     if np.isnan(spreads).all():
         return np.abs(history) > 1e30
@@ -87,16 +90,32 @@ def _far_out(history: Floats, near: Ints) -> Bools:
         np.nanmedian(middles),
     )
     heights = (history - middles) / spreads
-    far = (heights > _FAR_ABOVE) | (heights < -_FAR_BELOW)
-    rows, stations = np.nonzero(heights > _FAR_ABOVE)
-    around = heights[rows[:, None], near[stations]]
-    far[rows, stations] = ~(
-        (around > heights[rows, stations, None] / _STORM_CENTRE) & (around < _FAR_ABOVE)
-    ).any(axis=1)
-    # Among readings that are otherwise never negative, −99 is a code even beside a large river.
-    if (history < 0).any() and len(codes := np.unique(history[(history < 0) & ~far])) <= 2:
-        far |= np.isin(history, [code for code in codes.tolist() if _NINES.fullmatch(repr(code))])
-    return np.asarray(far)
+    if minima and len(history) < 1000:  # block minima have their long tail below; a series has both its own
+        heights = -heights
+    above, below = _limit(heights[:, ~short], _FAR_ABOVE), _limit(-heights[:, ~short], _FAR_BELOW)
+    far = (heights > above) | (heights < -below)
+    rows, stations = np.nonzero(heights > above)
+    around, least = heights[rows[:, None], near[stations]], heights[rows, stations, None] / _STORM_CENTRE
+    far[rows, stations] = ~((around > np.maximum(least, 2)) & (around < above)).any(axis=1)
+    # A time at which most stations are far off, and by one large factor, is in another unit.
+    typical, ratio = row_medians(heights), row_medians(history / middles)
+    wrong = ((typical > 8) | (typical < -3.5)) & (np.abs(np.log(np.abs(ratio))) > np.log(3))
+    far |= (wrong & (np.isfinite(history).sum(axis=1) > 4))[:, None] & np.isfinite(history)
+    # What is impossible at three places is a code everywhere, as is −99 where nothing else is negative.
+    values, counts = np.unique(history[far], return_counts=True)
+    codes, negative = values[(counts > 2) & (values != 0)], np.unique(history[(history < 0) & ~far])
+    if len(negative) <= 2:
+        codes = np.append(codes, [code for code in negative if re.fullmatch(r"-99+(\.9+)?", f"{code:g}")])
+    return np.asarray(far | np.isin(history, codes))
+
+
+def _limit(heights: Floats, most: float) -> float:
+    """A height far beyond those of the stations' records, going by how much those differ."""
+    logs = np.log(np.maximum(np.fmax.reduce(heights), 1))
+    deviation = max(
+        1.48 * np.median(np.abs(logs - np.median(logs))), 1.5 / len(logs), 3 / len(heights) ** 0.5
+    )
+    return float(min(np.exp(np.median(logs)) * max(np.exp(7 * deviation), 2.5), most))
 
 
 def _unlike(history: Floats, covariates: Floats, near: Ints) -> tuple[Floats, Floats]:
@@ -104,27 +123,32 @@ def _unlike(history: Floats, covariates: Floats, near: Ints) -> tuple[Floats, Fl
     known = np.isfinite(spreads) & (np.isfinite(history).sum(axis=0) >= 8)
     if known.sum() < 5:
         return np.ones(len(known)), np.zeros(len(known))
+    # A group of neighbours in another unit would vouch for each other, so all are first held against all.
+    overall = np.where(known, np.log(spreads) - np.median(np.log(spreads[known])), 0)
+    gross = np.abs(overall) > max(np.log(20), _UNLIKE * 1.48 * np.median(np.abs(overall[known])))
+    known &= ~gross
 
-    def departures(values: Floats) -> tuple[Floats, Bools]:
-        """From the neighbours' median, after the covariates; and which of them are unusual."""
+    def departures(values: Floats) -> Floats:
+        """From the neighbours' median, after the covariates."""
         terms = fit_powers(covariates[known], values[known]).transformed(covariates[known])
         rows, residuals = design(len(terms), terms, terms), np.full(len(known), np.nan)
         residuals[known] = values[known] - rows @ np.linalg.lstsq(rows, values[known])[0]
-        around = row_medians(residuals[near])
-        found = residuals - around
-        sizes = np.sort(np.abs(found[np.isfinite(found)]))
-        runner_up = sizes[-min(max(4, len(sizes) // 40), len(sizes) // 2)] if len(sizes) > 1 else np.inf
-        return np.nan_to_num(found), np.abs(found) > max(_UNLIKE * 1.48 * np.median(sizes), 2.5 * runner_up)
+        return np.nan_to_num(residuals - row_medians(residuals[near]))
 
-    log_factors, odd_spread = departures(np.log(spreads))
-    offsets, odd_level = departures(middles)
-    odd_spread &= np.abs(log_factors) > np.log(_OTHER_UNIT)
+    def unusual(found: Floats, least: Floats | float) -> Bools:
+        sizes = np.sort(np.abs(found[known]))
+        runner_up = sizes[-min(max(4, len(sizes) // 40), len(sizes) // 2)]
+        usual = max(_UNLIKE * 1.48 * np.median(sizes), 2.7 * runner_up)
+        return np.asarray(np.abs(found) > np.maximum(least, usual))
+
+    by_spread, offsets = departures(np.log(spreads)), departures(middles)
+    odd_unit = unusual(by_spread, np.log(_OTHER_UNIT))
+    odd_level = unusual(offsets, _OTHER_DATUM * np.fmax.reduce(spreads[near], axis=1))
     if (middles[known] > 0).all() or (middles[known] < 0).all():
-        # Another unit scales the level as it does the spread, and the level is known far better.
-        by_level, odd_ratio = departures(np.log(np.abs(middles)))
-        agree = np.abs(by_level - log_factors) < np.abs(by_level) / 2
-        log_factors, odd_spread = np.where(agree, by_level, log_factors), odd_spread | (agree & odd_ratio)
-        odd_level &= odd_ratio
-    odd_spread &= np.abs(log_factors) > np.log(_PERHAPS_OTHER_UNIT)
-    odd_level &= ~odd_spread & (np.abs(offsets) > _OTHER_DATUM * np.fmax.reduce(spreads[near], axis=1))
-    return np.exp(log_factors * odd_spread), offsets * odd_level
+        # Another unit scales the level as well as the spread, which real sites seldom do.
+        by_level = departures(np.log(np.abs(middles)))
+        both = np.where(by_level * by_spread > 0, np.minimum(np.abs(by_level), np.abs(by_spread)), 0)
+        odd_level &= unusual(by_level, 0)
+        by_spread = np.where(both > 0, (by_level + by_spread) / 2, by_spread)
+        odd_unit |= unusual(both, np.log(1.6)) & (np.abs(by_spread) > np.log(_PERHAPS_OTHER_UNIT))
+    return np.exp(np.where(gross, overall, by_spread * odd_unit)), offsets * (odd_level & ~odd_unit)

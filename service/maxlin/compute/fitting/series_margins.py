@@ -40,7 +40,7 @@ def sample_rows(count: int, most: int) -> Ints:
 
 def fit_series_margins(history: Floats, times: Floats, terms: int) -> SeriesMargins:
     """Fit margins with that many harmonic terms to readings [time][station]."""
-    logarithmic, rows = _varies_by_ratios(history), sample_rows(len(history), _BULK_ROWS)
+    logarithmic, rows = varies_by_ratios(history), sample_rows(len(history), _BULK_ROWS)
     readings, basis = history[rows], harmonics(times[rows], terms)
     known, has_atom = np.isfinite(readings), logarithmic and bool((history == 0).any())
     wet = known & (readings > 0) if logarithmic else known
@@ -78,7 +78,7 @@ def pool_short_records(margins: SeriesMargins, history: Floats, points: Floats) 
     return replace(margins, parameters=np.where(counts > 0, parameters, borrowed))
 
 
-def _varies_by_ratios(history: Floats) -> bool:
+def varies_by_ratios(history: Floats) -> bool:
     """Whether readings are never negative, and either heap at 0 or lean to the right, as flows do."""
     if np.nanmin(history) < 0:
         return False

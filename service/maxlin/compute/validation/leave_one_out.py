@@ -7,6 +7,7 @@ import numpy as np
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.margins.laws import LOCATION, Standardised
+from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.margins.uncertainty import site_margins
 from maxlin.compute.maxlinear.case_weights import case_weights
 from maxlin.compute.maxlinear.evaluation import max_linear
@@ -44,7 +45,12 @@ def scored_cases(evidence: Evidence) -> Cases:
 
 
 def validate(
-    forecaster: Forecaster, scheme: Scheme, every: Cases, threshold: float | None, progress: Progress
+    forecaster: Forecaster,
+    scheme: Scheme,
+    every: Cases,
+    threshold: float | None,
+    orientation: Orientation,
+    progress: Progress,
 ) -> Outcomes:
     """Score every method. `every` is from `scored_cases`; `threshold` is for a Pareto process's MSE."""
     network, history, evidence = forecaster.network, forecaster.readings, forecaster.evidence
@@ -56,6 +62,10 @@ def validate(
     baselines, high = Baselines(network, history, times), station_quantiles(history)
     given, parts = margins.standardise(history, times).flat(), []
     stated, squared = np.full((2, len(every.rows)), np.nan)
+
+    def in_users_units(values: Floats) -> Floats:
+        return orientation.sign * orientation.outward(values)
+
     for part in blocks(len(every.rows), 1, 2048):
         progress("validating", part.start, len(every.rows))
         cases, stations = every.take(part), every.left_out[part]
@@ -72,7 +82,8 @@ def validate(
             limit = sites.parameters[LOCATION]
             seen, found = np.maximum(seen, limit), {k: np.fmax(v, limit[:, None]) for k, v in found.items()}
         found.setdefault("forecast", np.full((len(seen), len(LEVELS)), np.nan))
-        parts.append({name: case_scores(found[name], seen, high[stations]) for name in METHODS})
+        arrays = {name: (found[name], seen, high[stations]) for name in METHODS}
+        parts.append({name: case_scores(*map(in_users_units, three)) for name, three in arrays.items()})
     joined = {m: {key: np.concatenate([p[m][key] for p in parts]) for key in parts[0][m]} for m in METHODS}
     return Outcomes(every.left_out, joined, {"mse_stated": stated, "mse_seen": squared})
 

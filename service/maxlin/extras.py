@@ -1,0 +1,27 @@
+"""The libraries that a plain install lacks."""
+
+from importlib import import_module
+from typing import Any
+
+from maxlin.errors import MissingLibraryError
+
+_EXTRAS = {
+    "pandas": "pandas",
+    "pyarrow": "tables",
+    "python_calamine": "tables",
+    "xarray": "netcdf",
+    "netCDF4": "netcdf",
+    "pyproj": "netcdf",
+    "rasterio": "geotiff",
+    "matplotlib": "plots",
+}
+
+
+def need(module: str, purpose: str) -> Any:
+    """The module, or an error that names the extra which brings it."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError:
+        library = module.partition(".")[0]
+        remedy = f"Install maxlin with its extra: maxlin[{_EXTRAS[library]}], or maxlin[all]."
+        raise MissingLibraryError(f"{purpose} needs {library}. {remedy}") from None

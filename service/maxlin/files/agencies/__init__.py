@@ -1,0 +1,27 @@
+"""A small reader for each agency's format, known by its signature.
+
+A reader turns the agency's codes into gaps, marks what the agency has rejected, and says which columns are
+which. Values keep the agency's units. The general reader does the rest.
+"""
+
+import re
+from collections.abc import Callable
+
+from maxlin.files.agencies import dwd, ecad, gesla, knmi, noaa_land, noaa_sea, nrfa, usgs
+from maxlin.files.columns import Sheet
+from maxlin.files.source import Source
+
+_READERS: list[tuple[re.Pattern[str], Callable[[Source, str], Sheet]]] = [
+    (re.compile(signature, re.MULTILINE), reader)
+    for module in (noaa_land, noaa_sea, usgs, ecad, dwd, knmi, gesla, nrfa)
+    for signature, reader in module.SIGNATURES.items()
+]
+
+
+def read(source: Source, text: str) -> Sheet | None:
+    """The table, if the text begins as an agency's file does and the user has not named a header line."""
+    start = text[:200_000]
+    for signature, reader in _READERS if source.options.header_line is None else ():
+        if signature.search(start):
+            return reader(source, text)
+    return None

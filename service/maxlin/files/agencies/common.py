@@ -1,0 +1,57 @@
+"""What the agencies' readers share."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from maxlin.files.columns import Column, Sheet
+from maxlin.files.sheet import read_sheet
+from maxlin.files.source import Source
+
+
+def data_lines(source: Source, text: str, start: str, header: Sequence[str], delimiter: str) -> Sheet:
+    """The table of the lines that begin with the pattern `start`. All others are remarks, wherever they
+    stand."""
+    text = re.sub(rf"^(?!{start}).+", "", text, flags=re.MULTILINE)
+    if delimiter == " ":
+        text, delimiter = (
+            re.sub(r" +", ",", re.sub(r"^ +| +$", "", text.replace("\t", " "), flags=re.MULTILINE)),
+            ",",
+        )
+    source.suggest(decimal="point")
+    return read_sheet(source, text, delimiter, [name.strip() for name in header])
+
+
+def from_rows(source: Source, header: Sequence[str], rows: Sequence[tuple[int, Sequence[str]]]) -> Sheet:
+    """A table from each row's line and cells."""
+    if not rows:
+        raise source.error("empty_table", "There are no readings in this file. Leave it out.")
+    lines = np.array([line for line, _ in rows])
+    cells = zip(header, zip(*(row for _, row in rows), strict=True), strict=True)
+    source.suggest(decimal="point")
+    return Sheet(source, ",", [Column.of(name, map(str.strip, column), lines) for name, column in cells])
+
+
+def numbered(text: str) -> list[tuple[int, str]]:
+    return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+
+
+def found(pattern: str, text: str) -> str:
+    """The pattern's group where it first matches a line's start, or nothing."""
+    match = re.search(f"^{pattern}", text[:200_000], re.MULTILINE)
+    return match[1].strip() if match else ""
+
+
+def column(sheet: Sheet, header: str) -> Column:
+    """A column that the format must have."""
+    if (named := sheet.get(header)) is None:
+        raise sheet.source.error(
+            "column_missing", f"This agency's format has a column {header}. Download it again."
+        )
+    return named
+
+
+def annual_peaks(source: Source, year_start: int = 10) -> None:
+    """The rows are the peaks of water years, and no year is incomplete for having only one."""
+    source.suggest(block="year", year_start=year_start, min_coverage=0)

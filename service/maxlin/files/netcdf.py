@@ -1,0 +1,160 @@
+"""Time series of stations in the CF conventions, from xarray or a NetCDF file, as a long table.
+
+All four layouts of the conventions' appendix H are read: orthogonal, incomplete, and the two ragged ones.
+"""
+
+import warnings
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from maxlin.compute.numerics.arrays import Ints
+from maxlin.errors import listed, quoted
+from maxlin.extras import need
+from maxlin.files import headers
+from maxlin.files.columns import Sheet
+from maxlin.files.frames import typed_column, typed_sheet
+from maxlin.files.source import Source
+
+_ROLES = {
+    "timeseries_id": "station",
+    "platform_id": "station",
+    "longitude": "lon",
+    "degrees_east": "lon",
+    "latitude": "lat",
+    "degrees_north": "lat",
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
+}
+
+
+def read_netcdf(source: Source) -> Sheet:
+    xarray, netcdf = (need(module, "Reading NetCDF") for module in ("xarray", "netCDF4"))
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            netcdf.Dataset("history", memory=source.content) as file,
+        ):
+            sizes = (v.size * max(getattr(v.dtype, "itemsize", 8), 4) for v in file.variables.values())
+            source.allowance.take(sum(map(int, sizes)), source.name)
+            dataset = xarray.open_dataset(
+                xarray.backends.NetCDF4DataStore(file), decode_timedelta=False
+            ).load()
+    except (OSError, ValueError, RuntimeError, OverflowError, IndexError) as error:
+        raise source.unparsable(
+            "not_a_table", f"This NetCDF file cannot be read: {quoted(error, 99)}."
+        ) from None
+    return read_dataset(source, dataset)
+
+
+def read_dataset(source: Source, data: Any) -> Sheet:
+    """A row for each entry of the readings, with every variable that describes it."""
+    dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "value")
+    variables = {str(name): variable for name, variable in dataset.variables.items()}
+    names = {name: _header(name, variable) for name, variable in variables.items()}
+    chosen = _readings(source, dataset, names)
+    readings = variables[chosen]
+    rows = _rows(dataset, readings)
+    if any(names.get(axis) in ("lon", "lat", "x", "y") and len(rows) > 2 for axis in readings.dims):
+        detail = f"{quoted(chosen)} is a grid, not the readings of stations. Select the stations first."
+        raise source.error("not_a_table", detail)
+    units = readings.attrs.get("units")
+    columns = [typed_column(chosen + f" ({units})" * bool(units), _valid(readings))]
+    for name, variable in variables.items():
+        role, taken = headers.role(names[name])[0], [column.header for column in columns]
+        describes = name != chosen and (role or variable.ndim == 1) and set(variable.dims) <= set(rows)
+        ragged = {"sample_dimension", "instance_dimension"} & set(variable.attrs)
+        if describes and not ragged and (role or variable.dims != readings.dims):
+            index = (
+                np.ravel_multi_index([rows[axis] for axis in variable.dims], variable.shape)
+                if variable.ndim
+                else 0
+            )
+            header = name if names[name] in taken else names[name]
+            columns.append(typed_column(header, variable.values, np.broadcast_to(index, readings.size)))
+    source.suggest(value_column=chosen)
+    sheet = typed_sheet(source, columns)
+    if (time := sheet.get("time")) is not None:
+        sheet.keep(time.rows_with(bool))  # an incomplete array is padded
+    instance = next(
+        (v.dims[0] for n, v in variables.items() if names[n] in ("lon", "x") and v.ndim == 1), None
+    )
+    if not sheet.has("station") and instance in rows and len(sheet.lines) == readings.size:
+        own = sheet.get(str(instance)) or typed_column("", rows[instance])
+        own.header, sheet.columns = "station", [*(c for c in sheet.columns if c is not own), own]
+    return sheet
+
+
+def _header(name: str, variable: Any) -> str:
+    """The name by which the general reader knows a variable's role."""
+    if (variable.dtype.kind == "M" and headers.role(name)[0] in headers.TIME_ROLES) or variable.attrs.get(
+        "standard_name"
+    ) == "time":
+        return "time"
+    marks = (str(variable.attrs.get(key)) for key in ("cf_role", "standard_name", "units"))
+    role = next((_ROLES[mark] for mark in marks if mark in _ROLES), headers.role(name)[0])
+    if role == "station" and variable.attrs.get("cf_role"):
+        return "station_id"
+    return (
+        role
+        if role in ("lon", "lat", "x", "y")
+        else "time"
+        if variable.dtype.kind == "M" and variable.dims == (name,)
+        else name
+    )
+
+
+def _readings(source: Source, dataset: Any, names: dict[str, str]) -> str:
+    """The name of the variable that holds the readings."""
+    ancillary = " ".join(
+        str(v.attrs.get("ancillary_variables", "")) for v in dataset.variables.values()
+    ).split()
+    free = {
+        str(name): variable
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "fiu"
+        and not headers.role(names[str(name)])[0]
+        and name not in ancillary
+        and not {"flag_values", "flag_masks", "instance_dimension"} & set(variable.attrs)
+    }
+    wanted, largest = source.options.value_column, max((v.size for v in free.values()), default=0)
+    found = [
+        name
+        for name, v in free.items()
+        if (v.size == largest if wanted is None else headers.key(name) == headers.key(wanted))
+    ]
+    if len(found) != 1:
+        offer = (
+            f"Set `value_column` to one of {listed(list(free), 14)}." if free else "No variable holds any."
+        )
+        raise source.error("ambiguous_column", f"Which variable holds the readings is not clear. {offer}")
+    return found[0]
+
+
+def _valid(readings: Any) -> Any:
+    """The values, without those outside the variable's valid range."""
+    values, attributes = readings.values, readings.attrs
+    low, high = attributes.get(
+        "valid_range", (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
+    )
+    scale, offset = readings.encoding.get("scale_factor", 1), readings.encoding.get("add_offset", 0)
+    if np.asarray(high).dtype.kind in "iu" or np.asarray(low).dtype.kind in "iu":
+        low, high = sorted((low * scale + offset, high * scale + offset))
+    values = np.where((values < low) | (values > high), np.nan, values)
+    return values if scale == 1 else values.astype(np.float32)  # unpacking leaves noise in the last digits
+
+
+def _rows(dataset: Any, readings: Any) -> dict[Any, Ints]:
+    """Each reading's index along each dimension that describes it."""
+    rows = dict(
+        zip(
+            readings.dims, np.indices(readings.shape, np.int32).reshape(-1, prod(readings.shape)), strict=True
+        )
+    )
+    for variable in dataset.variables.values():
+        if variable.attrs.get("sample_dimension") in rows and variable.values.sum() == readings.size:
+            rows[variable.dims[0]] = np.repeat(np.arange(variable.size), variable.values.astype(int))
+        elif "instance_dimension" in variable.attrs and variable.dims == readings.dims:
+            rows[variable.attrs["instance_dimension"]] = variable.values.astype(int)
+    return rows

@@ -1,0 +1,108 @@
+"""Which station a header, a cell or a whole file is about."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+from maxlin.files import headers
+from maxlin.files.columns import Sheet
+
+_FACT = re.compile(r"""([^\W\d][^:=,;\t]{0,30}?)"?\s*[:=,;\t][\s,;"]*([^,;\t"]*(?:,\d+)?)""")
+_SPACED_FACT = re.compile(
+    r"\b(lat|lon|long|latitude|longitude|elevation|station)\s+([-+]?\d\S*)", re.IGNORECASE
+)
+_DEGREES = r"(\d{1,3}(?:\.\d+)?)"
+_IN_NAME = (
+    re.compile(rf"lat[_=]?(?P<lat>-?{_DEGREES})[_ ,-]*?long?[_=]?(?P<lon>-?{_DEGREES})", re.IGNORECASE),
+    re.compile(rf"long?[_=]?(?P<lon>-?{_DEGREES})[_ ,-]*?lat[_=]?(?P<lat>-?{_DEGREES})", re.IGNORECASE),
+    re.compile(rf"(?P<lat>{_DEGREES}[NS])[_ ,-]*(?P<lon>{_DEGREES}[EW])"),
+    re.compile(rf"(?P<lon>{_DEGREES}[EW])[_ ,-]*(?P<lat>{_DEGREES}[NS])"),
+)
+
+
+def _canonical(name: str) -> str:
+    """An id without what spreadsheets and R do to it: case, leading zeros, an X before a digit,
+    punctuation."""
+    plain = re.sub(r"^[xX](?=\d)|(?<=\d)\.0$", "", name)
+    return re.sub(r"[\W_]", ".", plain.casefold()).lstrip("0") or "0" * bool(name)
+
+
+class KnownIds:
+    """The ids of a stations file or a model."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self._exact, keys = set(ids), [_canonical(name) for name in ids]
+        counts = Counter(keys)
+        self._by_key = {key: name for key, name in zip(keys, ids, strict=True) if counts[key] == 1}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._exact
+
+    def __len__(self) -> int:
+        return len(self._exact)
+
+    def find(self, name: str) -> str | None:
+        return name if name in self._exact else self._by_key.get(_canonical(name))
+
+    def respelt(self, names: Sequence[str]) -> dict[str, str]:
+        """The names that are other spellings of known ids, where no two names could mean one id."""
+        found = {name: self.find(name) for name in names}
+        claims = Counter(found.values())
+        return {
+            name: known for name, known in found.items() if known and known != name and claims[known] == 1
+        }
+
+
+def name_its_station(sheet: Sheet, known: KnownIds) -> bool:
+    """Give a file of one station the columns that its preamble or its name hold. Says whether it is one."""
+    source, facts = sheet.source, _facts(sheet)
+    has_ids = sheet.has("station") or sheet.get(source.options.station_column or "-") is not None
+    if not has_ids:
+        if any(known.find(column.header) for column in sheet.columns):
+            return False
+        stem = re.sub(r"\.[A-Za-z]\w{0,7}$", "", source.filename)
+        matched = known.find(facts.get("station", "")) or _id_in_name(stem, known)
+        if not (matched or source.among_others or "lat" in facts or "y" in facts):
+            return False
+        plain = re.sub("|".join(re.sub(r"\?P<\w+>", "", p.pattern) for p in _IN_NAME), "", stem).strip("_- ")
+        name = matched or facts.get("station") or PurePosixPath(plain).name or stem or "1"
+        sheet.add(source.options.station_column or "station", name)
+    if not sheet.has("lon", "x") and ("lat" in facts or "y" in facts):
+        for role in ("lon", "lat", "x", "y", "elevation"):
+            if role in facts and sheet.get(role) is None:
+                sheet.add(role, facts[role])
+    return not has_ids
+
+
+def _id_in_name(stem: str, known: KnownIds) -> str | None:
+    """The one known id that is the file's name, or else a part of it, or else a number in it."""
+    base = PurePosixPath(stem).name
+    for parts in ([base], re.split(r"[/_\s]", stem), re.findall(r"[^\W_]+", stem), re.findall(r"\d+", base)):
+        if len(found := {known.find(part) for part in parts} - {None}) == 1:
+            return found.pop()
+    return None
+
+
+def _facts(sheet: Sheet) -> dict[str, str]:
+    """The id, the coordinates and the elevation in lines such as "Latitude: 47.2", or in the file's name."""
+    ranked: dict[str, tuple[int, str]] = {}
+    for line in sheet.preamble[:200]:
+        parts = re.split(
+            r"\s{2,}(?=[^\W\d][^:=]{0,20}[:=])|\s(?=\w+\s?[:=])(?<![A-Za-z]\s)", line[:500].lstrip("#/% ")
+        )
+        for label, value in [
+            *(m for part in parts for m in _FACT.findall(part)),
+            *_SPACED_FACT.findall(line[:500]),
+        ]:
+            role, rank = ("elevation", 0) if headers.describes_station(label) else headers.role(label)
+            if role and value.strip() and rank < ranked.get(role, (999, ""))[0]:
+                ranked[role] = rank, value.strip()
+    facts = {role: value for role, (_, value) in ranked.items()}
+    for role in {"lon", "lat", "x", "y", "elevation"} & set(facts):
+        number = re.match(r"""[-+−]?\d[\d.,:°'"′″ ]*[NSEW]?(?![A-Za-z])""", facts.pop(role))
+        facts |= {role: number[0].strip().replace(",", ".")} if number else {}
+    for pattern in _IN_NAME if "lat" not in facts else ():
+        if found := pattern.search(sheet.source.filename):
+            return facts | found.groupdict()
+    return facts

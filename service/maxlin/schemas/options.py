@@ -1,0 +1,122 @@
+"""The options of reading files and of fitting. They need no mathematics, so the command's help is quick."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from maxlin.schemas.base import Name, NotNegative, Real, Schema, Share, described
+
+Extremes = Literal["maxima", "minima"]
+Process = Literal["max_stable", "generalized_pareto"]
+Coordinates = Literal["euclidean", "lonlat"]
+Epsg = Annotated[int, Field(ge=1024, le=999_999)]
+MarginFamily = Literal["gev", "gumbel", "gpd", "series", "standard", "unit_frechet"]
+Estimator = Literal["pooled", "maximum_likelihood"]
+Quantile = Annotated[float, Field(ge=0.5, lt=1)]
+
+MARGINS_HELP = (
+    "series for raw readings, the default where the times are a day apart or less. Otherwise gev, or gpd for "
+    "a Pareto process. With standard and unit_frechet nothing is fitted."
+)
+ESTIMATOR_HELP = (
+    "pooled shares the shape and borrows from neighbours; maximum_likelihood fits each station alone."
+)
+THRESHOLD_HELP = "For gpd: the threshold in the readings' units."
+QUANTILE_HELP = (
+    "For gpd, instead: each station's threshold is this quantile. By default 0.75 to 0.95, by record length."
+)
+
+
+class WhichExtremes(Schema):
+    extremes: Extremes = described("minima for frost or low flows.", "maxima", default="maxima")
+
+
+class TableOptions(WhichExtremes):
+    """What settles a file that could be read in more than one way."""
+
+    station_column: Name | None = described("The column of station ids.", "gauge", default=None)
+    time_column: Name | None = described("The column of times.", "date", default=None)
+    value_column: Name | None = described("The column of readings.", "level", default=None)
+    coordinate_columns: Name | None = described(
+        "The columns of the coordinates, with commas between.", "x,y", default=None
+    )
+    encoding: Name | None = described("The code page of a file that is not Unicode.", "cp1250", default=None)
+    decimal: Literal["point", "comma"] | None = described("The decimal mark.", "comma", default=None)
+    date_order: Literal["day_first", "month_first"] | None = described(
+        "How to read 01/02/2024.", "day_first", default=None
+    )
+    missing: Name | None = described(
+        "Further codes for a gap, with spaces between. With none among them, −999 and its like are readings.",
+        "-88 M",
+        default=None,
+    )
+    header_line: Annotated[int, Field(ge=1, le=100_000)] | None = described(
+        "The line that holds the header, counted from 1.", 12, default=None
+    )
+    sheet: Name | None = described("The workbook's sheet of readings.", "Levels", default=None)
+    where: Name | None = described(
+        "Keep only some rows: column=value or column!=value, with commas between values and ; between "
+        "conditions.",
+        "element=PRCP",
+        default=None,
+    )
+    coordinates: Coordinates | None = described(
+        "lonlat says that the coordinates are degrees, whatever their headers.", "lonlat", default=None
+    )
+    epsg: Epsg | None = described("The EPSG code of projected coordinates, for rasters.", 27700, default=None)
+    round_minutes: Annotated[int, Field(ge=1, le=1440)] | None = described(
+        "Round times to so many minutes, where loggers are a little apart.", 60, default=None
+    )
+    duplicates: Literal["error", "max", "mean", "first", "last"] = described(
+        "What to do with a station's repeated time.", "max", default="error"
+    )
+    moved: Literal["error", "first", "last"] = described(
+        "Which place counts for a station that has two.", "last", default="error"
+    )
+    block: Literal["year", "month", "week"] | None = described(
+        "Reduce a raw series to its extremes over these.", "year", default=None
+    )
+    year_start: Annotated[int, Field(ge=1, le=12)] | None = described(
+        "The month in which a year begins, such as 10 for water years.", 10, default=None
+    )
+    min_coverage: Share = described(
+        "A block with less of its readings than this is dropped.", 0.8, default=0.8
+    )
+
+
+class ModelOptions(WhichExtremes):
+    family: Literal[
+        "auto", "brown_resnick", "extremal_t", "smith", "husler_reiss", "logistic", "negative_logistic"
+    ] = described(
+        "auto takes the spatial family of least CLIC. The last three fit a norm to each segment of a line.",
+        "auto",
+        default="auto",
+    )
+    nugget: Annotated[NotNegative, Field(le=1e6)] | None = described(
+        "A number fixes it; otherwise it is fitted.", 0, default=None
+    )
+    dependence_margins: Literal["ranks", "fitted"] | None = described(
+        "How readings reach the unit Fréchet scale: by ranks, unless the margins are known.",
+        "ranks",
+        default=None,
+    )
+    process: Process | None = described(
+        "max_stable, unless the margins are gpd or series.", "max_stable", default=None
+    )
+    trend: Literal["auto", "none", "linear"] = described(
+        "auto fits a linear trend where ten years or more show one. It needs times.", "auto", default="auto"
+    )
+    screen: bool = described("Leave out readings and stations that are clearly wrong.", True, default=True)
+    calibrate: bool = described("Learn the forecasts' blend by cross-validation.", True, default=True)
+
+
+class FitOptions(TableOptions, ModelOptions):
+    """The options of a fit from files."""
+
+    margins: MarginFamily | None = described(MARGINS_HELP, "gev", default=None)
+    estimator: Estimator = described(ESTIMATOR_HELP, "pooled", default="pooled")
+    threshold: Real | None = described(THRESHOLD_HELP, 30, default=None)
+    quantile: Quantile | None = described(QUANTILE_HELP, 0.9, default=None)
+    covariates: Name | None = described(
+        "The columns to use as covariates, with commas between.", "elevation", default=None
+    )
