@@ -6,7 +6,7 @@ WORKDIR /source
 RUN python3 -m venv /opt/maxlin
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
-RUN /opt/maxlin/bin/pip install --no-cache-dir --constraint constraints.txt . \
+RUN /opt/maxlin/bin/pip install --no-cache-dir --constraint constraints.txt '.[formats]' \
     && /opt/maxlin/bin/pip uninstall --yes pip setuptools
 
 FROM ${BASE}

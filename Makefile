@@ -9,7 +9,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 run: install
 	$(BIN)/maxlin serve --host $(HOST) --port $(PORT)
 
-install: .venv/has-service
+install: .venv/has-all
 
 test: .venv/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -48,10 +48,6 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "maxlin needs Python 3.11 or later: set PYTHON to one")'
 	$(PYTHON) -m venv .venv
 
-.venv/has-service: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) .
-	@touch $@
-
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
-	@touch $@ .venv/has-service
+	@touch $@

@@ -3,10 +3,12 @@
 python -m benchmarks.speed [WORD]    # only the workloads whose function has that word in its name
 """
 
+import io
 import sys
 
 import numpy as np
 import orjson
+import pandas as pd
 from pykrige import OrdinaryKriging
 
 from benchmarks.measure import allocated, peak_resident, seconds
@@ -14,7 +16,9 @@ from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
 from maxlin.compute.fitting.shared_noise import probabilities
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import OPERATIONS, guarded, to_json
+from maxlin.operations.tables import Files, tables
 from maxlin.schemas.base import validated
+from maxlin.schemas.options import TableOptions
 from tests import simulated
 from tests.servers import serve
 
@@ -148,6 +152,26 @@ class Bench:
         rain = simulated.rain(stations=64, years=18)
         fields = rain.fit_request | {"covariates": {"elevation": rain.elevation}}
         self.over_http("A default fit of daily rain, 64 stations by 6,574 days", "fit", fields, 60)
+
+    def run_csv(self):
+        rain = simulated.rain(stations=64, years=39)
+        names = np.array(rain.fit_request["grid"]["ids"])
+        columns = {"station": names, "lon": rain.locations[:, 0], "lat": rain.locations[:, 1]}
+        table = pd.DataFrame({name: np.repeat(values, len(rain.times)) for name, values in columns.items()})
+        table["date"], table["rain"] = np.tile(rain.labels, 64), (rain.values.T.ravel() * 1.01).round(2)
+        content = table.to_csv(index=False).encode()
+
+        def by_pandas():
+            return pd.read_csv(io.BytesIO(content)).pivot(index="date", columns="station", values="rain")
+
+        workload = f"A long CSV of {len(content) / 1e6:.0f} MB, in process / pandas' read and pivot"
+        self.timed(
+            workload,
+            lambda: tables(Files(content), TableOptions(), Budget()),
+            allocated,
+            2,
+            seconds(by_pandas),
+        )
 
     def run_draws(self):
         self.over_http(

@@ -8,6 +8,18 @@ class MaxlinError(Exception):
     """Any failure of a call."""
 
 
+class MaxlinWarning(UserWarning):
+    """Something to know about an answer. Its `code` is stable, for programs."""
+
+    def __init__(self, message: str, code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class FileError(MaxlinError):
+    """A file or a setting that cannot be used."""
+
+
 class Fault(NamedTuple):
     """One thing that is wrong: a JSON pointer to it, and what to do about it."""
 
@@ -55,6 +67,11 @@ def quoted(text: object, most: int = 40) -> str:
     """A user's text for a message: short, on one line, and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= most else text[:most] + "…")
+
+
+def rounded(number: float) -> str:
+    """A number for a sentence: three digits, and no exponent for thousands."""
+    return f"{number:,.0f}" if 100 <= abs(number) < 1e9 else f"{number:.3g}"
 
 
 def listed(names: Sequence[object], most: int = 5) -> str:

@@ -6,14 +6,14 @@ import pytest
 
 from maxlin.operations.catalogue import to_json
 from maxlin.schemas.base import validated
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from tests.support import array, fixture
 
 
 @pytest.mark.parametrize("saved", fixture("models_format_1.json"), ids=lambda saved: saved["name"])
 def test_format_1(saved):
     assert (
-        orjson.loads(to_json(validated(Model, saved["request"]["model"]).document()))
+        orjson.loads(to_json(validated(ModelDocument, saved["request"]["model"]).document()))
         == saved["request"]["model"]
     )
     np.testing.assert_allclose(array("interpolate", "values", **saved["request"]), saved["values"], rtol=1e-6)
@@ -25,7 +25,7 @@ def test_format_1(saved):
 @pytest.mark.parametrize("saved", fixture("models_format_2.json"), ids=lambda saved: saved["name"])
 def test_format_2(saved):
     model = saved["request"]["model"]
-    assert orjson.loads(to_json(validated(Model, model).document())) == model
+    assert orjson.loads(to_json(validated(ModelDocument, model).document())) == model
     np.testing.assert_allclose(
         array("predict", "quantiles", **saved["request"]), saved["quantiles"], rtol=5e-3
     )

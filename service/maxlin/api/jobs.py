@@ -10,7 +10,7 @@ from maxlin.api.errors import Outcome
 from maxlin.errors import InvalidError, MediaTypeError, NotAcceptableError, quoted
 from maxlin.operations import catalogue, tables
 from maxlin.operations.budget import Budget
-from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
+from maxlin.operations.catalogue import CSV, GEOJSON, GEOTIFF, JSON, NETCDF, OPERATIONS
 from maxlin.schemas.base import validated
 from maxlin.schemas.options import FitOptions, TableOptions
 from maxlin.schemas.replies import Reply
@@ -18,7 +18,7 @@ from maxlin.settings import Settings
 
 FROM_FILES = {"tables": TableOptions, "fit": FitOptions}
 
-_BULK = {JSON: 1, CSV: 2, GEOJSON: 8}
+_BULK = {JSON: 1, CSV: 2, GEOJSON: 8, GEOTIFF: 1, NETCDF: 1}
 """A format's size for each number, against JSON's."""
 
 
@@ -48,6 +48,11 @@ class Job(NamedTuple):
         return self.content_type.partition(";")[0].strip().lower()
 
     @property
+    def needs_libraries(self) -> bool:
+        """Whether the job may load a library for some format."""
+        return self.reply_type in (GEOTIFF, NETCDF) or self.has_files
+
+    @property
     def has_files(self) -> bool:
         return self.media_type in bodies.TABLE_TYPES and self.route in FROM_FILES
 
@@ -68,7 +73,7 @@ def require_readable(job: Job) -> None:
 def negotiate(route: str, accept: str) -> str:
     """The offered type that the Accept header likes best; JSON on a tie."""
     offers, liking = OPERATIONS[route].media_types if route in OPERATIONS else (JSON,), {}
-    for entry in (accept or JSON).lower().split(",")[:50]:
+    for entry in (accept or JSON).lower().replace("application/netcdf", NETCDF).split(",")[:50]:
         kind, _, weight = entry.replace(" ", "").partition(";q=")
         try:
             liking[kind.partition(";")[0]] = float(weight.partition(";")[0] or 1)
@@ -104,10 +109,12 @@ def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcom
             request = validated(operation.request, bodies.json_document(body, settings))
             catalogue.require_media_type(request, job.reply_type)
             reply = operation.run(request, budget)
-        headers = {}
-        if job.reply_type == CSV and reply.warnings:  # CSV has no room for them
+        written, headers = catalogue.render(reply, job.reply_type), {}
+        if (
+            job.reply_type not in (JSON, GEOJSON) and reply.warnings
+        ):  # the other formats have no room for them
             headers["Maxlin-Warnings"] = ", ".join(note.code for note in reply.warnings)
-        return Outcome(200, job.reply_type, catalogue.render(reply, job.reply_type), headers)
+        return Outcome(200, job.reply_type, written, headers)
 
 
 def _from_files(job: Job, body: bytes, budget: Budget) -> Reply:

@@ -13,7 +13,7 @@ from maxlin.api import examples
 from maxlin.api.bodies import MULTIPART
 from maxlin.api.errors import HEADERS, PROBLEM, STATUSES, Problem
 from maxlin.api.jobs import FROM_FILES
-from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
+from maxlin.operations.catalogue import CSV, GEOJSON, GEOTIFF, JSON, NETCDF, OPERATIONS
 from maxlin.schemas.base import Schema
 from maxlin.schemas.fitting import TablesReply
 
@@ -23,18 +23,19 @@ _DESCRIPTION = (
 )
 _HEADERS = {
     "X-Request-ID": "The request's own if it sent a plain one, or a new one. The log has it too.",
-    "Maxlin-Warnings": "With CSV: the codes of the warnings, with commas between.",
+    "Maxlin-Warnings": "With CSV, GeoTIFF and NetCDF: the codes of the warnings, with commas between.",
     "Retry-After": "The seconds to wait before sending the request again.",
     "WWW-Authenticate": "Bearer.",
     "Connection": "close.",
 }
 _FILE = {"type": "string", "format": "binary"}
+_PARTS = "Text, a workbook, Parquet, NetCDF or an archive. Repeat the part for several files."
 _FILES = {
     CSV: {"schema": {"type": "string"}, "example": examples.TABLE},
     MULTIPART: {
         "schema": {
             "type": "object",
-            "properties": {"history": _FILE, "stations": _FILE},
+            "properties": {"history": _FILE | {"description": _PARTS}, "stations": _FILE},
             "required": ["history"],
             "additionalProperties": False,
         }
@@ -43,6 +44,8 @@ _FILES = {
 _TABLES = {
     CSV: {"schema": {"type": "string"}},
     GEOJSON: {"schema": {"type": "object", "required": ["type", "features"]}},
+    GEOTIFF: {"schema": _FILE},
+    NETCDF: {"schema": _FILE},
 }
 
 
@@ -102,7 +105,7 @@ def _get(name: str, summary: str, media_type: str, kind: str) -> dict[str, Any]:
 def document() -> dict[str, Any]:
     paths = {
         "/v1/tables": _post(
-            "tables", "Read a station history from CSV files", {}, {JSON: _reference(TablesReply)}
+            "tables", "Read a station history from files", {}, {JSON: _reference(TablesReply)}
         )
     }
     models: list[type[Schema]] = [TablesReply, Problem]
@@ -117,6 +120,8 @@ def document() -> dict[str, Any]:
     _, schemas = models_json_schema(
         [(model, "validation") for model in models], ref_template="#/components/schemas/{model}"
     )
+    # Generated clients know the model document as Model, a name that in this package is the library's.
+    schemas = orjson.loads(orjson.dumps(schemas).replace(b"ModelDocument", b"Model"))
     key = {"type": "http", "scheme": "bearer", "description": "Needed only where MAXLIN_API_KEYS is set."}
     return {
         "openapi": "3.1.0",

@@ -51,6 +51,8 @@ def _interrupt(*_: object) -> None:
 
 def _answer(job: Job, settings: Settings, short: bool) -> tuple[Outcome | None, str | None]:
     """The outcome, which is None for a job that is handed on, and the traceback of a failure."""
+    if short and job.needs_libraries:  # an import must not be interrupted halfway
+        return None, None
     try:
         try:
             signal.setitimer(

@@ -101,6 +101,7 @@ def read_parquet(source: Source) -> Sheet:
             typed_column("" if name.startswith("__index_level") else name, column.to_numpy())
             for name, column in zip(table.column_names, table.columns, strict=True)
         ]
+        columns.sort(key=lambda column: bool(column.header))  # pandas writes its index last
     except (arrow.ArrowInvalid, arrow.ArrowNotImplementedError, OSError, TypeError) as error:
         raise source.unparsable(
             "not_a_table", f"This is no flat Parquet table: {quoted(error, 99)}."

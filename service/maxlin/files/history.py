@@ -10,13 +10,14 @@ import numpy as np
 from maxlin.errors import listed
 from maxlin.files import headers
 from maxlin.files.columns import Column, Sheet, joined_sheets
+from maxlin.files.known_ids import KnownIds
+from maxlin.files.lone_station import name_its_station
 from maxlin.files.opening import open_files, read_file
 from maxlin.files.roles import Roles
 from maxlin.files.rows import apply_where, drop_totals
 from maxlin.files.series import Series, block_extremes, by_year_if_annual, without_repeats
 from maxlin.files.sites import Sites, StationList, no_coordinates, require_ids, sites_of
 from maxlin.files.source import Options, Source
-from maxlin.files.station_ids import KnownIds, name_its_station
 from maxlin.files.times import Times, joined, read_times
 
 Layout = Literal["long", "wide", "row_per_station"]

@@ -29,7 +29,6 @@ _TRACES = {"t", "tr", "trace"}
 _ALL_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
 _FILL_VALUES = 1e19
 """From here on a number is some format's fill value, such as NetCDF's 9.96921e36."""
-_NINES = re.compile(r"99\.9+")
 _CODE = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?|-?3276[78]\.?|65535\.?|-8{3,}\.?")
 _OTHER = {".": ",", ",": "."}
 
@@ -66,6 +65,13 @@ def _marks(texts: list[str]) -> set[str]:
         if any(_parse(t, mark) is not None and _parse(t, _OTHER[mark]) is None for t in texts if mark in t):
             proven.add(mark)
     return proven
+
+
+def _is_code(value: float, count: int) -> bool:
+    """Whether a value looks like a code for a gap. A lone 99 or 99.9 may well be a storm."""
+    if _CODE.fullmatch(repr(value).removesuffix("0")):
+        return True
+    return value in (99.99, 99.999) or (value in (99, 99.9) and count > 2)
 
 
 def _beyond_limit(text: str, mark: str) -> float | None:
@@ -168,20 +174,14 @@ class NumberReader:
             )
             distinct = distinct[~np.isin(distinct, codes)]
             ends = np.unique(np.concatenate([distinct[:4], distinct[-4:]])).tolist()
-            suspects = [
-                v
-                for v in ends
-                if _CODE.fullmatch(repr(v).removesuffix("0"))
-                or (99 <= v < 100 and (v == 99 or _NINES.fullmatch(repr(v))))
-            ]
+            suspects = [v for v in ends if _is_code(v, int((values == v).sum()))]
             rest = distinct[~np.isin(distinct, suspects)]
             low, high = (rest[0], rest[-1]) if len(rest) else (0, 0)
             far_above = max(3 * high - 2 * low, 3 * high)
             codes += [v for v in suspects if v < 0 <= low or v < 2 * low - high or v > far_above]
-            # 99.99 lies among some real readings, but those do not come again and again.
-            codes += [
-                v for v in suspects if v % 1 and v > 1.3 * high and (values == v).sum() > 1 and v not in codes
-            ]
+            # 99.99 is not far from some real readings, but those do not come again and again.
+            again = [v for v in suspects if v % 1 and v > 1.3 * high and (values == v).sum() > 1]
+            codes = sorted({*codes, *again})
         if not codes:
             return values
         coded = np.isin(values, codes)

@@ -7,7 +7,7 @@ import numpy as np
 from maxlin.errors import listed, quoted
 from maxlin.files import headers
 from maxlin.files.columns import Sheet, filtered_by
-from maxlin.files.station_ids import KnownIds
+from maxlin.files.known_ids import KnownIds
 
 _TOTAL = re.compile(
     r"((grand |sub-?)?totals?|sum|summe|gesamt|totaal|average|mean|mittel(wert)?|m(ax|in)imum|max|min)[.:]?"

@@ -135,8 +135,12 @@ def _find_header(source: Source, rows: list[Row]) -> tuple[list[str], int]:
         cells = [clean(row[0].lstrip("#")), *map(clean, row[1:])]
         named = sum(headers.role(cell)[0] not in ("", "index") for cell in cells[:50])
         if _filled(cells) >= max(width - 1, min(width, 2)) and (named or not row[0].startswith("#")):
-            if candidates and _has_number(row) and not named:
+            is_fact = _filled(cells) == 2 and headers.describes_station(cells[0])
+            if candidates and _has_number(row) and not named and not is_fact:
                 break
+            # Above a table of two columns, "Station,007" has the look of a header too.
+            timed = any(headers.role(cell)[0] in headers.TIME_ROLES for cell in cells[:50])
+            named += timed and not any(cell[:1].isdigit() for cell in cells[:50])
             candidates.append((named, _filled(cells), -index, cells))
     if not candidates:
         raise source.error(

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,12 +21,27 @@ class Layout:
 
     locations: Floats
     lonlat: bool
-    axes: Sequence[str]
-    columns: Mapping[str, Any]
+    axes: Sequence[str] = ()
+    columns: Mapping[str, Any] = field(default_factory=dict)
     """Arrays […axes][place]."""
+    names: Sequence[str] | None = None
+    """The places' names, if any was given as a station's id."""
+    ticks: Sequence[Floats] | None = None
+    """If the places are a raster: its coordinates along each axis."""
+    times: Sequence[Any] | None = None
+    epsg: int | None = None
+    quantity: str | None = None
+
+    @property
+    def coordinate_names(self) -> list[str]:
+        dimension = self.locations.shape[1]
+        if self.lonlat:
+            return ["lon", "lat"]
+        return list("xyz"[:dimension]) if dimension <= 3 else [f"x{i + 1}" for i in range(dimension)]
 
     def chunks(self, labels: Labels) -> Iterator[tuple[list[list[float]], dict[str, list[Any]]]]:
         """Some records at a time: their locations, and their other fields by name."""
+        labels = {"place": self.names, **labels} if self.names else labels
         shape = np.shape(next(iter(self.columns.values())))
         for part in blocks(int(np.prod(shape)), len(self.columns) + 3):
             index, fields = np.unravel_index(np.arange(part.start, part.stop), shape), {}
@@ -46,7 +61,11 @@ def _cell(value: object) -> object:
         return "'" * risky + value
     if isinstance(value, bool):
         return str(value).lower()
-    return None if value != value else value
+    if isinstance(value, float):
+        # The last bit of 0.9144000000000001 is the arithmetic's, and no reading's.
+        short = f"{value:.14g}"
+        return None if value != value else float(short) if len(short) < 13 else value
+    return value
 
 
 def csv_rows(rows: Iterable[Iterable[object]]) -> bytes:
@@ -56,9 +75,7 @@ def csv_rows(rows: Iterable[Iterable[object]]) -> bytes:
 
 
 def to_csv(layout: Layout, labels: Labels) -> bytes:
-    dimension = layout.locations.shape[1]
-    axes = list("xyz"[:dimension]) if dimension <= 3 else [f"x{i + 1}" for i in range(dimension)]
-    axes = ["lon", "lat"] if layout.lonlat else axes
+    axes = layout.coordinate_names
     parts: list[bytes] = []
     for locations, fields in layout.chunks(labels):
         keys = len(fields) - len(layout.columns)

@@ -9,7 +9,7 @@ import orjson
 from scipy.spatial import QhullError
 
 from maxlin.errors import InvalidError, NotAcceptableError, TooLargeError
-from maxlin.files import writing
+from maxlin.files import rasters, writing
 from maxlin.operations import (
     fitting,
     forecasts,
@@ -23,8 +23,10 @@ from maxlin.operations import (
 from maxlin.operations.budget import Budget
 from maxlin.schemas import replies, requests
 from maxlin.schemas.base import Schema
+from maxlin.schemas.grid import Raster
 
 JSON, CSV, GEOJSON = "application/json", "text/csv", "application/geo+json"
+GEOTIFF, NETCDF = "image/tiff", "application/x-netcdf"
 
 
 class Operation(NamedTuple):
@@ -41,7 +43,9 @@ class Operation(NamedTuple):
     def media_types(self) -> tuple[str, ...]:
         if issubclass(self.reply, replies.RowsReply):
             return JSON, CSV
-        return (JSON, CSV, GEOJSON) if issubclass(self.reply, replies.PlacesReply) else (JSON,)
+        return (
+            (JSON, CSV, GEOJSON, GEOTIFF, NETCDF) if issubclass(self.reply, replies.PlacesReply) else (JSON,)
+        )
 
 
 _EVERYDAY = fitting.fit, forecasts.predict, readings.fill, readings.check, return_levels.return_levels
@@ -79,6 +83,10 @@ def require_media_type(request: Schema, media_type: str) -> None:
     if media_type == GEOJSON and flat:
         detail = "GeoJSON needs lonlat coordinates. Ask for CSV or JSON."
         raise NotAcceptableError("not_lonlat", "/model/grid/coordinates", detail)
+    on_map = isinstance(request, requests.PlacesRequest) and request.model.grid.dimension == 2
+    if media_type == GEOTIFF and not (on_map and isinstance(getattr(request, "at", None), Raster)):
+        detail = "A GeoTIFF needs a raster on a map. Give the places as one, or ask for CSV or NetCDF."
+        raise NotAcceptableError("not_a_raster", "/at", detail)
 
 
 def to_json(document: Any, options: int = 0) -> bytes:
@@ -99,4 +107,11 @@ def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[
         return to_json(reply.document())
     if media_type == CSV:
         return writing.to_csv(reply.layout, labels or {})
+    if media_type in (GEOTIFF, NETCDF):
+        if not reply.layout.lonlat and reply.layout.epsg is None and reply.layout.locations.shape[1] == 2:
+            message = "The file has no coordinate system. Fit with `epsg`, or set the model's grid.epsg."
+            reply.warnings.append(replies.Note(code="epsg_missing", message=message))
+        return (rasters.to_geotiff if media_type == GEOTIFF else rasters.to_netcdf)(
+            reply.layout, labels or {}
+        )
     return writing.to_geojson(reply.layout, labels or {}, [note.document() for note in reply.warnings])

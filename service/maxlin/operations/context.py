@@ -1,6 +1,6 @@
 """A request's model, places and readings, checked and in the forms that `compute` takes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from maxlin.compute.margins.between_stations import KrigedClimate, KrigedParameters
 from maxlin.compute.margins.laws import RATE, Standardised
 from maxlin.compute.maxlinear.network import Network
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files.writing import Layout
@@ -17,34 +17,45 @@ from maxlin.operations.budget import Budget
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
 from maxlin.schemas.grid import Raster, Readings, as_points, check_locations
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.requests import PlacesRequest
 
 FEWER = "Ask for fewer places or rows at a time."
 
 
 class RequestedPlaces(NamedTuple):
-    locations: Floats
-    """As the request gave them, [place][axis]."""
-    lonlat: bool
     embedded: Places
+    unknown: Bools
+    """The places that lack a covariate."""
+    blank: Layout
+    """Their table, still without answers."""
+
+    @property
+    def locations(self) -> Floats:
+        """As the request gave them, [place][axis]."""
+        return self.blank.locations
 
     def layout(self, columns: dict[str, Any], *axes: str) -> Layout:
-        """A table of answers at these places, whose arrays have `axes` before that of the places."""
-        return Layout(self.locations, self.lonlat, axes, columns)
+        """A table of answers whose arrays have `axes` before that of the places.
+
+        The arrays themselves are made null at the `unknown` places.
+        """
+        for array in columns.values() if self.unknown.any() else ():
+            array[..., self.unknown] = np.nan if array.dtype.kind == "f" else False
+        return replace(self.blank, axes=axes, columns=columns)
 
 
 @dataclass(frozen=True)
 class Context:
     """A model at work on one request, with the limits on that work and the warnings that it gathers."""
 
-    model: Model
+    model: ModelDocument
     network: Network
     budget: Budget
     warnings: Warnings = field(default_factory=Warnings)
 
     @classmethod
-    def of(cls, model: Model, budget: Budget) -> "Context":
+    def of(cls, model: ModelDocument, budget: Budget) -> "Context":
         budget.admit("stations", len(model.grid.locations), "/model/grid/locations")
         with in_request("model"):
             return cls(model, model.network, budget)
@@ -57,18 +68,35 @@ class Context:
         with in_request("at"):
             count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
             self.budget.admit("numbers", min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
-            locations = at.locations(grid.dimension) if isinstance(at, Raster) else as_points(at)
+            if isinstance(at, Raster):
+                locations = at.locations(grid.dimension)
+            else:
+                locations = grid.locations_of(at) if isinstance(at, list) else as_points(at)
             if locations.shape[1] != grid.dimension:
                 form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
                 raise mistake("wrong_dimension", f"Give each place as {form}, like the stations.")
             check_locations(locations, grid.coordinates)
-        points, covariates = self.network.space.embed(locations), None
+        points, covariates, unknown = self.network.space.embed(locations), None, np.zeros(count, bool)
         doubts.of_places(self.warnings, self.model, locations, points)
         if with_margins:
             self.admit_margins()
             self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
             covariates = self._covariates(request.covariates or {}, points)
-        return RequestedPlaces(locations, grid.coordinates == "lonlat", Places(points, covariates))
+        if covariates is not None and (unknown := np.isnan(covariates).max(axis=1)).any():
+            message = f"{unknown.sum()} places have a null covariate, so the answers there are null."
+            self.warnings.add("covariates_missing", message)
+            covariates[unknown] = np.median(list(self.model.margins.covariate_values.values()), axis=1)
+        times = getattr(request, "times", None)
+        blank = Layout(
+            locations,
+            grid.coordinates == "lonlat",
+            names=[place if isinstance(place, str) else "" for place in at] if isinstance(at, list) else None,
+            ticks=at.ticks(grid.dimension) if isinstance(at, Raster) else None,
+            times=times if isinstance(times, list) else None,
+            epsg=grid.epsg,
+            quantity=self.model.quantity,
+        )
+        return RequestedPlaces(Places(points, covariates), unknown, blank)
 
     def admit_margins(self) -> None:
         """Refuse a model whose margins need a matrix of too many stations."""
@@ -97,6 +125,8 @@ class Context:
                 )
                 raise mistake("covariates_missing", detail)
         covariates = np.column_stack([given.get(name, values[gauges]) for name, values in known.items()])
+        at_stations = np.column_stack(list(known.values()))[gauges]
+        covariates = np.where(np.isnan(covariates) & (gauges >= 0)[:, None], at_stations, covariates)
         doubts.of_covariates(self.warnings, known, covariates)
         return covariates
 

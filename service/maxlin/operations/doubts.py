@@ -7,14 +7,14 @@ from maxlin.compute.margins.laws import RAREST, Standardised
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Space, far_from, reach
 from maxlin.compute.validation.plausibility import doubts
-from maxlin.errors import quoted
+from maxlin.errors import quoted, rounded
 from maxlin.operations.warnings import Warnings
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.times import as_label
 
 
 def of_readings(
-    warnings: Warnings, model: Model, readings: Floats, times: Floats, given: Standardised
+    warnings: Warnings, model: ModelDocument, readings: Floats, times: Floats, given: Standardised
 ) -> None:
     """Warn of wild readings, of rows unlike the history, and of records. Minima are negated."""
     records = np.zeros(readings.shape, bool) if given.outlying is None else given.outlying
@@ -54,7 +54,7 @@ def of_readings(
         warnings.add("beyond_end_point", f"{fact} {effect}{remedy}")
 
 
-def _likely_cause(model: Model, too_extreme: bool) -> str:
+def _likely_cause(model: ModelDocument, too_extreme: bool) -> str:
     if too_extreme:
         return "Check their unit: they may be in tenths, or in cm for m."
     if model.recurrence is not None:
@@ -67,7 +67,7 @@ def _likely_cause(model: Model, too_extreme: bool) -> str:
     return f"{fact} For those, fit a model to the raw series. Otherwise check their unit."
 
 
-def of_places(warnings: Warnings, model: Model, locations: Floats, points: Floats) -> None:
+def of_places(warnings: Warnings, model: ModelDocument, locations: Floats, points: Floats) -> None:
     """Warn of places far beyond the network's spacing."""
     network = model.network
     if len(network.points) < 3 or not (far := far_from(network.points, points, reach(network.points))).any():
@@ -76,7 +76,8 @@ def of_places(warnings: Warnings, model: Model, locations: Floats, points: Float
     apart = KDTree(network.points).query(points[first])[0]
     unit = " km" * (model.grid.coordinates == "lonlat")
     fact = (
-        f"{far.sum()} of the places lie far from every station: number {first} is {apart:,.3g}{unit} from "
+        f"{far.sum()} of the places lie far from every station: number {first} is "
+        f"{rounded(float(apart))}{unit} from "
         "one."
     )
     cause = swapped_axes(network.space, network.points, locations[first], model.grid.coordinates == "lonlat")

@@ -11,7 +11,9 @@ from maxlin.compute.margins.laws import RATE
 from maxlin.compute.margins.return_levels import levels_of
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Places
+from maxlin.errors import rounded
 from maxlin.operations import histories
+from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.return_levels import levels_at
 from maxlin.schemas.fitting import (
@@ -25,7 +27,7 @@ from maxlin.schemas.fitting import (
     Trend,
 )
 from maxlin.schemas.margins import Gev, Gpd, TrendSpec
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.series import SeriesLaw
 
 _PERIODS = np.array([1.1, 1.5, 2, 5, 10, 20, 50, 100, 200, 500])
@@ -48,7 +50,7 @@ def diagnostics(request: FitRequest, fitted: FittedModel | FittedSeries, context
             readings=np.isfinite(request.history).sum(axis=0).tolist(),
         )
     if context.model.uncertainty is not None:
-        curves = _level_curves(request, context)
+        curves = level_curves(context.model, request.history, histories.days_of(request))
     return Diagnostics(
         **dict(summaries[found.chosen]),
         criterion="clic" if len(summaries) > 1 else "requested",
@@ -70,11 +72,14 @@ def diagnostics(request: FitRequest, fitted: FittedModel | FittedSeries, context
     )
 
 
-def _level_curves(request: FitRequest, context: Context) -> LevelCurves:
-    """Each station's curve, and its readings at their empirical return periods, without the trend."""
-    model, network, days = context.model, context.network, histories.days_of(request)
-    margins, recurrence = network.margins, model.recurrence
-    readings = margins.detrend(model.orientation.inward(request.history), days)
+def level_curves(
+    model: ModelDocument, history: Floats | None = None, days: Floats | None = None
+) -> LevelCurves:
+    """Each station's curve, and any readings at their empirical return periods, without the trend."""
+    context = Context.of(model, Budget())
+    network, margins, recurrence = context.network, context.network.margins, model.recurrence
+    readings = np.empty((0, len(network.points))) if history is None else model.orientation.inward(history)
+    readings = margins.detrend(readings, days)
     if recurrence is not None and days is not None:
         readings = annual_maxima(readings, days, recurrence.steps_a_year)
     periods = _PERIODS / (margins.parameters[RATE].min() if margins.censors else 1)
@@ -111,7 +116,7 @@ def _short(values: Floats) -> Floats:
     return np.array([float(f"{value:.5g}") for value in values.tolist()])
 
 
-def _of_history(request: FitRequest, model: Model) -> Iterator[str]:
+def _of_history(request: FitRequest, model: ModelDocument) -> Iterator[str]:
     spec, times, extremes = model.margins, request.times, model.extremes or "maxima"
     kinds = {"series": "raw readings", "gpd": "readings, of which the most extreme count"}
     kind = kinds.get(spec.family, f"{'annual ' * (model.step == 'P1Y')}{extremes}")
@@ -120,6 +125,20 @@ def _of_history(request: FitRequest, model: Model) -> Iterator[str]:
         f"The history has {np.isfinite(request.history).sum():,} {kind}, at {len(model.grid.locations)} "
         f"stations{span}."
     )
+    yield from _of_margins(model, histories.trend_plan(request) is not None)
+
+
+def of_document(model: ModelDocument) -> list[str]:
+    """The summary of a model whose history is not at hand."""
+    family = (model.dnorm[0] if isinstance(model.dnorm, list) else model.dnorm).family
+    kinds = (
+        f"It has {model.margins.family} margins for {model.extremes or 'maxima'}, and {family} dependence."
+    )
+    return [kinds, *_of_margins(model, False)]
+
+
+def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
+    spec = model.margins
     if isinstance(spec, Gev | Gpd | SeriesLaw):
         low, high = float(spec.shape.min()), float(spec.shape.max())
         tail = "heavy" if low > 0.05 else "bounded" if high < -0.05 else "about exponential"
@@ -131,10 +150,13 @@ def _of_history(request: FitRequest, model: Model) -> Iterator[str]:
             yield _of_trend(
                 spec.trend, isinstance(spec, SeriesLaw) and (spec.logarithmic or spec.log_offset is not None)
             )
-        elif histories.trend_plan(request) is not None:
+        elif sought_trend:
             yield "The history shows no clear trend, so none was fitted."
         if spec.between is not None and (powers := spec.between.powers):
-            terms = [_POWERS[power] + name for name, power in zip(spec.covariate_values, powers, strict=True)]
+            terms = [
+                _POWERS.get(power, "a power of ") + name
+                for name, power in zip(spec.covariate_values, powers, strict=True)
+            ]
             yield f"Between the stations, the usual level follows {', '.join(terms)}."
     if model.floor is not None:
         yield "No reading is negative, so no answer is. If one can be, remove `floor` from the model."
@@ -149,9 +171,9 @@ def _of_trend(trend: TrendSpec, relative: bool) -> str:
     )
 
 
-def _of_dependence(fitted: FittedModel | FittedSeries, model: Model) -> Iterator[str]:
+def _of_dependence(fitted: FittedModel | FittedSeries, model: ModelDocument) -> Iterator[str]:
     bins, unit = fitted.dependence.coefficients, " km" * (model.grid.coordinates == "lonlat")
-    near, far = (f"{100 * (2 - bins.fitted[i]):.0f} % at {bins.distance[i]:,.3g}{unit}" for i in (0, -1))
+    near, far = (f"{100 * (2 - bins.fitted[i]):.0f} % at {rounded(bins.distance[i])}{unit}" for i in (0, -1))
     yield (
         f"When one station has an extreme, the chance that another has too is {near}, and {far} "
         f"({_FAMILIES[fitted.dependence.chosen]})."

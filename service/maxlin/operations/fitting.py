@@ -24,7 +24,7 @@ from maxlin.schemas.fitting import FitReply, FitRequest
 from maxlin.schemas.grid import Readings
 from maxlin.schemas.margins import per_station
 from maxlin.schemas.methods import LocalMethod
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.times import step_days, usual_step
 
 _SMALLER = "Fit fewer stations or times, reduce the series with `block`, or name one family."
@@ -127,7 +127,7 @@ def _series(request: FitRequest, readings: Floats, step: float) -> History:
 
 def _known_margins(document: dict[str, Any], request: FitRequest) -> Margins:
     """Margins that need no fit, after a check that they allow every reading."""
-    context = Context.of(validated(Model, document | {"dnorm": {"family": "independence"}}), Budget())
+    context = Context.of(validated(ModelDocument, document | {"dnorm": {"family": "independence"}}), Budget())
     context.readings(Readings(request.history), "history")
     return context.network.margins
 
@@ -147,7 +147,7 @@ def _margin_model(
 
 def _as_context(document: dict[str, Any]) -> Context:
     try:
-        return Context.of(validated(Model, document), Budget())
+        return Context.of(validated(ModelDocument, document), Budget())
     except InvalidError as error:
         fact = f"This history gives no usable estimate for {error.faults[0].pointer}."
         raise InvalidError(

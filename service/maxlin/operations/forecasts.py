@@ -50,14 +50,15 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     quantiles[null], exceedance[null] = np.nan, np.nan
     warn_of_nulls(context, quantiles, exceedance, null)
     quantiles, exceedance = (array if many else array[0] for array in (quantiles, exceedance))
+    by_threshold = chances(context, exceedance)
     return PredictReply(
         levels=levels,
         quantiles=quantiles,
         thresholds=request.thresholds,
-        **chances(context, exceedance),
+        **by_threshold,
         method=law_used(forecaster),
         warnings=context.warnings,
-        layout=at.layout(quantile_columns(request, quantiles, chances(context, exceedance)), *["row"] * many),
+        layout=at.layout(quantile_columns(request, quantiles, by_threshold), *["row"] * many),
     )
 
 

@@ -15,10 +15,10 @@ from maxlin.schemas.methods import (
     SegmentMethod,
     default_method,
 )
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 
 
-def of_model(model: Model, budget: Budget) -> Scheme:
+def of_model(model: ModelDocument, budget: Budget) -> Scheme:
     """The scheme behind a model's forecasts. Only weights that follow from the stations can serve."""
     usable = not isinstance(model.method, CustomMethod) and (
         model.method is None or divisor(model.method, model) is model.network.dependence
@@ -52,7 +52,7 @@ def _with_best_bandwidth(method: KernelMethod, network: Network, budget: Budget)
     return method.model_copy(update={"bandwidth": least_mse_bandwidth(family, network.points, scheme_for)})
 
 
-def divisor(method: Method, model: Model) -> Dependence | None:
+def divisor(method: Method, model: ModelDocument) -> Dependence | None:
     """The norms by which the method divides its raw weights, if it does."""
     if isinstance(method, SegmentMethod) and method.norm is not None:
         with in_request("method", "norm"):

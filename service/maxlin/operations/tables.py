@@ -79,8 +79,12 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
 
 
 def fit_files(files: Files, options: FitOptions, budget: Budget) -> FitReply:
-    table = tables(files, options, budget)
-    covariates = {}
+    return fit_table(tables(files, options, budget), options, {}, budget)
+
+
+def fit_table(table: TablesReply, options: FitOptions, others: dict[str, Any], budget: Budget) -> FitReply:
+    """Fit what was read. `others` are covariates from elsewhere, in the stations' order."""
+    covariates = dict(others)
     for name in options.covariates.split(",") if options.covariates else ():
         header = matching_covariate(name, list(table.covariates), "/covariates")
         if (gaps := np.isnan(table.covariates[header])).any():

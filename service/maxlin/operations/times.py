@@ -9,7 +9,7 @@ from maxlin.compute.numerics.cycles import months_of
 from maxlin.errors import InvalidError, quoted
 from maxlin.operations.context import Context
 from maxlin.schemas.base import in_request
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.times import Label, is_year, one_day, to_days
 
 
@@ -76,7 +76,7 @@ def year_asked(context: Context, time: Label | None, by_fitted_trend: bool = Tru
     return day
 
 
-def time_stated(model: Model, time: Label | None) -> Label | None:
+def time_stated(model: ModelDocument, time: Label | None) -> Label | None:
     """The time that an answer is for: the one asked for, or else the history's last if there is a trend."""
     trend = getattr(model.margins, "trend", None)
     return trend.last if time is None and trend is not None else time

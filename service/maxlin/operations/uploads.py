@@ -1,5 +1,6 @@
 """Files of readings and of places, matched to a model."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from maxlin.errors import listed, quoted
 from maxlin.files.history import open_table, read_table
 from maxlin.files.sites import read_places
 from maxlin.operations.tables import matching_covariate, notes_of, source
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import TableOptions
 from maxlin.schemas.replies import Note
 
@@ -28,7 +29,9 @@ class PlacesFile(NamedTuple):
     notes: list[Note]
 
 
-def readings_for(model: Model, content: Any, options: TableOptions, name: str = "readings") -> ReadingsFile:
+def readings_for(
+    model: ModelDocument, content: Any, options: TableOptions, name: str = "readings"
+) -> ReadingsFile:
     options = options.model_copy(update={"extremes": model.extremes or "maxima"})
     file, ids = source(name, content, options), model.grid.all_names
     table = read_table(file, None, ids, needs_times=name == "history")
@@ -46,8 +49,10 @@ def readings_for(model: Model, content: Any, options: TableOptions, name: str = 
     return ReadingsFile(values[0], None, notes_of(file))
 
 
-def places_for(model: Model, content: Any, options: TableOptions) -> PlacesFile:
-    """Without a file, the places are the stations."""
+def places_for(
+    model: ModelDocument, content: Any, options: TableOptions, wanted: Iterable[str]
+) -> PlacesFile:
+    """The places, with the `wanted` covariates. Without a file, they are the stations."""
     if content is None:
         return PlacesFile({"at": model.grid.locations}, model.grid.ids, [])
     file = source("places", content, options)
@@ -58,7 +63,7 @@ def places_for(model: Model, content: Any, options: TableOptions) -> PlacesFile:
         detail = f"The places have {listed(sites.axes)}. Like the model's stations, they need {wanted}."
         raise file.error("wrong_dimension", detail)
     covariates = {}
-    for name in model.margins.covariate_values:
+    for name in wanted:
         covariates[name] = sites.covariates[matching_covariate(name, list(sites.covariates), "/places")]
         if (gaps := np.isnan(covariates[name])).any():
             detail = f"Place number {gaps.argmax() + 1} has no {quoted(name)}. Fill it in."

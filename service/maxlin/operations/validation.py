@@ -20,7 +20,7 @@ from maxlin.operations.times import first_disorder, row_times
 from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import FitRequest
 from maxlin.schemas.grid import Readings
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.replies import Errors, Scores, StationScores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
 from maxlin.schemas.times import to_days
@@ -104,7 +104,7 @@ def _held_out_rows(request: ValidateRequest, years: float) -> int:
     return held_out
 
 
-def _refitted(request: ValidateRequest, held_out: int, budget: Budget) -> Model:
+def _refitted(request: ValidateRequest, held_out: int, budget: Budget) -> ModelDocument:
     """A model with the same kind of margins, dependence and covariates, fitted without the last rows."""
     model = request.model
     family = (model.dnorm[0] if isinstance(model.dnorm, list) else model.dnorm).family

@@ -31,7 +31,7 @@ class Warnings(list[Note]):
         first = outside.argmax()
         fact = f"{outside.sum()} of the places, first number {first}, lie outside the stations that report."
         if request.outside == "error":
-            pointer = f"/at/{first}" if isinstance(request.at, np.ndarray) else "/at"
+            pointer = f"/at/{first}" if isinstance(request.at, np.ndarray | list) else "/at"
             raise InvalidError(
                 "outside_hull", pointer, f"{fact} Remove them, or set outside to nearest or null."
             )

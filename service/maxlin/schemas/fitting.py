@@ -9,7 +9,7 @@ from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Name, Schema, described
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Covariates, Parameter
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import (
     ESTIMATOR_HELP,
     MARGINS_HELP,
@@ -147,5 +147,5 @@ class Diagnostics(CandidateFit):
 
 
 class FitReply(Reply):
-    model: Model
+    model: ModelDocument
     diagnostics: Diagnostics

@@ -73,6 +73,22 @@ class Grid(Schema):
         """The stations that a mask chooses, for a message."""
         return listed([self.name(station) for station in np.flatnonzero(chosen).tolist()])
 
+    def locations_of(self, places: list[Any]) -> Floats:
+        """Places, of which some are stations' ids, as [place][axis]."""
+        stations, rows = dict(zip(self.ids or (), as_points(self.locations), strict=False)), []
+        for index, place in enumerate(places):
+            if isinstance(place, str) and self.ids is None:
+                raise mistake(
+                    "not_a_number", "This is text, and the model has no ids. Write a location.", index
+                )
+            if isinstance(place, str) and place not in stations:
+                detail = f"The model has no station {quoted(place)}. Its ids are {listed(list(stations))}."
+                raise mistake("unknown_station", detail, index)
+            rows.append(stations[place] if isinstance(place, str) else np.atleast_1d(place))
+            if len(rows[-1]) != self.dimension:
+                raise mistake("wrong_dimension", f"Give an id, or {self.dimension} coordinates.", index)
+        return np.array(rows)
+
     def embed(self) -> tuple[Space, Floats]:
         """The space and the stations in it; a `mistake` if they are no grid."""
         locations = as_points(self.locations)
@@ -129,8 +145,15 @@ class Raster(Schema):
     def size(self, dimension: int) -> int:
         return int(prod(self._axes(dimension)[2]))
 
-    def locations(self, dimension: int) -> Floats:
+    def ticks(self, dimension: int) -> list[Floats]:
+        """The coordinates along each axis."""
         axes = [np.linspace(*axis) for axis in zip(*self._axes(dimension), strict=True)]
+        for axis in axes:  # so that a step of 0.1 gives 0, and not 5.6e-17
+            axis[1:-1] = axis[1:-1].round(14 - int(np.log10(np.abs(axis[[0, -1]]).max() + 1e-100)))
+        return axes
+
+    def locations(self, dimension: int) -> Floats:
+        axes = self.ticks(dimension)
         index, columns = np.arange(self.size(dimension)), []
         for axis in reversed(axes):
             index, step = np.divmod(index, len(axis))
@@ -138,9 +161,21 @@ class Raster(Schema):
         return np.stack(columns[::-1], axis=1)
 
 
+def _kind_of_places(value: Any) -> str:
+    if isinstance(value, list) and any(isinstance(entry, str) for entry in value[:10_000]):
+        return "<named>"
+    return "<raster>" if isinstance(value, dict | Raster) else "<list>"
+
+
+_Place = Annotated[
+    Annotated[str, Tag("<id>")] | Annotated[_Corner, Tag("<location>")],
+    Discriminator(lambda value: "<id>" if isinstance(value, str) else "<location>"),
+]
 At = Annotated[
-    Annotated[Locations, Tag("<list>")] | Annotated[Raster, Tag("<raster>")],
-    Discriminator(lambda value: "<raster>" if isinstance(value, dict | Raster) else "<list>"),
+    Annotated[Locations, Tag("<list>")]
+    | Annotated[list[_Place], Field(fail_fast=True), Tag("<named>")]
+    | Annotated[Raster, Tag("<raster>")],
+    Discriminator(_kind_of_places),
 ]
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
 from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
@@ -37,8 +37,10 @@ MarginsSpec = Annotated[
 ]
 
 
-class Model(Schema):
+class ModelDocument(Schema):
     """All that the service needs to know of a network. The caller keeps it and sends it each time."""
+
+    model_config = ConfigDict(title="Model")
 
     format: Literal[1, 2] = described("The document's version.", 1, default=1)
     quantity: Name | None = described("What is measured, for labels.", "Water level (m)", default=None)

@@ -8,12 +8,12 @@ from pydantic import Field
 from maxlin.compute.forecast.process_views import NEIGHBOURS
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
-from maxlin.schemas.base import Count, Positive, Schema, Seed, described
+from maxlin.schemas.base import Count, Name, Positive, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec
 from maxlin.schemas.grid import At, Readings
-from maxlin.schemas.margins import Covariates, Parameter
+from maxlin.schemas.margins import Parameter
 from maxlin.schemas.methods import Method
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import Coordinates
 from maxlin.schemas.times import Label, RowTimes
 
@@ -40,10 +40,13 @@ class Timed(Schema):
 
 
 class PlacesRequest(Request):
-    model: Model
-    at: At = described("The places: locations, or an even line or raster.", [0.25, 0.5])
-    covariates: Covariates | None = described(
-        "A value at each place for each covariate that the margins use.",
+    model: ModelDocument
+    at: At = described("The places: locations and stations' ids, or an even line or raster.", [0.25, 0.5])
+    covariates: (
+        Annotated[dict[Name, Annotated[Floats, Numbers((1,), nulls=True)]], Field(max_length=20)] | None
+    ) = described(
+        "A value at each place for each covariate that the margins use. Where one is null, so is the answer, "
+        "unless the place is a station.",
         {"elevation": [520, 980]},
         default=None,
     )
@@ -129,7 +132,7 @@ class PredictRequest(WeightsRequest, QuantileOptions, Timed):
 
 
 class CheckRequest(Request, ForecastOptions, Timed):
-    model: Model
+    model: ModelDocument
     values: Readings = described(
         _VALUES + " For a series, give the rows in order of time.", [-0.3, None, -0.7]
     )
@@ -171,7 +174,7 @@ class ReturnLevelsRequest(PlacesRequest):
 
 
 class ValidateRequest(Request, ForecastOptions, ParetoThreshold, Timed):
-    model: Model
+    model: ModelDocument
     history: History = described(
         "Readings [time][station], with null for gaps.", [[-0.3, -1.2, -0.7], [-2, -1.1, None]]
     )

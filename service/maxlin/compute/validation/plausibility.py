@@ -32,12 +32,13 @@ def doubts(network: Network, readings: Floats, times: Floats, standard: Floats) 
     odd = (standard > -2e-3) | (standard <= -4.5) | (readings < margins.floor)
     if not len(rows := np.flatnonzero(odd.any(axis=1))[-_MOST_ROWS:]):
         return found
-    heights, depths = _heights_and_depths(margins, readings[rows], times[rows])
+    heights, depths, ratios = _departures(margins, readings[rows], times[rows])
     counts = np.isfinite(heights).sum(axis=1)
-    typical = (row_medians(each) for each in (heights, depths))
+    height, depth, ratio = map(row_medians, (heights, depths, ratios))
     # Real rows of the networks that were tried reach a height of 1.1, and a depth of 0.6 or, by the day, 0.9.
-    deepest = 1.15 if margins.complete else 0.8
-    found.rows[rows] = 1 * (next(typical) > 1.5 + 6 / counts) - (next(typical) > deepest + 3 / counts)
+    # Under a very heavy tail, another unit shows better in the ratio.
+    above = (height > 1.5 + 6 / counts) | ((height > 1) & (ratio > 5 + 15 / counts))
+    found.rows[rows] = 1 * above - (depth > (1.15 if margins.complete else 0.8) + 3 / counts)
     which, stations = np.nonzero((heights > _WILD_HEIGHT) | (depths > _WILD_DEPTH))
     if len(which):
         cases = Cases(which, network.points[stations], stations)
@@ -52,17 +53,19 @@ def doubts(network: Network, readings: Floats, times: Floats, standard: Floats) 
     return found
 
 
-def _heights_and_depths(margins: Margins, readings: Floats, times: Floats) -> tuple[Floats, Floats]:
+def _departures(margins: Margins, readings: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
     """How far readings lie above and below the median, in units of the way to a rare and a very low value.
 
     For block maxima those are the levels of 1 in 100 and of 1 in 1,000. Without a time, depths go by the
-    history's lowest year, so that an old row is not taken for a wrong one.
+    history's lowest year, so that an old row is not taken for a wrong one. The third array has the ratios of
+    positive block maxima to their medians.
     """
     rare, low = (1e-4, 1e-5) if margins.complete else (1e-2, 1e-3)
     law = margins.when(margins.parameters[:, None], times[:, None])
     if margins.censors:
         top = margins.restore(margins.exceeded_with(law[RATE] / 500), law)
-        return (readings - law[LOCATION]) / (top - law[LOCATION]), np.full(readings.shape, np.nan)
+        unknown = np.full(readings.shape, np.nan)
+        return (readings - law[LOCATION]) / (top - law[LOCATION]), unknown, unknown
     top, middle, bottom = (
         margins.restore(margins.exceeded_with(np.array(p)), law) for p in (rare, 0.5, 1 - low)
     )
@@ -70,6 +73,6 @@ def _heights_and_depths(margins: Margins, readings: Floats, times: Floats) -> tu
     if margins.trend is not None:
         first = np.where(np.isnan(times), 2 * margins.trend.middle - margins.trend.last, np.nan)
         lowest = np.maximum(readings, margins.detrend(readings, first))
-    return (readings - middle) / (top - middle), np.where(
-        middle > bottom, (middle - lowest) / (middle - bottom), 0
-    )
+    depths = np.where(middle > bottom, (middle - lowest) / (middle - bottom), 0)
+    ratios = np.where((bottom > 0) & (not margins.complete), readings / middle, 0)
+    return (readings - middle) / (top - middle), depths, ratios

@@ -1,12 +1,11 @@
-"""Which station a header, a cell or a whole file is about."""
+"""A file of one station, whose id and place stand in its preamble or its name."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from maxlin.files import headers
 from maxlin.files.columns import Sheet
+from maxlin.files.known_ids import KnownIds
 
 _FACT = re.compile(r"""([^\W\d][^:=,;\t]{0,30}?)"?\s*[:=,;\t][\s,;"]*([^,;\t"]*(?:,\d+)?)""")
 _SPACED_FACT = re.compile(
@@ -19,39 +18,6 @@ _IN_NAME = (
     re.compile(rf"(?P<lat>{_DEGREES}[NS])[_ ,-]*(?P<lon>{_DEGREES}[EW])"),
     re.compile(rf"(?P<lon>{_DEGREES}[EW])[_ ,-]*(?P<lat>{_DEGREES}[NS])"),
 )
-
-
-def _canonical(name: str) -> str:
-    """An id without what spreadsheets and R do to it: case, leading zeros, an X before a digit,
-    punctuation."""
-    plain = re.sub(r"^[xX](?=\d)|(?<=\d)\.0$", "", name)
-    return re.sub(r"[\W_]", ".", plain.casefold()).lstrip("0") or "0" * bool(name)
-
-
-class KnownIds:
-    """The ids of a stations file or a model."""
-
-    def __init__(self, ids: Sequence[str]) -> None:
-        self._exact, keys = set(ids), [_canonical(name) for name in ids]
-        counts = Counter(keys)
-        self._by_key = {key: name for key, name in zip(keys, ids, strict=True) if counts[key] == 1}
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._exact
-
-    def __len__(self) -> int:
-        return len(self._exact)
-
-    def find(self, name: str) -> str | None:
-        return name if name in self._exact else self._by_key.get(_canonical(name))
-
-    def respelt(self, names: Sequence[str]) -> dict[str, str]:
-        """The names that are other spellings of known ids, where no two names could mean one id."""
-        found = {name: self.find(name) for name in names}
-        claims = Counter(found.values())
-        return {
-            name: known for name, known in found.items() if known and known != name and claims[known] == 1
-        }
 
 
 def name_its_station(sheet: Sheet, known: KnownIds) -> bool:

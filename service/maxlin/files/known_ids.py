@@ -1,0 +1,38 @@
+"""Stations' ids, matched across the spellings that programs give them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+
+def _canonical(name: str) -> str:
+    """An id without what spreadsheets and R do to it: case, leading zeros, an X before a digit,
+    punctuation."""
+    plain = re.sub(r"^[xX](?=\d)|(?<=\d)\.0$", "", name)
+    return re.sub(r"[\W_]", ".", plain.casefold()).lstrip("0") or "0" * bool(name)
+
+
+class KnownIds:
+    """The ids of a stations file or a model."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self._exact, keys = set(ids), [_canonical(name) for name in ids]
+        counts = Counter(keys)
+        self._by_key = {key: name for key, name in zip(keys, ids, strict=True) if counts[key] == 1}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._exact
+
+    def __len__(self) -> int:
+        return len(self._exact)
+
+    def find(self, name: str) -> str | None:
+        return name if name in self._exact else self._by_key.get(_canonical(name))
+
+    def respelt(self, names: Sequence[str]) -> dict[str, str]:
+        """The names that are other spellings of known ids, where no two names could mean one id."""
+        found = {name: self.find(name) for name in names}
+        claims = Counter(found.values())
+        return {
+            name: known for name, known in found.items() if known and known != name and claims[known] == 1
+        }

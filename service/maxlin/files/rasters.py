@@ -1,0 +1,134 @@
+"""Answers by place as GeoTIFF and as CF NetCDF. Each place of a raster is the centre of its cell."""
+
+import re
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from maxlin.errors import InvalidError
+from maxlin.extras import need
+from maxlin.files.writing import Labels, Layout
+
+_WGS84 = 4326
+_MOST_BANDS = 65_535
+_AXES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "x": {"standard_name": "projection_x_coordinate"},
+    "y": {"standard_name": "projection_y_coordinate"},
+}
+
+
+def _epsg(layout: Layout) -> int | None:
+    return layout.epsg or (_WGS84 if layout.lonlat else None)
+
+
+def _unknown_code(code: int | None) -> InvalidError:
+    detail = f"EPSG:{code} is no known coordinate system. Correct it, or remove it."
+    return InvalidError("unknown_epsg", "/model/grid/epsg", detail)
+
+
+def _row_labels(layout: Layout, labels: Labels, axis: str, size: int) -> list[str]:
+    known = labels.get(axis) or (layout.times if axis == "row" else None)
+    return [str(label) for label in known or range(size)]
+
+
+def _map_ticks(layout: Layout) -> tuple[Any, Any]:
+    """A raster's x and y. Longitudes that all lie past 180° are given as western ones, as a GIS expects."""
+    assert layout.ticks is not None
+    x, y = layout.ticks
+    return x - 360 * (layout.lonlat and x.min() >= 180), y
+
+
+def to_geotiff(layout: Layout, labels: Labels) -> bytes:
+    """A band for each column, and for each row or draw. North is up."""
+    rasterio = need("rasterio", "Writing GeoTIFF")
+    (x, y), leading = _map_ticks(layout), np.shape(next(iter(layout.columns.values())))[:-1]
+    steps = [np.ptp(axis) / (len(axis) - 1) for axis in (x, y) if np.ptp(axis) > 0] or [1.0]
+    cases = list(
+        product(*(_row_labels(layout, labels, *one) for one in zip(layout.axes, leading, strict=True)))
+    )
+    if len(cases) * len(layout.columns) > _MOST_BANDS:
+        raise InvalidError("too_many_bands", "", f"A GeoTIFF holds {_MOST_BANDS:,} bands. Ask for NetCDF.")
+    west, north = x.min() - steps[0] / 2, y.max() + steps[-1] / 2
+    with rasterio.Env(), rasterio.MemoryFile() as memory:
+        try:
+            crs = _epsg(layout) and rasterio.CRS.from_epsg(_epsg(layout))
+        except rasterio.errors.CRSError:
+            raise _unknown_code(layout.epsg) from None
+        size = {"width": len(x), "height": len(y), "count": len(cases) * len(layout.columns)}
+        transform = rasterio.Affine(steps[0], 0, west, 0, -steps[-1], north)
+        with memory.open(
+            driver="GTiff",
+            dtype="float32",
+            nodata=np.nan,
+            compress="deflate",
+            interleave="band",
+            crs=crs,
+            transform=transform,
+            **size,
+        ) as file:
+            file.update_tags(**({"quantity": layout.quantity} if layout.quantity else {}))
+            bands = (
+                (name, *one)
+                for name, array in layout.columns.items()
+                for one in zip(cases, array.reshape(len(cases), -1), strict=True)
+            )
+            for band, (name, case, values) in enumerate(bands, 1):
+                file.write(
+                    values.reshape(len(x), len(y))[np.argsort(x)][:, np.argsort(-y)].T.astype(np.float32),
+                    band,
+                )
+                file.set_band_description(band, " ".join([name, *case]))
+        return bytes(memory.read())
+
+
+def to_netcdf(layout: Layout, labels: Labels) -> bytes:
+    """A variable for each column: on a grid for a raster, and otherwise by place."""
+    xarray, names = need("xarray", "Writing NetCDF"), layout.coordinate_names
+    leading = np.shape(next(iter(layout.columns.values())))[:-1]
+    axes, coordinates = list(layout.axes), dict[str, Any]()
+    if "row" in axes and (labels.get("row") or layout.times):
+        texts = _row_labels(layout, labels, "row", leading[0])
+        coordinates["row"] = texts
+        with suppress(ValueError):
+            coordinates = {"time": np.array([text.removesuffix("Z") for text in texts], "datetime64[s]")}
+            axes[0] = "time"
+    if layout.ticks is not None:
+        ticks = _map_ticks(layout) if len(names) == 2 else layout.ticks
+        dimensions, sizes = names, [len(axis) for axis in ticks]
+        coordinates |= {
+            name: (name, axis, _AXES.get(name, {})) for name, axis in zip(names, ticks, strict=True)
+        }
+    else:
+        dimensions, sizes = ["place"], [len(layout.locations)]
+        coordinates |= {
+            n: ("place", axis, _AXES.get(n, {})) for n, axis in zip(names, layout.locations.T, strict=True)
+        }
+        if place_names := labels.get("place") or layout.names:
+            coordinates["name"] = "place", list(place_names)
+    variables = {
+        re.sub(r"\W", "_", name.replace(".", "p").replace("-", "m")): (
+            [*axes, *dimensions],
+            np.reshape(array, (*leading, *sizes)).astype(np.float32),
+            {"long_name": name} | ({"grid_mapping": "crs"} if _epsg(layout) else {}),
+        )
+        for name, array in layout.columns.items()
+    }
+    attributes = {"Conventions": "CF-1.8", "source": "maxlin"} | (
+        {"title": layout.quantity} if layout.quantity else {}
+    )
+    dataset = xarray.Dataset(variables, coordinates, attributes).transpose(*axes, *dimensions[::-1])
+    if _epsg(layout):
+        pyproj = need("pyproj", "Writing NetCDF")
+        try:
+            crs = pyproj.CRS.from_epsg(_epsg(layout))
+        except pyproj.exceptions.CRSError:
+            raise _unknown_code(layout.epsg) from None
+        dataset["crs"] = (), np.int32(0), crs.to_cf()
+        for axis in crs.cs_to_cf() if not layout.lonlat else ():
+            if axis["axis"].lower() in names:
+                dataset[axis["axis"].lower()].attrs |= axis
+    return bytes(dataset.to_netcdf(engine="scipy", encoding={name: {"_FillValue": None} for name in names}))
