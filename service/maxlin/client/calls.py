@@ -1,34 +1,64 @@
 """Each route as a function from arguments to a request. Further keywords are the route's other fields."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import orjson
 from numpy.typing import ArrayLike
 
-from maxlin.client import results
-from maxlin.client.results import Result
+from maxlin.client import labels, results
+from maxlin.client.results import Question, Result
+from maxlin.files.paths import named_files
 
 Model: TypeAlias = Mapping[str, Any]
 Places: TypeAlias = ArrayLike | Mapping[str, Any]
 Values: TypeAlias = ArrayLike | Sequence[float | None] | Mapping[str, float | None]
-File: TypeAlias = str | PathLike[str] | bytes
-"""A path, or a file's content."""
+File: TypeAlias = str | PathLike[str] | bytes | Sequence[str | PathLike[str]]
+"""A file's or a folder's path, several paths, or a file's content."""
 
 R = TypeVar("R", bound=Result, covariant=True)
 
 
 @dataclass(frozen=True)
 class Call(Generic[R]):
-    path: str
+    route: str
     result: type[R]
-    request: dict[str, Any]
-    """Arguments for httpx."""
+    fields: dict[str, Any]
+    """The request's fields or, beside `files`, its options."""
+    files: dict[str, File] = field(default_factory=dict)
+    place_names: list[str] | None = None
+
+    @property
+    def path(self) -> str:
+        return f"v1/{self.route}"
+
+    @cached_property
+    def request(self) -> dict[str, Any]:
+        """Arguments for httpx."""
+        if self.files:
+            parts = [(kind, part) for kind, files in self.files.items() for part in _parts(kind, files)]
+            return {"files": parts, "params": self.fields}
+        return {"content": as_json(self.fields), "headers": {"Content-Type": "application/json"}}
+
+    def answered(self, reply: dict[str, Any]) -> R:
+        return self.result.of(reply, Question(self.fields, self.place_names))
+
+
+def as_json(value: Any) -> bytes:
+    return orjson.dumps(value, _plain, orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _parts(kind: str, files: Any) -> list[tuple[str, bytes]]:
+    if isinstance(files, bytes):
+        return [(f"{kind}.csv", files)]
+    if hasattr(files, "to_csv") or hasattr(files, "write_csv"):  # pandas and Polars
+        return [(f"{kind}.csv", (files.to_csv() if hasattr(files, "to_csv") else files.write_csv()).encode())]
+    return named_files(files)
 
 
 def _plain(value: Any) -> Any:
@@ -48,14 +78,46 @@ def _plain(value: Any) -> Any:
 
 
 def _json(route: str, result: type[R], **fields: Any) -> Call[R]:
+    names = _by_label(fields)
     # orjson writes infinity as null, which would turn a broken reading into a silent station.
     for name in ("values", "history", "generator"):
         if _has_infinity(fields.get(name)):
-            raise ValueError(f"{name} holds an infinity. Use NaN for a silent station.")
-    body = orjson.dumps(
-        {k: v for k, v in fields.items() if v is not None}, _plain, orjson.OPT_SERIALIZE_NUMPY
+            raise labels.LabelError(f"{name} holds an infinity. Use NaN for a silent station.")
+    return Call(route, result, {k: v for k, v in fields.items() if v is not None}, place_names=names)
+
+
+def _by_label(fields: dict[str, Any]) -> list[str] | None:
+    """Put labelled readings, places and covariates in order, in place. Returns the places' names, if any."""
+    model, names = fields.get("model", fields), None
+    if not isinstance(model, Mapping) or not isinstance(grid := model.get("grid"), Mapping):
+        return None  # the service names what is wrong
+    margins = model.get("margins") if "model" in fields else None
+    used = (
+        list((margins.get("between") or {}).get("covariates") or ()) if isinstance(margins, Mapping) else []
     )
-    return Call(f"v1/{route}", result, {"content": body, "headers": {"Content-Type": "application/json"}})
+    for name in {"values", "history", "generator"} & set(fields):
+        fields[name], times = labels.readings(grid, fields[name], name, used)
+        if name != "generator" and fields.get("times") is None:
+            fields["times"] = times
+    given = (
+        dict(fields.get("covariates") or {})
+        if not hasattr(fields.get("covariates"), "columns")
+        else {name: fields["covariates"][name] for name in fields["covariates"].columns}
+    )
+    if "at" in fields:
+        fields["at"], names, own = labels.places(grid, fields["at"], used)
+        named = isinstance(fields["at"], list) and all(isinstance(place, str) for place in fields["at"])
+        order, given = names or (fields["at"] if named else None), own | given
+    else:
+        order = grid.get("ids")
+    for name, values in given.items():
+        if order is not None and (hasattr(values, "iloc") or isinstance(values, Mapping)):
+            pairs = dict(values.items())
+            given[name] = labels.in_order(
+                [str(one) for one in order], list(pairs), list(pairs.values()), name
+            )
+    fields["covariates"] = given or None
+    return names
 
 
 def _has_infinity(readings: Any) -> bool:
@@ -71,22 +133,18 @@ def _upload(
     route: str, result: type[R], history: File, stations: File | None, options: dict[str, Any]
 ) -> Call[R]:
     given = {name: file for name, file in (("history", history), ("stations", stations)) if file is not None}
-    parts = {
-        name: (f"{name}.csv", file if isinstance(file, bytes) else Path(file).read_bytes())
-        for name, file in given.items()
-    }
-    return Call(
-        f"v1/{route}", result, {"files": parts, "params": {k: v for k, v in options.items() if v is not None}}
-    )
+    if isinstance(options.get("covariates"), list | tuple):
+        options["covariates"] = ",".join(options["covariates"])
+    return Call(route, result, {k: v for k, v in options.items() if v is not None}, given)
 
 
 def tables(history: File, stations: File | None = None, **options: Any) -> Call[results.Table]:
-    """Read a station history from CSV files."""
+    """Read a station history from files."""
     return _upload("tables", results.Table, history, stations, options)
 
 
 def fit_csv(history: File, stations: File | None = None, **options: Any) -> Call[results.Fit]:
-    """Fit a model to a history in CSV files."""
+    """Fit a model to a history in files."""
     return _upload("fit", results.Fit, history, stations, options)
 
 

@@ -51,7 +51,7 @@ def _result(call: Call[R], outcome: httpx.Response | httpx.RequestError) -> R:
     except orjson.JSONDecodeError:
         document = None
     if outcome.is_success and isinstance(document, dict):
-        return call.result.of(document)
+        return call.answered(document)
     problem = document if isinstance(document, dict) else {}
     raise ProblemError(
         outcome.status_code,

@@ -1,10 +1,16 @@
 """What the client returns and raises."""
 
 from dataclasses import dataclass, field, fields
+from os import PathLike
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from maxlin.client.cubes import Question as Question
+from maxlin.client.cubes import cube_of
+from maxlin.client.plots import plot
+from maxlin.errors import MaxlinError as MaxlinError
 
 Array: TypeAlias = NDArray[np.float64]
 Document: TypeAlias = dict[str, Any]
@@ -14,10 +20,6 @@ _ARRAYS: dict[object, type] = {
     NDArray[np.bool_]: bool,
     NDArray[np.intp]: np.intp,
 }
-
-
-class MaxlinError(Exception):
-    """Any failure of a call."""
 
 
 class UnreachableError(MaxlinError):
@@ -44,14 +46,38 @@ class Result:
 
     reply: Document = field(repr=False)
     warnings: list[dict[str, str]]
+    question: Question = field(default_factory=Question, repr=False, kw_only=True)
 
     @classmethod
-    def of(cls, reply: Document) -> Self:
-        found: dict[str, Any] = {"reply": reply}
-        for one in fields(cls)[1:]:
+    def of(cls, reply: Document, question: Question | None = None) -> Self:
+        found: dict[str, Any] = {}
+        for one in fields(cls):
             value, kind = reply.get(one.name), _ARRAYS.get(one.type)
-            found[one.name] = value if value is None or kind is None else np.array(value, kind)
-        return cls(**found)
+            found[one.name] = value if value is None or kind is None else np.asarray(value, kind)
+        return cls(**found | {"reply": reply, "question": question or Question()})
+
+    def to_pandas(self) -> Any:
+        """The answers as a data frame, with the columns that CSV has."""
+        return cube_of(self.reply, self.question).to_pandas()
+
+    def to_xarray(self) -> Any:
+        """The answers as a dataset with labelled axes. A raster gets its own two."""
+        return cube_of(self.reply, self.question).to_xarray()
+
+    def plot(self, column: str | None = None, *, row: int = -1, ax: Any = None, **style: Any) -> Any:
+        """Draw a map, a curve or a series, whichever suits the answer, and return matplotlib's axes.
+
+        `column` is one of `to_pandas()`, or a station's id for readings. `row` chooses among several times or
+        draws. `style` goes to the map's colours, such as `cmap` and `vmax`.
+        """
+        return plot(cube_of(self.reply, self.question), column, row, ax, style)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file by the name's extension: .csv, .json, .geojson, .tif or .nc."""
+        if self.question.save is None:
+            remedy = "Use to_pandas() or to_xarray(), or ask the service for a format with Accept."
+            raise MaxlinError(f"Only the results of a maxlin.Model write files. {remedy}")
+        self.question.save(path)
 
 
 @dataclass(frozen=True, eq=False)

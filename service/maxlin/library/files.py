@@ -1,25 +1,24 @@
-"""The command's files."""
+"""Files by their paths: reading them, and writing them whole or not at all."""
 
 import os
 import re
 import secrets
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import orjson
 
+from maxlin.errors import FileError
+from maxlin.files.paths import named_files
 from maxlin.files.source import Options, Source
-from maxlin.operations.catalogue import CSV, GEOJSON, JSON, to_json
+from maxlin.operations.catalogue import CSV, GEOJSON, GEOTIFF, JSON, NETCDF, to_json
 from maxlin.schemas.base import validated
-from maxlin.schemas.model import Model
+from maxlin.schemas.model import ModelDocument
 
-FORMATS = {"csv": CSV, "json": JSON, "geojson": GEOJSON}
-
-
-class FileError(Exception):
-    """A file or a setting that cannot be used."""
+FORMATS = {"csv": CSV, "json": JSON, "geojson": GEOJSON, "tif": GEOTIFF, "nc": NETCDF}
 
 
 def read(path: str) -> bytes:
@@ -29,14 +28,38 @@ def read(path: str) -> bytes:
         raise FileError(f"cannot read {path}: {error.strerror}.") from None
 
 
-def read_model(path: str) -> Model:
-    """A model document, or a whole reply of /v1/fit."""
+def is_path(given: object) -> bool:
+    """Whether this is a path, or a list of them."""
+    entries = given if isinstance(given, list | tuple) and given else [given]
+    return all(isinstance(entry, str | os.PathLike) for entry in entries)
+
+
+def contents(given: Any) -> Any:
+    """What `Files` takes, from paths, from a dictionary of one table for each station, or as it is."""
+    if is_path(given) and given in ("-", ["-"]):
+        return read("-")
+    try:
+        if is_path(given):
+            return named_files(given)
+    except OSError as error:
+        raise FileError(f"cannot read {error.filename}: {error.strerror}.") from None
+    if isinstance(given, dict) and all(hasattr(table, "columns") for table in given.values()):
+        return [(str(name), table) for name, table in given.items()]
+    return [(str(n), table) for n, table in enumerate(given)] if isinstance(given, list | tuple) else given
+
+
+def read_model(path: str) -> ModelDocument:
+    return validated(ModelDocument, read_fit(path)["model"])
+
+
+def read_fit(path: str) -> dict[str, Any]:
+    """A whole reply of /v1/fit, or a model document as if it were all of one."""
     try:
         document = orjson.loads(Source("model", read(path), Options()).text())
     except orjson.JSONDecodeError as error:
         detail = f"{path} is not JSON (line {error.lineno}). Give a model file, as `maxlin fit` writes."
         raise FileError(detail) from None
-    return validated(Model, document.get("model", document) if isinstance(document, dict) else document)
+    return document if isinstance(document, dict) and "model" in document else {"model": document}
 
 
 def check_output(path: str | None, *inputs: str | None) -> None:
@@ -78,8 +101,14 @@ def write(path: str | None, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def media_type(chosen: str | None, path: str | None, default: str) -> str:
-    return FORMATS.get(chosen or Path(path or "").suffix.lstrip(".").lower(), default)
+def media_type(chosen: str | None, path: str | None, default: str, offers: Sequence[str]) -> str:
+    """The format that was chosen, or else the one that the path's extension names."""
+    extension = chosen or Path(path or "").suffix.lstrip(".").lower()
+    found = default if extension in ("", "txt") else (FORMATS | {"tiff": GEOTIFF}).get(extension)
+    if found is None or (found != default and found not in offers):
+        known = ", ".join(f".{name}" for name, kind in FORMATS.items() if kind in offers)
+        raise FileError(f"cannot write this as .{extension}. Give the output one of the extensions {known}.")
+    return found
 
 
 def readable_json(document: Any) -> bytes:

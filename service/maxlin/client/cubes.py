@@ -1,0 +1,249 @@
+"""A reply's arrays with named axes, from which its data frame, its dataset and its picture are made."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxlin.extras import need
+
+_AXES = {
+    **dict.fromkeys(("values", "paths", "mse", "mse_standard_error", "rate", "below_threshold"), ("place",)),
+    "quantiles": ("place", "level"),
+    **dict.fromkeys(("exceedance", "shortfall"), ("place", "threshold")),
+    **dict.fromkeys(
+        ("levels", "standard_errors", "lower", "upper", "predictive_levels"), ("place", "period")
+    ),
+    "weights": ("place", "station"),
+}
+"""The last axes of each array that answers by place."""
+_SINGULAR = {"exceedance", "shortfall", "lower", "upper", "mse", "crps", "tail_crps", "bias", "top_bias"}
+_METHODS = "forecast", "interpolant", "kriging", "score_kriging", "nearest"
+
+
+@dataclass(frozen=True)
+class Question:
+    """What was asked, as far as it labels the answer."""
+
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    place_names: list[str] | None = None
+    save: Callable[[str | PathLike[str]], None] | None = None
+
+
+class Variable(NamedTuple):
+    axes: tuple[str, ...]
+    values: NDArray[Any]
+
+
+@dataclass
+class Cube:
+    kind: str
+    """place, gap, station, method or point: what the answer is by."""
+    model: Mapping[str, Any]
+    variables: dict[str, Variable] = field(default_factory=dict)
+    coordinates: dict[str, Variable] = field(default_factory=dict)
+    ticks: list[NDArray[np.float64]] | None = None
+    """A raster's coordinates along each axis."""
+    readings: NDArray[np.float64] | None = None
+    """What the stations reported, [row][station], if that is known."""
+    times: NDArray[Any] | None = None
+
+    @property
+    def stations(self) -> NDArray[np.float64]:
+        locations = np.asarray(self.model["grid"]["locations"], float)
+        return locations.reshape(len(locations), -1)
+
+    @property
+    def ids(self) -> list[str]:
+        ids = self.model["grid"].get("ids")
+        return [str(name) for name in (range(len(self.stations)) if ids is None else ids)]
+
+    @property
+    def coordinate_names(self) -> list[str]:
+        count = self.stations.shape[1]
+        if self.model["grid"].get("coordinates") == "lonlat":
+            return ["lon", "lat"]
+        return list("xyz"[:count]) if count <= 3 else [f"x{axis + 1}" for axis in range(count)]
+
+    def add(self, name: str, values: Any, *last: str) -> None:
+        """An array with these last axes. One more before them is that of the rows."""
+        array = np.asarray(values) if np.asarray(values).dtype == bool else np.asarray(values, float)
+        if array.size or ("gap" in last and array.ndim == len(last)):
+            rows = "row" if self.times is None else "time"
+            self.variables[name] = Variable((rows, *last)[-array.ndim :], array)
+
+    def label(self, axis: str, labels: Any, name: str = "") -> None:
+        if labels is not None:
+            self.coordinates[name or axis] = Variable((axis,), np.asarray(labels))
+
+    def locate(self, axis: str, locations: NDArray[np.float64]) -> None:
+        for name, values in zip(self.coordinate_names, locations.T, strict=True):
+            self.label(axis, values, name)
+
+    def columns(self) -> dict[str, Variable]:
+        """The variables, with a column of its own for each level, threshold and period."""
+        columns = {}
+        for name, (axes, values) in self.variables.items():
+            single = name if name in _SINGULAR else name.removesuffix("s")
+            if axes[-1] in ("level", "threshold", "period") or name == "weights":
+                for index, label in enumerate(self.coordinates[axes[-1]].values.tolist()):
+                    suffix = f"{label:.15g}" if axes[-1] == "period" else label
+                    columns[f"{single}_{suffix}"] = Variable(axes[:-1], values[..., index])
+            else:
+                columns[single] = Variable(axes, values)
+        return columns
+
+    def to_pandas(self) -> Any:
+        pandas, columns = need("pandas", "to_pandas()"), self.columns()
+        axes, first = next(iter(columns.values()))
+        labels = [
+            self.coordinates.get(axis, (0, range(size)))[1]
+            for axis, size in zip(axes, first.shape, strict=True)
+        ]
+        if list(columns) == ["history"]:
+            return pandas.DataFrame(
+                first, *(pandas.Index(one, name=axis) for one, axis in zip(labels, axes, strict=True))
+            )
+        index = pandas.MultiIndex.from_product(labels, names=axes)
+        others = {
+            name: np.broadcast_to(values.reshape([-1 if axis == own[0] else 1 for axis in axes]), first.shape)
+            for name, (own, values) in self.coordinates.items()
+            if own[0] in axes and name not in axes
+        }
+        arrays = others | {name: values for name, (_, values) in columns.items()}
+        return pandas.DataFrame(
+            {k: np.ravel(v) for k, v in arrays.items()}, index if len(axes) > 1 else index.get_level_values(0)
+        )
+
+    def to_xarray(self) -> Any:
+        xarray, names = need("xarray", "to_xarray()"), self.coordinate_names if self.model else []
+        used = {axis for axes, _ in self.variables.values() for axis in axes}
+        coordinates: dict[str, Any] = {k: tuple(v) for k, v in self.coordinates.items() if v.axes[0] in used}
+        variables: dict[str, Any] = {name: tuple(variable) for name, variable in self.variables.items()}
+        attributes = {"quantity": self.model["quantity"]} if self.model.get("quantity") else {}
+        if self.ticks is None:
+            return xarray.Dataset(variables, coordinates, attributes)
+        for name, (axes, values) in self.variables.items():
+            at = axes.index("place")
+            shape = *values.shape[:at], *map(len, self.ticks), *values.shape[at + 1 :]
+            variables[name] = (*axes[:at], *names, *axes[at + 1 :]), values.reshape(shape)
+        coordinates |= dict(zip(names, self.ticks, strict=True))
+        return xarray.Dataset(variables, coordinates, attributes).transpose(..., *names[::-1])
+
+
+def cube_of(reply: Mapping[str, Any], question: Question) -> Cube:
+    """A reply's kind shows in its fields."""
+    asked = question.fields
+    cube = Cube("station", asked.get("model") or reply.get("model") or (reply if "grid" in reply else {}))
+    if "norms" in reply:
+        cube.kind = "point"
+        cube.add("norms", reply["norms"], "point")
+        return cube
+    cube.times = _times(reply.get("times", asked.get("times")))
+    cube.readings = _readings(cube, reply.get("history", asked.get("values")))
+    cube.label("time", cube.times)
+    cube.label("station", cube.ids)
+    cube.label("level", reply.get("levels") if "quantiles" in reply else None)
+    cube.label("threshold", reply.get("thresholds"))
+    cube.label("period", reply.get("years", reply.get("periods")))
+    if "at" in asked:
+        _by_place(cube, reply, question)
+    elif "gaps" in reply:
+        _by_gap(cube, reply)
+    elif "overall" in reply:
+        _by_method(cube, reply)
+    else:
+        _by_station(cube, reply)
+    return cube
+
+
+def _times(labels: Any) -> NDArray[Any] | None:
+    """Years as numbers, dates as dates, and other labels as they are."""
+    if labels is None:
+        return None
+    array = np.ravel(labels)
+    texts = [str(label).removesuffix("Z") for label in array]
+    if all(text.isdigit() for text in texts):
+        return array.astype(int)
+    try:
+        return np.array(texts, "datetime64[s]") if all(len(text) <= 19 for text in texts) else array
+    except ValueError:
+        return array
+
+
+def _readings(cube: Cube, given: Any) -> NDArray[np.float64] | None:
+    if given is None:
+        return None
+    rows = [given] if isinstance(given, Mapping) else given
+    if isinstance(rows, list) and isinstance(rows[0], Mapping):
+        given = [[row.get(name) for name in cube.ids] for row in rows]
+    return np.atleast_2d(np.ma.filled(np.ma.asarray(given, float), np.nan))
+
+
+def _by_place(cube: Cube, reply: Mapping[str, Any], question: Question) -> None:
+    cube.kind, at, count = "place", question.fields["at"], cube.stations.shape[1]
+    if isinstance(at, Mapping):
+        ends = (np.broadcast_to(at[name], count) for name in ("start", "stop", "count"))
+        cube.ticks = [np.linspace(start, stop, int(size)) for start, stop, size in zip(*ends, strict=True)]
+        cube.locate("place", np.stack(np.meshgrid(*cube.ticks, indexing="ij"), -1).reshape(-1, count))
+    else:
+        named = any(isinstance(place, str) for place in at)
+        stations = dict(zip(cube.ids, cube.stations, strict=True))
+        locations = (
+            [stations[place] if isinstance(place, str) else np.ravel(place) for place in at] if named else at
+        )
+        cube.locate("place", np.asarray(locations, float).reshape(-1, count))
+        names = (
+            [place if isinstance(place, str) else str(np.ravel(place).tolist())[1:-1] for place in at]
+            if named
+            else None
+        )
+        cube.label("place", question.place_names or names)
+    for name, axes in _AXES.items():
+        if name in reply and not (name == "levels" and "quantiles" in reply):
+            drawn = name == "values" and "exact" in reply["method"]
+            cube.add(name, reply[name], *["draw"] * drawn, *axes)
+
+
+def _by_gap(cube: Cube, reply: Mapping[str, Any]) -> None:
+    cube.kind, (rows, stations) = "gap", np.asarray(reply["gaps"], int).reshape(-1, 2).T
+    cube.coordinates.pop("time", None)
+    cube.label("gap", rows, "row")
+    cube.label("gap", None if cube.times is None else cube.times[rows], "time")
+    cube.label("gap", np.array(cube.ids)[stations], "station")
+    cube.add("medians", reply["medians"], "gap")
+    for name in ("quantiles", "exceedance", "shortfall"):
+        if name in reply and _AXES[name][1] in cube.coordinates:
+            cube.add(
+                name,
+                np.reshape(reply[name], (len(rows), len(cube.coordinates[_AXES[name][1]].values))),
+                "gap",
+                _AXES[name][1],
+            )
+
+
+def _by_method(cube: Cube, reply: Mapping[str, Any]) -> None:
+    cube.kind, groups = "method", [reply["overall"], *reply["stations"]]
+    cube.label("station", ["all", *cube.ids])
+    cube.label("method", _METHODS)
+    for name in reply["overall"]["kriging"]:
+        cube.add(
+            name, [[group[method].get(name) for method in _METHODS] for group in groups], "station", "method"
+        )
+
+
+def _by_station(cube: Cube, reply: Mapping[str, Any]) -> None:
+    """A check, a table that was read, or a fit."""
+    cube.locate("station", cube.stations)
+    if "suspect" in reply and cube.readings is not None:
+        cube.add("values", cube.readings.reshape(np.shape(reply["suspect"])), "station")
+    for name in ("history", "suspect", "probability", "expected", "return_period"):
+        if name in reply:
+            cube.add(name, reply[name], "station")
+    margins = reply.get("model", {}).get("margins", {})
+    for name in ("location", "threshold", "scale", "log_tail_scale", "shape", "rate"):
+        if name in margins:
+            cube.add(name, np.broadcast_to(margins[name], len(cube.ids)), "station")

@@ -1,0 +1,211 @@
+"""Readings and places that carry labels, put in the model's order. A label counts, and never a position."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxlin.errors import MaxlinError, listed
+from maxlin.files import headers
+from maxlin.files.known_ids import KnownIds
+
+Columns = dict[str, NDArray[Any]]
+
+
+class LabelError(MaxlinError, ValueError):
+    """The labels of some readings or places do not fit the model."""
+
+
+class Labelled(NamedTuple):
+    values: Any
+    times: Any = None
+    """If the readings carry years or dates."""
+
+
+def _texts(labels: Any) -> list[str]:
+    return [label.decode() if isinstance(label, bytes) else str(label) for label in np.ravel(labels).tolist()]
+
+
+def _numbers(values: Any) -> NDArray[np.float64]:
+    array = np.asarray(values)
+    try:
+        return (
+            np.where(np.isin(array.astype(str), ("<NA>", "None")), np.nan, array).astype(float)
+            if array.dtype == object
+            else array.astype(float)
+        )
+    except (TypeError, ValueError):
+        raise LabelError("Some readings are not numbers. Use NaN for a silent station.") from None
+
+
+def as_times(labels: Any) -> list[Any] | None:
+    """Labels as a request's times, if they are dates or years."""
+    array = np.ravel(labels)
+    if array.dtype.kind == "M":
+        return list(
+            np.datetime_as_string(array, "D" if (array == array.astype("M8[D]")).all() else "s").tolist()
+        )
+    items = array.tolist()
+    if all(isinstance(item, date) for item in items):
+        return [item.isoformat() for item in items]
+    if all(isinstance(item, int | float) and 1800 <= item <= 2500 for item in items):
+        return list(items)
+    texts = _texts(array)
+    return texts if array.dtype.kind in "OU" and all(text[:4].isdigit() for text in texts) else None
+
+
+def _positions(ids: Sequence[str], labels: Any, name: str) -> list[int]:
+    """Each label's station. Labels that only count from 0, as pandas' default ones do, are positions."""
+    known, texts, index = KnownIds(ids), _texts(labels), {station: i for i, station in enumerate(ids)}
+    found = [known.find(text) for text in texts]
+    if None in found and sorted(texts) == sorted(map(str, range(len(ids)))):
+        return [int(text) for text in texts]
+    if unknown := [text for text, station in zip(texts, found, strict=True) if station is None]:
+        raise LabelError(f"{name}: the model has no station {listed(unknown)}. Its ids are {listed(ids)}.")
+    if len(set(found)) < len(found):
+        raise LabelError(f"{name}: a station stands twice. Keep one of its readings.")
+    return [index[str(station)] for station in found]
+
+
+def in_order(ids: Sequence[str], labels: Any, values: Any, name: str) -> NDArray[np.float64]:
+    """Values […][label] as […][station], with NaN for a station that is not among the labels."""
+    table = np.full((*np.shape(values)[:-1], len(ids)), np.nan)
+    table[..., _positions(ids, labels, name)] = _numbers(values)
+    return table
+
+
+def _columns(frame: Any) -> Columns:
+    """A pandas or Polars frame's columns. An index comes first, unless it only counts the rows."""
+    if not hasattr(frame, "iloc"):
+        return {name: np.asarray(frame[name]) for name in frame.columns}
+    index = frame.index
+    levels = {str(name or ""): np.asarray(index.get_level_values(i)) for i, name in enumerate(index.names)}
+    names = [str(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]
+    if len(set(names)) < len(names):
+        raise LabelError("Two columns have one name. Keep one of them.")
+    return levels | {name: np.asarray(frame.iloc[:, i]) for i, name in enumerate(names)}
+
+
+def readings(grid: Mapping[str, Any], given: Any, name: str, covariates: Sequence[str] = ()) -> Labelled:
+    """Readings from pandas, Polars or xarray as an array in the stations' order. Others pass as they are."""
+    if isinstance(given, Mapping) and not hasattr(given, "dims"):
+        return Labelled({str(label): value for label, value in given.items()})
+    if grid.get("ids") is None:
+        return Labelled(given)
+    ids = _texts(np.asarray(grid["ids"], object))
+    if hasattr(given, "dims"):
+        return _from_xarray(ids, given, name)
+    if hasattr(given, "iloc") and given.ndim == 1 and given.index.nlevels == 1:
+        time = None if given.name is None else as_times(np.array([given.name]))
+        return Labelled(in_order(ids, given.index, given, name), time and time[0])
+    if hasattr(given, "iloc") or hasattr(given, "columns"):
+        return _from_frame(
+            ids, _columns(given if hasattr(given, "columns") else given.to_frame("value")), name, covariates
+        )
+    return Labelled(given)
+
+
+def _from_xarray(ids: list[str], data: Any, name: str) -> Labelled:
+    if hasattr(data, "data_vars"):
+        largest = [
+            v for v in data.data_vars.values() if v.size == max(v.size for v in data.data_vars.values())
+        ]
+        if len(largest) != 1:
+            raise LabelError(f"{name}: the dataset has several variables. Choose that of the readings.")
+        data = largest[0]
+    known = KnownIds(ids)
+    matching = [
+        c
+        for c in data.coords.values()
+        if c.ndim == 1 and c.dtype.kind != "f" and any(map(known.find, _texts(c[:200])))
+    ]
+    labels = matching[0] if matching else data[data.dims[-1]]
+    data = data.transpose(..., labels.dims[0])
+    timed = [
+        c
+        for key, c in data.coords.items()
+        if c.dims == data.dims[:-1]
+        and (c.dtype.kind == "M" or headers.role(str(key))[0] in headers.TIME_ROLES)
+    ]
+    times = as_times(timed[0].values) if timed else None
+    return Labelled(
+        in_order(ids, labels.values, data.values, name), times if data.ndim > 1 else times and times[0]
+    )
+
+
+def _from_frame(ids: list[str], columns: Columns, name: str, covariates: Sequence[str]) -> Labelled:
+    known = KnownIds(ids)
+    roles = {key: "" if known.find(key) else headers.role(key)[0] for key in columns}
+    timed = [k for k, v in columns.items() if roles[k] in headers.TIME_ROLES or v.dtype.kind == "M"]
+    stations = [k for k in columns if roles[k] == "station"]
+    if not any(map(known.find, columns)):
+        stations = stations or [
+            k for k, v in columns.items() if v.dtype.kind in "OU" and any(map(known.find, _texts(v[:200])))
+        ]
+    if not timed and not stations and "" in columns:
+        timed = [""]
+    if not stations or sum(bool(known.find(key)) for key in columns) > 1:
+        keys = [key for key in columns if key and key not in timed]
+        table = in_order(ids, keys, np.column_stack([_numbers(columns[key]) for key in keys]), name)
+        return Labelled(table, as_times(columns[timed[0]]) if timed else None)
+    labels = max(
+        (columns[key] for key in stations), key=lambda v: sum(map(bool, map(known.find, _texts(v[:200]))))
+    )
+    free = [
+        k
+        for k, v in columns.items()
+        if not roles[k]
+        and k not in (*timed, *stations, *covariates)
+        and v.dtype.kind in "fiuO"
+        and not headers.describes_station(k)
+    ]
+    free = [key for key in free if key == "value"] or free
+    if len(free) != 1:
+        raise LabelError(
+            f"{name}: keep one column of readings beside the stations and times, not {listed(free)}."
+        )
+    names, column = np.unique(_texts(labels), return_inverse=True)
+    times, row = np.unique(columns[timed[0]] if timed else np.zeros(len(labels)), return_inverse=True)
+    if len(np.unique(row * len(names) + column)) < len(row):
+        raise LabelError(f"{name}: a station stands twice for one time. Keep one of its readings.")
+    table = np.full((len(times), len(names)), np.nan)
+    table[row, column] = _numbers(columns[free[0]])
+    table, found = in_order(ids, names, table, name), as_times(times) if timed else None
+    return (
+        Labelled(table, found)
+        if len(table) > 1 or name == "history"
+        else Labelled(table[0], found and found[0])
+    )
+
+
+class LabelledPlaces(NamedTuple):
+    at: Any
+    names: list[str] | None
+    covariates: dict[str, Any]
+
+
+def places(grid: Mapping[str, Any], at: Any, covariates: Sequence[str]) -> LabelledPlaces:
+    """Places from a frame, by its columns' names, with those of the model's `covariates` that it has."""
+    if isinstance(at, str):
+        return LabelledPlaces([at], None, {})
+    if not hasattr(at, "columns"):
+        return LabelledPlaces(at, None, {})
+    columns = _columns(at)
+    roles = {headers.role(key)[0]: values for key, values in reversed(columns.items())}
+    names = roles.get(
+        "station", roles.get("index") if columns.get("", np.zeros(0)).dtype.kind in "OU" else None
+    )
+    own = {
+        name: _numbers(v)
+        for name in covariates
+        for k, v in columns.items()
+        if headers.key(k) == headers.key(name)
+    }
+    wanted = [("lon", "lat"), ("x", "y")][:: 1 if grid.get("coordinates") == "lonlat" else -1]
+    for axes in [*wanted, ("x",), ("position",)] if "z" not in map(headers.key, columns) else ():
+        if set(axes) <= set(roles):
+            locations = np.column_stack([_numbers(roles[axis]) for axis in axes])
+            return LabelledPlaces(locations, None if names is None else _texts(names), own)
+    return LabelledPlaces(at if names is None else _texts(names), None, own)

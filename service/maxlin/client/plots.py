@@ -1,0 +1,186 @@
+"""The picture of an answer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxlin.client.cubes import Cube
+from maxlin.errors import MaxlinError, listed, quoted
+from maxlin.extras import need
+
+_FEW = 8
+"""Up to so many places are drawn one by one, and more as a map."""
+
+
+def new_axes() -> Any:
+    return need("matplotlib.pyplot", "Plotting").subplots(layout="constrained")[1]
+
+
+def plain(text: object) -> str:
+    """A user's text, which matplotlib must not take for a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def plot(cube: Cube, column: str | None, row: int, ax: Any, style: dict[str, Any]) -> Any:
+    ax = ax or new_axes()
+    if cube.kind == "gap" or (
+        cube.kind == "station" and cube.readings is not None and len(cube.readings) > 1
+    ):
+        _station_series(ax, cube, column)
+        return ax
+    columns = cube.columns()
+    medians = [name for name in columns if name.startswith("quantile_")]
+    name = column or (
+        min(medians, key=lambda q: abs(float(q[9:]) - 0.5))
+        if medians
+        else "crps"
+        if cube.kind == "method"
+        else next(iter(columns))
+    )
+    if name not in columns:
+        raise MaxlinError(f"There is no column {quoted(name)}. Choose one of {listed(list(columns), 20)}.")
+    values = columns[name].values
+    few = cube.kind == "place" and values.shape[-1] <= _FEW and column is None
+    if cube.kind == "method":
+        ax.barh(cube.coordinates["method"].values[np.isfinite(values[0])], values[0][np.isfinite(values[0])])
+        ax.set(xlabel=f"{name} over all stations")
+    elif cube.kind == "point":
+        ax.plot(values, "o")
+        ax.set(xlabel="point", ylabel="norm")
+    elif few and "lower" in cube.variables and len(cube.coordinates["period"].values) > 1:
+        _level_curves(ax, cube)
+    elif few and medians:
+        _forecasts(ax, cube, values, columns[medians[0]].values, columns[medians[-1]].values)
+    else:
+        band = [columns[q].values for q in (medians[:1] + medians[-1:] if column is None else ())]
+        values, *band = (array.reshape(-1, array.shape[-1])[row] for array in (values, *band))
+        _field(ax, cube, name, values, band, row, style)
+    return ax
+
+
+def _quantity(cube: Cube) -> str:
+    return plain(cube.model.get("quantity") or "Value")
+
+
+def _place_names(cube: Cube) -> list[str]:
+    if "place" in cube.coordinates:
+        return [plain(name) for name in cube.coordinates["place"].values]
+    axes = (cube.coordinates[name].values for name in cube.coordinate_names)
+    return [", ".join(f"{x:g}" for x in place) for place in zip(*axes, strict=True)]
+
+
+def level_curve(ax: Any, periods: Any, curves: Sequence[Any], label: str | None = None) -> None:
+    levels, lower, upper = (np.asarray(curve, float) for curve in curves)
+    [line] = ax.plot(periods, levels, label=label)
+    ax.fill_between(periods, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+
+
+def _level_curves(ax: Any, cube: Cube) -> None:
+    arrays = (cube.variables[name].values for name in ("levels", "lower", "upper"))
+    for name, *curves in zip(_place_names(cube), *arrays, strict=True):
+        level_curve(ax, cube.coordinates["period"].values, curves, name)
+    ax.set(xlabel="Return period", ylabel=_quantity(cube), title="Return levels with their 90 % intervals")
+    ax.legend()
+
+
+def _forecasts(ax: Any, cube: Cube, middle: NDArray[Any], low: NDArray[Any], high: NDArray[Any]) -> None:
+    names, levels = _place_names(cube), cube.coordinates["level"].values
+    if middle.ndim == 1 or len(middle) == 1:
+        ax.hlines(names, low.ravel(), high.ravel())
+        ax.plot(middle.ravel(), names, "o")
+        ax.set(xlabel=_quantity(cube), ymargin=0.3)
+    else:
+        times = np.arange(len(middle)) if cube.times is None else cube.times
+        for place, name in enumerate(names):
+            [line] = ax.plot(times, middle[:, place], label=name)
+            ax.fill_between(
+                times, low[:, place], high[:, place], color=line.get_color(), alpha=0.2, linewidth=0
+            )
+        ax.set(ylabel=_quantity(cube))
+        ax.legend()
+        _tidy_times(ax, times)
+    ax.set_title(f"Forecasts, from the {100 * levels[0]:g} to the {100 * levels[-1]:g} % quantile")
+
+
+def _tidy_times(ax: Any, times: NDArray[Any]) -> None:
+    if times.dtype.kind == "M":
+        dates = need("matplotlib.dates", "Plotting")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    else:
+        ax.xaxis.set_major_locator(need("matplotlib.ticker", "Plotting").MaxNLocator(8, integer=True))
+
+
+def _field(
+    ax: Any,
+    cube: Cube,
+    name: str,
+    values: NDArray[Any],
+    band: list[NDArray[Any]],
+    row: int,
+    style: dict[str, Any],
+) -> None:
+    """A map, or a curve along a line. The stations show their readings if those are in the same units."""
+    names, stations = cube.coordinate_names, cube.stations
+    where = [cube.coordinates[axis].values for axis in names]
+    in_units = name.startswith(("value", "quantile", "expected"))
+    readings = (
+        cube.readings[row if len(cube.readings) > 1 else 0]
+        if in_units and cube.readings is not None
+        else None
+    )
+    label = _quantity(cube) if in_units or "level" in name else name
+    ax.set(title=plain("median" if name == "quantile_0.5" else name).replace("_", " "), xlabel=names[0])
+    if len(names) == 1:
+        order = np.argsort(where[0])
+        ax.plot(where[0][order], values[order])
+        if band:
+            ax.fill_between(where[0][order], band[0][order], band[1][order], alpha=0.2, linewidth=0)
+        if readings is not None:
+            ax.plot(stations[:, 0], readings, "ko")
+        ax.set_ylabel(label)
+        return
+    if cube.ticks is not None and len(names) == 2:
+        image = ax.pcolormesh(*cube.ticks, values.reshape(len(cube.ticks[0]), -1).T, rasterized=True, **style)
+    else:
+        image = ax.scatter(*where[:2], c=values, s=max(8, 60 - len(values) // 20), **style)
+    limits = ax.axis()
+    colours = {"c": "white"} if readings is None else {"c": readings, "cmap": image.cmap, "norm": image.norm}
+    if cube.kind == "place":
+        ax.scatter(*stations.T[:2], s=22, edgecolors="black", linewidths=0.7, plotnonfinite=True, **colours)
+    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.85)
+    ax.axis(limits)
+    ax.set(ylabel=names[1], aspect=1 / np.cos(np.radians(np.mean(limits[2:]))) if names[0] == "lon" else 1)
+
+
+def _station_series(ax: Any, cube: Cube, station: str | None) -> None:
+    """One station's readings: by default that with the most gaps, or the most suspect readings."""
+    assert cube.readings is not None
+    suspect = (
+        cube.variables["suspect"].values
+        if "suspect" in cube.variables
+        else np.zeros(cube.readings.shape, bool)
+    )
+    marked = np.isnan(cube.readings) if cube.kind == "gap" else suspect
+    if station is not None and station not in cube.ids:
+        raise MaxlinError(f"There is no station {quoted(station)}. Choose one of {listed(cube.ids)}.")
+    index = int(marked.sum(axis=0).argmax()) if station is None else cube.ids.index(station)
+    times, values = (
+        np.arange(len(cube.readings)) if cube.times is None else cube.times,
+        cube.readings[:, index],
+    )
+    ax.plot(times, values, ".-", color="black", linewidth=0.6, markersize=3, label="Readings")
+    if cube.kind == "gap":
+        own = cube.coordinates["station"].values == cube.ids[index]
+        gaps, quantiles = times[cube.coordinates["row"].values[own]], cube.variables["quantiles"].values[own]
+        ax.vlines(gaps, quantiles[:, 0], quantiles[:, -1], alpha=0.4)
+        ax.plot(gaps, cube.variables["medians"].values[own], "o", markersize=4, label="Filled")
+    elif "suspect" in cube.variables:
+        ax.plot(times, cube.variables["expected"].values[:, index], linewidth=0.8, label="Expected")
+        ax.plot(times[suspect[:, index]], values[suspect[:, index]], "rx", label="Suspect")
+    ax.set(title=plain(cube.ids[index]), ylabel=_quantity(cube))
+    ax.legend()
+    _tidy_times(ax, times)

@@ -1,0 +1,218 @@
+"""`maxlin.fit`, `maxlin.load` and `maxlin.Model`."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike, fspath
+from typing import Any, TypeVar, get_args
+
+import numpy as np
+import orjson
+
+from maxlin.client import calls, labels
+from maxlin.client.calls import Call
+from maxlin.client.plots import new_axes
+from maxlin.client.results import Result
+from maxlin.errors import MaxlinError, listed, quoted
+from maxlin.extras import need
+from maxlin.files.known_ids import KnownIds
+from maxlin.library import files, fit_plots, places, running
+from maxlin.library.progress import watched
+from maxlin.operations import fit_reports, fitting, tables, uploads
+from maxlin.operations.catalogue import to_json
+from maxlin.schemas.base import validated
+from maxlin.schemas.fitting import FitRequest
+from maxlin.schemas.grid import Grid, as_points
+from maxlin.schemas.model import ModelDocument
+from maxlin.schemas.options import FitOptions, TableOptions
+
+R = TypeVar("R", bound=Result)
+
+
+def _route(build: Callable[..., Call[R]]) -> Callable[..., R]:
+    """A method with the client's arguments but for the model, and with its result."""
+    signature = inspect.signature(build)
+
+    def method(self: "Model", /, *args: Any, **kwargs: Any) -> R:
+        arguments = signature.bind(self._document, *args, **kwargs).arguments
+        arguments, names = self._with_files_read(arguments.pop("fields", {}) | arguments)
+        call = build(**arguments)
+        return running.run(replace(call, place_names=names or call.place_names), self._model)
+
+    own, *rest = signature.parameters.values()
+    method.__name__, method.__doc__ = build.__name__, build.__doc__
+    method.__dict__["__signature__"] = signature.replace(
+        parameters=[own.replace(name="self", annotation=own.empty), *rest],
+        return_annotation=get_args(signature.return_annotation)[0],
+    )
+    return method
+
+
+class Model(Mapping[str, Any]):
+    """A network's model, with a method for each route. It reads like its document, so a client takes it too.
+
+    Readings may be arrays, pandas, Polars or xarray objects, or a file's path. Places may be locations,
+    stations' ids, a frame, a file's path or a `raster`. A covariate may be the path of a GeoTIFF.
+    """
+
+    def __init__(self, document: Mapping[str, Any], diagnostics: Mapping[str, Any] | None = None) -> None:
+        with running.refusals_as_errors():
+            self._model = validated(ModelDocument, running.as_sent(dict(document)))
+        self._document: dict[str, Any] = orjson.loads(to_json(self._model.document()))
+        self.diagnostics = diagnostics
+        """As /v1/fit gives them; None for a model that was loaded without them."""
+
+    def __getitem__(self, name: str) -> Any:
+        return orjson.loads(orjson.dumps(self._document[name]))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._document)
+
+    def __len__(self) -> int:
+        return len(self._document)
+
+    def __repr__(self) -> str:
+        sentences = (self.diagnostics or {}).get("summary") or fit_reports.of_document(self._model)
+        title = f"A maxlin model of {self._model.quantity or 'readings'} at {len(self.stations)} stations."
+        return "\n".join([title, *sentences])
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(repr(self))
+
+    @property
+    def stations(self) -> list[str]:
+        """The stations' ids, in the order that arrays of readings have."""
+        return self._model.grid.all_names
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model document, which the command and the service take too."""
+        files.write(fspath(path), files.readable_json(self._document))
+
+    def raster(self, bounds: Sequence[float] | None = None, step: float | None = None) -> dict[str, Any]:
+        """Places for a map: from (west, south, east, north), or else around the stations."""
+        with running.refusals_as_errors():
+            return places.raster(self._model.grid, bounds, step)
+
+    predict = _route(calls.predict)
+    fill = _route(calls.fill)
+    check = _route(calls.check)
+    interpolate = _route(calls.interpolate)
+    simulate = _route(calls.simulate)
+    return_levels = _route(calls.return_levels)
+    validate = _route(calls.validate)
+    mse = _route(calls.mse)
+    generator = _route(calls.generator)
+
+    def _with_files_read(self, arguments: dict[str, Any]) -> tuple[dict[str, Any], list[str] | None]:
+        """The arguments with readings and places for their paths, and the places' names."""
+        at, names = arguments.get("at"), None
+        with running.refusals_as_errors():
+            for name in ("values", "history"):
+                if isinstance(arguments.get(name), str | PathLike):
+                    kind = "history" if name == "history" else "readings"
+                    found = uploads.readings_for(
+                        self._model, files.contents(arguments[name]), TableOptions(), kind
+                    )
+                    arguments |= {name: found.values, "times": arguments.get("times") or found.times}
+                    running.warn(found.notes)
+            if isinstance(at, PathLike) or (isinstance(at, str) and at not in self.stations and "." in at):
+                given = arguments.get("covariates") or {}
+                wanted = [name for name in self._model.margins.covariate_values if name not in given]
+                read = uploads.places_for(self._model, files.contents(at), TableOptions(), wanted)
+                arguments |= read.fields | {"covariates": (read.fields["covariates"] or {}) | given}
+                names = read.ids
+                running.warn(read.notes)
+        return arguments, names
+
+    def plot(self) -> Any:
+        """A return-level curve, the QQ plot and the extremal coefficients, as a matplotlib figure."""
+        diagnostics = self._diagnostics()
+        figure = need("matplotlib.pyplot", "Plotting").figure(figsize=(12, 4), layout="constrained")
+        fit_plots.overview(figure, self._document, diagnostics)
+        return figure
+
+    def plot_return_levels(self, station: str | None = None, ax: Any = None) -> Any:
+        """A station's return-level curve and its readings; by default where the record is most surprising."""
+        curves = (self.diagnostics or {}).get("return_levels")
+        if curves is None:
+            with running.refusals_as_errors():
+                curves = fit_reports.level_curves(self._model).document()
+        chosen = fit_plots.telling_station(self._of_station(curves["stations"], station))
+        fit_plots.return_levels(ax := ax or new_axes(), curves, chosen, self._model.quantity or "Level")
+        return ax
+
+    def plot_qq(self, station: str | None = None, ax: Any = None) -> Any:
+        """The history's readings against the model's quantiles, at one station or at all."""
+        stations = self._of_station(self._diagnostics("return_levels")["return_levels"]["stations"], station)
+        fit_plots.qq(ax := ax or new_axes(), stations)
+        return ax
+
+    def plot_extremal_coefficients(self, ax: Any = None) -> Any:
+        """How the dependence fades with distance, in the history and in the model."""
+        bins, lonlat = self._diagnostics()["extremal_coefficients"], self._model.grid.coordinates == "lonlat"
+        fit_plots.extremal_coefficients(ax := ax or new_axes(), bins, lonlat)
+        return ax
+
+    def _diagnostics(self, part: str = "extremal_coefficients") -> Mapping[str, Any]:
+        if self.diagnostics is None or part not in self.diagnostics:
+            raise MaxlinError("This plot needs the history, which a model file does not hold. Fit it again.")
+        return self.diagnostics
+
+    def _of_station(self, curves: list[Any], station: str | None) -> list[Any]:
+        if station is not None and str(station) not in self.stations:
+            raise MaxlinError(
+                f"The model has no station {quoted(station)}. Its ids are {listed(self.stations)}."
+            )
+        return curves if station is None else [curves[self.stations.index(str(station))]]
+
+
+def load(path: str | PathLike[str]) -> Model:
+    """Open a model that `Model.save`, the command or /v1/fit wrote."""
+    with running.refusals_as_errors():
+        saved = files.read_fit(fspath(path))
+        validated(ModelDocument, saved["model"])
+    return Model(saved["model"], saved.get("diagnostics"))
+
+
+def fit(history: Any, stations: Any = None, *, covariates: Any = None, **options: Any) -> Model:
+    """Fit a model to the readings of some stations.
+
+    `history` is a pandas or Polars frame (long, or wide with a column for each station), an xarray object, or
+    the path of a file, a folder or an archive, or a list of paths. `stations` has each station's id and
+    coordinates, if the history does not. An array [time][station] goes with `grid` and `times` instead.
+
+    `covariates` names columns, such as ["elevation"], or maps names to a GeoTIFF's path or to values by id.
+    The options are those of `maxlin fit --help`, such as `block="year"` or `extremes="minima"`.
+    """
+    with running.refusals_as_errors(), watched() as budget:
+        if "grid" in options:
+            fields = calls.fit(options.pop("grid"), history, covariates=covariates, **options).fields
+            reply = fitting.fit(validated(FitRequest, running.as_sent(fields)), budget)
+        else:
+            others = dict(covariates) if isinstance(covariates, Mapping) else {}
+            if not others and covariates is not None:
+                options["covariates"] = (
+                    covariates if isinstance(covariates, str) else ",".join(covariates) or None
+                )
+            checked = validated(FitOptions, running.as_sent(options))
+            table = tables.tables(
+                tables.Files(files.contents(history), files.contents(stations)), checked, budget
+            )
+            values = {name: covariate_at_stations(table.grid, name, given) for name, given in others.items()}
+            reply = tables.fit_table(table, checked, values, budget)
+    running.warn(reply.warnings)
+    return Model(reply.model.document(), orjson.loads(to_json(reply.diagnostics.document())))
+
+
+def covariate_at_stations(grid: Grid, name: str, given: Any) -> Any:
+    if isinstance(given, str | PathLike):
+        values = places.sample(fspath(given), grid, as_points(grid.locations))
+    elif hasattr(given, "items"):
+        known = KnownIds(grid.all_names)
+        pairs = {label: value for label, value in given.items() if known.find(str(label))}
+        values = labels.in_order(grid.all_names, list(pairs), list(pairs.values()), name)
+    else:
+        return running.as_sent(given, name)
+    if (lacking := np.isnan(values)).any():
+        raise MaxlinError(f"The covariate {quoted(name)} has no value at the stations {grid.names(lacking)}.")
+    return values

@@ -1,0 +1,107 @@
+"""A client's call, answered in this process by the operation that the route would run."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import orjson
+
+from maxlin.client.calls import Call, as_json
+from maxlin.client.cubes import Question
+from maxlin.client.results import ProblemError, Result
+from maxlin.errors import InvalidError, MaxlinWarning, MissingLibraryError, RefusalError
+from maxlin.library import files, places
+from maxlin.library.progress import watched
+from maxlin.operations import catalogue
+from maxlin.schemas.base import Schema, validated
+from maxlin.schemas.model import ModelDocument
+from maxlin.schemas.replies import Note
+
+R = TypeVar("R", bound=Result)
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class InputError(ProblemError):
+    """What the service would refuse."""
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+@contextmanager
+def refusals_as_errors() -> Iterator[None]:
+    try:
+        with catalogue.guarded():
+            yield
+    except MissingLibraryError:
+        raise
+    except RefusalError as error:
+        faults = [{"pointer": pointer, "detail": detail} for pointer, detail in error.faults]
+        lines = (
+            f"{pointer.lstrip('/')}: {detail}" if pointer else detail for pointer, detail in error.faults
+        )
+        raise InputError(422, error.code, "\n".join(lines), faults, None) from None
+
+
+def warn(notes: Iterable[Note]) -> None:
+    """Raise Python warnings at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        warnings.warn(MaxlinWarning(note.message, note.code), stacklevel=level)
+
+
+def as_sent(value: Any, name: str = "") -> Any:
+    """A field as the service would see it, but with arrays of numbers left as they are."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype.kind in "fiu"
+        and value.ndim
+        and name not in ("times", "ids")
+    ):
+        return value.astype(float)
+    if isinstance(value, dict):
+        return {key: as_sent(entry, key) for key, entry in value.items()}
+    try:
+        return os.fspath(value) if isinstance(value, os.PathLike) else orjson.loads(as_json(value))
+    except TypeError:
+        detail = f"A {type(value).__name__} cannot be used here. Give numbers, text or an array."
+        raise InvalidError("invalid_request", f"/{name}", detail) from None
+
+
+def request_of(route: str, fields: dict[str, Any], model: ModelDocument) -> Schema:
+    """The request, in which a covariate may be the path of a GeoTIFF."""
+    covariates = fields.get("covariates") or {}
+    if paths := {name: path for name, path in covariates.items() if isinstance(path, str)}:
+        locations = places.locations_of(model.grid, fields["at"])
+        sampled = {name: places.sample(path, model.grid, locations) for name, path in paths.items()}
+        fields = fields | {"covariates": covariates | sampled}
+    return validated(catalogue.OPERATIONS[route].request, fields | {"model": model})
+
+
+def run(call: Call[R], model: ModelDocument) -> R:
+    operation = catalogue.OPERATIONS[call.route]
+    with refusals_as_errors(), watched() as budget:
+        request = request_of(
+            call.route, {k: as_sent(v, k) for k, v in call.fields.items() if k != "model"}, model
+        )
+        reply = operation.run(request, budget)
+    warn(reply.warnings)
+
+    def save(path: str | os.PathLike[str]) -> None:
+        known = len(reply.warnings)
+        with refusals_as_errors():
+            kind = files.media_type(None, str(path), operation.media_types[:2][-1], operation.media_types)
+            catalogue.require_media_type(request, kind)
+            times = getattr(request, "times", None)
+            labels = {"place": call.place_names, "row": times if isinstance(times, list) else None}
+            files.write(str(path), catalogue.render(reply, kind, {k: v for k, v in labels.items() if v}))
+        warn(reply.warnings[known:])
+
+    return call.result.of(reply.document(), Question(call.fields, call.place_names, save))
