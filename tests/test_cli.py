@@ -2,11 +2,14 @@ import csv
 import io
 import json
 import os
+import shlex
 import shutil
 
 import pytest
 
 from maxlin.cli import main
+from maxlin.cli.arguments import COMMANDS
+from maxlin.files.writing import csv_rows
 from tests.support import EXAMPLE, call
 
 
@@ -144,3 +147,46 @@ def test_a_daily_series_is_fitted_checked_and_filled(folder, capsys):
     (folder / "now.csv").write_text("station,rain\nS01,12\nS02,9\n")
     assert len(table(capsys, "predict", "daily.json", "now.csv", "--time", "2024-07-15")) == 12
     assert "Leave out --time" in failure("fill", "daily.json", "latest.csv", "--time", "2024-07-15")
+
+
+@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "serve"])
+def test_the_example_in_each_help_works(name, folder, capsys):
+    failure(name, "--help")
+    example = capsys.readouterr().out.rpartition("  maxlin ")[2]
+    before = {path.name: path.stat().st_mtime_ns for path in folder.iterdir()}
+    main(shlex.split(example))
+    assert capsys.readouterr().out or before != {
+        path.name: path.stat().st_mtime_ns for path in folder.iterdir()
+    }
+
+
+def test_a_raster_may_begin_with_a_negative_number_and_an_unknown_extension_is_refused(capsys):
+    question = (
+        "return-levels",
+        "model.json",
+        "--periods",
+        "100",
+        "--raster",
+        "-0.3,50,0,50.1",
+        "--step",
+        "0.1",
+    )
+    assert [row["lon"] for row in table(capsys, *question)][::2] == ["-0.3", "-0.2", "-0.1", "0.0"]
+    assert ".tif" in failure(*question, "-o", "map.shp")
+    assert "needs a raster" in failure("predict", "model.json", "readings.csv", "-o", "map.tif")
+
+
+def test_a_place_may_be_a_stations_id(capsys):
+    rows = table(capsys, "predict", "model.json", "readings.csv", "--at", "R11,R02")
+    assert [row["place"] for row in rows] == ["R11", "R02"]
+    assert "no station 'R99'" in failure("predict", "model.json", "readings.csv", "--at", "R99")
+
+
+def test_what_tables_writes_can_be_read_again(folder):
+    main(["tables", "series.csv", "--stations", "stations.csv", "--block", "year", "-o", "maxima.csv"])
+    main(["tables", "maxima.csv", "-o", "again.csv"])
+    assert (folder / "again.csv").read_text() == (folder / "maxima.csv").read_text()
+
+
+def test_csv_has_no_noise_of_the_arithmetic():
+    assert csv_rows([[0.3048 * 3, 1 / 3, 1e-20]]) == b"0.9144,0.3333333333333333,1e-20\r\n"

@@ -5,24 +5,28 @@ import sys
 from collections.abc import Sequence
 
 from maxlin.cli.arguments import parser, with_negative_lists
-from maxlin.cli.console import as_flags
-from maxlin.cli.files import FileError
-from maxlin.errors import RefusalError
-from maxlin.operations.catalogue import guarded
+from maxlin.errors import MaxlinError, RefusalError
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser().parse_args(with_negative_lists(sys.argv[1:] if argv is None else argv))
+    words = with_negative_lists(sys.argv[1:] if argv is None else argv)
+    arguments = parser(words[0] if words else "").parse_args(words)
+
+    # The mathematics takes a second to load, which the help and a mistyped flag need not wait for.
+    from maxlin.cli import commands
+    from maxlin.cli.console import as_flags
+    from maxlin.operations.catalogue import guarded
+
     try:
         with guarded():
-            arguments.run(arguments)
+            getattr(commands, arguments.run)(arguments)
     except RefusalError as error:
         lines = (
             f"{pointer.lstrip('/')}: {detail}" if pointer else detail for pointer, detail in error.faults
         )
         sys.exit("\n".join(f"maxlin: error: {as_flags(line)}" for line in lines))
-    except FileError as error:
-        sys.exit(f"maxlin: error: {error}")
+    except MaxlinError as error:
+        sys.exit(f"maxlin: error: {as_flags(str(error))}")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:

@@ -1,17 +1,98 @@
 """The command's arguments. Those for reading and fitting follow from the API's schemas."""
 
+import json
 import re
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, RawDescriptionHelpFormatter
 from collections.abc import Callable, Sequence
-from typing import Any
-
-import orjson
+from typing import Any, NamedTuple
 
 from maxlin import __version__
-from maxlin.cli import commands
-from maxlin.cli.console import flag
-from maxlin.cli.files import FORMATS
-from maxlin.schemas.options import FitOptions, TableOptions
+
+
+class Command(NamedTuple):
+    run: str
+    """The function in `commands`."""
+    summary: str
+    example: str
+    fields: tuple[str, ...] = ()
+    """The flags in `_FIELDS` that it has."""
+
+
+_FORECAST, _WEIGHTS = ("levels", "thresholds", "law", "neighbours"), ("method", "outside")
+COMMANDS = {
+    "serve": Command(
+        "serve", "Run the HTTP service. MAXLIN_* variables set its limits and keys.", "--port 8080"
+    ),
+    "example": Command("example", "Write the CSV files of a simulated network.", "demo"),
+    "tables": Command(
+        "tables",
+        "Show how files are read, as a plain table.",
+        "series.csv --stations stations.csv --block year",
+    ),
+    "fit": Command("fit", "Fit a model to a station history.", "history.csv -o model.json --report fit.pdf"),
+    "predict": Command(
+        "answer",
+        "Quantiles and exceedance probabilities at places, given readings.",
+        "model.json readings.csv --at places.csv --thresholds 100",
+        (*_FORECAST, "outside"),
+    ),
+    "fill": Command(
+        "answer",
+        "Give a table of readings back with its gaps filled and marked.",
+        "model.json readings.csv --levels 0.05,0.95",
+        _FORECAST,
+    ),
+    "check": Command(
+        "answer",
+        "Flag suspect readings, and say how rare each reading is.",
+        "model.json readings.csv",
+        _FORECAST[2:],
+    ),
+    "return-levels": Command(
+        "answer",
+        "The levels that are topped once in so many years.",
+        "model.json --years 100 --raster 10,50,11.8,50.8 --step 0.02 -o levels.tif",
+        ("periods", "years", "trend_rate"),
+    ),
+    "interpolate": Command(
+        "answer",
+        "The max-linear value at places, given readings.",
+        "model.json readings.csv --at places.csv --mse",
+        (*_WEIGHTS, "include", "threshold"),
+    ),
+    "simulate": Command(
+        "answer",
+        "Draw whole fields, free or through readings.",
+        "model.json readings.csv --at places.csv --count 5",
+        ("count", "seed", *_FORECAST[2:]),
+    ),
+    "validate": Command(
+        "validate",
+        "Score a model, leaving out one station at a time.",
+        "model.json history.csv --holdout-years 10",
+        ("holdout_years", "threshold", *_FORECAST[2:]),
+    ),
+    "mse": Command(
+        "answer",
+        "The max-linear value's mean squared error on the standard scale.",
+        "model.json --at places.csv",
+        (*_WEIGHTS, "threshold"),
+    ),
+    "generator": Command(
+        "answer",
+        "Paths of the max-linear model's generator.",
+        "model.json --at places.csv --count 3",
+        (*_WEIGHTS, "count", "seed"),
+    ),
+    "dnorm": Command(
+        "dnorm", "Evaluate a D-norm.", """'{"family": "logistic", "lambda": 2}' --points '[[3, 4]]'"""
+    ),
+}
+_AT_PLACES = "predict", "interpolate", "return-levels", "simulate", "mse", "generator"
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
 
 
 def _whole(least: int, most: int) -> Callable[[str], int]:
@@ -30,15 +111,50 @@ def _numbers(text: str) -> list[float]:
         raise ArgumentTypeError("give numbers with commas between, such as 0.05,0.5,0.95") from None
 
 
-def _method(text: str) -> Any:
+def _json(text: str) -> Any:
     try:
-        return orjson.loads(text) if text.lstrip().startswith("{") else {"name": text}
-    except orjson.JSONDecodeError:
-        raise ArgumentTypeError("give a method's name, or its JSON object") from None
+        return json.loads(text)
+    except ValueError:
+        raise ArgumentTypeError("give JSON, in single quotes") from None
 
 
-def _add_options(command: ArgumentParser, schema: type[TableOptions]) -> None:
-    group = command.add_argument_group("options for the files" + " and the fit" * (schema is FitOptions))
+def _method(text: str) -> Any:
+    return _json(text) if text.lstrip().startswith("{") else {"name": text}
+
+
+def _named_file(text: str) -> tuple[str, str]:
+    name, equals, path = text.partition("=")
+    if not (name and equals and path):
+        raise ArgumentTypeError("give a name and a GeoTIFF, such as elevation=dem.tif")
+    return name, path
+
+
+_FIELDS: dict[str, dict[str, Any]] = {
+    "levels": {"type": _numbers, "help": "probabilities of quantiles, such as 0.05,0.5,0.95"},
+    "thresholds": {"type": _numbers, "help": "levels whose exceedance is asked for, such as 80,120"},
+    "law": {"choices": ["auto", "max_stable"], "help": "max_stable leaves out the blend"},
+    "neighbours": {"type": int, "help": "how many stations the exact conditional law is given"},
+    "method": {"type": _method, "help": "a method's name, or its JSON object"},
+    "outside": {"choices": ["nearest", "null", "error"], "help": "at places outside the stations"},
+    "include": {
+        "type": lambda text: text.split(","),
+        "help": "what to add: mse, or in JSON weights and extrema",
+    },
+    "threshold": {"type": float, "help": "for a Pareto process's MSE, on the standard scale"},
+    "periods": {"type": _numbers, "help": "return periods in steps of the history, such as 10,100"},
+    "years": {"type": _numbers, "help": "instead, return periods in years"},
+    "trend_rate": {"type": float, "help": "your own change in a year after the history, up to --time"},
+    "count": {"type": int, "help": "how many to draw"},
+    "seed": {"type": int, "help": "for the draws; default: 0"},
+    "holdout_years": {"type": float, "help": "refit without the last years, and score on them"},
+}
+
+
+def _add_options(command: ArgumentParser, with_fit: bool = False) -> None:
+    from maxlin.schemas.options import FitOptions, TableOptions  # only the chosen command needs them
+
+    schema = FitOptions if with_fit else TableOptions
+    group = command.add_argument_group("options for the files" + " and the fit" * with_fit)
     for name, field in schema.model_json_schema()["properties"].items():
         kind = field.get("anyOf", [field])[0]
         how: dict[str, Any] = (
@@ -58,84 +174,90 @@ def with_negative_lists(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def parser() -> ArgumentParser:
+def parser(chosen: str) -> ArgumentParser:
+    """The parser, in which only the chosen command has its arguments."""
     main = ArgumentParser(
         prog="maxlin", description="Predicts extremes between measuring stations.", allow_abbrev=False
     )
+    main.epilog = "To try it: maxlin example demo. Each command's --help has an example on those files."
     main.add_argument("--version", action="version", version=__version__)
     subcommands = main.add_subparsers(dest="command", required=True, metavar="command")
-
-    def add(name: str, run: Callable[..., None], summary: str) -> ArgumentParser:
+    for name, (run, summary, example, fields) in COMMANDS.items():
         command = subcommands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        command.set_defaults(run=run)
-        return command
-
-    serve = add("serve", commands.serve, "Run the HTTP service. MAXLIN_* variables set its limits and keys.")
-    serve.add_argument("--host", default="127.0.0.1", help="default: %(default)s")
-    serve.add_argument("--port", type=_whole(1, 65535), default=8000, help="default: %(default)s")
-    serve.add_argument(
-        "--workers", type=_whole(1, 256), default=1, help="server processes; default: %(default)s"
-    )
-
-    serve.add_argument("--root-path", help="a prefix for every path, such as /maxlin; or MAXLIN_ROOT_PATH")
-
-    add("example", commands.example, "Write the CSV files of a simulated network.").add_argument("folder")
-
-    fit = add("fit", commands.fit, "Fit a model to a station history.")
-    fit.add_argument("history", help="a CSV file, long or wide")
-    fit.add_argument("--stations", help="a CSV file with the stations' coordinates, if the history has none")
-    fit.add_argument("-o", "--output", help="the model file; default: standard output")
-    fit.add_argument("--diagnostics", help="also write the fit's diagnostics to this JSON file")
-    _add_options(fit, FitOptions)
-
-    interpolate = add("interpolate", commands.at_places, "The max-linear value at places, given readings.")
-    interpolate.add_argument("--mse", dest="include", action="store_const", const=["mse"], help="add the MSE")
-    interpolate.add_argument("--method", type=_method, help="a method's name, or its JSON object")
-    interpolate.add_argument(
-        "--outside", choices=["nearest", "null", "error"], help="at places outside the stations"
-    )
-    interpolate.set_defaults(fields=["include", "method", "outside"])
-
-    predict = add(
-        "predict", commands.at_places, "Quantiles and exceedance probabilities at places, given readings."
-    )
-    fill = add("fill", commands.at_stations, "Give a table of readings back with its gaps filled and marked.")
-    for command in (predict, fill):
-        command.add_argument(
-            "--levels", type=_numbers, help="probabilities of quantiles, such as 0.05,0.5,0.95"
+        command.formatter_class, command.epilog = (
+            RawDescriptionHelpFormatter,
+            f"example:\n  maxlin {name} {example}",
         )
-        command.add_argument(
-            "--thresholds", type=_numbers, help="levels whose exceedance is asked for, such as 80,120"
-        )
-        command.add_argument("--law", choices=["auto", "max_stable"], help="max_stable leaves out the blend")
-        command.set_defaults(fields=["levels", "thresholds", "law"])
-
-    check = add("check", commands.at_stations, "Flag suspect readings, and say how rare each reading is.")
-    check.set_defaults(fields=[])
-
-    validate = add("validate", commands.validate, "Score a model, leaving out one station at a time.")
-    validate.add_argument(
-        "--holdout-years", type=float, help="refit without the last years, and score on them"
-    )
-    for command in (interpolate, predict, fill, check, validate):
-        at_places = command in (interpolate, predict)
-        command.add_argument("model", help="a model file")
-        if command is validate:
-            command.add_argument("history", help="a CSV file, long or wide")
-        else:
-            command.add_argument(
-                "readings", help="a CSV file: station and value, or a column for each station"
-            )
-            command.add_argument(
-                "--time", help="the time of readings whose file has none, such as 2024-07-15"
-            )
-        if at_places:
-            command.add_argument("--at", help="a CSV file of places; default: the stations")
-        command.add_argument("-o", "--output", help="default: standard output")
-        command.add_argument(
-            "--format",
-            choices=list(FORMATS) if at_places else ["csv", "json"],
-            help="default: by the output's name",
-        )
-        _add_options(command, TableOptions)
+        command.set_defaults(run=run, fields=fields)
+        if name == chosen:
+            _add_arguments(command, name)
+            for field in fields:
+                command.add_argument(flag(field), **_FIELDS[field])
     return main
+
+
+def _add_arguments(command: ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    if name == "serve":
+        add("--host", default="127.0.0.1", help="default: %(default)s")
+        add("--port", type=_whole(1, 65535), default=8000, help="default: %(default)s")
+        add("--workers", type=_whole(1, 256), default=1, help="server processes; default: %(default)s")
+        add("--root-path", help="a prefix for every path, such as /maxlin; or MAXLIN_ROOT_PATH")
+    elif name == "example":
+        add("folder")
+    elif name == "dnorm":
+        add("dnorm", type=_json, help="the family, as JSON")
+        add("--points", type=_json, required=True, help="vectors with an entry for each site, as JSON")
+        add("--locations", type=_json, help="the sites of a spatial family, as JSON")
+        add("--coordinates", choices=["euclidean", "lonlat"])
+    elif name in ("tables", "fit"):
+        _add_history(command, name == "fit")
+    else:
+        _add_question(command, name)
+
+
+def _add_history(command: ArgumentParser, fits: bool) -> None:
+    add = command.add_argument
+    add("history", nargs="+", help="text files, workbooks, Parquet or NetCDF files, archives or folders")
+    add("--stations", help="a file with the stations' coordinates, if the history has none")
+    add("-o", "--output", help=f"the {'model file' if fits else 'table'}; default: standard output")
+    if fits:
+        add("--diagnostics", help="also write the fit's diagnostics to this JSON file")
+        add("--report", help="also write the fit's summary and plots to this .pdf, .png or .svg file")
+        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
+    else:
+        add("--format", choices=["csv", "json"], help="default: by the output's name")
+    _add_options(command, fits)
+
+
+def _add_question(command: ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    command.set_defaults(readings=None, time=None, at=None, raster=None, step=None, covariate=None)
+    add("model", help="a model file")
+    if name == "validate":
+        add("history", nargs="+", help="files or folders, as for the fit")
+    elif name not in ("mse", "generator"):
+        if name != "return-levels":
+            optional: dict[str, Any] = {"nargs": "?"} if name == "simulate" else {}
+            add(
+                "readings",
+                help="a file with station and value, or with a column for each station",
+                **optional,
+            )
+        add("--time", help="the year to answer for, or the time of readings whose file has none")
+    if name == "interpolate":
+        add("--mse", dest="include", action="store_const", const=["mse"], help="add the MSE")
+    if name in _AT_PLACES:
+        where = command.add_mutually_exclusive_group()
+        where.add_argument(
+            "--at", help="a file of places, or stations' ids with commas; default: the stations"
+        )
+        where.add_argument(
+            "--raster", type=_numbers, metavar="WEST,SOUTH,EAST,NORTH", help="a grid of places"
+        )
+        add("--step", type=float, help="the size of the raster's cells, in the coordinates' unit")
+        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
+    add("-o", "--output", help="default: standard output")
+    formats = ["csv", "json", *["geojson", "tif", "nc"] * (name in _AT_PLACES)]
+    add("--format", choices=formats, help="default: by the output's name")
+    _add_options(command)

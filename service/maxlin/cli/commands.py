@@ -2,22 +2,30 @@
 
 import os
 from argparse import Namespace
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import orjson
 from pydantic import ValidationError
 
-from maxlin.cli import console, files
-from maxlin.cli.files import FileError
-from maxlin.compute.validation.leave_one_out import METHODS
-from maxlin.files.writing import csv_rows
-from maxlin.operations import catalogue, tables, uploads, validation
-from maxlin.operations.catalogue import CSV, GEOJSON, JSON, OPERATIONS
+from maxlin.cli import console, scores
+from maxlin.errors import FileError
+from maxlin.extras import need
+from maxlin.files.writing import Layout, csv_rows
+from maxlin.library import files, fit_plots, places
+from maxlin.library.model import covariate_at_stations
+from maxlin.library.progress import watched
+from maxlin.library.running import request_of
+from maxlin.operations import catalogue, uploads, validation
+from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
+from maxlin.operations.tables import Files, fit_table
+from maxlin.operations.tables import tables as read_tables
 from maxlin.schemas.base import validated
-from maxlin.schemas.model import Model
+from maxlin.schemas.grid import as_points
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import FitOptions, TableOptions
-from maxlin.schemas.replies import Scores, ValidateReply
 from maxlin.schemas.requests import ValidateRequest
 from maxlin.settings import Settings
 
@@ -62,106 +70,136 @@ def example(arguments: Namespace) -> None:
     console.tell(f"Wrote {', '.join(file.name for file in bundled)} to {folder}. The data are simulated.")
 
 
+def _history_files(arguments: Namespace) -> Files:
+    return Files(files.contents(arguments.history), files.contents(arguments.stations))
+
+
+def tables(arguments: Namespace) -> None:
+    files.check_output(arguments.output, *arguments.history, arguments.stations)
+    media_type = files.media_type(arguments.format, arguments.output, CSV, (CSV, JSON))
+    with watched() as budget:
+        table = read_tables(_history_files(arguments), _options(TableOptions, arguments), budget)
+    if media_type == JSON:
+        files.write(arguments.output, catalogue.to_json(table.document()))
+    else:
+        points, ids = as_points(table.grid.locations), table.grid.all_names
+        axes = Layout(points, table.grid.coordinates == "lonlat").coordinate_names
+        sites = np.column_stack([points, *table.covariates.values()]).tolist()
+        cells = zip(*np.nonzero(np.isfinite(table.history.T)), strict=True)
+        rows = ([ids[s], *sites[s], table.times[t], float(table.history[t, s])] for s, t in cells)
+        header = ["station", *axes, *table.covariates, "time", table.quantity or "value"]
+        files.write(arguments.output, csv_rows(chain([header], rows)))
+    console.warn(table.warnings)
+    console.tell(
+        f"Read {len(table.grid.locations)} stations and {len(table.times):,} times, {table.times[0]} to "
+        f"{table.times[-1]}."
+    )
+
+
 def fit(arguments: Namespace) -> None:
-    files.check_output(arguments.output, arguments.history, arguments.stations)
-    files.check_output(arguments.diagnostics, arguments.history, arguments.stations, arguments.output)
-    given = tables.Files(files.read(arguments.history), arguments.stations and files.read(arguments.stations))
-    with console.watched() as budget:
-        reply = tables.fit_files(given, _options(FitOptions, arguments), budget)
-    files.write(arguments.output, files.readable_json(reply.model.document()))
+    inputs, kind = [*arguments.history, arguments.stations], Path(arguments.report or "").suffix[1:].lower()
+    for output in (arguments.output, arguments.diagnostics, arguments.report):
+        files.check_output(output, *inputs)
+        inputs.append(output)
+    if arguments.report:
+        if kind not in ("pdf", "png", "svg"):
+            raise FileError(f"cannot write {arguments.report}: a report is a .pdf, .png or .svg file.")
+        need("matplotlib", "A report")
+    options = _options(FitOptions, arguments)
+    with watched() as budget:
+        table = read_tables(_history_files(arguments), options, budget)
+        sampled = {
+            name: covariate_at_stations(table.grid, name, path) for name, path in arguments.covariate or ()
+        }
+        reply = fit_table(table, options, sampled, budget)
+    model, found = reply.model.document(), reply.diagnostics
+    files.write(arguments.output, files.readable_json(model))
     if arguments.diagnostics:
-        files.write(
-            arguments.diagnostics, catalogue.to_json(reply.diagnostics.document(), orjson.OPT_INDENT_2)
-        )
+        files.write(arguments.diagnostics, files.readable_json(found.document()))
+    if arguments.report:
+        lines = [*found.summary, *(f"Warning: {note.message}" for note in reply.warnings)]
+        files.write(arguments.report, fit_plots.report(model, found.document(), lines, kind))
     console.warn(reply.warnings)
-    console.tell(f"Fitted {reply.diagnostics.family} to {len(reply.model.grid.locations)} stations.")
+    console.tell(
+        "\n".join([f"Fitted {found.family} to {len(reply.model.grid.locations)} stations.", *found.summary])
+    )
 
 
-def at_places(arguments: Namespace) -> None:
-    """`interpolate` and `predict`."""
+def answer(arguments: Namespace) -> None:
+    """Every command that puts a question to a model and writes a table."""
+    operation, labels = OPERATIONS[arguments.command], {}
     files.check_output(arguments.output, arguments.model, arguments.readings, arguments.at)
+    media_type = files.media_type(arguments.format, arguments.output, CSV, operation.media_types)
     model, options = files.read_model(arguments.model), _options(TableOptions, arguments)
-    places = uploads.places_for(model, arguments.at and files.read(arguments.at), options)
-    console.warn(places.notes)
-    _answer(arguments, model, places.fields, places.ids)
-
-
-def at_stations(arguments: Namespace) -> None:
-    """`fill` and `check`."""
-    files.check_output(arguments.output, arguments.model, arguments.readings)
-    _answer(arguments, files.read_model(arguments.model), {}, None)
-
-
-def _answer(
-    arguments: Namespace, model: Model, fields: dict[str, Any], place_names: list[str] | None
-) -> None:
-    """Run the command's operation on its file of readings, and write the reply."""
-    readings = uploads.readings_for(model, files.read(arguments.readings), _options(TableOptions, arguments))
-    console.warn(readings.notes)
-    if readings.times and arguments.time:
-        raise FileError(f"{arguments.readings} has its own times. Leave out --time.")
-    document = {
-        "model": model,
-        "values": readings.values,
-        "times": readings.times or arguments.time,
-        **fields,
-    }
-    document |= {name: value for name in arguments.fields if (value := getattr(arguments, name)) is not None}
-    operation = OPERATIONS[arguments.command]
-    if (media_type := files.media_type(arguments.format, arguments.output, CSV)) not in operation.media_types:
-        raise FileError("this is written as CSV or JSON. Give the output such a name.")
-    request = validated(operation.request, document)
+    fields = _fields(arguments)
+    if "at" in operation.request.model_fields:
+        where = _places(arguments, model, options)
+        fields, labels["place"] = fields | where.fields, where.ids
+    if arguments.readings is not None:
+        readings = uploads.readings_for(model, files.contents(arguments.readings), options)
+        console.warn(readings.notes)
+        if readings.times and arguments.time:
+            raise FileError(f"{arguments.readings} has its own times. Leave out --time.")
+        fields |= {"values": readings.values, "times": readings.times or arguments.time}
+        labels["row"] = readings.times
+    elif arguments.time is not None:
+        fields["time"] = arguments.time
+    request = request_of(arguments.command, fields, model)
     catalogue.require_media_type(request, media_type)
-    with console.watched() as budget:
+    with watched() as budget:
         reply = operation.run(request, budget)
-    labels = {axis: names for axis, names in (("row", readings.times), ("place", place_names)) if names}
-    files.write(arguments.output, catalogue.render(reply, media_type, labels))
+    files.write(arguments.output, catalogue.render(reply, media_type, {k: v for k, v in labels.items() if v}))
     console.warn(reply.warnings)
+
+
+def _fields(arguments: Namespace) -> dict[str, Any]:
+    return {name: value for name in arguments.fields if (value := getattr(arguments, name)) is not None}
+
+
+def _places(arguments: Namespace, model: ModelDocument, options: TableOptions) -> uploads.PlacesFile:
+    at, from_files = arguments.at, dict(arguments.covariate or ())
+    if arguments.raster is not None or (arguments.step is not None and at is None):
+        found = uploads.PlacesFile(
+            {"at": places.raster(model.grid, arguments.raster, arguments.step)}, None, []
+        )
+    elif (
+        at is not None
+        and not Path(at).exists()
+        and (at.split(",")[0] in model.grid.all_names or not set(at) & set("./\\-"))
+    ):
+        found = uploads.PlacesFile({"at": at.split(",")}, None, [])
+    else:
+        needed = arguments.command not in ("mse", "generator")
+        wanted = [name for name in model.margins.covariate_values if needed and name not in from_files]
+        found = uploads.places_for(model, files.contents(at), options, wanted)
+    console.warn(found.notes)
+    found.fields["covariates"] = (found.fields.get("covariates") or {}) | from_files or None
+    return found
 
 
 def validate(arguments: Namespace) -> None:
-    files.check_output(arguments.output, arguments.model, arguments.history)
-    media_type = files.media_type(arguments.format, arguments.output, "")
-    if media_type == GEOJSON:
-        raise FileError("scores are written as CSV or JSON. Give the output such a name.")
-    model = files.read_model(arguments.model)
-    history = uploads.readings_for(
-        model, files.read(arguments.history), _options(TableOptions, arguments), "history"
-    )
-    with console.watched() as budget:
-        fields = {"history": history.values, "times": history.times, "holdout_years": arguments.holdout_years}
-        reply = validation.validate(validated(ValidateRequest, {"model": model, **fields}), budget)
+    files.check_output(arguments.output, arguments.model, *arguments.history)
+    media_type = files.media_type(arguments.format, arguments.output, "", (CSV, JSON))
+    model, options = files.read_model(arguments.model), _options(TableOptions, arguments)
+    history = uploads.readings_for(model, files.contents(arguments.history), options, "history")
+    fields = {"model": model, "history": history.values, "times": history.times, **_fields(arguments)}
+    with watched() as budget:
+        reply = validation.validate(validated(ValidateRequest, fields), budget)
     console.warn(history.notes + reply.warnings)
     if media_type == JSON:
         files.write(arguments.output, catalogue.to_json(reply.document(), orjson.OPT_INDENT_2))
     else:
         files.write(
-            arguments.output, _scores_csv(reply) if media_type == CSV else _summary(reply.overall).encode()
+            arguments.output, scores.as_csv(reply) if media_type else scores.as_text(reply.overall).encode()
         )
 
 
-def _scores_csv(reply: ValidateReply) -> bytes:
-    names = list(type(reply.overall.forecast).model_fields)
-    rows: list[list[object]] = [["station", "method", "count", *names, "mse_stated", "mse_seen"]]
-    for station, scores in [("", reply.overall), *((one.station, one) for one in reply.stations)]:
-        for method in METHODS:
-            mse = [scores.mse_stated, scores.mse_seen] if method == "interpolant" else [None, None]
-            figures = [getattr(getattr(scores, method), name) for name in names]
-            rows.append([station, method, scores.count, *figures, *mse])
-    return csv_rows(rows)
-
-
-def _summary(scores: Scores) -> str:
-    names = ("mae", "top_mae", "top_bias", "crps", "tail_crps", "coverage")
-    lines = [
-        f"{scores.count} readings, each predicted without its station",
-        " " * 14 + "".join(f"{name:>11}" for name in names),
-    ]
-    for method in METHODS:
-        figures = (getattr(getattr(scores, method), name) for name in names)
-        lines.append(
-            f"{method:14}" + "".join(f"{'-':>11}" if x is None or x != x else f"{x:11.4g}" for x in figures)
-        )
-    return "\n".join(
-        [*lines, f"MSE on the standard scale: {scores.mse_stated:.3g} stated, {scores.mse_seen:.3g} seen", ""]
-    )
+def dnorm(arguments: Namespace) -> None:
+    operation = OPERATIONS["dnorm"]
+    fields = {
+        name: value
+        for name, value in vars(arguments).items()
+        if name in operation.request.model_fields and value
+    }
+    with watched() as budget:
+        files.write(None, catalogue.render(operation.run(validated(operation.request, fields), budget), JSON))
