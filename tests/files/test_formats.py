@@ -360,3 +360,22 @@ def test_a_large_file_reads_alike_with_and_without_pyarrow(middle, monkeypatch, 
     monkeypatch.setattr(bulk, "find_spec", lambda name: None)
     np.testing.assert_array_equal(quick.history, read({"": text}).history)
     assert error == refusal({"": wrong})
+
+
+FLAGGED = pd.DataFrame(
+    {
+        "prcp_attributes": [",,7", ",G,7", ",,7"],
+        "date": DATES,
+        "station": "ZZC00000001",
+        "latitude": 40.0,
+        "longitude": -101.0,
+        "prcp": [12, 9000, 3],
+    }
+)
+
+
+@pytest.mark.parametrize("saved", [FLAGGED, b"My export\n\n" + FLAGGED.to_csv(sep=";", index=False).encode()])
+def test_quality_flags_count_in_a_table_that_was_saved_again(saved):
+    table = read(saved)
+    assert np.nanmax(table.history) == 12
+    assert "flagged_readings" in codes(table)

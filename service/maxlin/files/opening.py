@@ -11,6 +11,7 @@ from typing import IO
 
 from maxlin.errors import listed, quoted
 from maxlin.files import agencies, frames, headers, netcdf
+from maxlin.files.agencies.noaa_land import daily_columns
 from maxlin.files.columns import Sheet
 from maxlin.files.sheet import read_sheet
 from maxlin.files.source import Source
@@ -91,6 +92,10 @@ def _read(source: Source, file: IO[bytes] | gzip.GzipFile) -> bytes:
 
 def read_file(source: Source) -> Sheet:
     """The table of one file."""
+    return daily_columns(_table(source))
+
+
+def _table(source: Source) -> Sheet:
     content = source.content
     if not isinstance(content, bytes):
         return netcdf.read_dataset(source, content) if hasattr(content, "dims") else frames.read_frame(source)

@@ -2,15 +2,16 @@
 
 import calendar
 import re
+from functools import partial
 
 from maxlin.errors import listed
 from maxlin.files.agencies.common import column, data_lines, from_rows, numbered
 from maxlin.files.columns import Sheet
-from maxlin.files.sheet import read_sheet
 from maxlin.files.source import Source
 
 _ELEMENT_ROWS = "ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"
-_GSOD_GAPS = {"PRCP": "99.99"} | dict.fromkeys(("VISIB", "WDSP", "MXSPD", "GUST", "SNDP"), "999.9")
+_GSOD_GAPS = {"PRCP": "99.99"} | dict.fromkeys(("VISIB", "WDSP", "MXSPD", "GUST", "SNDP", "STP"), "999.9")
+"""All other gaps are 9999.9. The station's pressure, STP, is written without its thousands."""
 
 
 def _chosen_element(source: Source, elements: list[str]) -> str:
@@ -61,26 +62,33 @@ def ghcn_stations(source: Source, text: str) -> Sheet:
     return sheet
 
 
-def daily_columns(source: Source, text: str) -> Sheet:
-    """A column for each element, beside its attributes. In GHCN-Daily the second is the quality flag."""
-    sheet = read_sheet(source, text, ",")
-    gsod = sheet.get("FRSHTT") is not None
-    for values in sheet.columns:
-        attributes, name = sheet.get(f"{values.header}_ATTRIBUTES"), values.header
+def _is_gsod_gap(element: str, text: str) -> bool:
+    return text.replace(",", ".").rstrip("0") in ("9999.9", _GSOD_GAPS.get(element))
+
+
+def daily_columns(sheet: Sheet) -> Sheet:
+    """A column for each element, beside its attributes. In GHCN-Daily the second is the quality flag.
+
+    Users save these tables again as workbooks and data frames, so they are known by their columns.
+    """
+    named = {each.header.upper(): each for each in sheet.columns}
+    gsod = "FRSHTT" in named
+    if not gsod and not any(f"{name}_ATTRIBUTES" in named for name in named):
+        return sheet
+    for name, values in named.items():
+        attributes = named.get(f"{name}_ATTRIBUTES")
         if gsod:
-            # STP drops its thousands, so its gap is written 999.9 too.
-            values.blank({"9999.9", _GSOD_GAPS.get(name), "999.9" if name == "STP" else None}.__contains__)
+            values.blank(partial(_is_gsod_gap, name))
             if name == "PRCP" and attributes is not None:  # H and I: a zero, but nothing was reported
                 values.rejected = attributes.rows_with(lambda flag: flag in ("H", "I"))
         elif attributes is not None:
             values.rejected = attributes.rows_with(lambda flags: re.match(r"[^,]*,\s*[^,\s]", flags))
-    sheet.drop(lambda header: header.endswith("_ATTRIBUTES") or header == "FRSHTT")
-    source.suggest(moved="last")
+    sheet.drop(lambda header: header.upper().endswith("_ATTRIBUTES") or header.upper() == "FRSHTT")
+    sheet.source.suggest(moved="last")
     return sheet
 
 
 SIGNATURES = {
-    r'\A"?STATION"?,.*(_ATTRIBUTES|FRSHTT)': daily_columns,
     r'\A(.*ELEMENT.*\n)?"?\w{11}"?,"?\d{8}"?,"?[A-Z]\w{3}"?,': ghcn_rows,
     r"\A\w{11}\d{6}[A-Z]\w{3}[ \d-]{5}": ghcn_months,
     r"\A[A-Z]{2}\w{9} [ \d-]{3}\.\d{4} [ \d-]{4}\.\d{4} [ \d-]{4}\.\d ": ghcn_stations,
