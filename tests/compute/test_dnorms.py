@@ -113,3 +113,14 @@ def test_bivariate_probabilities_match_quadrature(rho, dof):
     arguments = h, k, np.full(4, float(rho))
     found = orthants.normal2(*arguments) if dof is None else orthants.student2(*arguments, dof)
     np.testing.assert_allclose(found, list(map(expected, h, k)), atol=2e-9)
+
+
+@pytest.mark.parametrize("dof", [None, 2.0, 6.4, 60.0])
+def test_the_quick_tables_are_as_close_as_they_say(dof, rng):
+    h, k, rho = *np.sinh(rng.normal(size=(2, 5000))), np.tanh(rng.normal(size=5000))
+    exact = orthants.normal2(h, k, rho) if dof is None else orthants.student2(h, k, rho, dof)
+    errors = np.abs(orthants.quick_cdf2(h, k, rho, dof) - exact)
+    assert np.median(errors) < 1e-5
+    assert errors.max() < 5e-4
+    law = stats.norm() if dof is None else stats.t(dof)
+    np.testing.assert_allclose(orthants.quick_cdf(h.astype(np.float32), dof), law.cdf(h), atol=6e-5)

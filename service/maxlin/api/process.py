@@ -30,6 +30,7 @@ _ENVIRONMENT = {
     # glibc would hand each block's temporary arrays back to the kernel, and fault them in again.
     "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
     "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
+    "MALLOC_ARENA_MAX": "1",  # or each thread would keep a heap of its own
 }
 
 logger = logging.getLogger("maxlin")

@@ -20,6 +20,7 @@ from maxlin.operations import (
     simulation,
     validation,
 )
+from maxlin.operations.blas import one_blas_thread
 from maxlin.operations.budget import Budget
 from maxlin.schemas import replies, requests
 from maxlin.schemas.base import Schema
@@ -58,7 +59,7 @@ OPERATIONS = {run.__name__.replace("_", "-"): Operation.of(run) for run in (*_EV
 def guarded() -> Iterator[None]:
     """Around any operation. The mathematics uses ±∞ and NaN on purpose, and replies account for them."""
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_blas_thread():
             yield
     except (np.linalg.LinAlgError, QhullError, OverflowError):
         causes = "stations that almost coincide, and for parameters of extreme size"

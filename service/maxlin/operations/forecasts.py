@@ -138,7 +138,8 @@ def forecaster_for(
     """A forecaster with the law that the options ask for. `in_time` is as in `Model.learned_blend`."""
     model, margins = context.model, context.network.margins
     rate = None if model.series_blend is None else model.series_blend.rate
-    process = process_view(context.network.dependence, scheme, options.neighbours, rate)
+    blended = options.law == "auto" and (model.blend or model.series_blend) is not None
+    process = process_view(context.network.dependence, scheme, options.neighbours, rate, blended)
     with in_request("model"):
         blend = (
             model.learned_blend(process, in_time)

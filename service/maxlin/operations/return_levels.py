@@ -9,7 +9,7 @@ from maxlin.compute.margins.recurrence import block_probabilities
 from maxlin.compute.margins.return_levels import CONFIDENCE, LevelEstimates, estimate_levels
 from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.margins.uncertainty import site_margins
-from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.compute.numerics.arrays import Floats, blocks, mapped
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.compute.numerics.geometry import Places
 from maxlin.errors import InvalidError
@@ -72,10 +72,15 @@ def levels_at(
     model, margins = context.model, context.network.margins.in_year_of(day)
     recurrence = model.recurrence and replace(model.recurrence, margins=cast(SeriesMargins, margins))
     arrays: Floats = np.empty((len(LevelEstimates._fields), len(places.points), len(probabilities)))
-    for part in blocks(len(places.points), 1, 4096):
-        context.budget.progress("finding levels", part.start, len(places.points))
-        sites = site_margins(margins, model.uncertainty, context.network.points, places.take(part))
+    uncertainty = model.uncertainty and replace(model.uncertainty, neighbour_share=0)  # only forecasts use it
+
+    def estimate(part: slice) -> int:
+        sites = site_margins(margins, uncertainty, context.network.points, places.take(part))
         arrays[:, part] = np.transpose(estimate_levels(margins, recurrence, sites, probabilities), (0, 2, 1))
+        return int(part.stop)
+
+    for done in mapped(estimate, blocks(len(places.points), 1, 4096)):
+        context.budget.progress("finding levels", done, len(places.points))
     levels, errors, *ends, predictive = arrays
     outward = model.orientation.outward
     errors = np.abs(outward(levels + errors / 2) - outward(levels - errors / 2)) if model.sign < 0 else errors

@@ -75,6 +75,11 @@ class BrownResnickNorm(GaussianFamily):
         log_intensity = -latent[:, 0] - (form + log_determinant + others * np.log(2 * np.pi)) / 2
         return BlockLaw(log_intensity, mean + expected[:, others:], covariance, np.ones(1), None)
 
+    def continuation(self, regression: Floats, kernel: Floats) -> tuple[Floats, Floats]:
+        others = regression[:, 1:]
+        shift = (others * kernel[:, 0, 1:-1]).sum(axis=1) - kernel[:, 0, -1]
+        return np.column_stack([1 - others.sum(axis=1), others]), shift
+
     def quadratic_form(self, kernel: Floats) -> tuple[Floats, Floats]:
         increments = np.eye(len(kernel))[1:] - np.eye(1, len(kernel))
         solved = np.linalg.solve(with_jitter(self.covariance(kernel)[1:, 1:]), increments)

@@ -80,5 +80,8 @@ class ExtremalTNorm(GaussianFamily):
         log_intensity = constant - (log_determinant + (size + nu) * np.log(form)) / 2
         return BlockLaw(log_intensity, mean, covariance, np.sqrt(form), size + nu)
 
+    def continuation(self, regression: Floats, kernel: Floats) -> tuple[Floats, Floats]:
+        return regression, np.zeros(len(kernel))
+
     def quadratic_form(self, kernel: Floats) -> tuple[Floats, Floats]:
         return np.linalg.inv(with_jitter(1 - kernel)), np.zeros(len(kernel))

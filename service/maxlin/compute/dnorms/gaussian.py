@@ -11,7 +11,7 @@ import numpy as np
 
 from maxlin.compute.dnorms.base import DNorm, Draw, Reach
 from maxlin.compute.numerics.arrays import TINY, Floats, Ints
-from maxlin.compute.numerics.linalg import factor
+from maxlin.compute.numerics.linalg import factor, with_jitter
 
 EXACT_SITES = 3
 """Norms of more sites than this are sampled."""
@@ -92,6 +92,13 @@ class GaussianFamily(DNorm):
         """
 
     @abstractmethod
+    def continuation(self, regression: Floats, kernel: Floats) -> tuple[Floats, Floats]:
+        """The weights and the shift that give a function's mean at a last site from its values at the others.
+
+        `regression` [case][site] does that for the Gaussian process, and `kernel` is [case][site][site].
+        """
+
+    @abstractmethod
     def quadratic_form(self, kernel: Floats) -> tuple[Floats, Floats]:
         """Θ and b such that, given its radial part s, a function has the log intensity bᵀy − yᵀΘy / 2s²."""
 
@@ -149,13 +156,18 @@ def condition(covariance: Floats, given: Floats) -> tuple[Floats, Floats, Floats
     Returns the others' mean and covariance, and the quadratic form and log-determinant of the given.
     """
     k = given.shape[1]
-    lower = factor(covariance[:, :k, :k])
     columns = given[:, :, None] if len(covariance) == len(given) else given.T[None]
-    solved = np.linalg.solve(lower, np.concatenate([columns, covariance[:, :k, k:]], axis=2))
+    solved = np.concatenate([columns, covariance[:, :k, k:]], axis=2)
+    if k > 1:
+        lower = factor(covariance[:, :k, :k])
+        solved, log_determinant = np.linalg.solve(lower, solved), 2 * np.linalg.slogdet(lower)[1]
+    else:  # LAPACK would take longer to call than the division takes
+        variance = with_jitter(covariance[:, :k, :k]).prod(axis=(1, 2))
+        solved, log_determinant = solved / np.sqrt(variance)[:, None, None], np.log(variance)
     white, cross = solved[:, :, : columns.shape[2]].transpose(0, 2, 1), solved[:, :, columns.shape[2] :]
     return (
         (white @ cross).reshape(len(given), -1),
         covariance[:, k:, k:] - cross.transpose(0, 2, 1) @ cross,
         (white**2).sum(axis=2).ravel(),
-        2 * np.linalg.slogdet(lower)[1],
+        log_determinant,
     )

@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import distances_within, spacing
 from maxlin.compute.numerics.linalg import with_jitter
-from maxlin.compute.numerics.universal_kriging import Surface, design
+from maxlin.compute.numerics.universal_kriging import Distances, Surface, design
 
 _PATCH = 100
 """The likelihood takes patches of at most this many stations as independent, to stay linear in cost."""
@@ -57,7 +57,7 @@ def fit_surface(
     deviance = 2 * (cost + logarithmic * values.mean() * (len(values) - rows.shape[1]))
 
     solve = linalg.cho_factor(
-        with_jitter(surface.covariance(distances_within(points)) + noise, 1e-9), check_finite=False
+        with_jitter(surface.covariance(Distances(points, points)) + noise, 1e-9), check_finite=False
     )
     inverse = linalg.cho_solve(solve, np.eye(len(points)), check_finite=False)
     weighted = inverse @ rows
@@ -75,7 +75,7 @@ def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tu
     """The least cost, the cost of a surface without any variance, and the best surface."""
     patches = _patches(points, np.arange(len(points)))
     pieces = [
-        (distances_within(points[p]), noise[np.ix_(p, p)], np.column_stack([rows[p], values[p]]))
+        (Distances(points[p], points[p]), noise[np.ix_(p, p)], np.column_stack([rows[p], values[p]]))
         for p in patches
     ]
     size = float(values.var() + np.diag(noise).mean() / 10)

@@ -1,8 +1,10 @@
 """The readings of a request, in the forms that the views of a forecast need."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from threading import Lock
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
@@ -10,7 +12,7 @@ from scipy.spatial import KDTree
 
 from maxlin.compute.margins.laws import RAREST, Margins, Standardised
 from maxlin.compute.maxlinear.network import Network
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Result
 from maxlin.compute.numerics.neighbours import Cases, nearest_reporting
 
 FITTED_RANGE = -6.0, -RAREST
@@ -50,8 +52,8 @@ class Evidence:
     excess: Floats
     """By how much a record exceeds the rarest value that the margins can express; mostly 0."""
     standard: Standardised
-    memo: dict[object, Any] = field(default_factory=dict)
-    """Where a view may keep what it has worked out for all the rows at once."""
+    _results: dict[object, Any] = field(default_factory=dict)
+    _lock: Lock = field(default_factory=Lock)
 
     @classmethod
     def of(
@@ -72,6 +74,13 @@ class Evidence:
             margins.detrend(readings, times) - rarest, 0 if standard.beyond is None else standard.beyond
         )
         return cls(network, readings, times, imputed - excess, excess, standard)
+
+    def once(self, work: Callable[["Evidence"], Result]) -> Result:
+        """What a view works out for all the rows together, shared by the blocks of cases in both threads."""
+        with self._lock:
+            if work not in self._results:
+                self._results[work] = work(self)
+        return cast(Result, self._results[work])
 
     @cached_property
     def reporting(self) -> Bools:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from maxlin.compute.margins.laws import LOCATION
 from maxlin.compute.margins.uncertainty import SiteMargins, site_margins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics import quantile_tables
-from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks
-from maxlin.compute.numerics.geometry import Places, distance
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, mapped
+from maxlin.compute.numerics.geometry import Places, compact_blocks, distance
 from maxlin.compute.numerics.neighbours import Cases, by_count
+
+_BLOCK = 4096
+"""Cases at a time. With fewer, NumPy's calls are too short for two threads to overlap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +38,27 @@ class Forecaster:
 
     def over(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats, SiteMargins]]:
         """Every row at every place, a block of cases at a time: their rows, places, tables and margins."""
-        for part in blocks(len(places.points), 1, 4096):
-            some = places.take(part)
-            margins = site_margins(self.network.margins, self.blend.uncertainty, self.network.points, some)
-            for chunk in blocks(len(self.readings) * len(some.points), 1, 4096):
-                rows, columns = np.divmod(np.arange(chunk.start, chunk.stop), len(some.points))
-                sites = margins.take(columns).when(self.network.margins, self.times[rows])
-                yield rows, part.start + columns, self.tables(Cases(rows, some.points[columns]), sites), sites
+        network, count = self.network, len(self.readings)
+
+        def margins_of(block: Ints) -> SiteMargins:
+            return site_margins(network.margins, self.blend.uncertainty, network.points, places.take(block))
+
+        def forecast(
+            block: Ints, margins: SiteMargins, part: slice
+        ) -> tuple[Ints, Ints, Floats, SiteMargins]:
+            rows, columns = np.divmod(np.arange(part.start, part.stop), len(block))
+            sites = (margins if count == 1 else margins.take(columns)).when(network.margins, self.times[rows])
+            cases = Cases(rows, places.points[block[columns]])
+            return rows, block[columns], self.tables(cases, sites), sites
+
+        regions = compact_blocks(places.points, _BLOCK)
+        if count == 1:
+            yield from mapped(lambda block: forecast(block, margins_of(block), slice(0, len(block))), regions)
+            return
+        for block in regions:
+            yield from mapped(
+                partial(forecast, block, margins_of(block)), blocks(count * len(block), 1, _BLOCK)
+            )
 
     def of_rows(self, rows: Ints | slice) -> "Forecaster":
         return replace(self, readings=self.readings[rows], times=self.times[rows])
@@ -56,13 +73,13 @@ class Forecaster:
             network.points,
             Places(network.points, network.covariates),
         )
-        for part in blocks(len(rows), 1, 2048):
+
+        def forecast(part: slice) -> tuple[slice, Floats, SiteMargins]:
             sites = margins.take(stations[part]).when(network.margins, self.times[rows[part]])
-            yield (
-                part,
-                self.tables(Cases(rows[part], network.points[stations[part]], stations[part]), sites),
-                sites,
-            )
+            cases = Cases(rows[part], network.points[stations[part]], stations[part])
+            return part, self.tables(cases, sites), sites
+
+        return mapped(forecast, blocks(len(rows), 1, _BLOCK))
 
     def targets(self, cases: Cases, sites: SiteMargins) -> Targets:
         """The cases with as many neighbours as any view needs."""

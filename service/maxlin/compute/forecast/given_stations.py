@@ -1,175 +1,201 @@
 """The exact law at a place given a few stations (Dombry, Éyi-Minko and Ribatet, 2013).
 
-The stations fall into blocks, each of which got its readings from one storm, an extremal function.
-The value at the place is the largest of those storms and of all that stayed under every reading.
+The value at the place is the largest of the storms that brought the readings, and of all that stayed under
+every reading. The former are drawn once for all the places that have the same stations and readings.
 Laws are tables of log z, where z = −1/η is the unit Fréchet scale.
 """
 
-from collections.abc import Callable
-from functools import cache, lru_cache
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from maxlin.compute.dnorms.gaussian import GaussianFamily
-from maxlin.compute.numerics.arrays import Bools, Floats, blocks, groups, in_parallel
-from maxlin.compute.numerics.linalg import factor, with_jitter
-from maxlin.compute.numerics.quadrature import chi_quantiles, even_points
+from maxlin.compute.forecast.storms import Storm, draw_storm, partitions, quasi_random
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, groups, in_parallel
+from maxlin.compute.numerics.linalg import factor, whitening, with_jitter
+from maxlin.compute.numerics.orthants import quick_cdf
 from maxlin.compute.numerics.quantile_tables import SCORES, from_cdf
 
-_BLOCK_POINTS = 32
-_BACKGROUND_POINTS = 256
-_UNLIKELY = 1e-4
-_REFINEMENTS = np.linspace(-3, 3, 9), np.linspace(-4, 4, 18)
+Cdf: TypeAlias = Callable[[Floats], Floats]
+"""From values of log z, [value][case], to the probabilities of staying under them."""
+
+
+class Precision(NamedTuple):
+    storm_draws: int
+    background_draws: int
+    unlikely: float
+    """A storm that is less likely than this is left out."""
+    searches: tuple[int, ...]
+    """At how many values the law is evaluated: first widely, and then where its quantiles seem to be."""
+
+
+FINE = Precision(32, 256, 1e-4, (13, 9, 18))
+COARSE = Precision(4, 64, 1e-2, (5, 4, 7))
+"""For one view among several, whose errors are weighed down and then calibrated."""
+
+
+class Events(NamedTuple):
+    """Readings at sets of stations, [event][station]."""
+
+    sites: Floats
+    log_z: Floats
+    censored: Bools
+    """Whether a station is only known to lie under its `log_z`."""
+
+    def take(self, where: Ints | tuple[Ints, Ints]) -> "Events":
+        return Events(self.sites[where], self.log_z[where], self.censored[where])
 
 
 def exact_law(
-    family: GaussianFamily, sites: Floats, log_z: Floats, censored: Bools | None, pareto: bool
+    family: GaussianFamily, events: Events, event: Ints, places: Floats, pareto: bool, precision: Precision
 ) -> Floats:
-    """Tables of log z at places, for sites [case][the stations from the nearest, then the place][axis].
+    """Tables of log z at places, each of which is given the readings of its `event`."""
+    table = np.empty((len(places), len(SCORES)))
+    # The stations' order decides which quasi-random numbers they get, so it must not be the model's.
+    order = np.lexsort([*events.sites.transpose(2, 0, 1), events.log_z, events.censored])
+    events, by_event = events.take((np.arange(len(order))[:, None], order)), np.argsort(event, kind="stable")
+    for seen, members in groups((~events.censored).sum(axis=1)[event[by_event]]):
 
-    A censored station is only known to lie under its `log_z`.
-    """
-    table = np.empty((len(sites), len(SCORES)))
-    hidden = np.zeros(log_z.shape, bool) if censored is None else censored
-
-    for _, cases in groups(hidden @ (1 << np.arange(hidden.shape[1]))):
-        seen = tuple(np.flatnonzero(~hidden[cases[0]]).tolist())
-
-        def job(part: slice, cases: np.ndarray = cases, seen: tuple[int, ...] = seen) -> None:
+        def job(part: slice, cases: Ints = by_event[members], seen: int = seen) -> None:
             some = cases[part]
-            law = _pareto_cdf if pareto else _max_stable_cdf
-            cdf = law(family, family.kernels_within(sites[some]), log_z[some], seen)
-            ends = sites[some][:, [0, -1]].transpose(1, 0, 2)
-            table[some] = _invert(cdf, log_z[some, 0], family.norm(np.ones((2, len(some))), ends) - 1)
+            used, own = np.unique(event[some], return_inverse=True)
+            law = _Conditional(family, events.take(used), own, places[some], precision)
+            table[some] = law.invert(law.pareto_cdf(seen) if pareto else law.max_stable_cdf(seen))
 
-        in_parallel(job, blocks(len(cases), 16 * _BLOCK_POINTS, 2**17))
+        in_parallel(job, blocks(len(members), precision.storm_draws * 2 ** order.shape[1], 2**19))
     return table
 
 
-def _invert(cdf: Callable[[Floats], Floats], centre: Floats, width: Floats) -> Floats:
-    """Bracket the law around the nearest reading, then look again where its quantiles seem to be."""
-    width = np.maximum(width, 1e-9)[:, None]
-    reach = np.arcsinh((16 + np.abs(centre[:, None])) / width)
-    at = centre[:, None] + width * np.sinh(reach * np.linspace(-1, 1, 13))
-    known = cdf(at)
-    for scores in _REFINEMENTS:
-        new = from_cdf(at, known, scores)
-        at, known = np.concatenate([at, new], axis=1), np.concatenate([known, cdf(new)], axis=1)
-        order = np.argsort(at, axis=1)
-        at, known = np.take_along_axis(at, order, axis=1), np.take_along_axis(known, order, axis=1)
-    return from_cdf(at, known)
+class _Conditional:
+    """The laws at some places. Each event has the stations that are seen before the censored ones."""
 
+    def __init__(
+        self, family: GaussianFamily, events: Events, event: Ints, places: Floats, precision: Precision
+    ) -> None:
+        self._family, self._event, self._precision = family, event, precision
+        self._kernel, self._latent = family.kernels_within(events.sites), family.to_latent(events.log_z)
+        self._log_z, towards = events.log_z[event], family.kernel(events.sites[event], places[:, None])
+        self._joint = np.zeros((len(places), *np.add(self._kernel.shape[1:], 1)))
+        """Each case's kernel, with the place last."""
+        self._joint[:, :-1, :-1] = self._kernel[event]
+        self._joint[:, -1, :-1] = self._joint[:, :-1, -1] = towards
+        self._centre = self._log_z[np.arange(len(places)), towards.argmin(axis=1)]
+        self._width = np.maximum(family.pair_norm(np.ones(1), np.ones(1), towards.min(axis=1)) - 1, 1e-9)
 
-class _Storm(NamedTuple):
-    """A function through a block's readings and under the others: a mixture of normals at the place."""
+    def invert(self, cdf: Cdf) -> Floats:
+        """Bracket the law around the nearest reading, then look again where its quantiles seem to be."""
+        first, *later = self._precision.searches
+        reach = np.arcsinh((16 + np.abs(self._centre)) / self._width)
+        at = self._centre + self._width * np.sinh(reach * np.linspace(-1, 1, first)[:, None])
+        at, known = at.T, cdf(at).T
+        for count, end in zip(later, (3, 4), strict=True):
+            new = from_cdf(at, known, np.linspace(-end, end, count))
+            at, known = np.hstack([at, new]), np.hstack([known, cdf(np.ascontiguousarray(new.T)).T])
+            at, known = np.sort(at), np.sort(known)  # they rise together
+        return from_cdf(at, known)
 
-    log_weight: Floats
-    shares: Floats
-    slopes: Floats
-    offsets: Floats
-
-    def cdf(self, latent: Floats, cases: Bools | slice = slice(None)) -> Floats:
-        scores = latent[cases][:, :, None] * self.slopes[cases][:, None] - self.offsets[cases][:, None]
-        return np.asarray(
-            np.matmul(special.ndtr(scores, out=scores), self.shares[cases][:, :, None])[:, :, 0]
+    def max_stable_cdf(self, seen: int) -> Cdf:
+        background = self._background()
+        if not seen:
+            return lambda at: np.exp(-background(at))
+        splits = partitions(tuple(range(seen)))
+        members = sorted({block for split in splits for block in split})
+        holds = np.array([[block in split for block in members] for split in splits])
+        storms = [self._storm(block) for block in members]
+        chances = special.softmax(
+            [sum(storms[i].log_weight for i in np.flatnonzero(row)) for row in holds], 0
         )
+        likely = (holds[:, :, None] * chances[:, None]).sum(axis=0) > self._precision.unlikely
+        chances *= ~(holds @ ~likely)
+        chances = (chances / chances.sum(axis=0)).take(self._event, axis=1)
+        each_storm = self._storm_cdfs(storms, likely.take(self._event, axis=1))
 
+        def cdf(at: Floats) -> Floats:
+            under, total = each_storm(at), np.zeros(at.shape)
+            for chance, row in zip(chances, holds, strict=True):
+                total += chance * under[:, row].prod(axis=1)
+            return total * np.exp(-background(at))
 
-def _storm(family: GaussianFamily, kernel: Floats, latent: Floats, block: tuple[int, ...]) -> _Storm:
-    """Genz's separation of variables, with the place last so that it stays in closed form."""
-    others = [station for station in range(latent.shape[1]) if station not in block]
-    order = [*block, *others, latent.shape[1]]
-    law = family.block_law(kernel[:, order][:, :, order], latent[:, list(block)])
-    lower = factor(law.covariance) * law.size[:, None, None]
-    deviations = np.maximum(np.abs(np.einsum("cii->ci", lower)), 1e-12)
-    log_levels, radius = _points(len(others), law.dof, _BLOCK_POINTS)
-    shifts = np.zeros((len(kernel), len(others) + 1, len(radius)))
-    logs = np.zeros((len(kernel), len(radius)))
-    for i, station in enumerate(others):
-        room = (latent[:, station] - law.mean[:, i])[:, None] * radius - shifts[:, i]
-        below = special.log_ndtr(np.maximum(room / deviations[:, i, None], -1e6))
-        logs += below
-        shifts[:, i + 1 :] += lower[:, i + 1 :, i, None] * special.ndtri_exp(below + log_levels[i])[:, None]
-    peak = logs.max(axis=1)
-    shares = np.exp(logs - peak[:, None])
-    total, deviation = shares.sum(axis=1), deviations[:, -1:]
-    offsets = (law.mean[:, -1:] * radius + shifts[:, -1]) / deviation
-    log_weight = law.log_intensity + peak + np.log(total / len(radius))
-    return _Storm(np.maximum(log_weight, -1e15), shares / total[:, None], radius / deviation, offsets)
+        return cdf
 
+    def pareto_cdf(self, seen: int) -> Cdf:
+        """A Pareto event is a single storm."""
+        if seen:
+            only = self._storm_cdfs([self._storm(tuple(range(seen)))], np.ones((1, len(self._event)), bool))
+            return lambda at: only(at)[:, 0].astype(float)
+        # The chance that some station exceeds its threshold: each in turn is the highest.
+        highest = np.transpose([self._storm((i,)).log_weight for i in range(self._latent.shape[1])])
+        exceeds = (np.exp(highest) * self._family.latent_slope(self._latent)).sum(axis=1)[self._event]
+        background = self._background()
+        return lambda at: 1 - background(at) / np.maximum(1 - exceeds, 0.05)
 
-@lru_cache(maxsize=64)
-def _points(dimension: int, dof: float | None, count: int) -> tuple[Floats, Floats]:
-    """Logarithms of even points [axis][point], and a chi variable for each; one point if that will do."""
-    if dimension == 0 and dof is None:
-        return np.zeros((0, 1)), np.ones(1)
-    cube = (np.floor(even_points(dimension + 1, count) * count) + 0.5) / count
-    if dof is None:
-        return np.log(cube[:-1]), np.ones(count)
-    return np.log(cube[1:]), chi_quantiles(dof, cube[0])
+    def _storm(self, block: tuple[int, ...]) -> Storm:
+        return draw_storm(self._family, self._kernel, self._latent, block, self._precision.storm_draws)
 
+    def _storm_cdfs(self, storms: Sequence[Storm], wanted: Bools) -> Cdf:
+        """Each storm's distribution function at the places, [value][storm][case]; 0 where it is not wanted.
 
-def _background(family: GaussianFamily, kernel: Floats, log_z: Floats) -> Callable[[Floats], Floats]:
-    """The expected number of functions above z at the place that stay under all the stations.
+        Given its values at all the stations, a storm's value at the place is normal or Student.
+        """
+        family, stations = self._family, self._latent.shape[1]
+        covariance, white = family.covariance(self._joint), whitening(family.covariance(self._kernel))
+        explained = np.einsum("cij,cj->ci", white[self._event], covariance[:, -1, :-1])
+        deviation = np.sqrt(np.maximum(covariance[:, -1, -1] - (explained**2).sum(axis=1), 1e-24))
+        weights, shift = family.continuation(
+            np.einsum("cji,cj->ci", white[self._event], explained), self._joint
+        )
+        latent = np.stack([storm.latent for storm in storms], axis=2)
+        dof, sizes = family.radial_dof, np.ones(latent.shape[1:])
+        if dof is not None:
+            dof += stations - 1
+            sizes = np.sqrt((np.einsum("eij,jdse->idse", white, latent) ** 2).sum(axis=0) / dof)
 
-    It is E(1/z − max_i Y_i / z_i)⁺ for the extremal function Y of the place.
-    """
-    size = log_z.shape[1]
-    order = [size, *range(size)]
-    law = family.block_law(kernel[:, order][:, :, order], family.to_latent(np.zeros((len(kernel), 1))))
-    log_levels, radius = _points(size, law.dof, _BACKGROUND_POINTS)
-    latent = law.mean[:, :, None] + factor(with_jitter(law.covariance)) @ (
-        special.ndtri_exp(log_levels) / radius
-    )
-    reach = family.from_latent(family.rescale(latent, -log_z[:, :, None]).max(axis=1))[:, None]
-    return lambda at: np.maximum(np.exp(-at)[:, :, None] - reach, 0).mean(axis=2)
+        # Single precision is twice as fast. Values are taken from the nearest reading, in its own units.
+        origin = family.to_latent(self._centre)
+        unit = np.broadcast_to(family.latent_slope(origin), origin.shape)
+        storm, case = wanted.nonzero()
+        source = storm * len(self._latent) + self._event[case]
 
+        def of_pairs(array: Floats) -> Floats:
+            return array.reshape(len(array), -1).take(source, axis=1)
 
-@cache
-def _partitions(stations: tuple[int, ...]) -> list[list[tuple[int, ...]]]:
-    if not stations:
-        return [[]]
-    first, result = stations[0], []
-    for rest in _partitions(stations[1:]):
-        result.append([(first,), *rest])
-        result += [[*rest[:i], (first, *block), *rest[i + 1 :]] for i, block in enumerate(rest)]
-    return result
+        means = sum(of_pairs(values) * weight[case] for values, weight in zip(latent, weights.T, strict=True))
+        means = np.clip((means + (shift - origin)[case]) / unit[case], -1e18, 1e18).astype(np.float32)
+        slopes = np.minimum((unit / deviation)[case] / of_pairs(sizes), 1e18).astype(np.float32)
+        shares = of_pairs(np.stack([storm.shares for storm in storms], axis=1).astype(np.float32))
 
+        def cdfs(at: Floats) -> Floats:
+            levels = np.clip((family.to_latent(at) - origin) / unit, -1e18, 1e18).astype(np.float32)
+            levels, result = levels.take(case, axis=1), np.zeros((len(at), *wanted.shape), np.float32)
+            total, scores = np.zeros_like(levels), np.empty_like(levels)
+            for mean, slope, share in zip(means, slopes, shares, strict=True):
+                np.subtract(levels, mean, out=scores)
+                scores *= slope
+                under = quick_cdf(scores, dof)
+                under *= share
+                total += under
+            result[:, wanted] = total
+            return result
 
-def _max_stable_cdf(
-    family: GaussianFamily, kernel: Floats, log_z: Floats, seen: tuple[int, ...]
-) -> Callable[[Floats], Floats]:
-    background = _background(family, kernel, log_z)
-    if not seen:
-        return lambda at: np.exp(-background(at))
-    partitions = _partitions(seen)
-    members = sorted({block for partition in partitions for block in partition})
-    holds = np.array([[block in partition for block in members] for partition in partitions], float)
-    storms = [_storm(family, kernel, family.to_latent(log_z), block) for block in members]
-    chances = special.softmax(np.stack([storm.log_weight for storm in storms], axis=1) @ holds.T, axis=1)
-    likely = (chances @ holds > _UNLIKELY).T
+        return cdfs
 
-    def cdf(at: Floats) -> Floats:
-        latent, logs = family.to_latent(at), np.zeros((len(at), len(storms), at.shape[1]))
-        for i, storm in enumerate(storms):
-            logs[likely[i], i] = np.log(storm.cdf(latent, likely[i]) + 1e-100)
-        return np.asarray((chances[:, None] @ np.exp(holds @ logs))[:, 0] * np.exp(-background(at)))
+    def _background(self) -> Cdf:
+        """The expected number of functions above z at the place that stay under all the stations.
 
-    return cdf
+        It is E(1/z − max_i Y_i / z_i)⁺ for the extremal function Y of the place.
+        """
+        family, (cases, size) = self._family, self._log_z.shape
+        law = family.block_law(np.roll(self._joint, 1, axis=(1, 2)), family.to_latent(np.zeros((cases, 1))))
+        log_levels, radius = quasi_random(size, law.dof, self._precision.background_draws)
+        latent = factor(with_jitter(law.covariance)) @ (special.ndtri_exp(log_levels) / radius)
+        latent += law.mean[:, :, None]
+        reach = family.from_latent(family.rescale(latent, -self._log_z[:, :, None]).max(axis=1))
+        singles = np.minimum(reach, 1e30).astype(np.float32)
 
+        def count(at: Floats) -> Floats:
+            terms = ((rate - singles).clip(0, np.inf) for rate in np.exp(-at[:, :, None]).astype(np.float32))
+            return np.array([np.einsum("cd->c", term) for term in terms], float) / len(radius)
 
-def _pareto_cdf(
-    family: GaussianFamily, kernel: Floats, log_z: Floats, seen: tuple[int, ...]
-) -> Callable[[Floats], Floats]:
-    """A Pareto event is a single storm."""
-    latent = family.to_latent(log_z)
-    if seen:
-        storm = _storm(family, kernel, latent, seen)
-        return lambda at: storm.cdf(family.to_latent(at))
-    # The chance that some station exceeds its threshold: each in turn is the highest.
-    highest = [_storm(family, kernel, latent, (station,)).log_weight for station in range(log_z.shape[1])]
-    exceeds = (np.exp(np.stack(highest, axis=1)) * family.latent_slope(latent)).sum(axis=1, keepdims=True)
-    background = _background(family, kernel, log_z)
-    return lambda at: 1 - background(at) / np.maximum(1 - exceeds, 0.05)
+        return count

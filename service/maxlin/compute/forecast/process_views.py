@@ -9,13 +9,13 @@ from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.forecast.evidence import Evidence, log_frechet
 from maxlin.compute.forecast.given_interpolant import NODES, interpolant_law, tabulate_pairs
-from maxlin.compute.forecast.given_stations import exact_law
+from maxlin.compute.forecast.given_stations import COARSE, FINE, Events, Precision, exact_law
 from maxlin.compute.forecast.view import Law, Targets, View
 from maxlin.compute.margins.laws import Margins, Standardised
 from maxlin.compute.maxlinear.case_weights import case_weights
 from maxlin.compute.maxlinear.evaluation import max_linear
 from maxlin.compute.maxlinear.schemes.base import Scheme
-from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.compute.numerics.arrays import Floats, blocks, distinct_rows
 from maxlin.compute.numerics.neighbours import by_count
 from maxlin.compute.numerics.quantile_tables import SCORES
 
@@ -46,14 +46,19 @@ class GivenStations(ProcessView):
 
     family: GaussianFamily
     neighbours: int
+    precision: Precision
 
     def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
         cases, network, standard = targets.cases, evidence.network, evidence.standard
         table = np.full((len(cases.rows), len(SCORES)), np.nan)
         for group, stations in by_count(targets.near[:, : self.neighbours]):
-            given, pareto = self._given(standard.take((cases.rows[group, None], stations)), network.margins)
-            sites = np.concatenate([network.points[stations], cases.points[group, None]], axis=1)
-            table[group] = exact_law(self.family, sites, log_frechet(given.values), given.censored, pareto)
+            cells = np.column_stack([cases.rows[group], np.sort(stations)])
+            first, event = distinct_rows(cells)
+            rows, stations = cells[first, :1], cells[first, 1:]
+            given, pareto = self._given(standard.take((rows, stations)), network.margins)
+            censored = np.zeros(stations.shape, bool) if given.censored is None else given.censored
+            events = Events(network.points[stations], log_frechet(given.values), censored)
+            table[group] = exact_law(self.family, events, event, cases.points[group], pareto, self.precision)
         return table
 
     def _given(self, standard: Standardised, margins: Margins) -> tuple[Standardised, bool]:
@@ -106,13 +111,17 @@ class GivenInterpolant(ProcessView):
 
 
 def process_view(
-    dependence: Dependence, scheme: Scheme, neighbours: int = NEIGHBOURS, rate: float | None = None
+    dependence: Dependence,
+    scheme: Scheme,
+    neighbours: int = NEIGHBOURS,
+    rate: float | None = None,
+    blended: bool = True,
 ) -> ProcessView:
     """The exact law where the family has one, and otherwise the law given the interpolant.
 
-    `rate` is the share of raw readings that the process describes.
+    `rate` is the share of raw readings that the process describes. A `blended` view is one of several.
     """
     if isinstance(dependence.family, GaussianFamily) and dependence.family.has_density:
-        family = dependence.family
-        return GivenStations(family, neighbours) if rate is None else ParetoView(family, neighbours, rate)
+        settings = dependence.family, neighbours, COARSE if blended else FINE
+        return GivenStations(*settings) if rate is None else ParetoView(*settings, rate)
     return GivenInterpolant(scheme, neighbours)

@@ -47,8 +47,9 @@ class RegressionView(View):
         network, (cases, sites, near) = evidence.network, targets
         (mean, deviation), gauged = np.empty((2, len(near))), sites.gauged
         if gauged.any():
-            cells = cases.rows[gauged], station_at(network.points, cases.points[gauged])
-            means, variances = self._at_stations(evidence)
+            own = station_at(network.points, cases.points) if cases.left_out is None else cases.left_out
+            cells = cases.rows[gauged], own[gauged]
+            means, variances = evidence.once(self._at_stations)
             mean[gauged], deviation[gauged] = means[cells], np.sqrt(variances[cells])
         if (free := ~gauged).any():
             stations = self.terrain.locate(network.points, self.terrain.values).points
@@ -60,15 +61,12 @@ class RegressionView(View):
 
     def _at_stations(self, evidence: Evidence) -> tuple[Floats, Floats]:
         """The mean and the variance of every station in every row, without its reading there."""
-        if self not in evidence.memo:
-            values, seasons = self.values(evidence), season_weights(evidence.times)
-            law = self.stations.leave_one_out(values, seasons)
-            if self.memory is not None:
-                least = self.stations.least_variance(seasons)
-                law = self.memory.refine(values, evidence.times, *law, least, self.field.variance)
-            evidence.memo[self] = law
-        mean, variance = evidence.memo[self]
-        return mean, variance
+        values, seasons = self.values(evidence), season_weights(evidence.times)
+        law = self.stations.leave_one_out(values, seasons)
+        if self.memory is None:
+            return law
+        least = self.stations.least_variance(seasons)
+        return self.memory.refine(values, evidence.times, *law, least, self.field.variance)
 
 
 class ScoreRegression(RegressionView):

@@ -11,7 +11,7 @@ from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE
 from maxlin.compute.numerics.arrays import Floats, Ints, blocks
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.geometry import Places, station_at
-from maxlin.compute.numerics.universal_kriging import Kriging, Surface
+from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,21 +92,25 @@ class KrigedParameters:
         return np.asarray(np.abs(location) ** self.scale_power)
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
-        gauges = station_at(self.stations, places)
-        result, free = parameters[:, gauges], gauges < 0
+        return self.estimate(parameters, Places(places, covariates), with_variance=False)[0]
+
+    def estimate(self, parameters: Floats, places: Places, with_variance: bool) -> tuple[Floats, Floats]:
+        """The parameters at places, and the kriging variances of the location and of the scale."""
+        gauges = station_at(self.stations, places.points)
+        result, variances, free = parameters[:, gauges], np.zeros((2, len(gauges))), gauges < 0
         if not free.any():
-            return result
-        where, relative = self.locate(Places(places, covariates).take(free)), parameters.copy()
+            return result, variances
+        where, relative = self.locate(places.take(free)), parameters.copy()
         sized = [SCALE, SLOPE] if self.has_slope else [SCALE]
         relative[sized] /= self.size(parameters[LOCATION])
         found, varies = np.repeat(relative[:, :1], free.sum(), axis=1), np.ptp(relative, axis=1) > 0
-        for row in np.flatnonzero(varies[:SHAPE]):
-            found[row] = self.krigings[row].mean(relative[row], *where)
+        means, variances[:, free] = predict(self.krigings, list(relative[:SHAPE]), where, with_variance)
+        found[:SHAPE] = np.where(varies[:SHAPE, None], means, found[:SHAPE])
         if len(rest := SHAPE + np.flatnonzero(varies[SHAPE:])):
             found[rest] = InverseDistanceParameters(self.stations).at(relative[rest], where.points, None)
         found[sized] *= self.size(found[LOCATION])
         result[:, free] = found
-        return result
+        return result, variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +131,15 @@ class KrigedClimate:
         return Kriging(self.surface, *self.located)
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
-        gauges = station_at(self.stations, places)
-        result, free = parameters[:, gauges], gauges < 0
-        if free.any():
-            located = self.terrain.locate(places, covariates).take(free)
-            result[:, free] = self.kriging.mean(parameters.T, *located).T
-        return result
+        return self.estimate(parameters, Places(places, covariates), with_variance=False)[0]
+
+    def estimate(self, parameters: Floats, places: Places, with_variance: bool) -> tuple[Floats, Floats]:
+        """The coefficients at places, and the kriging variance of the mean level."""
+        gauges = station_at(self.stations, places.points)
+        if (gauged := gauges >= 0).all():
+            return parameters[:, gauges], np.zeros(len(gauges))
+        means, variances = predict(
+            [self.kriging], [parameters.T], self.terrain.locate(*places), with_variance
+        )
+        means[0][gauged] = parameters.T[gauges[gauged]]
+        return means[0].T, variances[0] * ~gauged

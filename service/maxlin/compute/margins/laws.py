@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from maxlin.compute.margins.trend import LinearTrend
-from maxlin.compute.numerics.arrays import TINY, Bools, Floats, blocks
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats, blocks, in_parallel
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
@@ -58,8 +58,13 @@ def tail(x: Floats, parameters: Floats) -> Floats:
 
 def level(tails: Floats, parameters: Floats) -> Floats:
     """The readings at which `tail` takes these values."""
-    levels: Floats = parameters[LOCATION] - parameters[SCALE] * special.boxcox(tails, -parameters[SHAPE])
-    return levels
+    # This is SciPy's Box–Cox transform, which takes four times as long.
+    logs, shape = np.log(tails), parameters[SHAPE]
+    flat = np.abs(shape) < 1e-19
+    reduced = np.expm1(logs * -shape) / np.where(flat, 1, shape)
+    return np.asarray(
+        parameters[LOCATION] + parameters[SCALE] * (np.where(flat, -logs, reduced) if flat.any() else reduced)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +140,11 @@ class Margins:
     ) -> Floats:
         """Convert readings with the stations' parameters at their times, a block of rows at a time."""
         result = np.empty(readings.shape)
-        for rows in blocks(len(readings), readings.shape[1], 2**14):
+
+        def job(rows: slice) -> None:
             result[rows] = convert(readings[rows], self.when(self.parameters[:, None], times[rows, None]))
+
+        in_parallel(job, blocks(len(readings), readings.shape[1], 2**14))
         return result
 
     def restore(self, standard: Floats, parameters: Floats) -> Floats:

@@ -25,6 +25,8 @@ DRY, THRESHOLD, TAIL_SCALE, KNOTS = 3, 4, 5, slice(6, None)
 """The rows of the parameters at a time, after the mean, the standard deviation and the tail's shape."""
 
 _LOWEST_SCORE = -6.0
+_PIECES = np.searchsorted(KNOT_SCORES[1:-1], np.arange(_LOWEST_SCORE, 2, 0.05) + 0.025)
+"""For each step of 0.05 in the score, the knot at which its straight piece starts."""
 _DRIEST = 0.998
 """A season that was always dry still allows a wet day."""
 _LEAST_SLOPE = 0.15
@@ -126,12 +128,17 @@ class SeriesMargins(Margins):
         return np.asarray(wet * (1 - parameters[DRY]))
 
     def continued(self, standard: Floats, parameters: Floats) -> Floats:
-        knots, shape = parameters[KNOTS], parameters[SHAPE]
         survival = np.maximum(-np.expm1(standard), TINY) / (1 - parameters[DRY])
-        scores, scaled = np.maximum(-special.ndtri(np.minimum(survival, 1)), _LOWEST_SCORE), knots[0]
-        for k, step in enumerate(np.diff(KNOT_SCORES)):
-            passed = np.clip(scores - KNOT_SCORES[k], 0 if k else -np.inf, step)
-            scaled = scaled + (knots[k + 1] - knots[k]) / step * passed
+        # Only the readings that are neither dry nor in the tail need their normal score.
+        scores = np.full(survival.shape, KNOT_SCORES[-1])
+        in_bulk = (survival > TAIL_RATE) & ((survival < 1) | (not self.has_atom))
+        scores[in_bulk] = np.maximum(-special.ndtri(np.minimum(survival[in_bulk], 1)), _LOWEST_SCORE)
+        knots, shape = parameters[KNOTS], parameters[SHAPE]
+        slopes = np.diff(knots, axis=0) / np.diff(KNOT_SCORES).reshape(-1, *[1] * shape.ndim)
+        laws = np.arange(shape.size).reshape(shape.shape)
+        piece = _PIECES.take((scores * 20 - _LOWEST_SCORE * 20).astype(np.intp))
+        cell = piece * shape.size + laws
+        scaled = knots.take(cell) + slopes.take(cell) * (scores - KNOT_SCORES.take(piece))
         decay = np.log(np.maximum(TAIL_RATE / survival, 1))
         bend = np.minimum(decay, np.where(shape < 0, np.log(_LEAST_SLOPE) / shape, np.inf))
         excess = np.expm1(shape * bend) / shape + (decay - bend) * _LEAST_SLOPE

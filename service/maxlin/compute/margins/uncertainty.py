@@ -11,8 +11,8 @@ from maxlin.compute.margins.between_stations import InverseDistanceParameters, K
 from maxlin.compute.margins.laws import LOCATION, SCALE, Margins
 from maxlin.compute.margins.series import TAIL_ROW
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
-from maxlin.compute.numerics.geometry import Places, station_at
-from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES, interpolate_rows
+from maxlin.compute.numerics.geometry import Places, distance, station_at
+from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES, resample_rows
 
 _NEIGHBOURS = 24
 
@@ -61,27 +61,30 @@ def site_margins(
 ) -> SiteMargins:
     """The margins at some places, with their errors if the model knows its uncertainty."""
     count, between = len(places.points), margins.between
-    parameters = np.broadcast_to(margins.at(*places), (len(margins.parameters), count))
     gauged = station_at(stations, places.points) >= 0
-    kriged, copied = np.zeros((2, len(SCORES), count))
-    sampling: Floats = np.zeros((4, count))
+    kriged: Floats = np.zeros((len(SCORES), count))
+    copied = kriged
     log_scale_variance = np.zeros(count)
-    if uncertainty is not None:
-        errors = uncertainty.standard_errors / _units(margins, margins.parameters)
-        sampling = InverseDistanceParameters(stations).at(errors, places.points, None)
-        sampling *= _units(margins, parameters)
-        if isinstance(between, KrigedParameters) and (free := ~gauged).any():
-            where = between.locate(places.take(free))
-            variances = [kriging.variance(*where) for kriging in between.krigings]
-            log_scale_variance[free] = variances[SCALE]
-            laws = _location_laws(margins, where, parameters[LOCATION, free], variances[LOCATION], skip=0)
-            kriged[:, free], copied[:, free] = laws
     if isinstance(between, KrigedClimate) and not gauged.all():
-        variance = between.kriging.variance(*between.terrain.locate(*places)) * ~gauged
+        parameters, variance = between.estimate(margins.parameters, places, with_variance=True)
         kriged = copied = LAPLACE[:, None] * np.sqrt(variance)
         # The tail's scale is as much harder to krige here than at the stations as the level is.
         tails, typical = between.kriging.leave_each_out(margins.parameters[TAIL_ROW])
         log_scale_variance = np.mean((tails - margins.parameters[TAIL_ROW]) ** 2) * variance / typical.mean()
+    elif isinstance(between, KrigedParameters) and uncertainty is not None and not gauged.all():
+        parameters, (variance, log_scale_variance) = between.estimate(margins.parameters, places, True)
+        kriged = copied = _kriged_location(between, parameters[LOCATION], variance) * ~gauged
+        if uncertainty.neighbour_share:
+            copied = (
+                _copied_location(margins, between.locate(places), parameters[LOCATION], kriged, 0) * ~gauged
+            )
+    else:
+        parameters = np.broadcast_to(margins.at(*places), (len(margins.parameters), count))
+    sampling: Floats = np.zeros((4, count))
+    if uncertainty is not None:
+        errors = uncertainty.standard_errors / _units(margins, margins.parameters)
+        sampling = InverseDistanceParameters(stations).at(errors, places.points, None)
+        sampling *= _units(margins, parameters)
     growth, covariates = _growth(margins, parameters), _by_covariate(places)
     return SiteMargins(parameters, gauged, sampling, kriged, copied, log_scale_variance, growth, covariates)
 
@@ -118,36 +121,39 @@ def as_if_ungauged(margins: Margins, uncertainty: Uncertainty) -> SiteMargins:
     relative, log_scale_variance = between.krigings[SCALE].leave_each_out(relative)
     parameters[SCALE] = relative * between.size(parameters[LOCATION])
     places = Places(between.stations, between.terrain.values)
-    laws = _location_laws(margins, between.locate(places), parameters[LOCATION], variance, skip=1)
-    growth = _growth(margins, parameters)
-    return SiteMargins(parameters, gauged, errors, *laws, log_scale_variance, growth, _by_covariate(places))
+    kriged = _kriged_location(between, parameters[LOCATION], variance)
+    copied = _copied_location(margins, between.locate(places), parameters[LOCATION], kriged, skip=1)
+    growth, covariates = _growth(margins, parameters), _by_covariate(places)
+    return SiteMargins(parameters, gauged, errors, kriged, copied, log_scale_variance, growth, covariates)
 
 
-def _location_laws(
-    margins: Margins, places: Places, mean: Floats, variance: Floats, skip: int
-) -> tuple[Floats, Floats]:
-    """Two views of an unknown location, as offsets from `mean`, passing over the `skip` nearest stations.
+def _kriged_location(between: KrigedParameters, mean: Floats, variance: Floats) -> Floats:
+    """The quantiles of an unknown location according to kriging, as offsets from `mean`."""
+    surface = between.location
+    return surface.untransform(surface.transform(mean) + LAPLACE[:, None] * np.sqrt(variance)) - mean
 
-    The second takes it from a neighbour, by inverse squared distance. Unlike kriging it is lopsided or
-    wide where the neighbours disagree, and narrow where they agree.
+
+def _copied_location(margins: Margins, places: Places, mean: Floats, kriged: Floats, skip: int) -> Floats:
+    """The same if the location is that of a neighbour, by inverse squared distance, after the `skip` nearest.
+
+    Unlike kriging it is lopsided or wide where the neighbours disagree, and narrow where they agree.
     """
     between, locations = margins.between, margins.parameters[LOCATION]
     assert isinstance(between, KrigedParameters)
     kriging, surface = between.krigings[LOCATION], between.location
-    kriged = surface.untransform(surface.transform(mean) + LAPLACE[:, None] * np.sqrt(variance)) - mean
     if len(locations) < skip + 2:
-        return kriged, kriged
+        return kriged
     ranks = list(range(skip + 1, min(skip + _NEIGHBOURS, len(locations)) + 1))
-    apart, near = (np.asarray(found) for found in KDTree(between.stations).query(places.points, ranks))
     covariates = between.terrain.transformed(between.terrain.values)
     residuals = surface.transform(locations) - kriging.trend(locations, len(locations), covariates)
-    order = np.argsort(residuals[near], axis=1)
-    weights = np.take_along_axis((apart[:, :1] / apart) ** 2, order, axis=1)
+    order = np.argsort(residuals)
+    near = np.sort(np.argsort(order)[KDTree(between.stations).query(places.points, ranks)[1]])
+    weights = 1 / (distance(between.stations[order].take(near, axis=0), places.points[:, None]) + 1e-100) ** 2
     weights /= weights.sum(axis=1, keepdims=True)
-    values = np.take_along_axis(residuals[near], order, axis=1)
-    copied = interpolate_rows(special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, values)
-    copied = np.clip(copied, values[:, :1], values[:, -1:]).T
-    return kriged, surface.untransform(copied + kriging.trend(locations, len(mean), places.covariates)) - mean
+    copied = resample_rows(
+        special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, residuals[order][near]
+    ).T
+    return surface.untransform(copied + kriging.trend(locations, len(mean), places.covariates)) - mean
 
 
 def widen(table: Floats, sites: SiteMargins, neighbour_share: float, unexplained: Floats | float) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.maxlinear.mse.pairs import mse_of_weights
 from maxlin.compute.maxlinear.mse.segments import NODES, SegmentTables
-from maxlin.compute.maxlinear.schemes.base import RawWeights, Scheme
-from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns
+from maxlin.compute.maxlinear.schemes.base import Locate, RawWeights, Scheme
+from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns, mapped
 
 NARROW = 4
 _NONE, _ONE = np.empty(0, np.intp), np.ones(1)
@@ -55,12 +56,12 @@ class Weigher:
             if not len(stations):
                 continue
             locate, tables = self.scheme.over(stations), self._tables(len(stations))
-            for part in parts:
-                piece = self._piece(
-                    rows, part, locate(self.places[part], part), first.get(part.start), tables
-                )
+            job = partial(self._piece, rows, locate, first, tables)
+            for piece in (
+                map(job, parts) if self.scheme.by_segment else mapped(job, parts)
+            ):  # too quick for threads
                 if borrow:
-                    first.setdefault(part.start, piece)
+                    first.setdefault(piece.part.start, piece)
                 yield piece
 
     def tabulates(self, stations: int) -> bool:
@@ -76,9 +77,10 @@ class Weigher:
         return SegmentTables(self.dependence.families[0], self.dependence.points[:, 0], self.threshold)
 
     def _piece(
-        self, rows: Ints, part: slice, raw: RawWeights, like: Piece | None, tables: SegmentTables | None
+        self, rows: Ints, locate: Locate, earlier: dict[int, Piece], tables: SegmentTables | None, part: slice
     ) -> Piece:
-        places = self.places[part]
+        places, like = self.places[part], earlier.get(part.start)
+        raw = locate(places, part)
         if self.outside_is_null and raw.outside.any():
             raw.shares[:, raw.outside] = 0
         sole, on_station = self._sole(raw, places)

@@ -1,15 +1,17 @@
 """Array types, and the ways in which large jobs are cut up."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
-from typing import Any, NamedTuple, TypeAlias
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
+Singles: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -19,6 +21,10 @@ CACHED_NUMBERS = 65_536
 """Arrays of this size keep a chain of NumPy operations inside the processor's cache."""
 
 TINY = 1e-300
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+_IN_THREAD = ContextVar("in_thread", default=False)
 
 
 class Estimate(NamedTuple):
@@ -50,16 +56,40 @@ def blocks(count: int, width: float = 1, numbers: int = CACHED_NUMBERS) -> list[
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def in_parallel(job: Callable[[slice], None], parts: list[slice]) -> None:
-    """Run jobs that write to separate slices, on two threads where there are enough of them."""
-    if len(parts) < 4 or (os.cpu_count() or 1) < 2:
-        for part in parts:
-            job(part)
+def mapped(job: Callable[[Part], Result], parts: Sequence[Part]) -> Iterator[Result]:
+    """The job's result for each part, in order. Two threads work a little ahead of the reader.
+
+    NumPy lets both run at once. Within such a job, further parts are worked through by the one thread.
+    """
+    if len(parts) < 2 or _IN_THREAD.get() or (os.cpu_count() or 1) < 2:
+        yield from map(job, parts)
         return
     with ThreadPoolExecutor(2) as pool:
-        # NumPy keeps its floating-point error state in the context, which threads do not inherit.
-        contexts = [copy_context() for _ in parts]
-        list(pool.map(lambda context, part: context.run(job, part), contexts, parts))
+        ahead: deque[Future[Result]] = deque()
+        for part in parts:
+            # NumPy keeps its floating-point error state in the context, which threads do not inherit.
+            context = copy_context()
+            context.run(_IN_THREAD.set, True)
+            ahead.append(pool.submit(context.run, job, part))
+            if len(ahead) > 3:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
+def in_parallel(job: Callable[[slice], None], parts: list[slice]) -> None:
+    """Run jobs that write to separate slices."""
+    deque(mapped(job, parts), maxlen=0)
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """The position of one of each distinct row, and for every row which of those it equals."""
+    # Sorting whole rows is slow, and most equal the one before, so only the changes are sorted.
+    changes = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+    starts = np.flatnonzero(changes)
+    keys = np.ascontiguousarray(rows[starts], np.int32).view(f"V{4 * rows.shape[1]}").ravel()
+    _, first, back = np.unique(keys, return_index=True, return_inverse=True)
+    return starts[first], back[changes.cumsum() - 1]
 
 
 def groups(labels: Ints) -> Iterator[tuple[int, Ints]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -19,7 +19,7 @@ class Places(NamedTuple):
     covariates: Floats | None = None
     """[place][covariate], for margins that use any."""
 
-    def take(self, some: Bools | slice) -> "Places":
+    def take(self, some: Bools | Ints | slice) -> "Places":
         return Places(self.points[some], None if self.covariates is None else self.covariates[some])
 
 
@@ -97,8 +97,22 @@ def first_repeat(points: Floats) -> tuple[int, int] | None:
 
 def station_at(stations: Floats, places: Floats) -> Ints:
     """The station that stands on each place, or -1."""
-    apart, nearest = KDTree(stations).query(places)
-    return np.where(apart == 0, nearest, -1)
+    found, firsts = np.full(len(places), -1), np.sort(stations[:, 0])
+    candidates = firsts.take(firsts.searchsorted(places[:, 0]), mode="clip") == places[:, 0]
+    if candidates.any():
+        apart, nearest = KDTree(stations).query(places[candidates])
+        found[candidates] = np.where(apart == 0, nearest, -1)
+    return found
+
+
+def compact_blocks(points: Floats, size: int) -> list[Ints]:
+    """The points' positions in blocks that each cover a small region, and so have few stations near them."""
+    order = (
+        KDTree(points, 32, False, balanced_tree=False).indices
+        if len(points) > size
+        else np.arange(len(points))
+    )
+    return [order[part] for part in blocks(len(points), 1, size)]
 
 
 def spacing(stations: Floats) -> float:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute.numerics.arrays import Floats, Ints, blocks
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, distinct_rows
 from maxlin.compute.numerics.geometry import distance, distances_within
-from maxlin.compute.numerics.linalg import with_jitter
+from maxlin.compute.numerics.linalg import powered_exponential, whitening, with_jitter
 from maxlin.compute.numerics.neighbours import by_count
 
 NEIGHBOURS = 20
@@ -26,7 +26,7 @@ class GaussianField:
     nugget: float
 
     def correlation(self, apart: Floats) -> Floats:
-        decay = np.exp(-np.minimum((apart / self.range) ** self.smooth, 200))
+        decay = powered_exponential(np.log(apart + TINY), self.range, self.smooth)
         return np.where(apart > 0, (1 - self.nugget) * decay, 1)
 
 
@@ -52,15 +52,21 @@ def krige(
     mean_variance = 1e4 if ordinary else 0.0
     for group, neighbours in by_count(near):
         count = neighbours.shape[1]
-        for part in blocks(len(group), count**2):
-            some, points = group[part], stations[neighbours[part]]
-            matrix = with_jitter(field.correlation(distances_within(points)), 1e-8) + mean_variance
-            towards = field.correlation(distance(points, places[some, None])) + mean_variance
-            given = values[some, :count] - field.mean
-            weights, dual = np.linalg.solve(matrix, np.stack([towards, given], axis=2)).transpose(2, 0, 1)
-            mean[some] = field.mean + (weights * given).sum(axis=1)
-            unexplained = np.maximum(1 + mean_variance - (weights * towards).sum(axis=1), 0)
+        for part in blocks(len(group), count**2, 2**19):
+            # Places that have the same stations share the factorisation.
+            some, order = group[part], np.argsort(neighbours[part])
+            own = np.take_along_axis(neighbours[part], order, axis=1)
+            first, back = distinct_rows(own)
+            matrices = field.correlation(distances_within(stations[own[first]]))
+            white = whitening(with_jitter(matrices, 1e-8) + mean_variance)
+            towards = (
+                field.correlation(distance(stations.take(own, axis=0), places[some, None])) + mean_variance
+            )
+            given = np.take_along_axis(values[some], order, axis=1) - field.mean
+            towards, given = (white[back] @ np.stack([towards, given], axis=2)).transpose(2, 0, 1)
+            mean[some] = field.mean + np.einsum("ci,ci->c", towards, given)
+            unexplained = np.maximum(1 + mean_variance - np.einsum("ci,ci->c", towards, towards), 0)
             deviation[some] = np.sqrt(field.variance * unexplained)
-            mahalanobis = (dual * given).sum(axis=1) / field.variance
+            mahalanobis = np.einsum("ci,ci->c", given, given) / field.variance
             roughness[some] = (_PRIOR_STATIONS + mahalanobis) / (_PRIOR_STATIONS + count)
     return KrigingPrediction(mean, deviation, deviation * np.sqrt(roughness))

@@ -28,6 +28,8 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
     count = min(count, tree.n)
     result = np.full((len(cases.rows), count), -1)
     todo, reach = np.arange(len(result)), min(tree.n, count + 4)
+    if cases.left_out is None and reporting[np.unique(cases.rows)].all():
+        return _query(tree, cases, count)
     while len(todo):
         for some in (todo[part] for part in blocks(len(todo), reach, 2**20)):
             near = _query(tree, cases.take(some), reach)
@@ -38,7 +40,7 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
             result[some] = np.take_along_axis(np.where(usable, near, -1), first, axis=1)
         if reach == tree.n:
             break
-        todo, reach = todo[result[todo, -1] < 0], min(tree.n, 4 * reach)
+        todo, reach = todo[result[todo, -1] < 0], min(tree.n, 2 * reach)
     return result
 
 

@@ -4,24 +4,26 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import special
 
-from maxlin.compute.numerics.arrays import Floats, groups
-from maxlin.compute.numerics.quadrature import gauss_legendre
+from maxlin.compute.numerics.arrays import Floats, Singles, groups
+from maxlin.compute.numerics.quadrature import gauss_jacobi, gauss_legendre
 
-_NODES, _WEIGHTS = gauss_legendre(10)
 _PLACKETT_REACH = (0.4, 0.65, 0.85)
 _PLACKETT_RULES = [gauss_legendre(count) for count in (4, 6, 10)]
 """Each rule is good to 1e-10 up to its correlation."""
-_PANEL = 1.25
-_LAST_PANEL = 24
+_QUICK_STEPS = 2**14
+_WEDGE_NODES = 6
+_EVEN_NODES, _EVEN_WEIGHTS = (half[_WEDGE_NODES:] for half in legendre.leggauss(2 * _WEDGE_NODES))
+"""Gauss's rule on [0, 1] for an even function."""
 
 
 def normal2(h: Floats, k: Floats, correlation: Floats) -> Floats:
     """P(X ≤ h, Y ≤ k) for standard normal X and Y; right for correlations of ±1 too."""
     shape = np.broadcast_shapes(h.shape, k.shape, correlation.shape)
     if correlation.size != shape[-1] or correlation.shape[-1] != shape[-1]:
-        return _by_wedges(h, k, correlation, special.ndtr, special.owens_t)
+        return _by_wedges(h, k, correlation, partial(_share, None))
     rho, result = correlation.ravel(), np.empty(shape)
     h, k = np.broadcast_to(h, shape), np.broadcast_to(k, shape)
     for kind, columns in groups(np.searchsorted(_PLACKETT_REACH, np.abs(rho))):
@@ -29,7 +31,7 @@ def normal2(h: Floats, k: Floats, correlation: Floats) -> Floats:
         if kind < len(_PLACKETT_RULES):
             result[..., columns] = _by_plackett(x, y, rho[columns], *_PLACKETT_RULES[kind])
         else:
-            result[..., columns] = _by_wedges(x, y, rho[columns], special.ndtr, special.owens_t)
+            result[..., columns] = _by_wedges(x, y, rho[columns], partial(_share, None))
     return result
 
 
@@ -60,42 +62,77 @@ def density(x: Floats, dof: float | None) -> Floats:
 
 def student2(h: Floats, k: Floats, correlation: Floats, dof: float) -> Floats:
     """The same for Student's law, with any real number of degrees of freedom."""
-    return _by_wedges(h, k, correlation, tabulated_student(dof), partial(_student_wedge, dof))
+    return _by_wedges(h, k, correlation, partial(_share, dof))
+
+
+def quick_cdf2(h: Floats, k: Floats, correlation: Floats, dof: float | None) -> Floats:
+    """`normal2` or `student2` from a table: mostly to 1e-5, and to 5e-4 where h or k is near 0."""
+    return _by_wedges(h, k, correlation, _tabulated_share(dof))
+
+
+def _share(dof: float | None, h: Floats, slope: Floats) -> Floats:
+    """F(h) / 2 − T(h, slope), with Owen's T."""
+    return cdf(h, dof) / 2 - (special.owens_t(h, slope) if dof is None else _student_wedge(dof, h, slope))
+
+
+@lru_cache(maxsize=8)
+def _tabulated_share(dof: float | None) -> Callable[[Floats, Floats], Floats]:
+    """Bilinear in the arctangents of both arguments. A cell's four terms lie side by side."""
+    side = 256
+    ticks = np.tan(np.linspace(-np.pi / 2, np.pi / 2, side + 1))
+    corners = _share(dof, *np.meshgrid(ticks, ticks, indexing="ij"))
+    across, along = np.diff(corners, axis=0), np.diff(corners, axis=1)
+    cells = np.stack([corners[:-1, :-1], across[:, :-1], along[:-1], np.diff(across, axis=1)], axis=2)
+    table = cells.reshape(-1, 4).astype(np.float32)
+
+    def look_up(h: Floats, slope: Floats) -> Floats:
+        x, y = (np.arctan(a, dtype=np.float32) * (side / np.pi * (1 - 1e-6)) + side / 2 for a in (h, slope))
+        row, column = np.floor(x), np.floor(y)
+        cell = table.take((row * side + column).astype(np.intp), axis=0, mode="clip")
+        x, y = x - row, y - column
+        return np.asarray(cell[..., 0] + x * cell[..., 1] + y * (cell[..., 2] + x * cell[..., 3]))
+
+    return look_up
 
 
 def _by_wedges(
-    h: Floats,
-    k: Floats,
-    correlation: Floats,
-    margin: Callable[[Floats], Floats],
-    wedge: Callable[[Floats, Floats], Floats],
+    h: Floats, k: Floats, correlation: Floats, share: Callable[[Floats, Floats], Floats]
 ) -> Floats:
     """Owen's decomposition of a quadrant into wedges, which holds for every spherical law."""
     h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)
     rho = np.clip(correlation, -1, 1)
     deviation = np.maximum(np.sqrt((1 - rho) * (1 + rho)), 1e-100)
-    wedges = wedge(h, (k - rho * h) / (h * deviation)) + wedge(k, (h - rho * k) / (k * deviation))
-    return np.asarray(np.clip((margin(h) + margin(k) - ((h < 0) != (k < 0))) / 2 - wedges, 0, 1))
+    shares = share(h, (k - rho * h) / (h * deviation)) + share(k, (h - rho * k) / (k * deviation))
+    return np.asarray(np.clip(shares - ((h < 0) != (k < 0)) / 2, 0, 1))
 
 
 def _student_wedge(dof: float, h: Floats, slope: Floats) -> Floats:
-    """Owen's T for Student's law: ∫ (1 + h² cosh²v / ν)^(−ν/2) / cosh v dv / 2π up to asinh(slope).
+    """Owen's T for Student's law: ∫ (1 + c (1 + x²))^(−ν/2) / (1 + x²) dx / 2π up to the slope; c = h² / ν.
 
-    The integrand is analytic in a strip and falls at least like exp(−v), so short panels suffice.
+    A narrow wedge is an arctangent less a smooth integral. A wide one is the half plane less its tail, which
+    Gauss and Jacobi's rule takes with the power as its weight. Both are good to about 1e-9.
     """
-    squares = np.broadcast_to(h * h / dof, slope.shape).ravel()
-    end = np.abs(np.arcsinh(slope)).ravel()
-    total = np.zeros(end.shape)
-    active = np.arange(len(end))
-    for start in _PANEL * np.arange(_LAST_PANEL):
-        width = np.minimum(end[active] - start, _PANEL)
-        cosh = np.cosh(start + _NODES[:, None] * width)
-        heights = np.exp(-dof / 2 * np.log1p(squares[active] * cosh * cosh)) / cosh
-        total[active] += width * (_WEIGHTS[:, None] * heights).sum(axis=0)
-        active = active[(end[active] > start + _PANEL) & (heights[-1] > 1e-14)]
-        if not len(active):
-            break
-    return np.copysign(total.reshape(slope.shape), slope) / (2 * np.pi)
+    c, a = np.broadcast_to(h * h / dof, slope.shape).ravel(), np.abs(slope).ravel()
+    bend = c / (1 + c)
+    depth = bend * a * a
+    is_wide = depth > min(0.7, 6 / dof)
+    narrow, wide, result = np.flatnonzero(~is_wide), np.flatnonzero(is_wide), np.empty(len(a))
+
+    squares, own, total = a[narrow] ** 2, c[narrow], np.zeros(len(narrow))
+    for node, weight in zip(_EVEN_NODES, _EVEN_WEIGHTS, strict=True):
+        radius = squares * node**2 + 1
+        height = np.log(radius * own + 1)
+        height *= -dof / 2
+        total += weight * (1 - np.exp(height, out=height)) / radius
+    result[narrow] = np.arctan(a[narrow]) - a[narrow] * total
+
+    start, own, total = 1 + depth[wide], c[wide], np.zeros(len(wide))
+    flat = 1 / (1 + own)
+    for node, weight in zip(*gauss_jacobi(_WEDGE_NODES, (dof - 1) / 2), strict=True):
+        total += weight / (np.sqrt(start - node) * (start - node * flat))
+    total *= np.sqrt(bend[wide]) * start / 2 * np.exp(dof / 2 * np.log(flat / start))
+    result[wide] = np.pi * tabulated_student(dof)(-np.sqrt(own * dof)) - total
+    return np.copysign(result.reshape(slope.shape), slope) / (2 * np.pi)
 
 
 @lru_cache(maxsize=16)
@@ -111,14 +148,31 @@ def tabulated_student(dof: float) -> Callable[[Floats], Floats]:
     slopes = step * np.cosh(nodes) * np.exp(student_log_density(x, dof) - logs) * (logs > -690)
     rise = np.diff(logs)
     square, cube = 3 * rise - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rise
+    table = np.column_stack([logs[:-1], slopes[:-1], square, cube])
 
     def look_up(at: Floats) -> Floats:
-        position = np.fmin(np.fmax((np.arcsinh(at) + reach) / step, 0), len(rise) - 1e-9)
-        cell = position.astype(np.intp)
-        t = position - cell
-        return np.asarray(np.exp(logs[cell] + t * (slopes[cell] + t * (square[cell] + t * cube[cell]))))
+        position = ((np.arcsinh(at) + reach) / step).clip(0, len(rise) - 1e-9)
+        cell = np.floor(position)
+        t, terms = position - cell, table.take(cell.astype(np.intp), axis=0, mode="clip")
+        return np.asarray(
+            np.exp(terms[..., 0] + t * (terms[..., 1] + t * (terms[..., 2] + t * terms[..., 3])))
+        )
 
     return look_up
+
+
+def quick_cdf(x: Singles, dof: float | None) -> Singles:
+    """`cdf` in a few nanoseconds, with x right to about 1e-4 (1 + x²). It overwrites x."""
+    np.arctan(x, out=x)
+    x *= _QUICK_STEPS / np.pi
+    x += _QUICK_STEPS / 2
+    return _quick_table(dof).take(x.astype(np.intp), mode="clip")
+
+
+@lru_cache(maxsize=16)
+def _quick_table(dof: float | None) -> Singles:
+    angles = np.pi * ((np.arange(_QUICK_STEPS) + 0.5) / _QUICK_STEPS - 0.5)
+    return cdf(np.tan(angles), dof).astype(np.float32)
 
 
 def student_log_density(x: Floats, dof: float) -> Floats:

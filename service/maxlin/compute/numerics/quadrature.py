@@ -5,11 +5,11 @@ has its kink elsewhere, and lets one place's answer depend on the others.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy import special
+from scipy import linalg, special
 from scipy.stats import qmc
 
 from maxlin.compute.numerics.arrays import Floats, Ints
@@ -22,6 +22,19 @@ def gauss_legendre(count: int) -> tuple[Floats, Floats]:
     """Nodes and weights on [0, 1]."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+@lru_cache(maxsize=16)
+def gauss_jacobi(count: int, power: float) -> tuple[Floats, Floats]:
+    """Nodes and weights for ∫ f(x) x^power dx over [0, 1].
+
+    They come from the recurrence's eigenvectors (Golub and Welsch), since SciPy's can overflow.
+    """
+    k = np.arange(1, count)
+    s = 2 * k + power
+    diagonal = np.append(power / (power + 2), power**2 / (s * (s + 2)))
+    nodes, vectors = linalg.eigh_tridiagonal(diagonal, 2 * k * (k + power) / (s * np.sqrt(s * s - 1)))
+    return (nodes + 1) / 2, vectors[0] ** 2 / (power + 1)
 
 
 @cache

@@ -22,10 +22,20 @@ def interpolate_rows(x: Floats, xp: Floats, fp: Floats) -> Floats:
     return f0 + (f1 - f0) * np.where(x1 > x0, (x - x0) / np.where(x1 > x0, x1 - x0, 1), 0)
 
 
+def resample_rows(x: Floats, xp: Floats, fp: Floats) -> Floats:
+    """`numpy.interp` at one rising list x, for each row of rising xp and fp. For a long list it is the
+    faster."""
+    # A piece of the line serves a run of x, so its slope is repeated and not looked up.
+    runs = np.diff(x.searchsorted(xp[:, 1:-1]), axis=1, prepend=0, append=len(x)).ravel()
+    slopes = np.diff(fp, axis=1) / np.maximum(np.diff(xp, axis=1), 1e-100)
+    x0, f0, slope = (np.repeat(a.ravel(), runs).reshape(-1, len(x)) for a in (xp[:, :-1], fp[:, :-1], slopes))
+    return np.clip(f0 + slope * (x - x0), fp[:, :1], fp[:, -1:])
+
+
 def from_cdf(at: Floats, cdf: Floats, scores: Floats = SCORES) -> Floats:
     """Quantiles from a distribution function known at rising points, both [case][point]."""
     known = np.maximum.accumulate(special.ndtri(np.clip(cdf, 1e-12, 1 - 1e-12)), axis=1)
-    return np.clip(interpolate_rows(scores, known, at), at[:, :1], at[:, -1:])
+    return resample_rows(scores, known, at)
 
 
 def quantiles(table: Floats, levels: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Universal kriging of one parameter of the margins."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,8 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from maxlin.compute.numerics.arrays import Floats, blocks, in_parallel
-from maxlin.compute.numerics.linalg import with_jitter
+from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.linalg import decay, powered_exponential, with_jitter
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,30 @@ class Surface:
     def untransform(self, values: Floats) -> Floats:
         return self.sign * np.exp(np.minimum(self.sign * values, 600)) if self.logarithmic else values
 
-    def covariance(self, apart: Floats) -> Floats:
-        wide = np.exp(-np.minimum((apart / self.range) ** self.smooth, 200))
-        return np.asarray(
-            self.sill * wide + self.local_sill * np.exp(-np.minimum(apart / self.local_range, 200))
-        )
+    def terms(self, apart: "Distances") -> list[tuple[float, Floats]]:
+        """The two sills, each with its correlations."""
+        wide = powered_exponential(apart.logarithms, self.range, self.smooth)
+        return [(self.sill, wide), (self.local_sill, apart.exponential(self.local_range))]
+
+    def covariance(self, apart: "Distances") -> Floats:
+        (sill, wide), (local_sill, local) = self.terms(apart)
+        wide *= sill
+        wide += local_sill * local
+        return wide
+
+
+class Distances:
+    """The distances between two sets of points, in the forms that several surfaces can share."""
+
+    def __init__(self, a: Floats, b: Floats) -> None:
+        self._apart, self._exponentials = cdist(a, b), dict[float, Floats]()
+        with np.errstate(divide="ignore"):
+            self.logarithms = np.log(self._apart)
+
+    def exponential(self, reach: float) -> Floats:
+        if reach not in self._exponentials:
+            self._exponentials[reach] = decay(self._apart * (-1 / reach))
+        return self._exponentials[reach]
 
 
 def design(count: int, covariates: Floats | None, reference: Floats | None) -> Floats:
@@ -54,57 +75,79 @@ class Kriging:
     """A surface's predictor from all the stations, so that it has no seams."""
 
     def __init__(self, surface: Surface, stations: Floats, covariates: Floats | None) -> None:
-        self._surface, self._stations, self._covariates = surface, stations, covariates
-        self._lower = np.linalg.cholesky(with_jitter(surface.covariance(cdist(stations, stations)), 1e-9))
+        self.surface, self.stations, self._covariates = surface, stations, covariates
+        self._lower = np.linalg.cholesky(with_jitter(surface.covariance(Distances(stations, stations)), 1e-9))
         self._design = self._whiten(design(len(stations), covariates, covariates))
         self._trend_covariance = np.linalg.pinv(self._design.T @ self._design)
 
     def _whiten(self, columns: Floats) -> Floats:
         return np.asarray(linalg.solve_triangular(self._lower, columns, lower=True, check_finite=False))
 
-    def mean(self, values: Floats, places: Floats, covariates: Floats | None) -> Floats:
-        """Predict values [station][…] at places. Several columns share the work of the covariances."""
-        white = self._whiten(self._surface.transform(values))
+    def dual(self, values: Floats) -> tuple[Floats, Floats]:
+        """The coefficients of the trend and of the covariances that predict values [station][…]."""
+        white = self._whiten(self.surface.transform(values))
         coefficients = self._trend_covariance @ (self._design.T @ white)
-        dual_weights = linalg.solve_triangular(
-            self._lower.T, white - self._design @ coefficients, check_finite=False
-        )
-        result = design(len(places), covariates, self._covariates) @ coefficients
+        residuals = white - self._design @ coefficients
+        return coefficients, linalg.solve_triangular(self._lower.T, residuals, check_finite=False)
 
-        def job(part: slice) -> None:
-            result[part] += self._surface.covariance(cdist(places[part], self._stations)) @ dual_weights
-
-        in_parallel(job, blocks(len(places), len(self._stations)))
-        return self._surface.untransform(result)
+    def design(self, count: int, covariates: Floats | None) -> Floats:
+        return design(count, covariates, self._covariates)
 
     def trend(self, values: Floats, count: int, covariates: Floats | None) -> Floats:
         """What the covariates alone say at `count` places, on the surface's own scale."""
-        coefficients = self._trend_covariance @ (
-            self._design.T @ self._whiten(self._surface.transform(values))
-        )
-        return design(count, covariates, self._covariates) @ coefficients
+        return self.design(count, covariates) @ self.dual(values)[0]
+
+    @cached_property
+    def _whitening(self) -> Floats:
+        return self._whiten(np.eye(len(self._lower)))
 
     @cached_property
     def _precision(self) -> Floats:
         """The inverse covariance, with the trend projected out."""
-        inverse = self._whiten(np.eye(len(self._lower)))
-        fitted = self._design.T @ inverse
-        return inverse.T @ inverse - fitted.T @ self._trend_covariance @ fitted
+        fitted = self._design.T @ self._whitening
+        return self._whitening.T @ self._whitening - fitted.T @ self._trend_covariance @ fitted
 
     def leave_each_out(self, values: Floats) -> tuple[Floats, Floats]:
         """The mean and variance at each station from the others (Dubrule, 1983)."""
         variance = 1 / np.maximum(
-            np.diag(self._precision), 1e-3 / (self._surface.sill + self._surface.local_sill)
+            np.diag(self._precision), 1e-3 / (self.surface.sill + self.surface.local_sill)
         )
-        residuals = (variance * (self._precision @ self._surface.transform(values)).T).T
-        return self._surface.untransform(self._surface.transform(values) - residuals), variance
+        residuals = (variance * (self._precision @ self.surface.transform(values)).T).T
+        return self.surface.untransform(self.surface.transform(values) - residuals), variance
 
-    def variance(self, places: Floats, covariates: Floats | None) -> Floats:
-        """The kriging variance at places, of the logarithm if the surface is logarithmic."""
-        result = np.full(len(places), self._surface.sill + self._surface.local_sill)
-        rows = design(len(places), covariates, self._covariates)
-        for part in blocks(len(places), len(self._stations), 2**19):
-            white = self._whiten(self._surface.covariance(cdist(self._stations, places[part])))
-            unmet = rows[part].T - self._design.T @ white
-            result[part] += (unmet * (self._trend_covariance @ unmet)).sum(axis=0) - (white**2).sum(axis=0)
-        return np.asarray(np.maximum(result, 0))
+    def variance(self, covariances: Floats, rows: Floats) -> Floats:
+        """The kriging variance at places with these covariances [station][place] and rows of the design."""
+        white = self._whitening @ covariances
+        unmet = rows.T - self._design.T @ white
+        explained = np.einsum("sp,sp->p", white, white) - (unmet * (self._trend_covariance @ unmet)).sum(
+            axis=0
+        )
+        return np.asarray(np.maximum(self.surface.sill + self.surface.local_sill - explained, 0))
+
+
+def predict(
+    krigings: Sequence[Kriging], values: Sequence[Floats], places: Places, with_variance: bool
+) -> tuple[list[Floats], Floats]:
+    """Each kriging's prediction [place][…] of its values [station][…], and its variance, [kriging][place].
+
+    The krigings have the same stations, and so share the distances. A logarithmic surface's variance is that
+    of the logarithm; without `with_variance` it is 0.
+    """
+    count, stations = len(places.points), krigings[0].stations
+    duals = [kriging.dual(own) for kriging, own in zip(krigings, values, strict=True)]
+    rows = krigings[0].design(count, places.covariates)
+    means, variances = [rows @ coefficients for coefficients, _ in duals], np.zeros((len(krigings), count))
+
+    def job(part: slice) -> None:
+        apart = Distances(stations, places.points[part])
+        for i, kriging in enumerate(krigings):
+            terms = (
+                [(1.0, kriging.surface.covariance(apart))] if with_variance else kriging.surface.terms(apart)
+            )
+            for sill, correlations in terms:
+                means[i][part] += correlations.T @ (sill * duals[i][1])
+            if with_variance:
+                variances[i, part] = kriging.variance(terms[0][1], rows[part])
+
+    in_parallel(job, blocks(count, min(len(stations), 512)))
+    return [k.surface.untransform(mean) for k, mean in zip(krigings, means, strict=True)], variances

@@ -20,6 +20,8 @@ from maxlin.compute.numerics.quadrature import chebyshev_rule
 SPECTRAL_STATIONS = (2, 3)
 _DEGREES = {2: (40, 80), 3: (20, 40, 80)}
 _STRETCH = 2.0
+_TABLE_ERROR = 1.5e-4
+"""What tabulated probabilities, which the first attempt with three stations uses, can do to an MSE."""
 
 
 def spectral_mse(
@@ -60,7 +62,8 @@ def _expand(family: GaussianFamily, weights: Floats, sites: Floats, degree: int)
     rest = np.maximum(1 - t, 1e-3)[:, None]
     s = np.minimum(width * t[:, None] / rest, 200)
     slope = width / rest**2 * (t < 1)[:, None]
-    density, opposition = _density(family, weights, sites, np.stack([s, -s]))
+    quick = degree == _DEGREES[3][0]
+    density, opposition = _density(family, weights, sites, np.stack([s, -s]), quick)
     upper, lower = density * slope
     upto, r = _integral_matrix(degree), np.exp(-s)
 
@@ -87,10 +90,12 @@ def _expand(family: GaussianFamily, weights: Floats, sites: Floats, degree: int)
 
     # Stations on opposite sides of a smooth field give the density an edge that few nodes can miss.
     unresolved = (opposition > 0.5) & (degree < 40)
-    return pair, np.where(unresolved, np.inf, np.maximum(tails / 4, 4 * drift))
+    return pair, np.where(unresolved, np.inf, np.maximum(tails / 4, 4 * drift) + quick * _TABLE_ERROR)
 
 
-def _density(family: GaussianFamily, weights: Floats, sites: Floats, u: Floats) -> tuple[Floats, Floats]:
+def _density(
+    family: GaussianFamily, weights: Floats, sites: Floats, u: Floats, quick: bool
+) -> tuple[Floats, Floats]:
     """The density of log Y at u […][place], and how negative the stations' correlations get.
 
     One station attains the maximum and the others stay below.
@@ -116,7 +121,10 @@ def _density(family: GaussianFamily, weights: Floats, sites: Floats, u: Floats) 
             j, k = others
             partial = (rho[j, k] - rho[i, j] * rho[i, k]) / (free[i, j] * free[i, k])
             arguments = bounds[0], bounds[1], partial
-            below = orthants.normal2(*arguments) if dof is None else orthants.student2(*arguments, dof)
+            if quick:
+                below = orthants.quick_cdf2(*arguments, dof)
+            else:
+                below = orthants.normal2(*arguments) if dof is None else orthants.student2(*arguments, dof)
         total += orthants.density(h[i], law.dof) * (family.latent_slope(latent[i]) / sigma[i]) * below
     return total, -rho.min(axis=(0, 1))
 

@@ -46,6 +46,8 @@ class Mesh:
         self._axes = None if rank == points.shape[1] else axes[:rank]
         self._projected = self._project(points)
         self._mesh = Delaunay(self._projected @ _SHEAR[:rank, :rank]) if rank > 1 else None
+        # SciPy makes this on first use, which is not safe in two threads at once.
+        self._transform = np.empty(0) if self._mesh is None else self._mesh.transform
 
     def _centred(self, points: Floats) -> Floats:
         return np.asarray((points - self._middle) / self._extent)
@@ -100,7 +102,7 @@ class Mesh:
         order = _snake_order(at) if len(self._projected) > 300 else slice(None)
         cell = np.empty(len(at), np.intp)
         cell[order] = mesh.find_simplex(sheared[order])
-        transform = mesh.transform.take(cell, axis=0)
+        transform = self._transform.take(cell, axis=0)
         shares = np.empty((rank + 1, len(at)))
         np.einsum("pij,pj->ip", transform[:, :rank], sheared - transform[:, rank], out=shares[:rank])
         shares[rank] = 1 - shares[:rank].sum(axis=0)
