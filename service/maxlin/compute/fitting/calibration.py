@@ -1,5 +1,6 @@
 """The blend, learned by predicting readings that neither their station nor their time helped to fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import product
@@ -20,7 +21,7 @@ from maxlin.compute.margins.uncertainty import SiteMargins, as_if_ungauged, site
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics import quantile_tables
-from maxlin.compute.numerics.arrays import Floats, Ints, Progress, groups
+from maxlin.compute.numerics.arrays import Floats, Ints, Progress, groups, mapped
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.numerics.local_kriging import GaussianField
 from maxlin.compute.numerics.neighbours import Cases
@@ -95,24 +96,31 @@ def _cross_validate(
     """
     history, points = forecaster.readings, forecaster.network.points
     uncertainty, places = fit.uncertainty, Places(points, fit.model.covariates)
-    tables, unexplained, gauged, ungauged = [], [], [], []
-    for fold, members in groups(cases.rows % _FOLDS):
-        progress("calibrating", fold, _FOLDS)
-        margins = fit.margins(
-            fit.model.estimate(history[np.arange(len(history)) % _FOLDS != fold], fit.shapes)
-        )
+
+    def forecast(members: Ints) -> tuple[Floats, Floats, SiteMargins, SiteMargins]:
+        kept = np.arange(len(history)) % _FOLDS != cases.rows[members[0]] % _FOLDS
+        margins = fit.margins(fit.model.estimate(history[kept], fit.shapes))
         refitted = replace(forecaster, network=replace(forecaster.network, margins=margins))
-        gauged.append(site_margins(margins, uncertainty, points, places).take(stations[members]))
-        ungauged.append(as_if_ungauged(margins, uncertainty).take(stations[members]))
-        targets = refitted.targets(cases.take(members), gauged[-1])
+        gauged = site_margins(margins, uncertainty, points, places).take(stations[members])
+        targets = refitted.targets(cases.take(members), gauged)
         laws = [view.law(refitted.evidence, targets) for view in forecaster.blend.views]
-        location, scale = gauged[-1].parameters[[LOCATION, SCALE], :, None]
-        tables.append([(law.table - location) / scale for law in laws])
-        unexplained.append(reduce(np.minimum, (law.unexplained for law in laws)))
+        location, scale = gauged.parameters[[LOCATION, SCALE], :, None]
+        return (
+            np.array([(law.table - location) / scale for law in laws]),
+            np.asarray(reduce(np.minimum, (law.unexplained for law in laws))),
+            gauged,
+            as_if_ungauged(margins, uncertainty).take(stations[members]),
+        )
+
+    folds = []
+    for fold in mapped(forecast, [members for _, members in groups(cases.rows % _FOLDS)]):
+        folds.append(fold)
+        progress("calibrating", len(folds), _FOLDS)
+    tables, unexplained, gauged, ungauged = zip(*folds, strict=True)
     return np.concatenate(tables, axis=1), np.concatenate(unexplained), _joined(gauged), _joined(ungauged)
 
 
-def _joined(parts: list[SiteMargins]) -> SiteMargins:
+def _joined(parts: Sequence[SiteMargins]) -> SiteMargins:
     return SiteMargins(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 

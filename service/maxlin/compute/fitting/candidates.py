@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 from maxlin.compute.dnorms.brown_resnick import BrownResnickNorm, SmithNorm
 from maxlin.compute.dnorms.extremal_t import ExtremalTNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
-from maxlin.compute.fitting.pairwise_likelihood import Terms
+from maxlin.compute.fitting.pairwise_likelihood import SeveralTerms, Terms
 from maxlin.compute.numerics import orthants
 from maxlin.compute.numerics.arrays import Floats, Ints
 
@@ -23,10 +24,18 @@ class Free(NamedTuple):
     high: float
 
 
-def husler_reiss_terms(gamma: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
+def husler_reiss_terms(
+    step: float, gamma: Floats, pair: Ints, d: Floats
+) -> list[tuple[Floats, Floats, Floats]]:
+    """As `Candidate.terms`."""
     a = np.sqrt(2 * gamma)[pair]
-    score = d / a + a / 2
-    return special.ndtr(score), special.ndtr(a - score), orthants.density(score, None) / a
+    first = d / a + a / 2
+    second, height = a - first, orthants.density(first, None)
+    p1, p2, mixed = special.ndtr(first), special.ndtr(second), height / a
+    if not step:
+        return [(p1, p2, mixed)]
+    moved = p1 + step / 2 * height * second, p2 + step / 2 * orthants.density(second, None) * first
+    return [(p1, p2, mixed), (*moved, mixed * (1 - step / 2 * (1 + first * second)))]
 
 
 def logistic_terms(power: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
@@ -64,8 +73,12 @@ class Candidate(ABC):
     @abstractmethod
     def family(self, free: Floats) -> GaussianFamily: ...
 
-    def terms(self, free: Floats) -> Terms:
-        return husler_reiss_terms
+    def terms(self, free: Floats, step: float) -> SeveralTerms:
+        """The terms and, unless `step` is 0, also those of a kernel whose logarithm is larger by that little.
+
+        The latter follow from derivatives, since the distribution functions take most of a fit's time.
+        """
+        return partial(husler_reiss_terms, step)
 
     def _power_law(self, most_nugget: float) -> list[Free]:
         free = [Free(np.log(self.gamma), -14, 9), Free(1.0, 0.05, 2)]
@@ -102,15 +115,28 @@ class ExtremalTCandidate(Candidate):
     def family(self, free: Floats) -> GaussianFamily:
         return ExtremalTNorm(**self.parameters(free))
 
-    def terms(self, free: Floats) -> Terms:
+    def terms(self, free: Floats, step: float) -> SeveralTerms:
         dof = float(np.exp(free[-1]))
 
-        def terms(gap: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
+        def terms(gap: Floats, pair: Ints, d: Floats) -> list[tuple[Floats, Floats, Floats]]:
             stretch, rho = np.sqrt((dof + 1) / (gap * (2 - gap)))[pair], (1 - gap)[pair]
             ratio = np.exp(d / dof)
             first, second = (ratio - rho) * stretch, (1 / ratio - rho) * stretch
-            mixed = orthants.density(first, dof + 1) * ratio * stretch / dof
-            return orthants.cdf(first, dof + 1), orthants.cdf(second, dof + 1), mixed
+            height = orthants.density(first, dof + 1)
+            p1, p2, mixed = (
+                orthants.cdf(first, dof + 1),
+                orthants.cdf(second, dof + 1),
+                height * ratio * stretch / dof,
+            )
+            if not step:
+                return [(p1, p2, mixed)]
+            shift, shrink = (step * gap)[pair] * stretch, (step * (1 - gap) / (2 - gap))[pair]
+            rise = shift - shrink * first
+            moved = p1 + height * rise, p2 + orthants.density(second, dof + 1) * (shift - shrink * second)
+            return [
+                (p1, p2, mixed),
+                (*moved, mixed * (1 - shrink - (dof + 2) * first * rise / (dof + 1 + first**2))),
+            ]
 
         return terms
 
@@ -148,7 +174,7 @@ class SegmentCandidate(NamedTuple):
 
 
 BY_SEGMENT = {
-    "husler_reiss": SegmentCandidate("a", 0, lambda a, pair, d: husler_reiss_terms(a * a / 2, pair, d)),
+    "husler_reiss": SegmentCandidate("a", 0, lambda a, pair, d: husler_reiss_terms(0, a * a / 2, pair, d)[0]),
     "logistic": SegmentCandidate("lambda", 1, logistic_terms),
     "negative_logistic": SegmentCandidate("theta", 0, negative_logistic_terms),
 }

@@ -12,6 +12,8 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import distance
 
 _STEP = 1e-6
+_MANY = 50_000
+"""Observations of pairs."""
 
 
 class DependenceFit(NamedTuple):
@@ -39,12 +41,14 @@ class _Likelihood:
     ) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Log densities, their slopes in the log kernel, that one's gradient, and the direct slope."""
         candidate, kernel, steps = self.candidate, self._kernel(free), _STEP * np.eye(len(free))
-        logs = self.data.log_density(candidate.terms(free), kernel, nudge)
-        slopes = (self.data.log_density(candidate.terms(free), kernel * np.exp(_STEP), nudge) - logs) / _STEP
+        logs, moved = self.data.log_densities(candidate.terms(free, _STEP), kernel, nudge)
+        slopes = (moved - logs) / _STEP
         gradient = np.stack([np.log(self._kernel(free + step) / kernel) / _STEP for step in steps], axis=1)
         if candidate.shapes_terms is None:
             return logs, slopes, gradient, None
-        moved = self.data.log_density(candidate.terms(free + steps[candidate.shapes_terms]), kernel, nudge)
+        moved = self.data.log_densities(
+            candidate.terms(free + steps[candidate.shapes_terms], 0), kernel, nudge
+        )[0]
         return logs, slopes, gradient, (moved - logs) / _STEP
 
     def total(self, free: Floats) -> tuple[float, Floats]:
@@ -70,11 +74,36 @@ def fit_dependence(
     candidate: Candidate, data: PairData, points: Floats, known_margins: bool
 ) -> DependenceFit:
     """Maximise one family's pairwise likelihood, and find its standard errors and its CLIC."""
-    likelihood = _Likelihood(candidate, data, points)
-    start, low, high = np.array(candidate.free()).T
-    start = np.clip(start, low, high)
+    likelihood, start = _Likelihood(candidate, data, points), np.array(candidate.free())[:, 0]
+    if len(data.pair) > _MANY:  # a sample of the pairs comes close in a fraction of the time
+        sample = PairData(
+            data.log_z, data.censored, data.pairs[:, :: 1 + 4 * len(data.pair) // _MANY], data.pareto
+        )
+        start = _maximise(_Likelihood(candidate, sample, points), start)[0] if sample.single > 100 else start
+    free, loglik, found = _maximise(likelihood, start)
+    scores = likelihood.scores(free)
+    by_time = data.by_time(scores)
+    if not known_margins:
+        by_time += _cost_of_ranks(likelihood, free, scores)
+    by_time -= by_time.mean(axis=0)
+    variability = by_time.T @ by_time * len(by_time) / max(len(by_time) - len(free), 1)
+    inverse = np.linalg.pinv(likelihood.information(scores), rtol=1e-10, hermitian=True)
+    return DependenceFit(
+        candidate.family(free),
+        candidate.parameters(free),
+        _standard_errors(candidate, free, inverse @ variability @ inverse),
+        float(loglik),
+        float(2 * np.trace(variability @ inverse) - 2 * loglik),
+        bool(found.success),
+        int(found.nit),
+    )
+
+
+def _maximise(likelihood: _Likelihood, start: Floats) -> tuple[Floats, float, Any]:
+    """The best free parameters, their log-likelihood, and the optimiser's report."""
+    _, low, high = np.array(likelihood.candidate.free()).T
+    start, size = np.clip(start, low, high), likelihood.data.weights.sum()
     # SLSQP starts from the identity as its Hessian, so it gets coordinates in which that is right.
-    size = data.weights.sum()
     curvature = likelihood.information(likelihood.scores(start)) / size + 1e-5 * np.eye(len(start))
     to_free = np.linalg.inv(np.linalg.cholesky(curvature)).T
 
@@ -86,24 +115,10 @@ def fit_dependence(
     options = {"ftol": 1e-10, "maxiter": 80}
     found = optimize.minimize(cost, 0 * start, jac=True, method="SLSQP", constraints=bounds, options=options)  # type: ignore[call-overload]
     free = np.clip(start + to_free @ found.x, low, high)
-    free = np.where(free - low < 1e-9, low, np.where(high - free < 1e-9, high, free))
-
-    scores = likelihood.scores(free)
-    by_time = data.by_time(scores)
-    if not known_margins:
-        by_time += _cost_of_ranks(likelihood, free, scores)
-    by_time -= by_time.mean(axis=0)
-    variability = by_time.T @ by_time * len(by_time) / max(len(by_time) - len(free), 1)
-    inverse = np.linalg.pinv(likelihood.information(scores), rtol=1e-10, hermitian=True)
-    loglik = -found.fun * size
-    return DependenceFit(
-        candidate.family(free),
-        candidate.parameters(free),
-        _standard_errors(candidate, free, inverse @ variability @ inverse),
-        float(loglik),
-        float(2 * np.trace(variability @ inverse) - 2 * loglik),
-        bool(found.success),
-        int(found.nit),
+    return (
+        np.where(free - low < 1e-9, low, np.where(high - free < 1e-9, high, free)),
+        -found.fun * size,
+        found,
     )
 
 

@@ -13,6 +13,8 @@ Terms: TypeAlias = Callable[[Floats, Ints, Floats], tuple[Floats, Floats, Floats
 """From (a number for each pair, each observation's pair, d = log(z₂/z₁)) to (P₁, P₂, ∂P₁/∂d),
 where the pair's norm at (1/z₁, 1/z₂) is P₁/z₁ + P₂/z₂."""
 
+SeveralTerms: TypeAlias = Callable[[Floats, Ints, Floats], list[tuple[Floats, Floats, Floats]]]
+
 ALL_PAIRS_UP_TO = 100
 _NEAR_OBSERVATIONS = 300_000
 
@@ -59,24 +61,27 @@ class PairData:
 
     def log_density(self, terms: Terms, numbers: Floats, nudge: tuple[float, float] = (0, 0)) -> Floats:
         """Each observation's log density on the unit Fréchet scale; `nudge` is added to its log z."""
-        result = np.empty(len(self.pair))
-        for part in blocks(len(result), 4):
+        return np.asarray(self.log_densities(lambda *given: [terms(*given)], numbers, nudge)[0])
+
+    def log_densities(self, terms: SeveralTerms, numbers: Floats, nudge: tuple[float, float]) -> Floats:
+        """The same for several sets of terms, [set][observation]."""
+        results = []
+        for part in blocks(len(self.pair), 4):
             (first, second), (x1, x2) = self._logs[:, part], self._x[:, part]
             if any(nudge):
                 first, second = first + nudge[0], second + nudge[1]
                 x1, x2 = x1 * np.exp(-nudge[0]), x2 * np.exp(-nudge[1])
-            p1, p2, mixed = terms(numbers, self.pair[part], second - first)
-            norm = x1 * p1 + x2 * p2
-            density = mixed / x2 if self.pareto else mixed / x2 + p1 * p2
-            if self._seen is None:
-                jacobian = first + second
-            else:
-                seen1, seen2 = self._seen[:, part]
-                neither = np.maximum(1 - norm, 1e-6) if self.pareto else 1
-                density = np.where(seen1, np.where(seen2, density, p1), np.where(seen2, p2, neither))
-                jacobian = first * seen1 + second * seen2
-            result[part] = np.log(density + 1e-300) - 2 * jacobian - (0 if self.pareto else norm)
-        return result
+            seen1, seen2 = (True, True) if self._seen is None else self._seen[:, part]
+            jacobian, logs = 2 * (first * seen1 + second * seen2), []
+            for p1, p2, mixed in terms(numbers, self.pair[part], second - first):
+                norm = x1 * p1 + x2 * p2
+                density = mixed / x2 if self.pareto else mixed / x2 + p1 * p2
+                if self._seen is not None:
+                    neither = np.maximum(1 - norm, 1e-6) if self.pareto else 1
+                    density = np.where(seen1, np.where(seen2, density, p1), np.where(seen2, p2, neither))
+                logs.append(np.log(density + 1e-300) - jacobian - (0 if self.pareto else norm))
+            results.append(logs)
+        return np.asarray(np.concatenate(results, axis=1))
 
     def by_pair(self, values: Floats) -> Floats:
         return np.bincount(self.pair, self.weights * values, self.pairs.shape[1]).astype(float)

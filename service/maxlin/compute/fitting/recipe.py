@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from maxlin.compute.fitting.trend import FittedTrend, TrendPlan, fit_trend
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
-from maxlin.compute.numerics.arrays import Bools, Floats, Progress
+from maxlin.compute.numerics.arrays import Bools, Floats, Progress, mapped
 from maxlin.compute.numerics.geometry import Space, distance
 from maxlin.errors import InvalidError, quoted
 
@@ -122,10 +123,12 @@ def fit_extremal_dependence(
         )
     start = *first_guess(data, points), plan.space.dimension(points), plan.nugget
     fits: dict[str, DependenceFit] = {}
-    for name in plan.spatial_families:
+    progress("fitting dependence", 0, len(plan.spatial_families))
+    job = partial(fit_dependence, data=data, points=points, known_margins=known_margins and not plan.by_ranks)
+    found = mapped(job, [candidates.SPATIAL[name](*start) for name in plan.spatial_families])
+    for name, fit in zip(plan.spatial_families, found, strict=True):
+        fits[name] = fit
         progress("fitting dependence", len(fits), len(plan.spatial_families))
-        candidate = candidates.SPATIAL[name](*start)
-        fits[name] = fit_dependence(candidate, data, points, known_margins and not plan.by_ranks)
     chosen = min(fits, key=lambda name: np.nan_to_num(fits[name].clic, nan=np.inf))
     fitted = fits[chosen].family.norm(np.ones(data.pairs.shape), points[data.pairs])
     return FittedDependence(
