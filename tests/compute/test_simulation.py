@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from maxlin.compute.simulation import conditional, unconditional
 from tests.compute.test_dnorms import ANY_SITES
 from tests.support import (
     BROWN_RESNICK,
@@ -125,3 +126,41 @@ def test_conditional_draws_honour_the_readings_at_awkward_places(dnorm, values):
         assert np.ptp(column) > 0 if reading is None else (column == reading).all()
     if dnorm is not LOGISTIC:
         np.testing.assert_allclose(np.median(draws[:, -1]), values[0], atol=1e-3)
+
+
+@pytest.fixture
+def always_approximate(monkeypatch):
+    monkeypatch.setattr(unconditional, "MOST_EXACT_SITES", 50)
+    monkeypatch.setattr(conditional, "MOST_EXACT_PLACES", 50)
+
+
+@pytest.mark.usefixtures("always_approximate")
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, smith(2)], ids=lambda spec: spec["family"])
+def test_approximate_draws_have_the_margins_and_the_extremal_coefficients_of_exact_ones(dnorm, rng):
+    at = rng.random((200, 2)) * 3
+    reply = call("simulate", model=model(FIELD, dnorm), at=at, count=3000)
+    assert not reply["method"]["exact"]
+    assert "24 nearest" in reply["method"]["approximation"]
+    draws = -np.array(reply["values"])
+    assert_mean(draws.mean(axis=1), 1)
+    by_distance = np.argsort(np.hypot(*(at - at[0]).T))
+    for other in by_distance[[1, 20, 199]]:
+        theta = call("dnorm", dnorm=dnorm, points=[[1, 1]], locations=at[[0, other]])["norms"][0]
+        assert_mean(draws[:, [0, other]].min(axis=1), 1 / theta)
+        # The F-madogram is far less noisy, and shows the dependence at short range.
+        madogram = np.abs(np.exp(-draws[:, 0]) - np.exp(-draws[:, other])).mean() / 2
+        assert madogram == pytest.approx((theta - 1) / (theta + 1) / 2, rel=0.1)
+
+
+@pytest.mark.usefixtures("always_approximate")
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=lambda spec: spec["family"])
+def test_approximate_conditional_draws_have_the_conditional_law(dnorm, rng):
+    network = model(FIELD, dnorm, margins={"family": "gumbel"})
+    fields = {"model": network, "values": [2.5, -0.5, 1.2, 0.3, 1.9], "at": rng.random((150, 2)) * 2}
+    reply = call("simulate", **fields, count=3000)
+    assert "approximation" in reply["method"]
+    thresholds = np.array([0.3, 1.2, 2.2])
+    exceedance = array("predict", "exceedance", **fields, thresholds=thresholds, neighbours=5)
+    errors = (np.array(reply["values"])[:, :, None] > thresholds).mean(axis=0) - exceedance
+    assert np.abs(errors).max() < 0.06
+    assert np.abs(errors.mean(axis=0)).max() < 0.015

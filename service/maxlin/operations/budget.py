@@ -36,10 +36,14 @@ class Budget:
             detail = f"This needs about {self.spent:,.0f} s of work, and the limit is {self.seconds:g} s"
             raise TooLargeError("too_much_work", pointer, f"{detail} (MAXLIN_MAX_WORK_SECONDS). {remedy}")
 
-    def admit(self, limit: Limit, amount: float, pointer: str, remedy: str = "") -> None:
-        """Refuse an amount past one of the limits. `numbers` is for the reply, and any array of its size."""
-        most, what = getattr(self, limit), limit.rpartition("_")[2]
+    def admit(self, limit: Limit, amount: float, pointer: str, remedy: str = "", times: int = 1) -> None:
+        """Refuse an amount past so many `times` a limit. `numbers` is for the reply, and any array of its
+        size."""
+        most, what = times * getattr(self, limit), limit.rpartition("_")[2]
         if amount > most:
             fact = f"This takes {int(min(amount, 1e18)):,} {what}, and the limit is {int(most):,}"
-            detail = f"{fact} (MAXLIN_MAX_{limit.upper()}). {remedy or _REMEDIES[limit]}"
+            detail = (
+                f"{fact} ({f'{times} times ' * (times > 1)}MAXLIN_MAX_{limit.upper()}). "
+                f"{remedy or _REMEDIES[limit]}"
+            )
             raise TooLargeError(f"too_many_{what}", pointer, detail)

@@ -14,7 +14,7 @@ from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.pairwise_likelihood import pair_count
 from maxlin.compute.forecast import given_interpolant
 from maxlin.compute.forecast.forecaster import Forecaster
-from maxlin.compute.forecast.process_views import GivenInterpolant
+from maxlin.compute.forecast.process_views import GivenInterpolant, GivenStations
 from maxlin.compute.margins.between_stations import KrigedClimate, KrigedParameters
 from maxlin.compute.maxlinear import extrema
 from maxlin.compute.maxlinear.bandwidth import probe_places
@@ -32,7 +32,7 @@ def norm(family: DNorm, sites: int) -> float:
     if sampling.is_sampled(family, sites):
         return sampling.REPLICATES * sampling.FIRST_DRAWS * sites * (2e-8 + 1e-10 * sites)
     if isinstance(family, GaussianFamily):
-        return (8e-7 if sites > 2 else 8e-8) * (1 if family.radial_dof is None else 5)
+        return 8e-7 if sites > 2 else 1e-7
     return sites * (6e-9 * len(family.columns.T) if isinstance(family, Empirical) else 2e-8)
 
 
@@ -47,7 +47,7 @@ def draws(family: DNorm, sites: int, count: float) -> float:
 
 def _mse(family: DNorm, stations: int) -> float:
     if isinstance(family, GaussianFamily) and stations in spectral.SPECTRAL_STATIONS:
-        return norm(family, 3) * (35 if family.has_density else 2500)
+        return norm(family, 3) * (20 if family.has_density else 2500)
     return norm(family, stations + 1) * (5 if sampling.is_sampled(family, stations + 1) else 150)
 
 
@@ -94,12 +94,12 @@ def margins(network: Network, places: int) -> float:
     if not isinstance(network.margins.between, KrigedParameters | KrigedClimate):
         return 1e-7 * places
     stations = len(network.points)
-    return 2 * (stations**2 * (4e-8 + 1e-11 * stations) + places * stations * 3e-8)
+    return 2 * (stations**2 * (4e-8 + 1e-11 * stations) + places * stations * 1e-8)
 
 
 def margin_errors(network: Network, places: int) -> float:
     """The uncertainty of the margins at that many places."""
-    return places * (2e-5 + 6e-11 * len(network.points) ** 2)
+    return places * (4e-6 + 6e-11 * len(network.points) ** 2)
 
 
 def return_levels(network: Network, places: int, periods: int) -> float:
@@ -118,8 +118,11 @@ def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:
 def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
     """That many forecasts, each for one row of readings and one of the places."""
     network, (process, *others) = forecaster.network, forecaster.blend.views
-    each = 2e-5 * 2.0**process.neighbours
-    if isinstance(process, GivenInterpolant):
+    each = 0.0
+    if isinstance(process, GivenStations):  # places that have the same stations and readings share the storms
+        events = min(cases, len(forecaster.readings) * 2 * process.neighbours * len(network.points))
+        each = 2e-7 * (1 + events / cases) * process.precision.storm_draws * 2.0**process.neighbours
+    elif isinstance(process, GivenInterpolant):
         sites, family = _terms(process.scheme, network, places) + 1, network.dependence.families[0]
         sampled = sampling.is_sampled(family, sites)
         each = 2e-3 + norm(family, sites) if sampled else 3e-5 + given_interpolant.NODES * norm(family, sites)
@@ -129,7 +132,7 @@ def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
         solves = len(network.points) * (silent + 1) * (2e-8 + 4e-10 * silent) + 1e-10 * silent**3
         each = each / 10 + float(solves.sum()) / cases
     errors = 0 if forecaster.blend.uncertainty is None else margin_errors(network, len(places))
-    return 5e-3 + cases * (each + 3e-5 * len(others)) + errors
+    return 5e-3 + cases * (each + 5e-6 * len(others)) + errors
 
 
 def validation(forecaster: Forecaster, scheme: Scheme, cases: int) -> float:
@@ -143,8 +146,14 @@ def validation(forecaster: Forecaster, scheme: Scheme, cases: int) -> float:
 
 def free_fields(family: DNorm, places: int, count: int, pareto: bool = False) -> float:
     """That many fields that honour no readings."""
+    if not pareto and unconditional.is_approximate(family, places):
+        return _approximate_fields(places, count)
     functions = count * places + pareto * unconditional.pilot_draws(places)
     return draws(family, places, functions) + 2e-4 * places * (1 + count * places / 2**18)
+
+
+def _approximate_fields(places: int, count: int) -> float:
+    return places * (6e-4 + 2e-5 * count)
 
 
 def conditional_fields(family: DNorm, stations: int, places: int, count: int) -> float:
@@ -154,6 +163,8 @@ def conditional_fields(family: DNorm, stations: int, places: int, count: int) ->
     storms = 3 + stations**0.6
     update = 1.5e-4 + count * storms * (1.5e-7 + 1e-9 * stations) + draws(family, stations, count) / 2
     sweeps = (conditional.sweeps(stations) + 1) * stations * update
+    if places > conditional.MOST_EXACT_PLACES:
+        return float(sweeps + _approximate_fields(places, count) + 3e-7 * places * stations)
     return float(sweeps + draws(family, stations + places, count * (storms + places)))
 
 

@@ -9,7 +9,7 @@ from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.margins.laws import RATE
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Places
-from maxlin.compute.simulation import fields
+from maxlin.compute.simulation import fields, many_sites, unconditional
 from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
@@ -21,6 +21,11 @@ from maxlin.schemas.requests import SimulateRequest
 from maxlin.schemas.times import is_year
 
 _FEWER = "Draw fewer fields, or at fewer places."
+_APPROXIMATION = (
+    "In the Gaussian process behind the storms, each place depends directly on its "
+    f"{many_sites.PARENTS} nearest "
+    f"earlier places only, and all storms are mixed from one stock of {many_sites.STOCK:,} paths."
+)
 
 
 def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
@@ -29,8 +34,6 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     family = context.network.dependence.process("Simulation")
     at = context.places(request, request.count * (1 if given is None else len(given)))
     places = at.embedded
-    if isinstance(family, GaussianFamily):
-        budget.admit("joint_sites", len(places.points), "/at")
     rng, many = np.random.default_rng(request.seed), given is not None and given.many
     if (request.times if given is None else request.time) is not None:
         detail = "`times` goes with `values`, and `time` without them. Use the other one."
@@ -64,6 +67,13 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     )
 
 
+def _admit(budget: Budget, family: DNorm, stations: int, places: int, approximate: bool) -> None:
+    """Exact draws need a matrix of all the sites, and approximate ones only one of the stations."""
+    if isinstance(family, GaussianFamily):
+        budget.admit("joint_sites", stations + places * (not approximate), "/at")
+        budget.admit("joint_sites", places, "/at", times=10)
+
+
 def _unconditional(
     context: Context, family: DNorm, places: Places, request: SimulateRequest, rng: np.random.Generator
 ) -> tuple[Floats, SimulationUsed]:
@@ -72,14 +82,19 @@ def _unconditional(
     time = row_times(
         context, None if request.time and is_year(request.time) else request.time, 1, field="time"
     )
-    context.budget.spend(
-        costs.free_fields(family, len(places.points), count, margins.pareto), "/count", _FEWER
-    )
+    sites = len(np.unique(places.points, axis=0))
+    approximate = not margins.pareto and unconditional.is_approximate(family, sites)
+    _admit(context.budget, family, 0, sites, approximate)
+    context.budget.spend(costs.free_fields(family, sites, count, margins.pareto), "/count", _FEWER)
     values, theta = fields.free_fields(
         replace(context.network, margins=margins), family, places, time, count, rng
     )
     if theta is None or theta.error is None:
-        return values, SimulationUsed(name="extremal_functions", exact=not margins.complete)
+        return values, SimulationUsed(
+            name="extremal_functions",
+            exact=not (margins.complete or approximate),
+            approximation=_APPROXIMATION if approximate else None,
+        )
     too_wide = margins.censors and bool(margins.parameters[RATE].max() * theta.value[0] > 1)
     if too_wide:
         fact = f"These places act like {theta.value[0]:.1f} independent ones, so a Pareto process has its"
@@ -112,17 +127,21 @@ def _conditional(
         jobs.append(
             fields.ConditionalFields(forecaster.of_rows(slice(row, row + 1)), family, places, request.count)
         )
-        if isinstance(family, GaussianFamily):
-            context.budget.admit("joint_sites", sum(jobs[-1].size[:2]), "/at")
+        _admit(context.budget, family, *jobs[-1].size[:2], jobs[-1].approximate)
         context.budget.spend(costs.conditional_fields(family, *jobs[-1].size), "/count", _FEWER)
     values = np.array([job.draw(rng) for job in jobs])
     by_storms = all(job.by_storms for job in jobs)
     forecast = None if by_storms and not jobs[0].recalibrated else law_used(forecaster)
+    approximate = any(job.approximate for job in jobs)
     exact = (
         forecast is None
+        and not approximate
         and not context.network.margins.complete
         and bool((np.isfinite(readings).sum(axis=1) == 1).all())
     )
     return values, SimulationUsed(
-        name="conditional_storms" if by_storms else "coupled_forecasts", exact=exact, forecast=forecast
+        name="conditional_storms" if by_storms else "coupled_forecasts",
+        exact=exact,
+        approximation=_APPROXIMATION if approximate else None,
+        forecast=forecast,
     )

@@ -123,6 +123,7 @@ class PredictReply(PlacesReply):
 class SimulationUsed(Schema):
     name: Literal["extremal_functions", "pareto", "conditional_storms", "coupled_forecasts"]
     exact: bool = Field(description="Whether the draws have exactly the law of the model's process.")
+    approximation: str | None = Field(None, description="What was approximated because the places are many.")
     forecast: LawUsed | None = Field(None, description="The law that each place's draws were given.")
     extremal_coefficient: Figure | None = Field(
         None, description="Pareto: the places' θ. The law holds above −1/θ."

@@ -1,7 +1,7 @@
 """Draws of a Gaussian family's process that pass through the readings.
 
 The storms (extremal functions) that brought the readings are drawn at the stations by Gibbs sampling,
-and then continued to the places. The storms that stayed under every reading are added exactly.
+and then continued to the places. The storms that stayed under every reading are then added.
 """
 
 import numpy as np
@@ -9,8 +9,10 @@ from scipy import special
 
 from maxlin.compute.dnorms.gaussian import GaussianDraws, GaussianFamily
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
-from maxlin.compute.simulation.unconditional import complete
+from maxlin.compute.simulation.many_sites import PathStock
+from maxlin.compute.simulation.unconditional import complete, exact_proposal
 
+MOST_EXACT_PLACES = 1500
 _FIRST_PASS_NEIGHBOURS = 16
 
 
@@ -31,27 +33,41 @@ def conditional_draws(
 
     A censored station is only known to lie under its `log_z`, and at least one must be seen.
     """
-    stations = len(log_z)
+    stations, places = len(log_z), np.arange(len(sites) - len(log_z))
     order = np.lexsort([-log_z, censored])  # the highest readings say most about the storms
-    kernel = family.kernels_within(np.concatenate([sites[order], sites[stations:]]))
-    log_z, censored = log_z[order], censored[order]
-    field = np.zeros((count, len(sites)))
+    approximate = len(places) > MOST_EXACT_PLACES
+    places = rng.permutation(places) if approximate else places
+    sites, log_z, censored = sites[np.append(order, stations + places)], log_z[order], censored[order]
+    paths = PathStock(family, sites, rng) if approximate else _ExactPaths(family, sites, rng)
+    kernel, field = family.kernels_within(sites[:stations]), np.zeros((count, len(sites)))
     field[:, :stations] = np.exp(log_z)
-    background = family.latent_functions(kernel, rng)
     for part in blocks(count, stations**2 / 3 + len(sites), 2**22):
-        storms = _Storms(family, kernel[:stations, :stations], log_z, censored, pareto, len(field[part]), rng)
+        storms = _Storms(family, kernel, log_z, censored, pareto, len(field[part]), rng)
         storms.first_pass()
         storms.sweep(sweeps(stations))
         draws, slots = storms.alive.nonzero()
-        law = family.block_law(kernel[None], storms.latent[draws, slots])
-        residuals = GaussianDraws(law.covariance[0], rng).take(len(draws))
-        if law.dof is not None:
-            residuals *= (law.size / np.sqrt(rng.chisquare(law.dof, len(draws))))[:, None]
         starts = np.searchsorted(draws, np.arange(len(storms.alive)))
-        field[part, stations:] = family.from_latent(np.maximum.reduceat(law.mean + residuals, starts))
+        latent = np.maximum.reduceat(paths.continue_storms(storms.latent[draws, slots]), starts)
+        field[part, stations:] = family.from_latent(latent)
         if not pareto:
-            complete(field[part], stations, lambda tilted: family.from_latent(background(tilted)), rng)
-    return field[:, stations:]
+            complete(field[part], stations, paths.propose, rng)
+    return field[:, stations + np.argsort(places)]
+
+
+class _ExactPaths:
+    """What a `PathStock` does, from the covariance matrix of all the sites."""
+
+    def __init__(self, family: GaussianFamily, sites: Floats, rng: np.random.Generator) -> None:
+        self._family, self._kernel, self._rng = family, family.kernels_within(sites), rng
+        latent = family.latent_functions(self._kernel, rng)
+        self.propose = exact_proposal(lambda tilted: family.from_latent(latent(tilted)))
+
+    def continue_storms(self, latent: Floats) -> Floats:
+        law = self._family.block_law(self._kernel[None], latent)
+        residuals = GaussianDraws(law.covariance[0], self._rng).take(len(latent))
+        if law.dof is not None:
+            residuals *= (law.size / np.sqrt(self._rng.chisquare(law.dof, len(latent))))[:, None]
+        return law.mean + residuals
 
 
 class _Storms:

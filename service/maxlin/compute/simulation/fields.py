@@ -26,11 +26,11 @@ def free_fields(
 ) -> tuple[Floats, Estimate | None]:
     """Fields that honour no readings, [draw][place], and a Pareto process's extremal coefficient there."""
     sites, back = np.unique(places.points, axis=0, return_inverse=True)
-    draw, theta = family.extremal_functions(sites, rng), None
+    theta = None
     if network.margins.pareto:
-        standard, theta = unconditional.pareto(draw, len(sites), count, rng)
+        standard, theta = unconditional.pareto(family.extremal_functions(sites, rng), len(sites), count, rng)
     else:
-        standard = -1 / unconditional.max_stable(draw, len(sites), count, rng)
+        standard = -1 / unconditional.max_stable(family, sites, count, rng)
     parameters = network.margins.when(network.margins.at(*places), time)
     return network.margins.restore(standard[:, back], parameters), theta
 
@@ -64,6 +64,13 @@ class ConditionalFields:
         """The numbers of stations and of places in the joint law, and of fields that are drawn from it."""
         return self.by_storms * len(self._stations), len(self._sites), self._drawn
 
+    @property
+    def approximate(self) -> bool:
+        """Whether there are so many places that the draws come from a `PathStock`."""
+        if self.by_storms:
+            return len(self._sites) > conditional.MOST_EXACT_PLACES
+        return unconditional.is_approximate(self._family, len(self._sites))
+
     def draw(self, rng: np.random.Generator) -> Floats:
         """The fields, [draw][place]."""
         values, forecaster = np.full((self._count, len(self._free)), np.nan), self._forecaster
@@ -72,8 +79,7 @@ class ConditionalFields:
             return values
         places, margins = self._places.take(self._free), forecaster.network.margins
         if not self.by_storms:
-            draw = self._family.extremal_functions(self._sites, rng)
-            levels = np.exp(-1 / unconditional.max_stable(draw, len(self._sites), self._count, rng))
+            levels = np.exp(-1 / unconditional.max_stable(self._family, self._sites, self._count, rng))
             values[:, self._free] = self._quantiles(places, levels[:, self._back])
         elif self.recalibrated:
             # Ensemble copula coupling: the draws keep their order at each place and take the forecast's law.

@@ -1,9 +1,17 @@
-"""Exact draws by extremal functions (Dombry, Engelke and Oesting, 2016)."""
+"""Draws by extremal functions (Dombry, Engelke and Oesting, 2016)."""
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from maxlin.compute.dnorms.base import Draw
-from maxlin.compute.numerics.arrays import Estimate, Floats, blocks
+from maxlin.compute.dnorms.base import DNorm, Draw
+from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks
+from maxlin.compute.simulation.many_sites import PathStock
+
+MOST_EXACT_SITES = 4000
+"""The exact draws of a Gaussian family take time in proportion to the cube of the sites."""
 
 _MOST_ROUNDS = 500
 """A site needs more functions than this with a probability of about exp(−500)."""
@@ -11,15 +19,39 @@ _MOST_ROUNDS = 500
 _PILOT_ERROR = 0.002
 
 
-def max_stable(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> Floats:
-    """Exact max-stable fields on the unit Fréchet scale, [draw][site]."""
-    field = np.zeros((count, sites))
-    for part in blocks(count, sites, 2**18):
-        complete(field[part], 0, draw, rng)
+Proposal: TypeAlias = Callable[[Floats, int, Ints, Floats], tuple[Bools, Floats]]
+"""Draws a function that is 1 / arrival at the site, for some rows of a field: `(field, site, rows, arrival)`.
+It returns which of them stay under the field at all earlier sites, and those functions."""
+
+
+def exact_proposal(draw: Draw) -> Proposal:
+    def propose(field: Floats, site: int, rows: Ints, arrival: Floats) -> tuple[Bools, Floats]:
+        functions = draw(np.full(len(rows), site)) / arrival[:, None]
+        new = np.asarray((functions[:, :site] < field[rows, :site]).all(axis=1))
+        return new, functions[new]
+
+    return propose
+
+
+def max_stable(family: DNorm, sites: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Max-stable fields on the unit Fréchet scale, [draw][site]."""
+    field = np.zeros((count, len(sites)))
+    if is_approximate(family, len(sites)):
+        assert isinstance(family, GaussianFamily)
+        order = rng.permutation(len(sites))
+        complete(field, 0, PathStock(family, sites[order], rng).propose, rng)
+        return field[:, np.argsort(order)]
+    propose = exact_proposal(family.extremal_functions(sites, rng))
+    for part in blocks(count, len(sites), 2**18):
+        complete(field[part], 0, propose, rng)
     return field
 
 
-def complete(field: Floats, settled: int, draw: Draw, rng: np.random.Generator) -> None:
+def is_approximate(family: DNorm, sites: int) -> bool:
+    return isinstance(family, GaussianFamily) and sites > MOST_EXACT_SITES
+
+
+def complete(field: Floats, settled: int, propose: Proposal, rng: np.random.Generator) -> None:
     """Add to `field` the Poisson process's functions that stay under it at the first `settled` sites.
 
     At each further site, functions come in falling order until one is under the field there. One that
@@ -33,10 +65,10 @@ def complete(field: Floats, settled: int, draw: Draw, rng: np.random.Generator) 
             rows, arrival = rows[above], arrival[above]
             if not len(rows):
                 break
-            functions = draw(np.full(len(rows), site)) / arrival[:, None]
-            new = (functions[:, :site] < field[rows, :site]).all(axis=1)
-            field[rows[new]] = np.maximum(field[rows[new]], functions[new])
-            rows, arrival = rows[~new], arrival[~new]  # after a new function, all later ones are lower
+            new, functions = propose(field, site, rows, arrival)
+            if len(functions):
+                field[rows[new]] = np.maximum(field[rows[new]], functions)
+                rows, arrival = rows[~new], arrival[~new]  # after a new function, all later ones are lower
 
 
 def pareto(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> tuple[Floats, Estimate]:
