@@ -5,6 +5,8 @@ python -m benchmarks.speed [WORD]    # only the workloads whose function has tha
 
 import io
 import sys
+import time
+from functools import partial
 
 import numpy as np
 import orjson
@@ -12,21 +14,19 @@ import pandas as pd
 from pykrige import OrdinaryKriging
 
 from benchmarks.measure import allocated, peak_resident, seconds
+from benchmarks.networks import daily_rain, event, in_process, maxima, places_amid, raster_over
 from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
 from maxlin.compute.fitting.shared_noise import probabilities
 from maxlin.operations.budget import Budget
-from maxlin.operations.catalogue import OPERATIONS, guarded, to_json
+from maxlin.operations.catalogue import guarded, to_json
 from maxlin.operations.tables import Files, tables
-from maxlin.schemas.base import validated
 from maxlin.schemas.options import TableOptions
 from tests import simulated
 from tests.servers import serve
 
 RNG = np.random.default_rng(0)
 EXTENT = np.array([110, 80])
-STATIONS, PLACES = RNG.random((79, 2)) * EXTENT, RNG.random((100_000, 2)) * EXTENT
 DNORM = {"family": "brown_resnick", "range": 36, "smooth": 0.62}
-FIELD = {"grid": {"locations": STATIONS}, "dnorm": DNORM}
 GAUGES = np.sort(RNG.random(29) * 5300).round(1)
 COAST = {
     "grid": {"locations": GAUGES},
@@ -41,11 +41,6 @@ COAST = {
 LEVELS = (COAST["margins"]["location"] + RNG.uniform(0, 0.4, 29)).round(3)
 
 
-def in_process(route, **fields):
-    operation = OPERATIONS[route]
-    return operation.run(validated(operation.request, fields), Budget())
-
-
 def line(places, rows=1):
     model = {"grid": {"locations": np.sort(RNG.random(1000))}, "dnorm": {"family": "logistic", "lambda": 2.6}}
     return {"model": model, "values": -RNG.exponential(size=(rows, 1000)).squeeze(), "at": RNG.random(places)}
@@ -53,38 +48,95 @@ def line(places, rows=1):
 
 class Bench:
     def __init__(self, server):
-        self.server = server
-        self.history = in_process("simulate", model=FIELD, at=STATIONS, count=47).values
-        kriging = OrdinaryKriging(*STATIONS.T, self.history[0], variogram_model="exponential")
-        self.k = seconds(lambda: kriging.execute("points", *PLACES.T))
+        self.server, self.stations = server, maxima()["grid"]["locations"]
+        self.places = places_amid(self.stations, 100_000)
+        self._kriging = OrdinaryKriging(
+            *self.stations.T, maxima()["history"][0], variogram_model="exponential"
+        )
 
-    def row(self, workload, measured, ratio, target, memory, at_least=False):
-        met = ratio >= target if at_least else ratio <= target
-        goal = f"{'≥' if at_least else '≤'} {target:g}{'' if met else ', missed'}"
-        print(f"| {workload} | {measured} | {ratio:.2f} | {goal} | {memory:.0f} MiB |", flush=True)
+    def k(self):
+        """Measured anew beside each row, since a shared machine's speed drifts."""
+        return seconds(lambda: self._kriging.execute("points", *self.places.T), 3)
+
+    def row(self, workload, measured, ratio, target, memory):
+        goal = f"≤ {target:g}{'' if ratio <= target else ', missed'}"
+        print(f"| {workload} | {measured} | {ratio:.2f} | {goal} | {memory:,.0f} MiB |", flush=True)
 
     def timed(self, workload, work, memory, target, baseline=None, repeats=3):
-        own, base = seconds(work, repeats), baseline or self.k
-        self.row(
-            workload,
-            f"{own * 1e3:.0f} ms / {f'{base * 1e3:.0f} ms' if baseline else 'K'}",
-            own / base,
-            target,
-            memory(work),
-        )
+        own, base = seconds(work, repeats), baseline or self.k()
+        self.row(workload, f"{own * 1e3:,.0f} ms / {base * 1e3:,.0f} ms", own / base, target, memory(work))
 
     def posting(self, route, fields):
         body, headers = to_json(fields), {"Content-Type": "application/json"}
         return lambda: self.server.http.post(f"/v1/{route}", content=body, headers=headers).raise_for_status()
 
-    def over_http(self, workload, route, fields, target, baseline=None):
+    def over_http(self, workload, route, fields, target, baseline=None, repeats=3):
         self.timed(
             workload,
             self.posting(route, fields),
             lambda work: peak_resident(self.server, work),
             target,
             baseline,
+            repeats,
         )
+
+    def run_interpolate(self):
+        fields = event() | {"at": self.places}
+        self.over_http("Interpolate, 100,000 places", "interpolate", fields, 1, repeats=5)
+        self.over_http("The same with MSE", "interpolate", fields | {"include": ["mse"]}, 10)
+
+    def run_predict(self):
+        self.over_http("Predict, 100,000 places", "predict", event() | {"at": self.places}, 10)
+        rain, model = daily_rain()
+        day = int(rain.values.mean(axis=1).argmax())
+        fields = {"model": model, "values": rain.values[day], "times": rain.labels[day]}
+        fields["at"] = places_amid(rain.locations, 100_000)
+        self.over_http("The same with a series model, on its wettest day", "predict", fields, 10)
+
+    def run_silent_gauges(self):
+        """Each of 25 gauges is silent in turn, for 48 events."""
+        events, posts = np.resize(maxima()["history"], (48, 79)), []
+        for gauge in range(25):
+            values = np.where(np.arange(79) == gauge, np.nan, events)
+            fields = {"values": values, "at": self.stations[[gauge]], "levels": np.arange(1, 20) / 20}
+            posts.append(self.posting("predict", event() | fields))
+        workload = "Predict, 1,200 silent-gauge cases, 19 quantiles"
+        self.timed(
+            workload, lambda: [post() for post in posts], lambda work: peak_resident(self.server, work), 20
+        )
+
+    def run_levels(self):
+        fields = {"model": event()["model"], "at": self.places, "periods": [10, 100]}
+        self.over_http("Return levels for two periods, 100,000 places", "return-levels", fields, 3)
+
+    def run_fit(self):
+        self.over_http("The whole fit, 47 years", "fit", maxima(), 6)
+        rain = simulated.rain(stations=64, years=18)
+        fields = rain.fit_request | {"covariates": {"elevation": rain.elevation}}
+        self.over_http("The whole fit of daily rain, 64 stations by 6,574 days", "fit", fields, 60, repeats=1)
+
+    def run_check_and_fill(self):
+        rain, model = daily_rain()
+        values = np.where(RNG.random(rain.values.shape) < 0.1, np.nan, rain.values)
+        for route in ("check", "fill"):
+            fields = {"model": model, "values": values, "times": rain.labels}
+            self.over_http(f"{route.title()}, ten years of days with 10 % gaps", route, fields, 10)
+
+    def run_draws(self):
+        fields = event() | {"at": raster_over(self.stations, 100), "count": 10}
+        self.over_http("10 conditional fields of 100 by 100", "simulate", fields, 60, repeats=1)
+        model = {"grid": {"locations": [[0, 0]]}, "dnorm": DNORM}
+        fields = {"model": model, "at": RNG.random((500, 2)) * EXTENT, "count": 100}
+        self.over_http("100 exact Brown–Resnick fields at 500 places", "simulate", fields, 8)
+
+    def run_raster(self):
+        post = self.posting("predict", event() | {"at": raster_over(self.stations, 1000)})
+        self.within_memory("A forecast raster of 1,000 by 1,000 / 1.5 GiB", post, 1.5)
+
+    def within_memory(self, workload, work, gibibytes):
+        start = time.perf_counter()
+        memory = peak_resident(self.server, work)
+        self.row(workload, f"{time.perf_counter() - start:.1f} s", memory / 1024 / gibibytes, 1, memory)
 
     def run_line(self):
         fields = line(1_000_000)
@@ -108,50 +160,22 @@ class Bench:
             plain,
         )
 
-    def run_field(self):
-        fields = {"model": FIELD, "values": self.history[0], "at": PLACES}
-        self.over_http("Field, 100,000 places", "interpolate", fields, 1)
-        self.over_http("The same with MSE", "interpolate", fields | {"include": ["mse"]}, 10)
-
-    def run_predict(self):
-        """Each of 25 gauges is silent in turn, for 48 events."""
-        events, posts = in_process("simulate", model=FIELD, at=STATIONS, count=48).values, []
-        for gauge in range(25):
-            values = np.where(np.arange(79) == gauge, np.nan, events)
-            fields = {
-                "model": FIELD,
-                "values": values,
-                "at": STATIONS[[gauge]],
-                "levels": np.arange(1, 20) / 20,
-            }
-            posts.append(self.posting("predict", fields))
-        workload = "Predict, 1,200 silent-gauge cases, 19 quantiles"
-        self.timed(
-            workload, lambda: [post() for post in posts], lambda work: peak_resident(self.server, work), 20
-        )
-
-    def run_fits(self):
+    def run_dependence(self):
         """From the ranks to estimates with standard errors."""
+        points = (self.stations - self.stations.min(axis=0)) * [76, 111]
 
         def fit(family):
-            log_z = -np.log(-np.log(probabilities(self.history)))
+            log_z = -np.log(-np.log(probabilities(maxima()["history"])))
             data = pairwise_likelihood.PairData(
-                log_z, None, pairwise_likelihood.choose_pairs(STATIONS, 47), pareto=False
+                log_z, None, pairwise_likelihood.choose_pairs(points, 47), False
             )
-            start = dependence.first_guess(data, STATIONS)
-            assert dependence.fit_dependence(
-                candidates.SPATIAL[family](*start, 2, 0), data, STATIONS, False
-            ).converged
+            candidate = candidates.SPATIAL[family](*dependence.first_guess(data, points), 2, 0)
+            assert dependence.fit_dependence(candidate, data, points, False).converged
 
         self.timed(
-            "Brown–Resnick dependence fit, 79 by 47, in process", lambda: fit("brown_resnick"), allocated, 1.5
+            "The Brown–Resnick dependence alone, in process", lambda: fit("brown_resnick"), allocated, 1.5
         )
-        self.timed("Extremal t dependence fit, the same", lambda: fit("extremal_t"), allocated, 15)
-
-    def run_series_fit(self):
-        rain = simulated.rain(stations=64, years=18)
-        fields = rain.fit_request | {"covariates": {"elevation": rain.elevation}}
-        self.over_http("A default fit of daily rain, 64 stations by 6,574 days", "fit", fields, 60)
+        self.timed("The extremal t dependence alone, in process", lambda: fit("extremal_t"), allocated, 15)
 
     def run_csv(self):
         rain = simulated.rain(stations=64, years=39)
@@ -173,34 +197,30 @@ class Bench:
             seconds(by_pandas),
         )
 
-    def run_draws(self):
-        self.over_http(
-            "100 exact draws at 500 places", "simulate", {"model": FIELD, "at": PLACES[:500], "count": 100}, 8
-        )
-
     def run_scaling(self):
-        field = {"model": FIELD, "values": self.history[0]}
-        for what, small, large in (
-            ("places, on a line", line(200_000), line(2_000_000)),
-            ("rows, on a line", line(10_000, 50), line(10_000, 500)),
-            (
-                "places, in a field",
-                field | {"at": PLACES[:50_000]},
-                field | {"at": RNG.random((500_000, 2)) * EXTENT},
-            ),
+        rain, model = daily_rain()
+
+        def forecast(places, stations=79):
+            return event(stations) | {"at": places_amid(maxima(stations)["grid"]["locations"], places)}
+
+        def days(count):
+            return {"model": model, **rain.rows(slice(count)).readings}
+
+        for what, route, small, large in (
+            ("places, predict", "predict", forecast(10_000), forecast(100_000)),
+            ("places, interpolate", "interpolate", forecast(100_000), forecast(1_000_000)),
+            ("rows, check", "check", days(365), days(3650)),
+            ("stations, predict", "predict", forecast(30_000), forecast(30_000, 790)),
+            ("stations, interpolate", "interpolate", forecast(100_000), forecast(100_000, 790)),
+            ("stations, fit", "fit", maxima(), maxima(790)),
         ):
-            works = [lambda fields=fields: in_process("interpolate", **fields) for fields in (small, large)]
-            times, sizes = [seconds(work) for work in works], [allocated(work) for work in works]
+            times = [seconds(self.posting(route, fields), 1) for fields in (small, large)]
+            sizes = [allocated(partial(in_process, route, **fields)) for fields in (small, large)]
+            measured = f"{times[1] * 1e3:,.0f} ms / {times[0] * 1e3:,.0f} ms"
+            self.row(f"Ten times the {what}: time", measured, times[1] / times[0], 12, sizes[1])
             self.row(
-                f"Ten times the {what}: time",
-                f"{times[1] * 1e3:.0f} ms / {times[0] * 1e3:.1f} ms",
-                times[1] / times[0],
-                12,
-                sizes[1],
-            )
-            self.row(
-                f"Ten times the {what}: memory",
-                f"{sizes[1]:.0f} MiB / {sizes[0]:.1f} MiB",
+                "The same: memory",
+                f"{sizes[1]:.0f} MiB / {sizes[0]:.0f} MiB",
                 sizes[1] / sizes[0],
                 12,
                 sizes[1],
@@ -213,23 +233,14 @@ class Bench:
             "values": -RNG.exponential(size=100_000),
             "at": RNG.random((1_000_000, 2)) * EXTENT,
         }
-        post = self.posting("interpolate", fields)
-        memory = peak_resident(self.server, post)
-        self.row(
-            "Field, 100,000 stations, 1 million places / 2 GiB",
-            f"{seconds(post, 1):.1f} s",
-            memory / 2048,
-            1,
-            memory,
-        )
+        workload = "A hand-written field, 100,000 stations, 1 million places / 2 GiB"
+        self.within_memory(workload, self.posting("interpolate", fields), 2)
 
 
 if __name__ == "__main__":
     with serve() as service, guarded():
         bench = Bench(service)
-        print(
-            f"K = {bench.k * 1e3:.0f} ms\n\n| Workload / baseline | Measured | Ratio | Target | Peak memory |"
-        )
+        print("| Workload / baseline | Measured | Ratio | Target | Peak memory |")
         print("| --- | --- | --- | --- | --- |")
         for name, run in vars(Bench).items():
             if name.startswith("run_") and "".join(sys.argv[1:]) in name:
