@@ -203,3 +203,24 @@ maxlin.load({str(EXAMPLE / "fit.json")!r}).mse(["R01"])
 assert not {{"fastapi", "pandas", "matplotlib"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+
+
+def test_whole_numbers_are_ids_on_a_map_and_doubted_on_a_line():
+    def numbered(locations):
+        grid = {"locations": locations, "ids": ["101", "102"]}
+        margins = {"family": "gev", "location": [1, 5], "scale": 1, "shape": 0}
+        return maxlin.Model({"grid": grid, "dnorm": {"family": "logistic", "lambda": 2}, "margins": margins})
+
+    on_map = numbered([[0, 0], [1, 1]])
+    for at in ([102], pd.Index([102]), xr.DataArray([102])):
+        assert (
+            on_map.return_levels(at, periods=[10]).levels
+            == on_map.return_levels(["102"], periods=[10]).levels
+        )
+    with pytest.warns(maxlin.MaxlinWarning, match="numbers are positions"):
+        numbered([50, 150]).return_levels([101], periods=[10])
+
+
+def test_a_model_is_not_saved_under_a_rasters_name(tmp_path):
+    with pytest.raises(maxlin.MaxlinError, match=r"extension \.json"):
+        MODEL.save(tmp_path / "model.tif")

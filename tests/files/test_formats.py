@@ -6,6 +6,7 @@ import sys
 import tarfile
 import zipfile
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -379,3 +380,95 @@ def test_quality_flags_count_in_a_table_that_was_saved_again(saved):
     table = read(saved)
     assert np.nanmax(table.history) == 12
     assert "flagged_readings" in codes(table)
+
+
+ONE_STATION = "date,level\n2020-01-13,1.5\n2020-01-14,2.5\n"
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude"),
+    [("33° 30' 00\" S", "70° 15' 00\" W"), ("33°30'00\"S", "70°15'00''W"), ("33.5 South", "70.25 deg west")],
+)
+def test_a_preamble_keeps_its_hemispheres(latitude, longitude):
+    table = read({"a.csv": f"Station: A\nLatitude: {latitude}\nLongitude: {longitude}\n{ONE_STATION}"})
+    np.testing.assert_allclose(table.grid.locations, [[-70.25, -33.5]])
+
+
+def test_headers_may_count_to_the_south_and_the_west():
+    table = read("station,Latitude (°S),Longitude (°W),year,level\nA,33.5,70.25,2020,1\n".encode())
+    np.testing.assert_allclose(table.grid.locations, [[-70.25, -33.5]])
+    assert "coordinates_negated" in codes(table)
+
+
+@pytest.mark.parametrize("header", ["Quality Code", "level_qc", "Grade", "Symbol", "validity", "Qualität"])
+def test_a_column_of_flags_is_pointed_out_and_can_be_used(header):
+    content = LONG.assign(**{header: [1, 1, 4, 1, 1, 1]}).to_csv(index=False).encode()
+    assert "flags_ignored" in codes(read(content))
+    assert np.isnan(read(content, where=f"{header}!=4").history[2, 0])
+
+
+def test_files_of_other_units_are_refused_and_of_other_names_pointed_out():
+    def files(*names):
+        return {f"{i}.csv": ONE_STATION.replace("level", name) for i, name in zip(IDS, names, strict=True)}
+
+    assert refusal(files("level (m)", "level (ft)"), STATIONS)[0] == "mixed_units"
+    assert "columns_joined" in codes(read(files("flow", "stage"), STATIONS))
+    assert codes(read(files(*IDS), STATIONS)) == []
+
+
+def test_netcdf_flags_and_unwritten_packed_cells_are_gaps(tmp_path):
+    with netCDF4.Dataset(tmp_path / "h.nc", "w") as file:
+        file.createDimension("time", 3)
+        file.createDimension("station", 2)
+        file.createVariable("time", "f8", "time").units = "days since 2020-01-13"
+        file["time"][:] = [0, 1, 2]
+        for name, values in zip(("lon", "lat"), np.transpose(PLACES), strict=True):
+            file.createVariable(name, "f8", "station")[:] = values
+        level, flags = (file.createVariable(name, "i2", ("time", "station")) for name in ("h", "h_qc"))
+        level.setncatts({"scale_factor": 0.001, "add_offset": 1.0, "ancillary_variables": "h_qc"})
+        flags.setncatts({"flag_values": [1, 2, 4], "flag_meanings": "good_data probably_good_data bad_data"})
+        level[:2], flags[:] = [[1.5, 9.5], [2, 3]], [[1, 4], [2, 1], [1, 1]]
+    content = (tmp_path / "h.nc").read_bytes()
+    np.testing.assert_allclose(read(content).history[:2], [[1.5, np.nan], [2, 3]])
+    assert np.nanmin(read(content).history) == 1.5
+    assert np.isnan(read(content, where="h_qc!=2").history[1, 0])
+
+
+def test_a_blended_series_belongs_to_its_station_whatever_its_sources():
+    text = "This is the blended series of station X (STAID: 12).\n\n SOUID,    DATE,   TX, Q_TX\n"
+    table = read({"tx.txt": f"{text}     7,20200113,  100,    0\n 35381,20200114,  101,    0\n"}, STATIONS)
+    assert (table.grid.ids, table.history.tolist()) == (["12"], [[100], [101]])
+
+
+def test_either_of_two_usgs_parameters_can_be_chosen_as_the_error_spells_it():
+    head = "agency_cd\tsite_no\tdatetime\t69_00060_00003\t70_00065_00003\n5s\t15s\t20d\t14n\t14n\n"
+    content = f"{head}USGS\t12\t2020-01-13\t50\t1.5\nUSGS\t12\t2020-01-14\t60\t1.7\n".encode()
+    assert "'00065_00003'" in refusal(content, STATIONS)[1]
+    for name in ("00065_00003", "70_00065_00003"):
+        assert read(content, STATIONS, value_column=name).history.tolist() == [[1.5], [1.7]]
+
+
+@pytest.mark.parametrize("name", ["PRES", "BAR"])
+def test_a_buoys_pressure_is_one_record_under_its_old_and_new_header(name):
+    files = {
+        "00012h2003.txt": "YYYY MM DD hh WSPD BAR\n2003 01 01 00 5.0 1001.0\n",
+        "00012h2021.txt": "#YY MM DD hh mm WSPD PRES\n2021 01 01 00 00 6.0 1002.0\n",
+    }
+    assert read(files, STATIONS, value_column=name).history.tolist() == [[1001], [1002]]
+
+
+def test_a_british_water_year_begins_at_nine():
+    peaks = "2003-01-02 09:00:00Z,202,1\n2004-10-01 03:00:00Z,903,1\n2005-03-01 09:00:00Z,204,1"
+    table = read(f"[STATION NUMBER]\n12\n[END]\n[AM Values]\n{peaks}\n[END]\n".encode(), STATIONS)
+    assert table.history.ravel().tolist() == [202, 903, 204]
+
+
+@pytest.mark.parametrize("code", [8888, 9.999, -9.99])
+def test_rarer_codes_for_a_gap_are_known(code):
+    table = read(LONG.assign(level=[1.1, code, 1.2, code, 0.9, 1.3]))
+    assert np.isnan(table.history).sum() == 2
+
+
+def test_day_numbers_under_any_header_and_lazy_frames_are_read():
+    assert read(LONG.drop(columns="date").assign(Time=[43843, 43844, 43845] * 2)).times == DATES
+    assert read(pl.read_csv(CSV).lazy()).times == DATES

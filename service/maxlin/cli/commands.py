@@ -101,6 +101,7 @@ def fit(arguments: Namespace) -> None:
     for output in (arguments.output, arguments.diagnostics, arguments.report):
         files.check_output(output, *inputs)
         inputs.append(output)
+    files.check_model_output(arguments.output)
     if arguments.report:
         if kind not in ("pdf", "png", "svg"):
             raise FileError(f"cannot write {arguments.report}: a report is a .pdf, .png or .svg file.")

@@ -1,5 +1,6 @@
 """Readings and places that carry labels, put in the model's order. A label counts, and never a position."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxlin.errors import MaxlinError, listed
+from maxlin.errors import MaxlinError, MaxlinWarning, listed
 from maxlin.files import headers
 from maxlin.files.known_ids import KnownIds
 
@@ -186,12 +187,29 @@ class LabelledPlaces(NamedTuple):
     covariates: dict[str, Any]
 
 
+def _as_ids(grid: Mapping[str, Any], at: Any) -> list[str] | None:
+    """Whole numbers that can only be ids, as pandas reads those of tide gauges. On a line they are
+    positions."""
+    if isinstance(at, Mapping) or not hasattr(at, "__len__") or not 0 < len(at) <= len(grid.get("ids") or ()):
+        return None
+    if not all(np.ndim(entry) == 0 and np.asarray(entry).dtype.kind in "iu" for entry in at):
+        return None
+    known, texts = KnownIds(_texts(np.asarray(grid["ids"], object))), _texts(np.asarray(at))
+    if not all(map(known.find, texts)):
+        return None
+    if np.size(grid["locations"][0]) > 1:
+        return texts
+    message = f"On a line, numbers are positions. If {listed(texts)} are stations' ids, give them as text."
+    warnings.warn(message, MaxlinWarning, stacklevel=2)
+    return None
+
+
 def places(grid: Mapping[str, Any], at: Any, covariates: Sequence[str]) -> LabelledPlaces:
     """Places from a frame, by its columns' names, with those of the model's `covariates` that it has."""
     if isinstance(at, str):
         return LabelledPlaces([at], None, {})
     if not hasattr(at, "columns"):
-        return LabelledPlaces(at, None, {})
+        return LabelledPlaces(_as_ids(grid, at) or at, None, {})
     columns = _columns(at)
     roles = {headers.role(key)[0]: values for key, values in reversed(columns.items())}
     names = roles.get(

@@ -53,7 +53,7 @@ def typed_sheet(source: Source, columns: list[Column]) -> Sheet:
 
 def read_frame(source: Source) -> Sheet:
     """A pandas or Polars data frame or series, an Arrow table, or a dictionary of columns."""
-    frame = source.content
+    frame = source.content.collect() if type(source.content).__name__ == "LazyFrame" else source.content
     if hasattr(frame, "to_frame"):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
     if hasattr(frame, "iloc"):

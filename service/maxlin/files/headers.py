@@ -31,6 +31,9 @@ _SPELLINGS = {
 }
 _ROLES = {name: (role, rank) for role, names in _SPELLINGS.items() for rank, name in enumerate(names.split())}
 _UNITS = re.compile(r"(deg|degs|degrees|dd|km|m|utc|gmt|local|wgs84)$")
+_FLAGS = re.compile(
+    r"(flags?|qc|^quality|qualitae?t|qualifiers?|^status|^grade|^symbol|validity|approval)(code|flag|level)?$"
+)
 _MEASURES = re.compile(
     r"value|level|reading|rain|precip|prcp|surge|wind|gust|temp|tmax|max|peak"
     r"|flow|discharge|depth|snow|wave|measure|wert"
@@ -62,7 +65,17 @@ def role(header: str) -> tuple[str, int]:
     name = key(header)
     if not name:
         return "index", 0
-    return _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name), ("", 0))
+    return _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name), ("remark" * names_flags(header), 0))
+
+
+def names_flags(header: str) -> bool:
+    return bool(_FLAGS.search(key(header)))
+
+
+def counts_backwards(header: str) -> bool:
+    """Whether a header such as "Longitude (°W)" gives degrees south or west."""
+    sides = set(re.findall(r"(?<![a-z])([nsew])(?:orth|outh|ast|est)?(?![a-z])", header.casefold()))
+    return bool(sides) and sides <= {"s", "w"}
 
 
 def names_a_second_axis(header: str) -> bool:

@@ -46,9 +46,26 @@ def open_table(source: Source, files: list[Source] | None = None, known: KnownId
     if not sheets:
         raise source.error("empty_table", "No file has any such readings. Check `value_column`.")
     if lone and all(len(columns) == 1 for columns in lone) and not source.options.value_column:
-        for (column,) in lone:  # each file may head its readings in a way of its own
-            column.header = lone[0][0].header
+        _head_alike(source, [column for (column,) in lone], known)
     return joined_sheets(source, sheets)
+
+
+def _head_alike(source: Source, readings: list[Column], known: KnownIds | None) -> None:
+    """Each file may head its readings in a way of its own, as with its station's id, but not in its own
+    unit."""
+    named = {headers.key(c.header): c.header for c in readings if not (known and known.find(c.header))}
+    units = {
+        unit.casefold(): c.header for c in readings for unit in re.findall(r"[(\[] *(\D.*?) *[)\]]", c.header)
+    }
+    if len(units) > 1:
+        detail = f"The files' readings are headed {listed(list(units.values()))}. Bring them to one unit."
+        raise source.error("mixed_units", detail)
+    if len(named) > 1:
+        source.warn(
+            "columns_joined", f"the files' columns {listed(list(named.values()))} were taken as one quantity."
+        )
+    for column in readings[1:]:
+        column.header = readings[0].header
 
 
 def _describes(header: str) -> bool:

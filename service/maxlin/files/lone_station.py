@@ -11,6 +11,7 @@ _FACT = re.compile(r"""([^\W\d][^:=,;\t]{0,30}?)"?\s*[:=,;\t][\s,;"]*([^,;\t"]*(
 _SPACED_FACT = re.compile(
     r"\b(lat|lon|long|latitude|longitude|elevation|station)\s+([-+]?\d\S*)", re.IGNORECASE
 )
+_PLACED = re.compile(r"lat|lon|breite|l(ä|ae)nge", re.IGNORECASE)
 _DEGREES = r"(\d{1,3}(?:\.\d+)?)"
 _IN_NAME = (
     re.compile(rf"lat[_=]?(?P<lat>-?{_DEGREES})[_ ,-]*?long?[_=]?(?P<lon>-?{_DEGREES})", re.IGNORECASE),
@@ -50,10 +51,22 @@ def _id_in_name(stem: str, known: KnownIds) -> str | None:
     return None
 
 
+def _plain_degrees(line: str) -> str:
+    """Spell 70.2 deg West as 70.2°W, and keep the mark for seconds from passing for the end of a cell."""
+    line = re.sub(r"(?<=\d)\s*(?:deg(?:rees?)?\b\.?|º)", "°", line[:500], flags=re.IGNORECASE)
+    line = re.sub(r"(['′] ?[\d.]+)(?:\"{1,2}|'')", r"\1″", line)
+    sides = r"(?<=[\d°'′″])\s*(north|south|east|west|[nsew])\b(?!\s*[:=])"
+    return (
+        re.sub(sides, lambda side: f" {side[1][0].upper()}", line, flags=re.IGNORECASE)
+        if _PLACED.search(line)
+        else line
+    )
+
+
 def _facts(sheet: Sheet) -> dict[str, str]:
     """The id, the coordinates and the elevation in lines such as "Latitude: 47.2", or in the file's name."""
     ranked: dict[str, tuple[int, str]] = {}
-    for line in sheet.preamble[:200]:
+    for line in map(_plain_degrees, sheet.preamble[:200]):
         parts = re.split(
             r"\s{2,}(?=[^\W\d][^:=]{0,20}[:=])|\s(?=\w+\s?[:=])(?<![A-Za-z]\s)", line[:500].lstrip("#/% ")
         )

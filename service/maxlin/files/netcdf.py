@@ -3,6 +3,7 @@
 All four layouts of the conventions' appendix H are read: orthogonal, incomplete, and the two ragged ones.
 """
 
+import re
 import warnings
 from math import prod
 from typing import Any
@@ -13,10 +14,11 @@ from maxlin.compute.numerics.arrays import Ints
 from maxlin.errors import listed, quoted
 from maxlin.extras import need
 from maxlin.files import headers
-from maxlin.files.columns import Sheet
+from maxlin.files.columns import Column, Sheet
 from maxlin.files.frames import typed_column, typed_sheet
 from maxlin.files.source import Source
 
+_FAILED = re.compile(r"bad|fail|erron|invalid|reject|missing", re.IGNORECASE)
 _ROLES = {
     "timeseries_id": "station",
     "platform_id": "station",
@@ -61,11 +63,14 @@ def read_dataset(source: Source, data: Any) -> Sheet:
         raise source.error("not_a_table", detail)
     units = readings.attrs.get("units")
     columns = [typed_column(chosen + f" ({units})" * bool(units), _valid(readings))]
+    for name in str(readings.attrs.get("ancillary_variables", "")).split():
+        if name in variables and variables[name].shape == readings.shape:
+            columns += _flags(source, columns[0], name, variables[name].transpose(*readings.dims))
     for name, variable in variables.items():
         role, taken = headers.role(names[name])[0], [column.header for column in columns]
         describes = name != chosen and (role or variable.ndim == 1) and set(variable.dims) <= set(rows)
         ragged = {"sample_dimension", "instance_dimension"} & set(variable.attrs)
-        if describes and not ragged and (role or variable.dims != readings.dims):
+        if describes and name not in taken and not ragged and (role or variable.dims != readings.dims):
             index = (
                 np.ravel_multi_index([rows[axis] for axis in variable.dims], variable.shape)
                 if variable.ndim
@@ -132,6 +137,23 @@ def _readings(source: Source, dataset: Any, names: dict[str, str]) -> str:
     return found[0]
 
 
+def _flags(source: Source, readings: Column, name: str, flags: Any) -> list[Column]:
+    """Reject the readings whose flag means a failure. Other flags become a column, which `where` can use."""
+    codes, meanings = (
+        flags.attrs.get("flag_values", flags.attrs.get("flag_masks", [])),
+        flags.attrs.get("flag_meanings", ""),
+    )
+    codes = np.ravel(re.findall(r"-?\d+", codes) if isinstance(codes, str) else codes).astype(int)
+    failures = [
+        code for code, meaning in zip(codes, meanings.split(), strict=False) if _FAILED.search(meaning)
+    ]
+    if failures and flags.dtype.kind in "fiu":
+        values = np.nan_to_num(flags.values.ravel(), nan=0 if "flag_masks" in flags.attrs else -1).astype(int)
+        failed = np.isin(values, failures) if "flag_values" in flags.attrs else values & sum(failures) > 0
+        readings.rejected = failed if readings.rejected is None else failed | readings.rejected
+    return [] if failures and source.options.where is None else [typed_column(name, flags.values)]
+
+
 def _valid(readings: Any) -> Any:
     """The values, without those outside the variable's valid range."""
     values, attributes = readings.values, readings.attrs
@@ -141,6 +163,12 @@ def _valid(readings: Any) -> Any:
     scale, offset = readings.encoding.get("scale_factor", 1), readings.encoding.get("add_offset", 0)
     if np.asarray(high).dtype.kind in "iu" or np.asarray(low).dtype.kind in "iu":
         low, high = sorted((low * scale + offset, high * scale + offset))
+    stored = np.dtype(readings.encoding.get("dtype", values.dtype))
+    if stored.kind in "iu" and stored.itemsize in (2, 4) and "_FillValue" not in readings.encoding:
+        unwritten = (
+            np.iinfo(stored).min + 1 if stored.kind == "i" else np.iinfo(stored).max
+        )  # NetCDF's default
+        values = np.where(np.abs((values - offset) / scale - unwritten) < 0.5, np.nan, values)
     values = np.where((values < low) | (values > high), np.nan, values)
     return values if scale == 1 else values.astype(np.float32)  # unpacking leaves noise in the last digits
 

@@ -29,7 +29,7 @@ _TRACES = {"t", "tr", "trace"}
 _ALL_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
 _FILL_VALUES = 1e19
 """From here on a number is some format's fill value, such as NetCDF's 9.96921e36."""
-_CODE = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?|-?3276[78]\.?|65535\.?|-8{3,}\.?")
+_CODE = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?|-?3276[78]\.?|65535\.?|-8{3,}\.?|8{4,}\.?|-9\.99+|9\.999+")
 _OTHER = {".": ",", ",": "."}
 
 

@@ -61,6 +61,14 @@ class Roles:
             lonlat = stated == "lonlat"
         for column in columns if lonlat else ():
             column.rewrite(as_degrees)
+            if headers.counts_backwards(column.header) and all(
+                re.fullmatch(r"[\d.,]*", t) for t in column.texts
+            ):
+                column.rewrite(lambda text: text and f"-{text}")
+                message = (
+                    f"{listed([column.header])} counts to the south or the west, so it was made negative."
+                )
+                self.sheet.source.warn("coordinates_negated", message)
         return columns, lonlat
 
     def _coordinate_columns(self) -> tuple[list[Column], bool]:
@@ -122,7 +130,7 @@ class Roles:
         self.take("ignored", unused)
         options = self.sheet.source.options
         for column in unused:
-            is_flag = re.search("flag|quality|qc|status", headers.key(column.header))
+            is_flag = headers.names_flags(column.header)
             if (
                 is_flag
                 and 1 < len(column.texts) < 30

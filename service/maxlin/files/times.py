@@ -77,7 +77,9 @@ def read_times(source: Source, column: Column) -> Times:
             raise source.error("time_missing", detail)
     if all(_NUMBER.fullmatch(text) for text in texts) and not all(map(_compact_date, texts)):
         numbers, order = np.unique([float(text.replace(",", ".")) for text in texts], return_inverse=True)
-        if headers.role(column.header)[0] == "date" and 3000 < numbers[0] <= numbers[-1] < 80_000:
+        # Under other headers numbers may count anything, so only those of 1970 to 2064 pass for days.
+        low, high = (3000, 80_000) if headers.role(column.header)[0] == "date" else (_SERIAL_1970, 60_000)
+        if low < numbers[0] <= numbers[-1] < high:
             seconds = np.round((numbers[order] - _SERIAL_1970) * 86400)
             first = np.datetime64(int(seconds[0]), "s").astype("datetime64[D]")
             source.warn(

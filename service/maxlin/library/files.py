@@ -76,6 +76,12 @@ def check_output(path: str | None, *inputs: str | None) -> None:
         raise FileError(f"cannot write {path}: name a file in a folder that exists.")
 
 
+def check_model_output(path: str | None) -> None:
+    """A model may have any name, but not one that promises another format."""
+    if Path(path or "").suffix.lower() in (".tif", ".tiff", ".nc", ".parquet", ".png", ".pdf", ".svg"):
+        raise FileError(f"cannot write {path}: a model is a JSON document. Give it the extension .json.")
+
+
 def write(path: str | None, content: bytes) -> None:
     """To standard output, or to a file that is either whole or as it was before."""
     if path is None or path == "-":

@@ -86,6 +86,7 @@ class Model(Mapping[str, Any]):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model document, which the command and the service take too."""
+        files.check_model_output(fspath(path))
         files.write(fspath(path), files.readable_json(self._document))
 
     def raster(self, bounds: Sequence[float] | None = None, step: float | None = None) -> dict[str, Any]:

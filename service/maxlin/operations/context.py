@@ -74,7 +74,9 @@ class Context:
                 locations = grid.locations_of(at) if isinstance(at, list) else as_points(at)
             if locations.shape[1] != grid.dimension:
                 form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
-                raise mistake("wrong_dimension", f"Give each place as {form}, like the stations.")
+                raise mistake(
+                    "wrong_dimension", f"Give each place as {form}, like the stations, or as an id in quotes."
+                )
             check_locations(locations, grid.coordinates)
         points, covariates, unknown = self.network.space.embed(locations), None, np.zeros(count, bool)
         doubts.of_places(self.warnings, self.model, locations, points)

@@ -1,5 +1,7 @@
 """The European Climate Assessment & Dataset: daily series, and the list of stations."""
 
+import re
+
 from maxlin.files.agencies.common import column, data_lines, found, from_rows, numbered
 from maxlin.files.columns import Sheet
 from maxlin.files.source import Source
@@ -12,9 +14,13 @@ def series(source: Source, text: str) -> Sheet:
     values, quality = sheet.columns[-2:]
     values.blank(lambda cell: cell == "-9999")
     values.rejected = quality.rows_with(lambda code: code != "0")
+    # A blended series draws on several sources, and may name its station in the preamble alone.
+    station = re.search(r"STAID:? *0*(\d+)", f"{text[:5000]}\n{source.filename}")
+    if sheet.get("STAID") is None and station:
+        sheet.add("STAID", station[1])
     if sheet.get("STAID") is not None:
         sheet.drop(lambda header: header == "SOUID")
-    source.suggest(station_column=sheet.columns[0].header)
+    source.suggest(station_column="STAID" if sheet.get("STAID") else "SOUID")
     sheet.drop(lambda header: header.startswith("Q_"))
     return sheet
 

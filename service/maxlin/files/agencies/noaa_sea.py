@@ -11,6 +11,8 @@ from maxlin.files.sheet import read_sheet
 from maxlin.files.source import Source
 
 _BUOY_TIMES = {"YY": "year", "YYYY": "year", "MM": "month", "DD": "day", "hh": "hour", "mm": "minute"}
+_RENAMED = {"BAR": "PRES", "WD": "WDIR"}
+"""The headers up to 2006, and since."""
 _BUOY_GAPS = {"PRES": 9999, "BAR": 9999} | dict.fromkeys(
     ("WDIR", "WD", "MWD", "GDR", "ATMP", "WTMP", "DEWP"), 999
 )
@@ -46,8 +48,10 @@ def tide_gauge(source: Source, text: str) -> Sheet:
 def buoy(source: Source, text: str) -> Sheet:
     """Standard meteorological data, historical or real-time, in UTC."""
     names = found(r"(#?(?:STN .*)?YY.*)", text).replace("#", "").split()
+    asked = (source.options.value_column or "").upper()
+    renamed = {_RENAMED[asked]: asked} if asked in _RENAMED else _RENAMED
     sheet = data_lines(
-        source, text, r"[ \t]*(\d|\w{5} \d)", [_BUOY_TIMES.get(name, name) for name in names], " "
+        source, text, r"[ \t]*(\d|\w{5} \d)", [(_BUOY_TIMES | renamed).get(name, name) for name in names], " "
     )
     for column in sheet.columns:
         if column.header == "year":

@@ -3,6 +3,7 @@
 import calendar
 import re
 from contextlib import suppress
+from datetime import time, timedelta
 
 from dateutil import parser
 
@@ -24,6 +25,7 @@ def annual_maxima(source: Source, text: str) -> Sheet:
     start = list(calendar.month_abbr).index(month) if month and month in list(calendar.month_abbr) else 10
     peaks = [(number, [*cells, "", ""][:3]) for number, cells in sections.get("[AM VALUES]", [])]
     sheet = from_rows(source, ("date", "flow (m3/s)", "stage (m)"), peaks)
+    column(sheet, "date").rewrite(lambda date: _in_its_water_year(date, start))
     bounds = [int(cell) for _, cells in sections.get("[AM REJECTED]", []) for cell in cells if cell.isdigit()]
 
     def is_rejected(date: str) -> bool:
@@ -40,6 +42,15 @@ def annual_maxima(source: Source, text: str) -> Sheet:
     source.suggest(value_column="flow")
     annual_peaks(source, start)
     return sheet
+
+
+def _in_its_water_year(date: str, start: int) -> str:
+    """A water year begins at 09:00, so a peak earlier on its first day is moved to the day before."""
+    with suppress(ValueError, OverflowError):
+        moment = parser.parse(date)
+        if (moment.month, moment.day) == (start, 1) and time(0) < moment.time() < time(9):
+            return (moment - timedelta(hours=9)).isoformat()
+    return date
 
 
 def daily_flows(source: Source, text: str) -> Sheet:

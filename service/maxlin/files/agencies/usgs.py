@@ -28,7 +28,8 @@ def rdb(source: Source, text: str) -> Sheet:
     if not sections:
         raise source.error("empty_table", "There is a header but no rows. Download it for other dates.")
     sheet = Sheet(source, "\t", _joined(sections))
-    if wanted := re.fullmatch(r"\d+_(\d{5}.*)", source.options.value_column or ""):
+    wanted = re.fullmatch(r"\d+_(\d{5}.*)", source.options.value_column or "")
+    if wanted and sheet.get(wanted[0]) is None:
         column(sheet, wanted[1]).header = wanted[0]
     if sheet.get("peak_dt") is not None:
         _peaks(sheet)
