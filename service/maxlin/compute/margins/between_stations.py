@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE
-from maxlin.compute.numerics.arrays import Floats, Ints, blocks
+from maxlin.compute.numerics.arrays import Floats, Ints, blocks, in_parallel
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
@@ -46,13 +46,16 @@ class InverseDistanceParameters:
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
         result = np.empty((len(parameters), len(places)))
         tree = KDTree(self.stations) if len(self.stations) > self._ALL_UP_TO else None
-        for part in blocks(len(places), self._NEAREST if tree else len(self.stations)):
+
+        def job(part: slice) -> None:
             if tree is None:
                 result[:, part] = parameters @ self._shares(cdist(self.stations, places[part]), np.inf)
             else:
                 apart, near = (np.transpose(found) for found in tree.query(places[part], self._NEAREST + 1))
                 shares = self._shares(apart[:-1], apart[-1] * (1 + 1e-9))
                 result[:, part] = (parameters[:, near[:-1]] * shares).sum(axis=1)
+
+        in_parallel(job, blocks(len(places), self._NEAREST if tree else len(self.stations)))
         return result
 
     @staticmethod
@@ -97,20 +100,19 @@ class KrigedParameters:
     def estimate(self, parameters: Floats, places: Places, with_variance: bool) -> tuple[Floats, Floats]:
         """The parameters at places, and the kriging variances of the location and of the scale."""
         gauges = station_at(self.stations, places.points)
-        result, variances, free = parameters[:, gauges], np.zeros((2, len(gauges))), gauges < 0
-        if not free.any():
-            return result, variances
-        where, relative = self.locate(places.take(free)), parameters.copy()
+        if len(gauged := np.flatnonzero(gauges >= 0)) == len(gauges):
+            return parameters[:, gauges], np.zeros((2, len(gauges)))
+        where, relative = self.locate(places), parameters.copy()
         sized = [SCALE, SLOPE] if self.has_slope else [SCALE]
         relative[sized] /= self.size(parameters[LOCATION])
-        found, varies = np.repeat(relative[:, :1], free.sum(), axis=1), np.ptp(relative, axis=1) > 0
-        means, variances[:, free] = predict(self.krigings, list(relative[:SHAPE]), where, with_variance)
+        found, varies = np.repeat(relative[:, :1], len(gauges), axis=1), np.ptp(relative, axis=1) > 0
+        means, variances = predict(self.krigings, list(relative[:SHAPE]), where, with_variance)
         found[:SHAPE] = np.where(varies[:SHAPE, None], means, found[:SHAPE])
         if len(rest := SHAPE + np.flatnonzero(varies[SHAPE:])):
             found[rest] = InverseDistanceParameters(self.stations).at(relative[rest], where.points, None)
         found[sized] *= self.size(found[LOCATION])
-        result[:, free] = found
-        return result, variances
+        found[:, gauged], variances[:, gauged] = parameters[:, gauges[gauged]], 0
+        return found, variances
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,12 +57,14 @@ class Sphere(Space):
 
     def embed(self, locations: Floats) -> Floats:
         # Rounding makes 350.1 and -9.9 one meridian to the last bit; a pole has only one.
-        degrees = np.round(locations[:, 0] % 360, 10) % 360
+        degrees = np.round(locations[:, 0] - 360 * np.floor(locations[:, 0] / 360), 10)
+        degrees[degrees == 360] = 0
         turn = np.radians(np.where(np.abs(locations[:, 1]) == 90, 0, degrees)) - self.longitude
         latitude = np.radians(locations[:, 1])
-        across, along = np.cos(latitude) * np.cos(turn), np.sin(latitude)
+        parallel, along = np.cos(latitude), np.sin(latitude)
+        across = parallel * np.cos(turn)
         sin, cos = np.sin(self.latitude), np.cos(self.latitude)
-        axes = [np.cos(latitude) * np.sin(turn), cos * along - sin * across, sin * along + cos * across]
+        axes = [parallel * np.sin(turn), cos * along - sin * across, sin * along + cos * across]
         return EARTH_RADIUS_KM * np.stack(axes, axis=1)
 
     def flatten(self, points: Floats) -> Floats:
