@@ -1,8 +1,17 @@
 """The service's settings. Each is read from the environment variable MAXLIN_<NAME>."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, SecretStr
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
@@ -14,6 +23,14 @@ def _prefix(path: str) -> str:
     return f"/{path.strip('/')}".rstrip("/")
 
 
+def _tiles(url: str) -> str:
+    """The host goes into the page's security policy, so it must be plain."""
+    plain = re.fullmatch(r"(https?://(\{s\}\.)?[\w.-]+(:\d+)?)?/(?!/)\S*", url, re.ASCII)
+    if url and not (plain and all(name in url for name in ("{z}", "{x}", "y}"))):
+        raise ValueError("write it as https://tiles.example.org/{z}/{x}/{y}.png")
+    return url
+
+
 class Settings(BaseSettings):
     """docs/deployment.md explains each one."""
 
@@ -23,6 +40,8 @@ class Settings(BaseSettings):
     cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_split)] = Field(default_factory=list)
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
     root_path: Annotated[str, BeforeValidator(_prefix)] = ""
+    tile_url: Annotated[str, AfterValidator(_tiles)] = ""
+    tile_credit: str = ""
 
     max_header_bytes: PositiveInt = 64 * 2**10
     max_body_bytes: PositiveInt = 64 * 2**20

@@ -472,3 +472,10 @@ def test_rarer_codes_for_a_gap_are_known(code):
 def test_day_numbers_under_any_header_and_lazy_frames_are_read():
     assert read(LONG.drop(columns="date").assign(Time=[43843, 43844, 43845] * 2)).times == DATES
     assert read(pl.read_csv(CSV).lazy()).times == DATES
+
+
+def test_the_stations_names_come_along_beside_their_ids():
+    stations = b"id,name,lon,lat\n12,Quay,-9.25,46.5\n007,Pier,8.5,47.25\n"
+    assert read(WIDE, stations).names == ["Pier", "Quay"]
+    assert read(LONG.assign(name=["Pier"] * 3 + ["Quay"] * 3)).names == ["Pier", "Quay"]
+    assert read(LONG).names is None

@@ -27,12 +27,11 @@ def generated(tmp_path_factory):
 @pytest.mark.parametrize("route", [path[4:] for path in openapi.document()["paths"] if "/v1/" in path])
 def test_every_route(generated, server, route):
     name, models = route.replace("-", "_"), generated("models")
-    if route == "tables":
-        table = generated("types").File(io.BytesIO(examples.TABLE.encode()), "history.csv", "text/csv")
-        body, expected = (
-            models.TablesFilesBody(table),
-            server.http.post("/v1/tables", files={"history": examples.TABLE}),
-        )
+    if route in ("tables", "places"):
+        part, text = ("history", examples.TABLE) if route == "tables" else (route, examples.PLACES)
+        file = generated("types").File(io.BytesIO(text.encode()), "file.csv", "text/csv")
+        body = getattr(models, f"{route.title()}FilesBody")(file)
+        expected = server.http.post(f"/v1/{route}", files={part: text})
     else:
         kind = next(one for one in models.__all__ if one.lower() == f"{name}request".replace("_", ""))
         body = getattr(models, kind).from_dict(examples.REQUESTS[route])

@@ -12,7 +12,6 @@ from python_multipart.multipart import parse_options_header
 
 from maxlin.compute.numerics.arrays import blocks
 from maxlin.errors import InvalidError, MediaTypeError, TooLargeError, UnparsableError, quoted
-from maxlin.operations.tables import Files
 from maxlin.settings import Settings
 
 MULTIPART = "multipart/form-data"
@@ -118,16 +117,18 @@ def _marks(body: bytes) -> tuple[bytes, int]:
     return b"".join(marks), commas
 
 
-def files(body: bytes, content_type: str) -> Files:
+def files(body: bytes, content_type: str, needed: str, *optional: str) -> dict[str, Any]:
+    """The files of each part, with their names. A body that is not multipart is the `needed` part."""
     kind, parameters = parse_options_header(content_type)
     if kind.decode().lower() != MULTIPART:
-        return Files(body)
+        return {needed: body}
     parts: dict[str, list[tuple[str, bytes]]] = {}
 
     def keep(name: bytes | None, filename: bytes | None, content: bytes) -> None:
         text = (name or b"").decode(errors="replace")
-        if text not in ("history", "stations"):
-            remedy = "Send `history` and perhaps `stations`, with the options in the query."
+        if text not in (needed, *optional):
+            others = "".join(f" and perhaps `{name}`" for name in optional)
+            remedy = f"Send `{needed}`{others}, with the options in the query."
             raise InvalidError("unknown_part", "", f"The part {quoted(text)} is unknown. {remedy}")
         parts.setdefault(text, []).append(((filename or b"").decode(errors="replace")[:300], content))
 
@@ -146,9 +147,9 @@ def files(body: bytes, content_type: str) -> Files:
     except (FormParserError, ValueError):
         whole = False
     if not whole:
-        detail = "The body is not whole multipart form data. With curl, use -F history=@history.csv."
+        detail = f"The body is not whole multipart form data. With curl, use -F {needed}=@{needed}.csv."
         raise UnparsableError("not_multipart", "", detail)
-    if "history" not in parts:
-        detail = "There is no part called `history`. With curl, add -F history=@history.csv."
-        raise InvalidError("part_missing", "/history", detail)
-    return Files(parts["history"], parts.get("stations"))
+    if needed not in parts:
+        detail = f"There is no part called `{needed}`. With curl, add -F {needed}=@{needed}.csv."
+        raise InvalidError("part_missing", f"/{needed}", detail)
+    return parts

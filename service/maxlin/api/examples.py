@@ -52,3 +52,4 @@ TABLE = "station,position,year,level\n" + "".join(
 )
 
 SHORTEST = {"model": _PAPER, "values": [-0.3, -1.2, -0.7], "at": [0.25, 0.5]}
+PLACES = "name,position\nQuay,12\nSluice,31.5\n"

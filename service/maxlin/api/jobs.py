@@ -16,7 +16,7 @@ from maxlin.schemas.options import FitOptions, TableOptions
 from maxlin.schemas.replies import Reply
 from maxlin.settings import Settings
 
-FROM_FILES = {"tables": TableOptions, "fit": FitOptions}
+FROM_FILES = {"tables": TableOptions, "fit": FitOptions, "places": TableOptions}
 
 _BULK = {JSON: 1, CSV: 2, GEOJSON: 8, GEOTIFF: 1, NETCDF: 1}
 """A format's size for each number, against JSON's."""
@@ -126,7 +126,9 @@ def _from_files(job: Job, body: bytes, budget: Budget) -> Reply:
     if charset.lower() not in ("", "utf-8", "utf8"):  # clients claim UTF-8 for any file
         query.setdefault("encoding", charset)
     options = validated(FROM_FILES[job.route], query, strict=False)
-    files = bodies.files(body, job.content_type)
+    if job.route == "places":
+        return tables.places(bodies.files(body, job.content_type, "places")["places"], options, budget)
+    files = tables.Files(**bodies.files(body, job.content_type, "history", "stations"))
     if isinstance(options, FitOptions):
         return tables.fit_files(files, options, budget)
     return tables.tables(files, options, budget)

@@ -15,7 +15,7 @@ from maxlin.api.errors import HEADERS, PROBLEM, STATUSES, Problem
 from maxlin.api.jobs import FROM_FILES
 from maxlin.operations.catalogue import CSV, GEOJSON, GEOTIFF, JSON, NETCDF, OPERATIONS
 from maxlin.schemas.base import Schema
-from maxlin.schemas.fitting import TablesReply
+from maxlin.schemas.fitting import PlacesFileReply, TablesReply
 
 _DESCRIPTION = (
     "Predicts extremes between measuring stations. Start with /v1/fit, which turns a CSV file into a "
@@ -30,17 +30,15 @@ _HEADERS = {
 }
 _FILE = {"type": "string", "format": "binary"}
 _PARTS = "Text, a workbook, Parquet, NetCDF or an archive. Repeat the part for several files."
-_FILES = {
-    CSV: {"schema": {"type": "string"}, "example": examples.TABLE},
-    MULTIPART: {
-        "schema": {
-            "type": "object",
-            "properties": {"history": _FILE | {"description": _PARTS}, "stations": _FILE},
-            "required": ["history"],
-            "additionalProperties": False,
-        }
-    },
-}
+
+
+def _files(example: str, **parts: Any) -> dict[str, Any]:
+    form = {"type": "object", "properties": parts, "required": list(parts)[:1], "additionalProperties": False}
+    return {CSV: {"schema": {"type": "string"}, "example": example}, MULTIPART: {"schema": form}}
+
+
+_HISTORY = _files(examples.TABLE, history=_FILE | {"description": _PARTS}, stations=_FILE)
+_FILES = {"tables": _HISTORY, "fit": _HISTORY, "places": _files(examples.PLACES, places=_FILE)}
 _TABLES = {
     CSV: {"schema": {"type": "string"}},
     GEOJSON: {"schema": {"type": "object", "required": ["type", "features"]}},
@@ -86,7 +84,7 @@ def _post(route: str, summary: str, bodies: dict[str, Any], replies: dict[str, A
     operation = {
         "operationId": route.replace("-", "_"),
         "summary": summary,
-        "requestBody": {"required": True, "content": bodies | (_FILES if route in FROM_FILES else {})},
+        "requestBody": {"required": True, "content": bodies | _FILES.get(route, {})},
         "responses": {
             "200": {"description": "The answer", "content": replies, "headers": answered},
             **problems,
@@ -106,9 +104,10 @@ def document() -> dict[str, Any]:
     paths = {
         "/v1/tables": _post(
             "tables", "Read a station history from files", {}, {JSON: _reference(TablesReply)}
-        )
+        ),
+        "/v1/places": _post("places", "Read places from a file", {}, {JSON: _reference(PlacesFileReply)}),
     }
-    models: list[type[Schema]] = [TablesReply, Problem]
+    models: list[type[Schema]] = [TablesReply, PlacesFileReply, Problem]
     for route, operation in OPERATIONS.items():
         models += [operation.request, operation.reply]
         body = {JSON: _reference(operation.request) | {"example": examples.REQUESTS[route]}}
@@ -140,7 +139,10 @@ def files() -> dict[str, bytes]:
         name: orjson.dumps(one, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
         for name, one in documents.items()
     }
-    return written | {"examples/tables.csv": examples.TABLE.encode()}
+    return written | {
+        "examples/tables.csv": examples.TABLE.encode(),
+        "examples/places.csv": examples.PLACES.encode(),
+    }
 
 
 if __name__ == "__main__":

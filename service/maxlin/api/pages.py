@@ -1,6 +1,7 @@
 """The routes that need no key: the probes, the metrics, the page and the reference."""
 
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, JSONResponse
@@ -10,7 +11,9 @@ from maxlin.api import openapi
 
 PACKAGE = Path(__file__).parent.parent
 _READ = ["GET", "HEAD"]
-_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
+_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:{}; frame-ancestors 'none'"
+)
 
 router = APIRouter()
 
@@ -37,11 +40,24 @@ def specification(request: Request) -> Response:
     return JSONResponse(openapi.document() | ({"servers": [{"url": prefix}]} if prefix else {}))
 
 
+@router.api_route("/page.json", methods=_READ)
+async def page_settings(request: Request) -> Response:
+    settings = request.app.state.settings
+    return JSONResponse({"tile_url": settings.tile_url, "tile_credit": settings.tile_credit})
+
+
 @router.api_route("/", methods=_READ)
-async def page() -> Response:
-    return FileResponse(PACKAGE / "web/index.html", headers={"Content-Security-Policy": _POLICY})
+async def page(request: Request) -> Response:
+    tiles = urlsplit(request.app.state.settings.tile_url.replace("{s}", "*"))
+    return _html("index.html", f" {tiles.scheme}://{tiles.netloc}" * bool(tiles.netloc))
 
 
 @router.api_route("/docs", methods=_READ)
 async def reference() -> Response:
-    return FileResponse(PACKAGE / "web/docs.html", headers={"Content-Security-Policy": _POLICY})
+    return _html("docs.html")
+
+
+def _html(name: str, image_hosts: str = "") -> Response:
+    return FileResponse(
+        PACKAGE / "web" / name, headers={"Content-Security-Policy": _POLICY.format(image_hosts)}
+    )

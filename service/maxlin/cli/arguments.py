@@ -34,7 +34,7 @@ COMMANDS = {
         "answer",
         "Quantiles and exceedance probabilities at places, given readings.",
         "model.json readings.csv --at places.csv --thresholds 100",
-        (*_FORECAST, "outside"),
+        (*_FORECAST, "outside", "include"),
     ),
     "fill": Command(
         "answer",
@@ -138,7 +138,7 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "outside": {"choices": ["nearest", "null", "error"], "help": "at places outside the stations"},
     "include": {
         "type": lambda text: text.split(","),
-        "help": "what to add: mse, or in JSON weights and extrema",
+        "help": "return_period for a forecast; for an interpolant mse, or in JSON weights and extrema",
     },
     "threshold": {"type": float, "help": "for a Pareto process's MSE, on the standard scale"},
     "periods": {"type": _numbers, "help": "return periods in steps of the history, such as 10,100"},

@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 from maxlin.extras import need
 
 _AXES = {
-    **dict.fromkeys(("values", "paths", "mse", "mse_standard_error", "rate", "below_threshold"), ("place",)),
+    **dict.fromkeys(
+        ("values", "paths", "mse", "mse_standard_error", "rate", "below_threshold", "return_period"),
+        ("place",),
+    ),
     "quantiles": ("place", "level"),
     **dict.fromkeys(("exceedance", "shortfall"), ("place", "threshold")),
     **dict.fromkeys(

@@ -138,6 +138,7 @@ class Prediction(Result):
     exceedance: Array
     shortfall: Array | None
     method: Document
+    return_period: Array | None
 
 
 @dataclass(frozen=True, eq=False)

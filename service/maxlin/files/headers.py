@@ -68,6 +68,11 @@ def role(header: str) -> tuple[str, int]:
     return _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name), ("remark" * names_flags(header), 0))
 
 
+def names_names(header: str) -> bool:
+    """Whether a column holds what people call the stations."""
+    return bool(re.fullmatch(r"(stations?|site|gauge|sta)?(name|nm)", key(header)))
+
+
 def names_flags(header: str) -> bool:
     return bool(_FLAGS.search(key(header)))
 

@@ -20,6 +20,8 @@ class Sites:
     axes: list[str]
     lonlat: bool
     covariates: dict[str, Floats]
+    names: list[str] | None = None
+    """What people call the stations, if the file has that beside their ids."""
 
 
 def no_coordinates(roles: Roles, or_else: str = "") -> Exception:
@@ -64,7 +66,8 @@ class StationList:
         )
         rows = [index[name] for name in ids]
         covariates = {name: values[rows] for name, values in sites.covariates.items()}
-        return Sites(ids, sites.locations[rows], sites.axes, sites.lonlat, covariates)
+        names = sites.names and [sites.names[row] for row in rows]
+        return Sites(ids, sites.locations[rows], sites.axes, sites.lonlat, covariates, names)
 
 
 def read_places(sheet: Sheet) -> Sites:
@@ -127,9 +130,10 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
             values, own = _attribute(roles, column), np.full(count, np.nan)
             own[stations.codes[np.isfinite(values)]] = values[np.isfinite(values)]
             covariates[column.header] = own
-    return Sites(
-        stations.texts, points[row], [headers.key(c.header) for c in coordinates], lonlat, covariates
-    )
+    named = (c for c in roles.sheet.columns if c is not stations and headers.names_names(c.header))
+    names = next(([c.texts[code][:200] for code in c.codes[row].tolist()] for c in named), None)
+    axes = [headers.key(column.header) for column in coordinates]
+    return Sites(stations.texts, points[row], axes, lonlat, covariates, names)
 
 
 def _could_be_degrees(points: Floats) -> bool:

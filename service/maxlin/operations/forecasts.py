@@ -7,6 +7,7 @@ import numpy as np
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.process_views import GivenStations, process_view
+from maxlin.compute.forecast.rarity import return_periods
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
@@ -27,7 +28,7 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     context, levels, many = Context.of(request.model, budget), request.levels, request.values.many
     thresholds = np.empty(0) if request.thresholds is None else request.thresholds
     context.network.dependence.require_process("A forecast")
-    at = context.places(request, len(request.values) * (len(levels) + len(thresholds)))
+    at = context.places(request, len(request.values) * (len(levels) + len(thresholds) + len(request.include)))
     places, readings = at.embedded, context.readings(request.values)
     scheme = _scheme(context, request.method)
     forecaster = forecaster_for(
@@ -35,7 +36,7 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     )
     shape = len(readings), len(places.points)
     seconds = costs.forecasts(forecaster, places.points, shape[0] * shape[1])
-    budget.spend(seconds, "/at", FEWER)
+    budget.spend(seconds * (1 + bool(request.include)), "/at", FEWER)
     null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(
         context, request, scheme, readings, places
     )
@@ -51,14 +52,19 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     warn_of_nulls(context, quantiles, exceedance, null)
     quantiles, exceedance = (array if many else array[0] for array in (quantiles, exceedance))
     by_threshold = chances(context, exceedance)
+    rarity: dict[str, Any] = {}
+    if request.include:
+        periods = return_periods(forecaster, places, context.model.recurrence, context.model.step_days)
+        rarity["return_period"] = np.where(null, np.nan, periods)[slice(None) if many else 0]
     return PredictReply(
         levels=levels,
         quantiles=quantiles,
         thresholds=request.thresholds,
         **by_threshold,
+        **rarity,
         method=law_used(forecaster),
         warnings=context.warnings,
-        layout=at.layout(quantile_columns(request, quantiles, by_threshold), *["row"] * many),
+        layout=at.layout(quantile_columns(request, quantiles, by_threshold) | rarity, *["row"] * many),
     )
 
 

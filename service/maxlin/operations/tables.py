@@ -7,13 +7,14 @@ import numpy as np
 
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
-from maxlin.files.history import for_stations, read_history
+from maxlin.files.history import for_stations, open_table, read_history
+from maxlin.files.sites import read_places
 from maxlin.files.source import Allowance, Options, Source
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
 from maxlin.schemas.base import in_request, validated
-from maxlin.schemas.fitting import FitReply, FitRequest, HowRead, TablesReply
+from maxlin.schemas.fitting import FitReply, FitRequest, HowRead, PlacesFileReply, TablesReply
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.options import FitOptions, ModelOptions, TableOptions
 from maxlin.schemas.replies import Note
@@ -68,6 +69,7 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
         history=series.table(),
         covariates=sites.covariates,
         quantity=None if headers.key(quantity) == "" or quantity.casefold() == "value" else quantity,
+        names=sites.names,
         read_as=HowRead(
             layout=table.layout,
             encoding=history.encoding,
@@ -75,6 +77,21 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
             columns=roles.given,
         ),
         warnings=notes_of(history, stations),
+    )
+
+
+def places(content: Any, options: TableOptions, budget: Budget) -> PlacesFileReply:
+    """Read places from a file."""
+    budget.spend(costs.reading(_size(content)), "/places", "Split the file.")
+    file = source("places", content, options, Allowance(budget.unpacked_bytes))
+    sites = read_places(open_table(file))
+    budget.admit("numbers", len(sites.locations) * (len(sites.axes) + len(sites.covariates)), "/places")
+    return PlacesFileReply(
+        at=sites.locations,
+        coordinates="lonlat" if sites.lonlat else "euclidean",
+        names=sites.ids and [name[:200] for name in sites.ids],
+        covariates=sites.covariates,
+        warnings=notes_of(file),
     )
 
 

@@ -40,7 +40,15 @@ class TablesReply(Reply):
     history: Annotated[Floats, Results((2,))] = Field(description="[time][station].")
     covariates: dict[str, Figures] = Field(description="Other numbers that describe each station.")
     quantity: str | None = Field(None, description="The header of the readings.")
+    names: list[str] | None = Field(None, description="The stations' names, if the files have them too.")
     read_as: HowRead
+
+
+class PlacesFileReply(Reply):
+    at: Annotated[Floats, Results((2,))] = Field(description="[place][axis].")
+    coordinates: Literal["euclidean", "lonlat"]
+    names: list[str] | None = None
+    covariates: dict[str, Figures] = Field(description="Other numbers that describe each place.")
 
 
 class MarginOptions(Schema):

@@ -117,6 +117,10 @@ class PredictReply(PlacesReply):
     thresholds: Figures | None = None
     exceedance: ByPlaceAndMore | None = Field(None, description="[place][threshold].")
     shortfall: ByPlaceAndMore | None = Field(None, description="For minima: 1 − exceedance.")
+    return_period: ByPlace | None = Field(
+        None,
+        description="How rare the median is at its place: in years, or without the model's step in steps.",
+    )
     method: LawUsed
 
 

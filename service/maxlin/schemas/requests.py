@@ -129,6 +129,9 @@ class QuantileOptions(ForecastOptions):
 
 class PredictRequest(WeightsRequest, QuantileOptions, Timed):
     values: Readings = described(_VALUES, [-0.3, None, -0.7])
+    include: list[Literal["return_period"]] = described(
+        "What to add to the quantiles.", ["return_period"], default_factory=list, fail_fast=True
+    )
 
 
 class CheckRequest(Request, ForecastOptions, Timed):

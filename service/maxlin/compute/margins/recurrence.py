@@ -101,6 +101,11 @@ class Recurrence:
         """The return period in years of each of the readings [row][station]."""
         return return_period(self.extremal_index * self.exceedances(readings))
 
+    def return_periods_at(self, parameters: Floats, values: Floats) -> Floats:
+        """The return period in years of one value at each of the places that have these parameters."""
+        chances = self.margins.survival(values, self._law(parameters)).mean(axis=0)
+        return return_period(self.extremal_index * self.steps_a_year * chances)
+
     def probabilities(self, years: Floats) -> Floats:
         """The share of all readings that lie above the levels with these return periods."""
         return storms_a_year(years) / (self.extremal_index * self.steps_a_year)
