@@ -1,16 +1,21 @@
 """The page, in headless Chromium."""
 
 import csv
+import io
 import json
+import re
 import shutil
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from maxlin.api.examples import REQUESTS, TABLE
-from tests.servers import serve
-from tests.support import EXAMPLE
+from tests import simulated
+from tests.servers import free_port, serve
+from tests.support import EXAMPLE, ROOT
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
@@ -45,15 +50,23 @@ def tab(browser):
 def page(tab, server):
     tab.goto(server.url)
     expect(tab.locator("#picture .station")).to_have_count(30)
+    settle(tab)
     return tab
 
 
 def settle(page):
+    expect(page.locator("#picture")).to_have_attribute("aria-busy", "false")
     expect(page.locator("progress")).to_have_count(0)
 
 
 def upload(page, selector, name, text):
     page.set_input_files(selector, {"name": name, "mimeType": "text/plain", "buffer": text.encode()})
+
+
+def fit(page, name):
+    page.click("#fit")
+    expect(page.locator("#network")).to_contain_text(f"Fitted to {name}")
+    settle(page)
 
 
 def downloaded(page, selector):
@@ -62,94 +75,192 @@ def downloaded(page, selector):
     return download.value.path().read_text()
 
 
-def test_it_opens_on_the_example_with_every_layer_and_the_scores(page):
+def exported(page):
+    settle(page)
+    return list(csv.DictReader(downloaded(page, "#csv").splitlines()))
+
+
+def station(page, name):
+    return page.locator(f"#picture .station[title^='{name}']")
+
+
+def history_at(locations, header="lon,lat"):
+    values = simulated.annual_maxima(len(locations), 30)["history"]
+    rows = [
+        f"G{i},{x},{y},{1991 + year},{value:.2f}"
+        for i, (x, y) in enumerate(locations)
+        for year, value in enumerate(values[:, i])
+    ]
+    return "\n".join([f"station,{header},year,Level (m)", *rows])
+
+
+def test_it_opens_on_the_median_and_has_every_layer_and_the_fit(page):
     expect(page.locator("#network")).to_contain_text("Simulated")
+    expect(page.locator("#legend")).to_contain_text("Rain (mm), best estimate")
+    expect(page.locator(".leaflet-control-scale")).to_contain_text("km")
+    expect(page.locator(".leaflet-control-attribution")).to_contain_text("Natural Earth")
+    pictures = set()
     for layer, legend in (
-        ("mse", "MSE"),
-        ("level", "once in 100"),
+        ("rarity", "once in so many years"),
         ("chance", "Chance of over"),
-        ("value", "Rain (mm)"),
+        ("width", "width of the 90 % interval"),
+        ("level", "once in 100 years, as of 2020"),
+        ("value", "interpolated"),
+        ("mse", "MSE"),
     ):
         page.select_option("#layer", layer)
-        expect(page.locator("#picture:not(.stale) svg").first).to_contain_text(legend)
-        assert page.locator("#picture [aria-label=rect] rect").count() > 1000
+        expect(page.locator("#legend")).to_contain_text(legend)
+        pictures.add(page.get_attribute(".leaflet-surface-pane img", "src"))
+    assert len(pictures) == 6
+    expect(page.locator("#summary")).to_contain_text("annual maxima")
     expect(page.locator("#scores")).to_contain_text("Kriging")
     expect(page.locator("#coefficients circle")).to_have_count(15)
     expect(page.locator(".error:visible")).to_have_count(0)
+    assert not re.search("block|standard scale|min_coverage", page.inner_text("main"))
 
 
-def test_a_station_is_silenced_by_mouse_and_by_keyboard(page):
-    page.locator("#picture .station").nth(10).click()
-    expect(page.locator("#silenced")).to_contain_text(
-        f"R11 read {page.get_by_label('Reading at R11').input_value()}. Predicted"
-    )
-    page.get_by_role("checkbox", name="R11").press("Space")
-    expect(page.locator("#silenced")).to_contain_text("Click a station")
+def test_a_station_is_left_out_by_mouse_and_taken_back_by_keyboard(page):
+    station(page, "R11").click()
+    expect(page.locator("#place h3")).to_have_text("R11")
+    page.click("#silence")
+    expect(page.locator("#forecast")).to_contain_text("is left out")
+    expect(station(page, "R11")).to_have_class(re.compile("silent"))
+    page.click("#readings summary")
+    page.get_by_role("checkbox", name="Use R11").press("Space")
+    expect(page.locator("#forecast")).to_contain_text("It read")
 
 
-def test_an_error_stands_beside_its_cause(page):
+def test_a_click_anywhere_gives_the_services_forecast_there_and_its_return_levels(page, server):
+    with page.expect_request(lambda r: "predict" in r.url and len(r.post_data_json["at"]) == 1) as asked:
+        box = station(page, "R16").bounding_box()
+        page.mouse.click(box["x"] + 5, box["y"] + 45)
+    request, grid = asked.value.post_data_json, asked.value.post_data_json["model"]["grid"]
+    east, north = np.subtract(request["at"][0], grid["locations"][15])
+    assert abs(east) < 0.01
+    assert -0.1 < north < -0.03
+    median = server.post("predict", request).json()["quantiles"][0][1]
+    expect(page.locator("#forecast")).to_contain_text(f"The best estimate is {median:.1f}")
+    expect(page.locator("#curve")).to_contain_text("To build for")
+
+
+def test_an_error_stands_beside_its_cause_and_over_no_old_picture(page):
     page.select_option("#layer", "level")
     page.fill("#period", "0.5")
     page.press("#period", "Enter")
     expect(page.locator("#event-status .error")).to_contain_text("Ask for a longer period")
+    expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
     upload(page, "#saved", "notes.json", "[1")
     expect(page.locator("#read-status .error")).to_contain_text("not a model")
+    upload(page, "#places", "flat.csv", "x,y\n1,2\n")
+    expect(page.locator("#places-status .error")).to_contain_text("lon and lat")
 
 
-def test_the_exports_and_the_curl_command_give_the_same_values(page):
-    settle(page)
-    values = [float(row["value"]) for row in csv.DictReader(downloaded(page, "#csv").splitlines())]
-    assert [f["properties"]["value"] for f in json.loads(downloaded(page, "#geojson"))["features"]] == values
+def test_own_places_are_drawn_alone_and_every_export_gives_their_values(page):
+    page.set_input_files("#places", EXAMPLE / "places.csv")
+    expect(page.locator("#sites")).to_have_value("own")
+    values = [float(row["quantile_0.5"]) for row in exported(page)]
+    assert len(values) == 3
+    expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
+    features = json.loads(downloaded(page, "#geojson"))["features"]
+    assert [feature["properties"]["quantile_0.5"] for feature in features] == pytest.approx(values)
     page.click("#curl")
     reply = subprocess.run(
         ["sh"], input=page.input_value("#command"), capture_output=True, text=True, check=True
     )
-    assert json.loads(reply.stdout)["values"] == values
+    assert [place[1] for place in json.loads(reply.stdout)["quantiles"]] == pytest.approx(values)
+
+
+def test_tide_gauges_are_drawn_along_the_coast_and_close_ones_are_told_apart(page):
+    harbours = [
+        (-74.01, 40.70),
+        (-74.01, 40.47),
+        (-71.05, 42.35),
+        (-79.92, 32.78),
+        (-81.81, 24.55),
+        (-87.21, 30.4),
+    ]
+    upload(page, "#history", "coast.csv", history_at(harbours))
+    fit(page, "coast.csv")
+    expect(page.locator("#sites")).to_have_value("coast")
+    places = np.array([[row["lon"], row["lat"]] for row in exported(page)], float)
+    assert len(places) > 300
+    assert np.hypot(*(places - [-84.4, 33.7]).T).min() > 3  # Atlanta
+    station(page, "G0").click(force=True)
+    page.locator(".which").get_by_role("button", name="G1").click()
+    expect(page.locator("#place h3")).to_have_text("G1")
+
+
+def test_projected_coordinates_keep_plain_axes(page):
+    upload(page, "#history", "flat.csv", history_at(simulated.places(8) * 1000 + 2_600_000, "x,y"))
+    fit(page, "flat.csv")
+    expect(page.locator("#picture .axes")).to_contain_text("2,640,000")
+    expect(page.locator(".leaflet-surface-pane img")).to_have_count(1)
+    expect(page.locator(".leaflet-control-scale")).to_have_count(0)
 
 
 def test_a_history_is_uploaded_settled_fitted_saved_and_loaded_with_markup_as_text(page):
-    upload(
-        page,
-        "#history",
-        "line.csv",
-        (TABLE + "Harbour,0,2016,1.0\n").replace("Harbour", MARKUP).replace("level", MARKUP),
-    )
+    text = (TABLE + "Harbour,0,2016,1.0\n").replace("Harbour", MARKUP).replace("level", MARKUP)
+    upload(page, "#history", "line.csv", text)
     expect(page.locator("#read-status .error")).to_contain_text(MARKUP)
     page.select_option("[name=duplicates]", "max")
     expect(page.locator("#as-read")).to_contain_text("4 stations and 8 times")
-    page.click("#fit")
-    expect(page.locator("#picture .station")).to_have_count(4)
-    expect(page.locator("#fit-status")).to_contain_text("Too few years")
-    expect(page.locator("#picture")).to_contain_text("90 % band")
-    page.get_by_role("checkbox", name=MARKUP).click()
-    expect(page.locator("#silenced")).to_contain_text(f"{MARKUP} read")
+    fit(page, "line.csv")
+    expect(page.locator("#picture .stations circle")).to_have_count(4)
+    expect(page.locator("#fit-warnings")).to_contain_text("Too few years")
+    expect(page.locator("#picture")).to_contain_text("90 % interval")
+    page.locator("#picture .stations circle").first.click()
+    expect(page.locator("#place h3")).to_have_text(MARKUP)
     assert page.locator("img").count() == 0
 
     saved = downloaded(page, "#download")
     page.reload()
     upload(page, "#saved", "model.json", saved)
     expect(page.locator("#time")).to_contain_text("Simulated event 1")
-    expect(page.locator("#picture .station")).to_have_count(4)
+    expect(page.locator("#picture .stations circle")).to_have_count(4)
 
 
-def test_a_fit_without_warnings_leaves_no_message(page):
-    page.set_input_files("#history", EXAMPLE / "history.csv")
-    page.click("#fit")
-    expect(page.locator("#network")).to_contain_text("Fitted to history.csv")
-    expect(page.locator("#fit-status")).to_be_empty()
+def test_names_on_the_map_stay_text(page):
+    upload(page, "#history", "flat.csv", history_at(simulated.places(8), "x,y").replace("G0", MARKUP))
+    fit(page, "flat.csv")
+    expect(page.locator("#picture .station").first).to_have_text(MARKUP)
+    assert page.locator("img[src=x]").count() == 0
 
 
-def test_a_file_can_be_dropped(page):
-    script = "text => { const d = new DataTransfer(); d.items.add(new File([text], 'h.csv')); return d; }"
-    page.dispatch_event("#drop", "drop", {"dataTransfer": page.evaluate_handle(script, TABLE)})
-    expect(page.locator("#as-read")).to_contain_text("4 stations")
+def test_a_dropped_folder_is_read_whole_and_the_fit_leads_to_the_map(page, tmp_path):
+    (tmp_path / "gauges/north").mkdir(parents=True)
+    table = pd.read_csv(io.StringIO(history_at(simulated.places(8), "x,y")))
+    table.groupby("station")[["x", "y"]].first().to_csv(tmp_path / "gauges/stations.csv")
+    (tmp_path / "gauges/places.csv").write_text("name,x,y\nDam,40,40\n")
+    for name, own in table.groupby("station"):
+        own[["year", "Level (m)"]].to_csv(tmp_path / f"gauges/north/{name}.csv", index=False)
+    drag = {
+        "x": 30,
+        "y": 30,
+        "data": {"items": [], "files": [str(tmp_path / "gauges")], "dragOperationsMask": 1},
+    }
+    browser = page.context.new_cdp_session(page)
+    for step in ("dragEnter", "dragOver", "drop"):
+        browser.send("Input.dispatchDragEvent", {"type": step, **drag})
+    expect(page.locator("#as-read")).to_contain_text("8 stations and 30 times")
+    fit(page, "gauges")
+    expect(page.locator("#picture")).to_be_in_viewport()
+    expect(page.locator("#sites")).to_have_value("own")
 
 
 def test_a_model_for_pairs_only_still_gets_its_interpolant(page):
     model = REQUESTS["mse"]["model"] | {"dnorm": {"family": "husler_reiss", "a": 1}}
     upload(page, "#saved", "model.json", json.dumps(model))
-    expect(page.locator("#picture:not(.stale) .station")).to_have_count(4)
+    expect(page.locator("#picture .stations circle")).to_have_count(4)
     expect(page.locator("#event-status .warning").first).to_contain_text("only describes the stations")
+
+
+def test_an_operators_tiles_replace_the_bundled_map(tab):
+    tiles = f"http://127.0.0.1:{free_port()}"
+    tab.route(f"{tiles}/**", lambda route: route.fulfill(path=ROOT / "docs/pictures/page.png"))
+    with serve(tile_url=tiles + "/{z}/{x}/{y}.png", tile_credit=MARKUP) as own:
+        tab.goto(own.url)
+        expect(tab.locator(".leaflet-tile-loaded").first).to_be_visible()
+        expect(tab.locator(".leaflet-control-attribution")).to_have_text(MARKUP)
 
 
 def test_the_papers_figure_follows_its_controls(page):
@@ -182,11 +293,36 @@ def test_the_api_reference_runs_its_example(tab, server):
     expect(tab.locator(".live-responses-table")).to_contain_text("extremal_coefficient")
 
 
-def test_a_daily_series_gets_a_series_model(page):
-    page.set_input_files("#sites", EXAMPLE / "stations.csv")
-    page.set_input_files("#history", EXAMPLE / "series.csv")
-    page.click("#fit")
-    expect(page.locator("#picture:not(.stale) .station")).to_have_count(12)
-    expect(page.locator("#scores")).to_contain_text("Kriging")
+def test_a_series_with_a_covariate_shows_suspects_gaps_and_clicked_places(page):
+    series = pd.read_csv(EXAMPLE / "series.csv", comment="#", index_col=0)
+    dry = series.index[(series == 0).all(axis=1)][50]
+    series.loc[dry, "S09"] = 88.8
+    series.iloc[series.index.get_loc(dry) - 3, 8] = np.nan
+    page.set_input_files("#station-list", EXAMPLE / "stations.csv")
+    upload(page, "#history", "daily.csv", series.to_csv())
+    page.get_by_role("checkbox", name="elevation").check()
+    fit(page, "daily.csv")
     assert json.loads(downloaded(page, "#download"))["margins"]["family"] == "series"
+    expect(page.locator("#sites")).to_have_value("stations")
+    expect(page.locator("#needs-places")).to_contain_text("elevation")
+
+    page.fill("#date", dry)
+    expect(station(page, "S09")).to_have_class(re.compile("suspect"))
+    page.locator("#suspects").get_by_role("button", name="S09").click()
+    expect(page.locator("#series")).to_contain_text("Filled gaps")
+    page.get_by_role("button", name="Leave it out").click()
+    expect(page.locator("#forecast")).to_contain_text("The best estimate is 0")
+    page.click("#later")
+    assert page.input_value("#date") == series.index[series.index.get_loc(dry) + 1]
+    page.select_option("#largest", index=1)
+    assert series.loc[page.input_value("#date")].mean() > series.mean(axis=1).quantile(0.998)
+
+    page.set_input_files("#places", EXAMPLE / "places.csv")
+    expect(page.locator("#places-status .error")).to_contain_text("need a column “elevation”")
+    upload(page, "#places", "dam.csv", "name,lon,lat,Elevation (m)\nDam,10.3,50.2,650\n")
+    expect(page.locator("#sites")).to_have_value("own")
+    assert len(exported(page)) == 1
+    page.click("#picture", position={"x": 250, "y": 40})
+    expect(page.locator("#place-inputs")).to_contain_text("enter the place's own")
+    settle(page)
     expect(page.locator(".error:visible")).to_have_count(0)

@@ -173,7 +173,10 @@ def _of_trend(trend: TrendSpec, relative: bool) -> str:
 
 def _of_dependence(fitted: FittedModel | FittedSeries, model: ModelDocument) -> Iterator[str]:
     bins, unit = fitted.dependence.coefficients, " km" * (model.grid.coordinates == "lonlat")
-    near, far = (f"{100 * (2 - bins.fitted[i]):.0f} % at {rounded(bins.distance[i])}{unit}" for i in (0, -1))
+    near, far = (
+        f"{100 * (2 - bins.fitted[i]):.0f} % at a distance of {rounded(bins.distance[i])}{unit}"
+        for i in (0, -1)
+    )
     yield (
         f"When one station has an extreme, the chance that another has too is {near}, and {far} "
         f"({_FAMILIES[fitted.dependence.chosen]})."
@@ -189,7 +192,7 @@ def _of_agreement(curves: LevelCurves | None) -> Iterator[str]:
         seen += int((sign * one.readings > sign * one.levels[_CHECKED]).sum())
         expected += (one.reading_periods[-1] - 1) / curves.periods[_CHECKED]
     yield (
-        f"The level of {curves.periods[_CHECKED]:,.0f} {curves.unit} was passed {seen:,.0f} times in "
-        "all, where "
-        f"{expected:,.0f} are expected."
+        f"The stations passed their {curves.periods[_CHECKED]:,.0f}-{curves.unit[:-1]} levels "
+        f"{seen:,.0f} times, "
+        f"where {expected:,.0f} are expected."
     )

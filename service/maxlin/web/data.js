@@ -1,57 +1,72 @@
-// The user's files: reading a history, fitting it, and saving or loading a model.
+// The user's files: reading a history, fitting it, loading places, and saving or loading a model.
 
 import { post } from "./api.js";
 import { $, download, element, table, task } from "./dom.js";
-import { showEvents } from "./event.js";
-import { showFit } from "./glance.js";
-import { periods } from "./layers.js";
+import { chosenFiles, onDrop } from "./drop.js";
+import { keepPlaces, showEvents, usePlaces } from "./event.js";
+import { showFit } from "./fit.js";
+import { describeNetwork } from "./network.js";
+import { readingOptions } from "./options.js";
 
 const PREVIEW = 6;
+const PLACES = /(places|points)\.\w+$/i;
+let files = [];
 let read, readName, model;
 
-function use(newModel, diagnostics, events, description) {
-  model = newModel;
-  showEvents(model, events, `${description}, with ${model.grid.locations.length} stations.`);
-  showFit(model, diagnostics, events.simulated ? null : events);
+async function use({ model: fitted, diagnostics, warnings = [] }, events, description) {
+  model = fitted;
+  const network = describeNetwork(model, events.names);
+  await showEvents(network, events, diagnostics, `${description}, with ${network.stations.length} stations.`);
+  showFit(network, diagnostics, events, warnings);
 }
 
-function readTables(files, query, signal) {
+function upload(route, parts, signal) {
   const form = new FormData();
-  for (const [name, file] of Object.entries(files)) if (file) form.append(name, file);
-  return post(`tables?${query}`, form, signal);
+  for (const [part, list] of Object.entries(parts))
+    for (const [name, file] of list) form.append(part, file, name);
+  return post(route, form, signal);
 }
 
 export function openExample() {
-  task($("#event-status"), "Loading the example", async (signal) => {
+  task($("#example-status"), "Loading the example", async (signal) => {
     const [history, fit] = await Promise.all([fetch("example/history.csv"), fetch("example/fit.json")]);
-    const [events, fitted] = [
-      await readTables({ history: await history.blob() }, "", signal),
-      await fit.json(),
-    ];
-    // This task's status belongs to the event from here on.
-    setTimeout(
-      () =>
-        model ||
-        use(fitted.model, fitted.diagnostics, events, "Simulated example: annual maximum daily rain"),
-    );
+    const events = await upload("tables", { history: [["history.csv", await history.blob()]] }, signal);
+    const fitted = await fit.json();
+    if (!model) await use(fitted, events, "Simulated example: each year's wettest day");
   });
 }
 
+// A folder may hold a file of places beside the history.
+function takeFiles(list) {
+  const isModel = list.length === 1 && list[0][0].endsWith(".json");
+  const places = list.filter(([name]) => PLACES.test(name));
+  if (isModel) return loadModel(list[0][1]);
+  if (places.length === list.length) return loadPlaces(places);
+  if (places.length)
+    task($("#places-status"), "Reading", async (signal) =>
+      keepPlaces(await upload("places", { places }, signal)),
+    );
+  files = list.filter((file) => !places.includes(file));
+  $("#data").scrollIntoView();
+  readHistory();
+}
+
 function readHistory() {
-  const files = { history: $("#history").files[0], stations: $("#sites").files[0] };
-  if (!files.history) return;
+  if (!files.length) return;
   $("#fit").disabled = true;
-  $("#as-read").replaceChildren();
-  $("#fit-status").replaceChildren();
+  for (const id of ["as-read", "fit-status", "covariates"]) $(`#${id}`).replaceChildren();
   read = null;
   task($("#read-status"), "Reading", async (signal) => {
-    const query = new URLSearchParams([...new FormData($("#options form"))].filter(([, value]) => value));
-    read = await readTables(files, query, signal).catch((error) => {
+    const parts = { history: files, stations: chosenFiles($("#station-list")) };
+    read = await upload(`tables?${readingOptions()}`, parts, signal).catch((error) => {
       $("#options").open ||= error.message.includes("`"); // it names an option
       throw error;
     });
-    readName = files.history.name;
+    const [folder] = files[0][0].split("/");
+    readName = files.length === 1 || files[0][0].includes("/") ? folder : `${files.length} files`;
     $("#as-read").append(...howRead(read));
+    $("#quantity").value = read.quantity ?? "";
+    offerCovariates(read.covariates);
     $("#fit").disabled = false;
     return read.warnings;
   });
@@ -75,81 +90,92 @@ function howRead({ grid, times, history, read_as: how }) {
   ];
 }
 
+function offerCovariates(covariates) {
+  const names = Object.keys(covariates).filter((name) => !covariates[name].includes(null));
+  if (!names.length) return;
+  const boxes = names.map((name) =>
+    element("label", {}, element("input", { type: "checkbox", value: name }), ` ${name} `),
+  );
+  const help =
+    "That helps at places without a gauge, but you must then give it for each place that you ask about.";
+  $("#covariates").append(
+    "Let the usual level depend on: ",
+    ...boxes,
+    element("p", { className: "quiet" }, help),
+  );
+}
+
 function fit() {
   const [events, name] = [read, readName];
   task($("#fit-status"), "Fitting. A large network can take a minute", async (signal) => {
-    const { grid, history, times, quantity } = events;
-    const margins = $("#margins").value || undefined;
-    const reply = await post("fit", { grid, history, times, quantity, margins }, signal);
-    use(reply.model, reply.diagnostics, events, `Fitted to ${name}`);
-    if (!reply.warnings.length) {
-      $("#event").scrollIntoView();
-      return [];
-    }
-    return [
-      ...reply.warnings,
-      { message: "The model is fitted all the same, and drawn at the top of the page." },
-    ];
-  });
-}
-
-function loadModel(file) {
-  task($("#read-status"), "Loading the model", async (signal) => {
-    const saved = await new Response(file).json().catch(() => null);
-    if (!saved?.grid && !saved?.model?.grid)
-      throw new Error(`${file.name} is not a model. Choose a file that this page or maxlin fit wrote.`);
-    const loaded = saved.model ?? saved;
-    const matches = read && JSON.stringify(read.grid.ids) === JSON.stringify(loaded.grid.ids);
-    const request = { model: loaded, at: loaded.grid.locations };
-    const { levels } = await post("return-levels", { ...request, ...periods(loaded, 50) }, signal);
-    const drawn = matches
-      ? []
-      : await post("simulate", { ...request, count: 5 }, signal).then(
-          (reply) => reply.values,
-          () => [],
-        );
-    const times = ["The 1 in 50 level everywhere", ...drawn.map((_, i) => `Simulated event ${i + 1}`)];
-    const rounded = [levels.flat(), ...drawn].map((row) =>
-      row.map((value) => value && Number(value.toPrecision(4))),
+    const used = [...document.querySelectorAll("#covariates :checked")].map(({ value }) => [
+      value,
+      events.covariates[value],
+    ]);
+    const { grid, history, times } = events;
+    const options = Object.fromEntries(
+      ["margins", "extremes", "quantity"].map((id) => [id, $(`#${id}`).value || undefined]),
     );
-    use(
-      loaded,
-      saved.diagnostics,
-      matches ? read : { times, history: rounded, simulated: true },
-      `The model ${file.name}`,
+    const covariates = used.length ? Object.fromEntries(used) : undefined;
+    await use(
+      await post("fit", { grid, history, times, covariates, ...options }, signal),
+      events,
+      `Fitted to ${name}`,
     );
     $("#event").scrollIntoView();
   });
 }
 
-export async function addOptions() {
-  const { paths } = await (await fetch("openapi.json")).json();
-  for (const { name, schema, description } of paths["/v1/tables"].post.parameters) {
-    const choices = schema.enum?.map((choice) => element("option", {}, choice));
-    const field = choices
-      ? element("select", { name }, element("option", { value: "" }, ""), ...choices)
-      : element("input", { name, size: 12 });
-    $("#options form").append(element("label", { title: description }, name, field));
-  }
+function loadPlaces(places) {
+  $("#event").scrollIntoView();
+  task($("#places-status"), "Reading the places", async (signal) => {
+    const reply = await upload("places", { places }, signal);
+    usePlaces(reply);
+    return reply.warnings;
+  });
 }
 
-$("#history").onchange = $("#sites").onchange = $("#options form").onchange = readHistory;
-$("#saved").onchange = ({ target }) => target.files[0] && loadModel(target.files[0]);
+// Without its history, a model is shown on events that are drawn from it.
+async function inventedEvents(loaded, signal) {
+  const request = { model: loaded, at: loaded.grid.locations };
+  const { levels } = await post(
+    "return-levels",
+    { ...request, ...describeNetwork(loaded).periods([50]) },
+    signal,
+  );
+  const { values: drawn } = await post("simulate", { ...request, count: 5 }, signal).catch(() => ({
+    values: [],
+  }));
+  return {
+    times: ["The 1 in 50 level everywhere", ...drawn.map((_, i) => `Simulated event ${i + 1}`)],
+    history: [levels.flat(), ...drawn].map((row) =>
+      row.map((value) => value && Number(value.toPrecision(4))),
+    ),
+    simulated: true,
+  };
+}
+
+function loadModel(file) {
+  $("#data").scrollIntoView();
+  task($("#read-status"), "Loading the model", async (signal) => {
+    const saved = await new Response(file).json().catch(() => null);
+    if (!saved?.grid && !saved?.model?.grid)
+      throw new Error(`${file.name} is not a model. Choose a file that this page or maxlin fit wrote.`);
+    const fitted = saved.model ? saved : { model: saved };
+    const matches = read && JSON.stringify(read.grid.ids) === JSON.stringify(fitted.model.grid.ids);
+    await use(fitted, matches ? read : await inventedEvents(fitted.model, signal), `The model ${file.name}`);
+    $("#event").scrollIntoView();
+  });
+}
+
+const whenChosen = (take) => (event) => event.target.files.length && take(chosenFiles(event.target));
+
+onDrop(takeFiles);
+$("#history").onchange = $("#folder").onchange = whenChosen(takeFiles);
+$("#places").onchange = whenChosen(loadPlaces);
+$("#saved").onchange = whenChosen(([[, file]]) => loadModel(file));
+$("#station-list").onchange = $("#options form").onchange = readHistory;
+$("#extremes").onchange = () => readingOptions().has("block") && readHistory();
 $("#fit").onclick = fit;
 $("#download").onclick = () =>
   download("model.json", new Blob([JSON.stringify(model, null, 2)], { type: "application/json" }));
-document.ondragover = (event) => {
-  event.preventDefault();
-  $("#drop").classList.add("over");
-};
-document.ondragleave = () => $("#drop").classList.remove("over");
-document.ondrop = (event) => {
-  const { files } = event.dataTransfer;
-  $("#drop").classList.remove("over");
-  if (event.target.type === "file" || !files.length) return;
-  event.preventDefault();
-  $("#data").scrollIntoView();
-  if (files[0].name.endsWith(".json")) return loadModel(files[0]);
-  $("#history").files = files;
-  readHistory();
-};

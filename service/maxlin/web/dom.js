@@ -8,6 +8,9 @@ export function element(tag, properties = {}, ...children) {
   return node;
 }
 
+// The service's sentences have names of fields between backticks.
+export const prose = (text) => text.split("`").map((part, i) => (i % 2 ? element("code", {}, part) : part));
+
 export function table(header, rows) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const parts = [
@@ -19,6 +22,7 @@ export function table(header, rows) {
 
 export function number(value, digits = 3) {
   if (value === null || value === undefined) return "–";
+  if (value === 0) return "0";
   return Math.abs(value) >= 10 ** (digits - 1) ? value.toFixed(1) : value.toPrecision(digits);
 }
 
@@ -40,12 +44,13 @@ export async function task(status, label, work) {
   );
   try {
     const messages = new Set(((await work(controller.signal)) ?? []).map((note) => note.message));
+    controller.signal.throwIfAborted();
     status.replaceChildren(
-      ...[...messages].map((message) => element("p", { className: "warning" }, message)),
+      ...[...messages].map((message) => element("p", { className: "warning" }, ...prose(message))),
     );
   } catch (error) {
     if (!controller.signal.aborted)
-      status.replaceChildren(element("p", { className: "error", role: "alert" }, error.message));
+      status.replaceChildren(element("p", { className: "error", role: "alert" }, ...prose(error.message)));
   }
 }
 
@@ -58,5 +63,5 @@ export function show(target, draw) {
 
 const resizes = new ResizeObserver((entries) => {
   for (const { target } of entries)
-    if (target.clientWidth !== target.drawnWidth) requestAnimationFrame(target.redraw);
+    if (target.clientWidth !== target.drawnWidth) requestAnimationFrame(() => target.redraw());
 });

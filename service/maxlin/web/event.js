@@ -1,150 +1,191 @@
-// One event: its picture, its stations, and its export.
+// The first section of the page: one event, as a map with a panel beside it.
 
-import { curl, post, send } from "./api.js";
-import { $, download, element, number, show, task } from "./dom.js";
-import { geometry } from "./geometry.js";
+import { post } from "./api.js";
+import { colourScale, legend } from "./colours.js";
+import { $, element, show, task } from "./dom.js";
+import { offerExport } from "./export.js";
 import { LAYERS } from "./layers.js";
-import { line, map } from "./pictures.js";
+import { linePicture } from "./line.js";
+import { MapView } from "./map.js";
+import { showPlace } from "./place.js";
+import { Readings } from "./readings.js";
+import * as Sites from "./sites.js";
+import { rarest, showHighlights, showTable } from "./stations.js";
+import { inWords, showTimeline } from "./timeline.js";
 
-let model, shape, events, stations, lastRequest;
+const CELLS = 12_000;
+const CELLS_OF_SERIES_LEVELS = 1500; // each of those is a search over the seasons
+// The page says these in its own words, or has no use for them.
+const UNSAID = ["outside_hull", "suspect_readings", "step_unknown", "times_missing"];
 
-export function showEvents(newModel, newEvents, description) {
-  [model, events, shape] = [newModel, newEvents, geometry(newModel.grid)];
+let network, events, records, view, readings, updateTable, chosen, choices, usualPeak, placesFile;
+
+export async function showEvents(newNetwork, newEvents, diagnostics, description) {
+  const isOnMap = newNetwork.dimension === 2;
+  const free = !Object.keys(newNetwork.covariates).length;
+  const coast = free && newNetwork.lonlat ? await Sites.coast(newNetwork) : null;
+  [network, events, records, chosen] = [newNetwork, newEvents, diagnostics?.return_levels?.stations, null];
+  view?.remove();
+  $("#picture").replaceChildren();
+  $("#picture").redraw = () => {};
+  view = isOnMap ? new MapView($("#picture"), network, choose) : null;
+  choices = {
+    area: free && isOnMap && Sites.area(network, CELLS),
+    coast: coast?.at.length && coast,
+    line: free && network.dimension === 1 && Sites.line(network),
+    stations: { at: [] },
+  };
+  offerSites(coast?.coastal ? "coast" : Object.keys(choices).find((name) => choices[name]));
   $("#network").textContent = description;
-  $("#time").replaceChildren(...events.times.map((label, row) => element("option", { value: row }, label)));
-  // It opens on the event in which a station rose furthest above its usual level.
-  const usual = d3.transpose(events.history).map((record) => d3.median(record));
-  $("#time").value = Math.max(
-    d3.maxIndex(events.history, (row) => d3.max(row, (x, i) => (x === null ? null : x - usual[i]))),
-    0,
-  );
-  $("#threshold").value = Number(d3.quantile(events.history[$("#time").value], 0.75)?.toPrecision(2) ?? 0);
-  $("#geojson").hidden = !shape.lonlat;
-  chooseEvent();
+  $("#needs-places").hidden = free;
+  $("#needs-places span").textContent = Object.keys(network.covariates).join(" and ");
+  $("#places-status").replaceChildren();
+  $("#cycle").textContent = network.cycle;
+  $("#year").value = network.lastYear ?? "";
+  $("#threshold").value = "";
+  const peak = network.minima ? d3.min : d3.max;
+  // On an ordinary day the colours should look ordinary too.
+  usualPeak =
+    network.isSeries && network.model.floor === 0
+      ? d3.quantile(events.history, 0.9, (row) => peak(row))
+      : null;
+  showTimeline(network, events, chooseEvent);
+  if (placesFile) usePlaces(placesFile, true);
 }
 
-function chooseEvent() {
-  stations = events.history[$("#time").value].map((reading, i) => {
-    const [name, point] = [shape.names[i], shape.points[i]];
-    const box = element("input", { type: "checkbox", onchange: () => toggle(i) });
-    const input = element("input", {
-      type: "number",
-      step: "any",
-      value: reading ?? "",
-      ariaLabel: `Reading at ${name}`,
-    });
-    input.onchange = () => {
-      stations[i].reading = input.value === "" ? null : input.valueAsNumber;
-      stations[i].silent = stations[i].reading === null;
-      refresh();
-    };
-    const predicted = element("td");
-    const row = element(
-      "tr",
-      {},
-      element("td", {}, element("label", {}, box, " ", name)),
-      element("td", {}, input),
-      predicted,
-    );
-    return { name, point, reading, silent: reading === null, box, predicted, row };
-  });
-  $("#stations tbody").replaceChildren(...stations.map((station) => station.row));
+function offerSites(selected) {
+  for (const option of $("#sites").options) option.hidden = option.disabled = !choices[option.value];
+  $("#sites").value = selected;
+}
+
+// Places that were loaded for an earlier model are kept only if they suit this one.
+export function usePlaces(reply, ifSuited = false) {
+  try {
+    choices.own = Sites.own(network, reply);
+  } catch (error) {
+    if (ifSuited) return;
+    throw error;
+  }
+  placesFile = reply;
+  offerSites("own");
   refresh();
 }
 
-function toggle(i) {
-  stations[i].silent = !stations[i].silent || stations[i].reading === null;
+export function keepPlaces(reply) {
+  placesFile = reply;
+}
+
+function chooseEvent(row) {
+  readings = new Readings(network, events, row);
+  updateTable = showTable(readings, choose, refresh);
+  $("#event-title").textContent = `${network.model.quantity ?? "Readings"}, ${inWords(events.times[row])}`;
+  const high = d3.quantile(readings.values, network.minima ? 0.25 : 0.75);
+  $("#threshold").value ||= Number(high?.toPrecision(2) ?? 0);
   refresh();
+}
+
+function choose(place) {
+  const known = place.index !== undefined && choices[$("#sites").value].covariates;
+  const covariates =
+    known && Object.fromEntries(Object.entries(known).map(([name, all]) => [name, [all[place.index]]]));
+  chosen = { ...place, covariates: covariates || undefined };
+  describeChosen();
+}
+
+const year = () => $("#year").valueAsNumber || undefined;
+
+function describeChosen() {
+  const shown = chosen ?? { station: rarest(readings) ?? network.stations[0] };
+  const threshold = $("#layer").value === "chance" ? $("#threshold").valueAsNumber : undefined;
+  view?.mark(shown, Boolean(chosen));
+  showPlace(readings, shown, { threshold, year: year(), records }, refresh);
 }
 
 function refresh() {
-  for (const station of stations)
-    Object.assign(station.box, { checked: !station.silent, disabled: station.reading === null });
-  const chosen = $("#layer").value;
-  $("#period").parentNode.hidden = chosen !== "level";
-  $("#threshold").parentNode.hidden = chosen !== "chance";
-  $("#picture").classList.add("stale");
-  $("#command").hidden = true;
-  const asked = {
-    model,
-    values: stations.map((station) => (station.silent ? null : station.reading)),
-    times: events.simulated ? undefined : events.times[$("#time").value],
-    at: shape.at,
-    unit: model.quantity ?? "Value",
-    period: $("#period").valueAsNumber,
-    threshold: $("#threshold").valueAsNumber,
-  };
-  task($("#event-status"), "Predicting", async (signal) => {
-    const notes = await Promise.all([drawPicture(chosen, asked, signal), predictSilent(asked, signal)]);
-    return notes.flat().filter((note) => note.code !== "outside_hull");
+  const name = $("#layer").value;
+  $("#period").parentNode.hidden = name !== "level";
+  $("#year").parentNode.hidden = name !== "level" || !network.lastYear;
+  $("#threshold").parentNode.hidden = name !== "chance";
+  $("#picture").ariaBusy = true;
+  task($("#event-status"), "Working", async (signal) => {
+    let sites = choices[$("#sites").value];
+    if (sites.grid && name === "level" && network.isSeries)
+      sites = Sites.area(network, CELLS_OF_SERIES_LEVELS);
+    const asked = {
+      network,
+      event: readings.event(),
+      places: Sites.fields(network, sites, true),
+      period: $("#period").valueAsNumber,
+      threshold: $("#threshold").valueAsNumber,
+      year: year(),
+    };
+    const checked = readings.check(signal).catch(() => {}); // the map's own request reports any fault
+    try {
+      const notes = await draw(LAYERS[name], asked, sites, checked, signal);
+      offerExport(
+        LAYERS[name].request({ ...asked, places: Sites.fields(network, sites, false) }),
+        network.lonlat,
+      );
+      return notes.filter(({ code }) => !UNSAID.includes(code));
+    } catch (error) {
+      if (!signal.aborted) erase();
+      throw error;
+    } finally {
+      await checked;
+      if (!signal.aborted) {
+        $("#picture").ariaBusy = false;
+        updateTable();
+        showHighlights(readings, choose, refresh);
+        describeChosen();
+      }
+    }
   });
 }
 
-async function drawPicture(chosen, asked, signal) {
-  const onLine = shape.dimension === 1;
-  const layer = LAYERS[onLine && chosen === "value" ? "mse" : chosen];
-  lastRequest = layer.request(asked);
-  const base = { model, values: asked.values, times: asked.times, at: asked.at };
+// An old picture must not stand under a new error.
+function erase() {
+  const states = readings.states().map((state) => ({ ...state, value: null }));
+  if (view) view.draw({ at: [] }, [], colourScale({ ramp: d3.interpolateGreys }, []), states);
+  else show($("#picture"), () => []);
+  $("#legend").replaceChildren();
+  $("#caption").textContent = "";
+  offerExport(null);
+}
+
+async function draw(kind, asked, sites, checked, signal) {
+  const onLine = network.dimension === 1;
+  const ask = ([route, body]) => post(route, body, signal).catch(lacking(onLine));
   const [reply, interpolant, band] = await Promise.all([
-    post(...lastRequest, signal).catch(lacking(onLine)),
-    onLine && post("interpolate", base, signal),
-    onLine && post("predict", base, signal).catch(lacking(true)),
+    ask(kind.request(asked)),
+    onLine && ask(LAYERS.value.request(asked)),
+    onLine && ask(LAYERS.median.request(asked)),
+    checked,
   ]);
-  const drawn = layer.read(reply, asked);
-  const event = { values: interpolant.values, quantiles: band.quantiles, label: asked.unit };
-  const [ownShape, ownStations] = [shape, stations];
-  show($("#picture"), (width) => {
-    if (onLine) return line(width, ownShape, event, drawn, ownStations, toggle);
-    return ownShape.dimension === 2
-      ? map(width, ownShape, drawn, ownStations, toggle)
-      : "A picture needs stations on a line or a map.";
-  });
-  $("#picture").classList.remove("stale");
-  $("#caption").textContent = drawn.caption;
+  signal.throwIfAborted();
+  const layer = kind.read(reply, asked);
+  const states = readings
+    .states()
+    .map((state, i) => ({ ...state, value: layer.values[sites.at.length + i] }));
+  if (layer.inUnitsOfReadings && usualPeak)
+    Object.assign(layer, { include: [0, usualPeak], scale: d3.scaleSqrt });
+  const scale = colourScale(layer, layer.values);
+  $("#legend").replaceChildren(...(view ? legend(layer, scale) : []));
+  $("#caption").textContent = layer.caption;
+  if (view) view.draw(sites, layer.values, scale, states);
+  else if (onLine) {
+    const at = sites.at.length ? sites.at.flat() : asked.places.at.flat();
+    const repeated = sites.at.length ? interpolant.values : [...interpolant.values, ...interpolant.values];
+    const event = { values: repeated, quantiles: band.quantiles };
+    show($("#picture"), (width) => linePicture(width, asked.network, at, event, layer, states, choose));
+  } else $("#picture").replaceChildren(element("p", {}, "A picture needs stations on a line or a map."));
   return [reply, interpolant, band].flatMap((one) => one.warnings ?? []);
 }
 
 // A family for pairs only has no MSE and no forecast, but on a line its interpolant can still be drawn.
 const lacking = (tolerated) => (error) => {
   if (!tolerated || error.code !== "bivariate_family") throw error;
-  return { mse: [], exceedance: [], quantiles: [], warnings: [error] };
+  return { mse: [], exceedance: [], quantiles: [], return_period: [], warnings: [error] };
 };
 
-async function predictSilent({ values, times }, signal) {
-  const silent = stations.filter((station) => station.silent);
-  const at = model.grid.locations.filter((_, i) => stations[i].silent);
-  const request = { model, values, times, at };
-  const reply = silent.length ? await post("predict", request, signal) : { warnings: [] };
-  for (const station of stations) station.predicted.textContent = "";
-  const sentences = silent.flatMap((station, i) => {
-    const [low, median, high] = reply.quantiles[i].map((value) => number(value));
-    station.predicted.textContent = `${median} (${low} to ${high})`;
-    return station.reading === null
-      ? []
-      : `${station.name} read ${station.reading}. Predicted without it: ${station.predicted.textContent}.`;
-  });
-  $("#silenced").textContent =
-    sentences.join("\n") || "Click a station, or untick it, to silence it and see its prediction.";
-  return reply.warnings;
-}
-
-function save(name, accept) {
-  task($("#export-status"), "Preparing the file", async (signal) => {
-    download(name, await (await send(...lastRequest, { accept, signal })).blob());
-  });
-}
-
-$("#time").onchange = chooseEvent;
-$("#layer").onchange = $("#period").onchange = $("#threshold").onchange = refresh;
-$("#csv").onclick = () => save("maxlin.csv", "text/csv");
-$("#geojson").onclick = () => save("maxlin.geojson", "application/geo+json");
-$("#curl").onclick = async () => {
-  Object.assign($("#command"), { value: curl(...lastRequest), hidden: false }).select();
-  const copied = await navigator.clipboard?.writeText($("#command").value).then(
-    () => true,
-    () => false,
-  );
-  $("#export-status").replaceChildren(
-    element("p", { role: "status" }, copied ? "Copied." : "Selected: press Ctrl+C to copy it."),
-  );
-};
+for (const id of ["layer", "sites", "period", "year", "threshold"])
+  $(`#${id}`).onchange = () => readings && refresh();

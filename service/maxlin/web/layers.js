@@ -1,67 +1,98 @@
-// What a picture can show: each layer's request, and how to read its reply.
+// What the map can show: each layer's request, and how to read its reply.
 
-// Return periods are in years wherever the model knows its step.
-export const periods = (model, period) => ({ [model.step ? "years" : "periods"]: [period] });
+const forecast = (more) => (asked) => ["predict", { ...asked.event, ...asked.places, ...more?.(asked) }];
+const amounts = (network) => ({ ramp: d3.interpolateYlGnBu, reversed: network.minima });
 
 export const LAYERS = {
-  value: {
-    request: ({ model, values, times, at }) => ["interpolate", { model, values, times, at }],
-    read: (reply, { unit }) => ({
-      values: reply.values,
-      label: unit,
-      scheme: "viridis",
-      showsReadings: true,
+  median: {
+    request: forecast(),
+    read: (reply, { network }) => ({
+      ...amounts(network),
+      values: reply.quantiles.map((quantiles) => quantiles[1]),
+      label: `${network.quantity}, best estimate`,
+      inUnitsOfReadings: true,
       caption:
-        "The interpolant keeps the extremes. Outside the stations, and in thin triangles at their edge, trust the forecast more.",
+        "The forecast's median: the truth is as likely above it as under it. Some places are always higher " +
+        "than others, so choose “How rare it was” to see where this event stood out.",
     }),
   },
-  median: {
-    request: ({ model, values, times, at }) => ["predict", { model, values, times, at }],
-    read: (reply, { unit }) => ({
-      values: reply.quantiles.map((quantiles) => quantiles[1]),
-      label: `${unit}, the forecast's median`,
-      scheme: "viridis",
-      showsReadings: true,
-      caption: "The best single guess at each place: the truth is as likely above it as under it.",
+  rarity: {
+    request: forecast(() => ({ include: ["return_period"] })),
+    read: (reply, { network }) => ({
+      values: reply.return_period,
+      label: `As extreme as this once in so many ${network.cycle}`,
+      ramp: d3.interpolateYlOrRd,
+      logarithmic: true,
+      domain: [1, 500],
+      ticks: [1, 2, 5, 10, 20, 50, 100, 500],
+      format: (period) => (period === 500 ? "500+" : `${period}`),
+      caption: "The return period of the best estimate, judged by what is usual at each place.",
+    }),
+  },
+  chance: {
+    request: forecast(({ threshold }) => ({ thresholds: [threshold] })),
+    read: (reply, { network, threshold }) => ({
+      values: (reply.shortfall ?? reply.exceedance).flat(),
+      label: `Chance of ${network.minima ? "at most" : "over"} ${network.amount(threshold)}`,
+      ramp: d3.interpolateRdPu,
+      domain: [0, 1],
+      format: d3.format(".0%"),
+      caption: "The probability that this event passed the level, given the stations that report.",
+    }),
+  },
+  width: {
+    request: forecast(),
+    read: (reply, { network }) => ({
+      values: reply.quantiles.map(([low, , high]) => (low === null ? null : high - low)),
+      label: `${network.quantity}, width of the 90 % interval`,
+      ramp: d3.interpolatePurples,
+      include: [0],
+      caption: "Nine times in ten, the truth lies in a range this wide. It is 0 at a station that reports.",
+    }),
+  },
+  level: {
+    request: ({ network, places, period, year }) => [
+      "return-levels",
+      { model: network.model, ...places, ...network.periods([period]), time: year },
+    ],
+    read: (reply, { network, period, year }) => ({
+      ...amounts(network),
+      values: reply.levels.flat(),
+      label: `${network.quantity}, passed once in ${period} ${network.cycle}${year ? `, as of ${year}` : ""}`,
+      caption:
+        "The return level follows from the whole history, not from this event. " +
+        (network.hasTrend
+          ? "It moves with the history's trend."
+          : "No trend was found, so it is the same in every year."),
+    }),
+  },
+  value: {
+    request: ({ event, places }) => ["interpolate", { ...event, ...places }],
+    read: (reply, { network }) => ({
+      ...amounts(network),
+      values: reply.values,
+      label: `${network.quantity}, interpolated`,
+      inUnitsOfReadings: true,
+      caption:
+        "The paper's interpolant keeps the peaks that averages smooth away. For a decision, use the best estimate.",
     }),
   },
   mse: {
-    request: ({ model, values, times, at }) => {
-      const conditional = model.process === "generalized_pareto" && !["gpd", "series"].includes(model.margins?.family);
+    request: ({ network: { model }, event, places }) => {
+      const needsThreshold =
+        model.process === "generalized_pareto" && !["gpd", "series"].includes(model.margins?.family);
       return [
         "interpolate",
-        { model, values, times, at, include: ["mse"], ...(conditional && { threshold: -0.1 }) },
+        { ...event, ...places, include: ["mse"], threshold: needsThreshold ? -0.1 : undefined },
       ];
     },
     read: (reply) => ({
       values: reply.mse,
-      label: "MSE on the standard scale",
-      scheme: "cividis",
+      label: "The interpolant's mean squared error (MSE)",
+      ramp: d3.interpolatePurples,
+      include: [0],
       caption:
-        "The interpolant's mean squared error is 0 at a station that reports, and grows as the stations say less.",
-    }),
-  },
-  level: {
-    request: ({ model, at, period }) => ["return-levels", { model, at, ...periods(model, period) }],
-    read: (reply, { unit, period }) => ({
-      values: reply.levels.flat(),
-      label: `${unit}, exceeded once in ${period}`,
-      scheme: "viridis",
-      caption: "The return level follows from the whole history, not from this event.",
-    }),
-  },
-  chance: {
-    request: ({ model, values, times, at, threshold }) => [
-      "predict",
-      { model, values, times, at, thresholds: [threshold] },
-    ],
-    read: (reply, { unit, threshold }) => ({
-      values: reply.exceedance.flat(),
-      label: `Chance of over ${threshold}${unit.match(/ ?\(.*\)$/)?.[0].replace(/[()]/g, "") ?? ""}`,
-      scheme: "blues",
-      domain: [0, 1],
-      format: ".0%",
-      caption: "The forecast's probability that this event topped the level, given the stations that report.",
+        "This error is in rarity, not in your units. It is 0 at a station that reports, and 2 where the stations say nothing.",
     }),
   },
 };

@@ -1,4 +1,5 @@
-import { addOptions, openExample } from "./data.js";
+import { openExample } from "./data.js";
+import { addOptions } from "./options.js";
 import { drawPaper } from "./paper.js";
 
 openExample();

@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { $, show, task } from "./dom.js";
-import { BLUE, FRAME, GREEN, GREY, ORANGE, key } from "./pictures.js";
+import { BLUE, FRAME, GREEN, GREY, ORANGE, key } from "./charts.js";
 
 const cubic = (t) => 7.5 * (0.16 * t - 0.5 * t ** 2 + t ** 3 / 3) - 0.125;
 const DASHES = [null, "6 3", "2 2"];

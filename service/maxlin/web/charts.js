@@ -1,0 +1,126 @@
+// The charts. Their colours are Okabe and Ito's, which colour-blind eyes can tell apart.
+
+export const [BLUE, ORANGE, GREEN, GREY, BAND] = ["#0072b2", "#d55e00", "#009e73", "#55606d", "#c5dff0"];
+export const FRAME = { style: { fontSize: "12px" }, marginLeft: 46, marginBottom: 42, marginTop: 26 };
+
+export const key = (entries) =>
+  Plot.legend({
+    color: { domain: Object.keys(entries), range: Object.values(entries) },
+    style: { fontSize: "12px", minHeight: 0 },
+    swatchSize: 11,
+  });
+
+const pairs = (x, y) => d3.zip(x, y).filter((pair) => !pair.includes(null));
+
+// A place's return levels, with a station's own record if there is one.
+export function levelCurve(width, network, periods, reply, record, event) {
+  const [levels, lower, upper, predictive] = ["levels", "lower", "upper", "predictive_levels"].map(
+    (name) => reply[name]?.[0],
+  );
+  const seen = record
+    ? pairs(record.reading_periods, record.readings).filter(([period]) => period >= periods[0])
+    : [];
+  const plot = Plot.plot({
+    ...FRAME,
+    width,
+    height: 220,
+    ariaLabel: "Return levels",
+    x: {
+      type: "log",
+      label: `Once in so many ${network.cycle}`,
+      ticks: [2, 5, 10, 20, 50, 100, 200],
+      tickFormat: "d",
+    },
+    y: { label: network.quantity, grid: true, nice: true },
+    marks: [
+      lower && Plot.areaY(periods, { x: periods, y1: lower, y2: upper, fill: BAND }),
+      Plot.line(pairs(periods, levels), { stroke: BLUE, strokeWidth: 2 }),
+      predictive && Plot.line(pairs(periods, predictive), { stroke: GREEN, strokeDasharray: "4 3" }),
+      Plot.dot(seen, { r: 2.2, fill: "black" }),
+      event !== null && Plot.ruleY([event], { stroke: ORANGE }),
+    ],
+  });
+  const entries = {
+    "Best estimate": BLUE,
+    ...(lower && { "90 % interval": BAND, "To build for": GREEN }),
+    ...(seen.length && { Readings: "black" }),
+    ...(event !== null && { "This event": ORANGE }),
+  };
+  return [plot, key(entries)];
+}
+
+// One station's readings over time. Each has a time, and either a reading or a filled gap's quantiles.
+export function stationSeries(width, network, steps, now) {
+  const gaps = steps.filter((step) => step.filled);
+  const suspects = steps.filter((step) => step.suspect);
+  const plot = Plot.plot({
+    ...FRAME,
+    width,
+    height: 200,
+    ariaLabel: "The station's readings",
+    x: { type: "utc", ticks: 4, inset: 4 },
+    y: { label: network.quantity, grid: true, nice: true },
+    marks: [
+      Plot.ruleX([now], { stroke: GREY, strokeDasharray: "2 3" }),
+      Plot.ruleX(gaps, {
+        x: "time",
+        y1: (s) => s.filled[0],
+        y2: (s) => s.filled[2],
+        stroke: BAND,
+        strokeWidth: Math.max(width / steps.length - 1, 3),
+      }),
+      Plot.line(steps, { x: "time", y: "reading", strokeWidth: 1 }),
+      Plot.dot(steps, { x: "time", y: "reading", r: 1.8, fill: "black" }),
+      Plot.dot(gaps, { x: "time", y: (s) => s.filled[1], r: 2.5, fill: BLUE }),
+      Plot.dot(suspects, { x: "time", y: "reading", r: 5, stroke: ORANGE, strokeWidth: 2 }),
+    ],
+  });
+  const entries = {
+    Readings: "black",
+    ...(gaps.length && { "Filled gaps": BLUE, "90 % interval": BAND }),
+    ...(suspects.length && { Suspect: ORANGE }),
+  };
+  return [plot, key(entries)];
+}
+
+export function coefficients(width, network, bins) {
+  const plot = Plot.plot({
+    ...FRAME,
+    width,
+    height: 250,
+    ariaLabel: "Extremal coefficients by distance",
+    x: { label: network.lonlat ? "Distance (km)" : "Distance", zero: true, insetRight: 8 },
+    y: {
+      label: "1 is always together, 2 is independent",
+      domain: [1, d3.max([2, ...bins.map((bin) => bin.empirical)])],
+      grid: true,
+    },
+    marks: [
+      Plot.line(bins, { x: "distance", y: "fitted", stroke: BLUE, strokeWidth: 2 }),
+      Plot.dot(bins, { x: "distance", y: "empirical", fill: "black" }),
+    ],
+  });
+  return [plot, key({ "Pairs of stations": "black", Model: BLUE })];
+}
+
+export function readingsAgainstModel(width, network, records) {
+  const points = records.flatMap((record) => pairs(record.fitted, record.readings));
+  const ends = d3.extent(points.flat());
+  const type = ends[0] > 0 && ends[1] > 100 * ends[0] ? "log" : "linear";
+  const plot = Plot.plot({
+    ...FRAME,
+    width,
+    height: 250,
+    ariaLabel: "Readings against the model",
+    x: { label: "What the model expects", type, domain: ends, insetRight: 8 },
+    y: { label: "What was read", type, domain: ends, grid: true },
+    marks: [
+      Plot.dot(
+        points.filter((_, i) => i % Math.ceil(points.length / 4000) === 0),
+        { r: 1.6, fill: "black", fillOpacity: 0.35 },
+      ),
+      Plot.line(d3.zip(ends, ends), { stroke: BLUE, strokeWidth: 2 }),
+    ],
+  });
+  return [plot, key({ "Each station's extremes, in order": "black", "A perfect fit": BLUE })];
+}

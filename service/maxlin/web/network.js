@@ -1,0 +1,61 @@
+// What the page needs to know of a model: its stations, and the words for its readings and times.
+
+import { number } from "./dom.js";
+
+export function describeNetwork(model, names) {
+  const { grid } = model;
+  const lonlat = grid.coordinates === "lonlat";
+  const first = [grid.locations[0]].flat();
+  // Longitudes stay on the first station's side of the date line.
+  const drawnAt = (location) => {
+    const point = [location].flat();
+    return lonlat ? [point[0] - 360 * Math.round((point[0] - first[0]) / 360), point[1]] : point;
+  };
+  const stations = grid.locations.map((location, index) => {
+    const id = `${grid.ids?.[index] ?? `Station ${index}`}`;
+    const name = names?.[index] || id;
+    return { index, location, point: drawnAt(location), name, title: name === id ? id : `${name} (${id})` };
+  });
+  const quantity = model.quantity ?? "Reading";
+  const unit = quantity.match(/[([](.*)[)\]]$/)?.[1];
+  const cycle = model.step ? "years" : "events";
+  return {
+    model,
+    stations,
+    lonlat,
+    drawnAt,
+    quantity,
+    cycle,
+    dimension: first.length,
+    isSeries: model.margins?.family === "series",
+    minima: model.extremes === "minima",
+    covariates: model.margins?.between?.covariates ?? {},
+    hasTrend: Boolean(model.margins?.trend),
+    lastYear: parseInt(model.last_time) || undefined,
+    periods: (periods) => ({ [model.step ? "years" : "periods"]: periods }),
+    amount: (value) => (value === null || !unit ? number(value) : `${number(value)}\u00a0${unit}`),
+    rarity(period) {
+      if (period === null || period < 1.5) return "nothing rare";
+      if (period > 1000) return `rarer than 1 in 1,000 ${cycle}`;
+      return `about 1 in ${d3.format(",.0f")(period.toPrecision(period < 20 ? 2 : 1))} ${cycle}`;
+    },
+  };
+}
+
+// Distances between stations on the ground, in units of the second axis.
+export function spacing({ stations, lonlat }) {
+  const latitude = d3.mean(stations, (station) => station.point[1]);
+  const squeeze = lonlat ? Math.max(Math.cos((latitude * Math.PI) / 180), 0.1) : 1;
+  const flat = stations.map(({ point: [x, y = 0] }) => [x * squeeze, y]);
+  const tree = d3.quadtree(flat);
+  const apart = (a, b) => (b ? Math.hypot(a[0] - b[0], a[1] - b[1]) : 1);
+  const gaps = flat.map((point) => {
+    const gap = apart(point, tree.remove(point).find(...point));
+    tree.add(point);
+    return gap;
+  });
+  const nearest = ([x, y = 0], limit) => flat.indexOf(tree.find(x * squeeze, y, limit));
+  const isNear = ([x, y], limit) => Boolean(tree.find(x * squeeze, y, limit));
+  const extent = d3.max([0, 1], (axis) => d3.max(flat, (p) => p[axis]) - d3.min(flat, (p) => p[axis]));
+  return { gaps, squeeze, extent, nearest, isNear };
+}

@@ -1,0 +1,83 @@
+// Choosing the event: by year or date, step by step, or among the largest.
+
+import { $, element } from "./dom.js";
+
+const MOST_LISTED = 400;
+const LARGEST = 10;
+const DATE = /^\d{4}-\d\d-\d\d/;
+
+export const asDate = (label) => new Date(label.length > 10 && !/Z|\+/.test(label) ? `${label}Z` : label);
+
+export function inWords(label) {
+  if (!DATE.test(label)) return label;
+  return d3.utcFormat(label.length > 10 ? "%-d %B %Y, %H:%M" : "%-d %B %Y")(asDate(label));
+}
+
+// The rows in which a few stations rose furthest above their usual range. A storm of several days counts once.
+function largest(network, history) {
+  const sign = network.minima ? -1 : 1;
+  const usual = d3.transpose(history).map((record) => {
+    const sorted = Float64Array.from(
+      record.filter((x) => x !== null),
+      (x) => sign * x,
+    ).sort();
+    const [middle, high] = [0.5, network.isSeries ? 0.995 : 0.9].map((p) => d3.quantileSorted(sorted, p));
+    return (x) => (x === null ? 0 : (sign * x - middle) / (high - middle || 1));
+  });
+  const count = Math.ceil(usual.length / 10) + 1;
+  const sizes = history.map((row) =>
+    d3.mean(
+      d3
+        .sort(
+          row.map((x, i) => usual[i](x)),
+          d3.descending,
+        )
+        .slice(0, count),
+    ),
+  );
+  const apart = network.isSeries ? (/H|M$/.test(network.model.step) ? 120 : 5) : 0;
+  const found = [];
+  for (const row of d3.sort(d3.range(history.length), (row) => -sizes[row]))
+    if (found.length < LARGEST && found.every((other) => Math.abs(other - row) > apart)) found.push(row);
+  return found;
+}
+
+// Sets up the controls, and calls `go` with a row now and whenever the user picks another.
+export function showTimeline(network, { times, history, simulated }, go) {
+  const byDate = times.length > MOST_LISTED && DATE.test(times[0]);
+  const option = (row) => element("option", { value: row }, inWords(times[row]));
+  const top = simulated ? [0] : largest(network, history);
+  const text = (row) => times[row].slice(0, 16);
+  let current;
+
+  function pick(row) {
+    current = row;
+    if (byDate) $("#date").value = text(row);
+    else $("#time").value = row;
+    $("#largest").value = top.includes(row) ? row : "";
+    $("#earlier").disabled = row === 0;
+    $("#later").disabled = row === times.length - 1;
+    go(row);
+  }
+
+  [$("#time").hidden, $("#date").hidden] = [byDate, !byDate];
+  $("#time-label").textContent = DATE.test(times[0])
+    ? "Date"
+    : /^\d{4}(\/\d\d)?$/.test(times[0])
+      ? "Year"
+      : "Event";
+  $("#time").replaceChildren(...(byDate ? [] : times.map((_, row) => option(row))));
+  const type = times[0].length > 10 ? "datetime-local" : "date";
+  if (byDate) Object.assign($("#date"), { type, min: text(0), max: text(times.length - 1) });
+  $("#largest").replaceChildren(element("option", { value: "" }, "Jump to…"), ...top.map(option));
+  $("#largest").parentNode.hidden = Boolean(simulated);
+  $("#time").onchange = $("#largest").onchange = ({ target }) => target.value && pick(+target.value);
+  // While a year is being typed the date is out of range, and must be left alone.
+  $("#date").onchange = ({ target }) =>
+    target.value &&
+    target.validity.valid &&
+    pick(Math.min(d3.bisectLeft(times, target.value), times.length - 1));
+  $("#earlier").onclick = () => pick(current - 1);
+  $("#later").onclick = () => pick(current + 1);
+  pick(top[0]);
+}
