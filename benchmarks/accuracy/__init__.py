@@ -1,0 +1,1 @@
+"""Hold-out scores of maxlin beside ordinary methods, on any history."""

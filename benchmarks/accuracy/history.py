@@ -1,0 +1,102 @@
+"""A history that can be cut by times and stations, and the default fit of any part of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import maxlin
+
+
+class History(NamedTuple):
+    values: np.ndarray
+    """[time][station]."""
+    times: np.ndarray
+    locations: np.ndarray
+    points: np.ndarray
+    """The locations, such that straight distances are right."""
+    coordinates: str
+    covariates: dict
+
+    def rows(self, which):
+        return self._replace(values=self.values[which], times=self.times[which])
+
+    def stations(self, which):
+        covariates = {name: values[which] for name, values in self.covariates.items()}
+        return History(
+            self.values[:, which],
+            self.times,
+            self.locations[which],
+            self.points[which],
+            self.coordinates,
+            covariates,
+        )
+
+    def hiding(self, cells):
+        return self._replace(values=np.where(cells, np.nan, self.values))
+
+    @property
+    def years(self):
+        return np.array([int(label[:4]) for label in self.times])
+
+    @property
+    def is_series(self):
+        """Whether most times are a day apart or less."""
+        return len(self.times[0]) >= 10 and np.median(np.diff(self.times.astype("M8[s]"))) <= np.timedelta64(
+            1, "D"
+        )
+
+    @property
+    def seasons(self):
+        """Each row's month in a series; maxima have one season."""
+        return (
+            np.array([int(label[5:7]) - 1 for label in self.times])
+            if self.is_series
+            else np.zeros(len(self.times), int)
+        )
+
+    @property
+    def as_places(self):
+        return {"at": self.locations, "covariates": self.covariates or None}
+
+    def fit(self):
+        grid = {"locations": self.locations, "coordinates": self.coordinates}
+        return maxlin.fit(
+            self.values, grid=grid, times=self.times.tolist(), covariates=self.covariates or None
+        )
+
+    def carry(self, figures, other):
+        """Figures […][station] at another's stations: by regression on the covariates, then inverse distance.
+
+        Positive figures vary by ratios. A covariate that spans orders of magnitude enters as its logarithm.
+        """
+        weights = (cdist(self.points, other.points) + 1e-9) ** -2
+        weights /= weights.sum(axis=0)
+        level = figures.reshape(-1, figures.shape[-1]).mean(axis=0)
+        if not self.covariates:
+            return figures @ weights
+        columns = np.array(
+            [
+                np.log(both) if both.min() > 0 and both.max() > 30 * both.min() else both
+                for both in (
+                    np.append(values, other.covariates[name]) for name, values in self.covariates.items()
+                )
+            ]
+        )
+        rows, by_ratios = (
+            np.vstack([np.ones(columns.shape[1]), columns]).T,
+            figures.min() >= 0 and level.min() > 0,
+        )
+        trend = rows @ np.linalg.lstsq(rows[: len(level)], np.log(level) if by_ratios else level)[0]
+        own, new = np.split(np.exp(trend) if by_ratios else trend, [len(level)])
+        return (figures / own) @ weights * new if by_ratios else (figures - own) @ weights + new
+
+
+def station_folds(history, count=5):
+    """Which stations are held out, a fifth at a time."""
+    return [np.arange(len(history.points)) % count == fold for fold in range(count)]
+
+
+def pinball(quantiles, seen, levels):
+    miss = quantiles - seen[..., None]
+    return np.maximum(miss * (1 - levels), -miss * levels)
