@@ -1,6 +1,7 @@
 """Writes the bundled example: simulated rain at invented networks, as annual maxima and day by day."""
 
 import csv
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,27 @@ def daily_series():
     write("latest.csv", table("S09 has a spike; S06 sticks; S03 fails in a storm", latest))
     sites = zip(ids, *rain.locations.T, rain.elevation.astype(int), strict=True)
     write("stations.csv", [["# Invented stations"], ["station", "lon", "lat", "elevation"], *sites])
+    as_ghcn_daily(history)
+
+
+def as_ghcn_daily(rain):
+    """The same rain as NOAA publishes it: in tenths, a line for each month, and a list of the stations."""
+    ids, months = [f"ZZS{n + 1:08}" for n in range(len(rain.locations))], rain.times.astype("M8[M]")
+    sites = zip(ids, *rain.locations.T, rain.elevation, strict=True)
+    files = {
+        "ghcnd-stations.txt": [
+            f"{n} {lat:8.4f} {lon:9.4f} {height:6.1f}    SIMULATED" for n, lon, lat, height in sites
+        ]
+    }
+    for name, tenths in zip(ids, np.nan_to_num(rain.values.T * 10, nan=-9999), strict=True):
+        files[f"{name}.dly"] = [
+            f"{name}{str(month).replace('-', '')}PRCP"
+            + "".join(f"{x:5.0f}   " for x in [*tenths[months == month], *[-9999] * 3][:31])
+            for month in np.unique(months)
+        ]
+    with zipfile.ZipFile(FOLDER / "ghcn.zip", "w") as archive:
+        for name, lines in files.items():
+            archive.writestr(zipfile.ZipInfo(name), "\n".join([*lines, ""]), zipfile.ZIP_DEFLATED)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Helpers for the tests."""
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -18,6 +19,7 @@ ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests/fixtures"
 EXAMPLE = Path(maxlin.__file__).parent / "example"
 MAXLIN = [sys.executable, "-m", "maxlin"]
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 SETTINGS = Settings(max_work_seconds=1e9)
 
 BROWN_RESNICK = {"family": "brown_resnick", "range": 1.5, "smooth": 1}

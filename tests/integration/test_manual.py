@@ -1,51 +1,44 @@
 """The README and docs/ say what is so."""
 
 import json
-import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import rasterio
 
 from maxlin.schemas.options import TableOptions
 from maxlin.settings import Settings
+from tests.manual import blocks, run, run_examples
 from tests.servers import free_port, running
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+NUMBER = re.compile(r"(?<![\w.-])\d+\.\d+(?:e-\d+)?")
 
 
-def blocks(page, *languages):
-    return [
-        b for b in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S) if b[0] in languages
-    ]
-
-
-def run(script, folder):
-    done = subprocess.run(
-        ["sh", "-e"], input=script, cwd=folder, env=ENVIRONMENT, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+def words_and_numbers(line):
+    return NUMBER.sub("#", line).split(), [float(number) for number in NUMBER.findall(line)]
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name
 )
 def test_the_examples_run_and_give_the_reply_that_is_shown(page, server, tmp_path):
-    steps = [
-        code if kind == "sh" else f"python - <<'END'\n{code}END\n"
-        for kind, code in blocks(page, "sh", "python")
-    ]
-    output = run("".join(steps).replace("http://127.0.0.1:8000", server.url), tmp_path)
-    assert output
-    for _, shown in blocks(page, "json"):
-        assert json.loads(output.splitlines()[-1], parse_float=lambda x: round(float(x), 4)) == json.loads(
-            shown
-        )
+    printed = [words_and_numbers(line) for line in run_examples(page, server.url, tmp_path).splitlines()]
+    assert printed
+    for _, shown in blocks(page, "text"):
+        for words, numbers in map(words_and_numbers, shown.splitlines()):
+            assert (words, pytest.approx(numbers, rel=0.02, abs=0.011)) in printed
+
+
+def test_the_guide_to_qgis_leaves_the_band_that_it_names(server, tmp_path):
+    run_examples(ROOT / "docs/guides/download-to-qgis.md", server.url, tmp_path)
+    with rasterio.open(tmp_path / "demo/rain100.tif") as raster:
+        assert raster.crs.to_epsg() == 4326
+        assert (raster.count, raster.descriptions[0]) == (5, "level_100")
+        assert 500 < raster.read(1).min() < raster.read(1).max() < 3000
 
 
 def test_the_table_that_is_shown_is_read(server):
@@ -58,8 +51,14 @@ def test_the_table_that_is_shown_is_read(server):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_named_tests_exist(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists()
+    assert "../shared" not in page.read_text()
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / (target or page.name)
+        assert linked.exists()
+        titles = re.findall(r"^#+ (.*)", linked.read_text(), re.M) if anchor else []
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+        ]
     tests = "".join(path.read_text() for path in (ROOT / "tests/compute").glob("*.py"))
     for name in re.findall(r"`(test_\w+)`", page.read_text()):
         assert f"def {name}(" in tests

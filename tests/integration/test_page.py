@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import re
-import shutil
 import subprocess
 
 import numpy as np
@@ -15,9 +14,8 @@ from playwright.sync_api import expect, sync_playwright
 from maxlin.api.examples import REQUESTS, TABLE
 from tests import simulated
 from tests.servers import free_port, serve
-from tests.support import EXAMPLE, ROOT
+from tests.support import CHROMIUM, EXAMPLE, ROOT
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 expect.set_options(timeout=60_000)
 

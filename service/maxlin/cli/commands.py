@@ -57,7 +57,8 @@ def serve(arguments: Namespace) -> None:
 
 
 def example(arguments: Namespace) -> None:
-    folder, bundled = Path(arguments.folder), sorted((Path(__file__).parent.parent / "example").glob("*.csv"))
+    folder, source = Path(arguments.folder), Path(__file__).parent.parent / "example"
+    bundled = sorted([*source.glob("*.csv"), *source.glob("*.zip")])
     for file in bundled:
         if (folder / file.name).exists() and files.read(str(folder / file.name)) != file.read_bytes():
             raise FileError(f"{folder / file.name} exists. Name another folder.")

@@ -12,7 +12,7 @@ from maxlin.extras import need
 
 _AXES = {
     **dict.fromkeys(
-        ("values", "paths", "mse", "mse_standard_error", "rate", "below_threshold", "return_period"),
+        ("values", "paths", "mse", "mse_standard_error", "rate", "below_threshold"),
         ("place",),
     ),
     "quantiles": ("place", "level"),
@@ -20,6 +20,7 @@ _AXES = {
     **dict.fromkeys(
         ("levels", "standard_errors", "lower", "upper", "predictive_levels"), ("place", "period")
     ),
+    "return_period": ("place",),
     "weights": ("place", "station"),
 }
 """The last axes of each array that answers by place."""

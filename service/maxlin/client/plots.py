@@ -182,5 +182,5 @@ def _station_series(ax: Any, cube: Cube, station: str | None) -> None:
         ax.plot(times, cube.variables["expected"].values[:, index], linewidth=0.8, label="Expected")
         ax.plot(times[suspect[:, index]], values[suspect[:, index]], "rx", label="Suspect")
     ax.set(title=plain(cube.ids[index]), ylabel=_quantity(cube))
-    ax.legend()
+    ax.legend(loc="upper center")
     _tidy_times(ax, times)
