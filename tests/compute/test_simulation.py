@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from maxlin.compute.simulation import conditional, unconditional
+from maxlin.compute.simulation.fields import smooth_ranks
 from tests.compute.test_dnorms import ANY_SITES
 from tests.support import (
     BROWN_RESNICK,
@@ -164,3 +165,20 @@ def test_approximate_conditional_draws_have_the_conditional_law(dnorm, rng):
     errors = (np.array(reply["values"])[:, :, None] > thresholds).mean(axis=0) - exceedance
     assert np.abs(errors).max() < 0.06
     assert np.abs(errors.mean(axis=0)).max() < 0.015
+
+
+@pytest.mark.parametrize("law", ["normal", "gumbel"])
+def test_smooth_ranks_are_uniform_and_do_not_jump_where_fields_cross(law, rng):
+    levels = smooth_ranks(getattr(rng, law)(size=(20, 20_000)))
+    assert stats.kstest(levels[0], "uniform").statistic < 0.012
+    assert 0.007 < (levels > 0.99).mean() < 0.013
+    crossing = np.vstack([np.linspace(-4, 4, 4000), np.tile(np.linspace(-2, 2, 19)[:, None], 4000)])
+    assert np.abs(np.diff(smooth_ranks(crossing)[0])).max() < 0.002
+
+
+def test_a_nugget_that_rules_a_fine_raster_is_pointed_out():
+    raster = {"start": 0, "stop": 0.1, "count": 150}
+    assert codes(call("simulate", model=model([0, 1], BROWN_RESNICK | {"nugget": 0.1}), at=raster)) == [
+        "speckled_fields"
+    ]
+    assert not codes(call("simulate", model=model([0, 1], BROWN_RESNICK | {"nugget": 1e-4}), at=raster))

@@ -8,7 +8,7 @@ from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.margins.laws import RATE
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.geometry import Places, spacing
 from maxlin.compute.simulation import fields, many_sites, unconditional
 from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
@@ -57,6 +57,7 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
             context.warnings.add("below_threshold", message)
     else:
         context.warnings.if_not_finite(values, empty)
+    _warn_of_speckle(context, family, places.points)
     layout = at.layout({"value": values}, *["row"] * many, "draw")
     return SimulateReply(
         values=values,
@@ -65,6 +66,20 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
         warnings=context.warnings,
         layout=layout,
     )
+
+
+def _warn_of_speckle(context: Context, family: DNorm, points: Floats) -> None:
+    """On a fine raster, most of the difference between neighbouring places can be the nugget."""
+    if (nugget := getattr(family, "nugget", 0)) and isinstance(family, GaussianFamily) and len(points) > 100:
+        between_neighbours = family.kernel(np.zeros((1, 1)), np.full((1, 1), spacing(points)))[0]
+        if 2 * nugget > between_neighbours:
+            fact = (
+                "The model has a nugget, a part of each value that no neighbour shares, so fields look "
+                "speckled."
+            )
+            context.warnings.add(
+                "speckled_fields", f"{fact} For continuous fields, fit with `nugget` set to 0."
+            )
 
 
 def _admit(budget: Budget, family: DNorm, stations: int, places: int, approximate: bool) -> None:

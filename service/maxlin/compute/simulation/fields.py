@@ -9,7 +9,7 @@ from maxlin.compute.forecast.evidence import log_frechet
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.process_views import GivenStations
 from maxlin.compute.maxlinear.network import Network
-from maxlin.compute.numerics.arrays import Estimate, Floats, Ints
+from maxlin.compute.numerics.arrays import TINY, Estimate, Floats, Ints
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.simulation import conditional, unconditional
@@ -19,6 +19,11 @@ _NEARBY = 12
 
 _FEWEST_RANKED = 20
 """Ranks among fewer draws than this would say too little about a draw's level."""
+
+
+_THINNING = 0.85
+"""The outermost gap between sorted draws, as a share of what the next ones suggest. It is 1 in an exponential
+tail and about 0.72 in a normal one, and the draws' tails lie between those."""
 
 
 def free_fields(
@@ -33,6 +38,26 @@ def free_fields(
         standard = -1 / unconditional.max_stable(family, sites, count, rng)
     parameters = network.margins.when(network.margins.at(*places), time)
     return network.margins.restore(standard[:, back], parameters), theta
+
+
+def smooth_ranks(draws: Floats) -> Floats:
+    """Each draw's level among the others at its place, [draw][place]: about uniform on (0, 1).
+
+    Plain ranks would jump wherever two fields cross. Here a draw moves from one rank to the next as it moves
+    between the draws under and over it. The outermost ones go on as in a nearly exponential tail.
+    """
+    order = draws.argsort(axis=0)
+    gaps = np.diff(np.take_along_axis(draws, order, axis=0), axis=0) + 1e-12
+
+    def within(outermost_first: Floats) -> Floats:
+        """The chance of a larger outermost gap. In such a tail, k times the kth gaps have one law (Rényi)."""
+        usual = _THINNING * (outermost_first[1:4] * np.arange(2, 5)[:, None]).sum(axis=0)
+        return np.asarray((1 + outermost_first[:1] / usual) ** -3)
+
+    shares = np.concatenate([within(gaps), gaps[:-1] / (gaps[:-1] + gaps[1:]), 1 - within(gaps[::-1])])
+    levels = np.empty(draws.shape)
+    np.put_along_axis(levels, order, (np.arange(len(draws))[:, None] + shares) / len(draws), axis=0)
+    return levels
 
 
 class ConditionalFields:
@@ -83,8 +108,7 @@ class ConditionalFields:
             values[:, self._free] = self._quantiles(places, levels[:, self._back])
         elif self.recalibrated:
             # Ensemble copula coupling: the draws keep their order at each place and take the forecast's law.
-            ranks = self._storm_draws(rng).argsort(axis=0).argsort(axis=0)[: self._count]
-            levels = (ranks + rng.random((self._count, 1))) / self._drawn
+            levels = smooth_ranks(np.log(self._storm_draws(rng) + TINY))[: self._count]
             values[:, self._free] = self._quantiles(places, levels[:, self._back])
         else:
             standard = np.maximum(-1 / self._storm_draws(rng), -1 if margins.pareto else -np.inf)
