@@ -103,13 +103,14 @@ def test_it_opens_on_the_median_and_has_every_layer_and_the_fit(page):
         ("chance", "Chance of over"),
         ("width", "width of the 90 % interval"),
         ("level", "once in 100 years, as of 2020"),
+        ("design", "to build for"),
         ("value", "interpolated"),
         ("mse", "MSE"),
     ):
         page.select_option("#layer", layer)
         expect(page.locator("#legend")).to_contain_text(legend)
         pictures.add(page.get_attribute(".leaflet-surface-pane img", "src"))
-    assert len(pictures) == 6
+    assert len(pictures) == 7
     expect(page.locator("#summary")).to_contain_text("annual maxima")
     expect(page.locator("#scores")).to_contain_text("Kriging")
     expect(page.locator("#coefficients circle")).to_have_count(15)
@@ -157,7 +158,7 @@ def test_own_places_are_drawn_alone_and_every_export_gives_their_values(page):
     page.set_input_files("#places", EXAMPLE / "places.csv")
     expect(page.locator("#sites")).to_have_value("own")
     values = [float(row["quantile_0.5"]) for row in exported(page)]
-    assert len(values) == 3
+    assert [row["place"] for row in exported(page)] == ["Dam", "Bridge", "Town"]
     expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
     features = json.loads(downloaded(page, "#geojson"))["features"]
     assert [feature["properties"]["quantile_0.5"] for feature in features] == pytest.approx(values)
@@ -324,3 +325,23 @@ def test_a_series_with_a_covariate_shows_suspects_gaps_and_clicked_places(page):
     expect(page.locator("#place-inputs")).to_contain_text("enter the place's own")
     settle(page)
     expect(page.locator(".error:visible")).to_have_count(0)
+
+
+def test_a_saved_model_takes_todays_readings_without_coordinates_or_some_stations(page):
+    page.set_input_files("#saved", EXAMPLE / "fit.json")
+    expect(page.locator("#network")).to_contain_text("these events are simulated")
+    upload(page, "#history", "today.csv", "year,R12,R10,R17\n2026,71.0,80.7,84.2\n")
+    page.click("#apply")
+    expect(page.locator("#highlights")).to_contain_text("3 of 30 stations report")
+    expect(station(page, "R10")).to_have_attribute("title", re.compile("80.7"))
+    expect(page.locator("#network")).not_to_contain_text("simulated")
+
+
+def test_a_second_network_inherits_neither_the_stations_nor_the_places_of_the_first(page):
+    page.set_input_files("#places", EXAMPLE / "places.csv")
+    page.set_input_files("#station-list", EXAMPLE / "stations.csv")
+    page.set_input_files("#history", EXAMPLE / "latest.csv")
+    expect(page.locator("#as-read")).to_contain_text("12 stations")
+    upload(page, "#history", "second.csv", history_at(simulated.places(8) / 100 + [-100, 40]))
+    fit(page, "second.csv")
+    expect(page.locator("#sites")).to_have_value("area")

@@ -11,12 +11,20 @@ import { readingOptions } from "./options.js";
 const PREVIEW = 6;
 const PLACES = /(places|points)\.\w+$/i;
 let files = [];
-let read, readName, model;
+let read, readName, current;
 
-async function use({ model: fitted, diagnostics, warnings = [] }, events, description) {
-  model = fitted;
+// `fitted` is a reply of /v1/fit, with a description.
+async function use(fitted, events) {
+  const { model, diagnostics, description, warnings = [] } = (current = fitted);
   const network = describeNetwork(model, events.names);
-  await showEvents(network, events, diagnostics, `${description}, with ${network.stations.length} stations.`);
+  const invented = events.simulated ? " It has no readings yet, so these events are simulated." : "";
+  offerToApply();
+  await showEvents(
+    network,
+    events,
+    diagnostics,
+    `${description}, with ${network.stations.length} stations.${invented}`,
+  );
   showFit(network, diagnostics, events, warnings);
 }
 
@@ -32,7 +40,7 @@ export function openExample() {
     const [history, fit] = await Promise.all([fetch("example/history.csv"), fetch("example/fit.json")]);
     const events = await upload("tables", { history: [["history.csv", await history.blob()]] }, signal);
     const fitted = await fit.json();
-    if (!model) await use(fitted, events, "Simulated example: each year's wettest day");
+    if (!current) await use({ ...fitted, description: "Simulated example: each year's wettest day" }, events);
   });
 }
 
@@ -42,6 +50,12 @@ function takeFiles(list) {
   const places = list.filter(([name]) => PLACES.test(name));
   if (isModel) return loadModel(list[0][1]);
   if (places.length === list.length) return loadPlaces(places);
+  keepPlaces(null);
+  // What settled the last files would mislead the new ones.
+  if (read) {
+    $("#options form").reset();
+    if (read.list === $("#station-list").files[0]) $("#station-list").value = "";
+  }
   if (places.length)
     task($("#places-status"), "Reading", async (signal) =>
       keepPlaces(await upload("places", { places }, signal)),
@@ -56,12 +70,23 @@ function readHistory() {
   $("#fit").disabled = true;
   for (const id of ["as-read", "fit-status", "covariates"]) $(`#${id}`).replaceChildren();
   read = null;
+  offerToApply();
   task($("#read-status"), "Reading", async (signal) => {
     const parts = { history: files, stations: chosenFiles($("#station-list")) };
-    read = await upload(`tables?${readingOptions()}`, parts, signal).catch((error) => {
+    const tables = (more) => upload(`tables?${readingOptions()}`, { ...parts, ...more }, signal);
+    const reply = await tables().catch(async (error) => {
+      // Today's readings come without coordinates, which the current model has.
+      const retried =
+        current &&
+        !parts.stations.length &&
+        (await tables({ stations: stationsOfModel() }).catch(() => null));
+      if (retried)
+        return { ...retried, warnings: retried.warnings.filter(({ code }) => code !== "stations_unused") };
       $("#options").open ||= error.message.includes("`"); // it names an option
       throw error;
     });
+    read = { ...reply, list: $("#station-list").files[0] };
+    offerToApply();
     const [folder] = files[0][0].split("/");
     readName = files.length === 1 || files[0][0].includes("/") ? folder : `${files.length} files`;
     $("#as-read").append(...howRead(read));
@@ -70,6 +95,44 @@ function readHistory() {
     $("#fit").disabled = false;
     return read.warnings;
   });
+}
+
+function stationsOfModel() {
+  const { ids, locations, coordinates } = current.model.grid;
+  const axes = coordinates === "lonlat" ? ["lon", "lat"] : ["x", "y"].slice(0, [locations[0]].flat().length);
+  const rows = locations.map((location, i) => [ids?.[i] ?? i, location].flat());
+  return [["stations.csv", new Blob([d3.csvFormatRows([["station", ...axes], ...rows])])]];
+}
+
+// What was read, in the order of a model's stations; null if it has none of them.
+function eventsFor({ grid }) {
+  const columns = (grid.ids ?? []).map((id) => read?.grid.ids.indexOf(id) ?? -1);
+  if (!columns.some((column) => column >= 0)) return null;
+  const history = read.history.map((row) => columns.map((column) => row[column] ?? null));
+  const unknown = read.grid.ids.filter((id) => !grid.ids.includes(id));
+  const notes = unknown.length
+    ? [
+        {
+          message: `The model lacks ${unknown.length} of these stations, such as ${unknown[0]}. They are left out.`,
+        },
+      ]
+    : [];
+  return {
+    times: read.times,
+    history,
+    names: read.names && columns.map((column) => read.names[column]),
+    notes,
+  };
+}
+
+function offerToApply() {
+  $("#apply").hidden = !(current && read !== current.fittedTo && eventsFor(current.model));
+}
+
+async function showOnMap(fitted, events) {
+  await use(fitted, events);
+  $("#event").scrollIntoView();
+  return events.notes;
 }
 
 function howRead({ grid, times, history, read_as: how }) {
@@ -117,12 +180,8 @@ function fit() {
       ["margins", "extremes", "quantity"].map((id) => [id, $(`#${id}`).value || undefined]),
     );
     const covariates = used.length ? Object.fromEntries(used) : undefined;
-    await use(
-      await post("fit", { grid, history, times, covariates, ...options }, signal),
-      events,
-      `Fitted to ${name}`,
-    );
-    $("#event").scrollIntoView();
+    const reply = await post("fit", { grid, history, times, covariates, ...options }, signal);
+    await showOnMap({ ...reply, description: `Fitted to ${name}`, fittedTo: events }, events);
   });
 }
 
@@ -162,13 +221,18 @@ function loadModel(file) {
     if (!saved?.grid && !saved?.model?.grid)
       throw new Error(`${file.name} is not a model. Choose a file that this page or maxlin fit wrote.`);
     const fitted = saved.model ? saved : { model: saved };
-    const matches = read && JSON.stringify(read.grid.ids) === JSON.stringify(fitted.model.grid.ids);
-    await use(fitted, matches ? read : await inventedEvents(fitted.model, signal), `The model ${file.name}`);
-    $("#event").scrollIntoView();
+    const events = eventsFor(fitted.model) ?? (await inventedEvents(fitted.model, signal));
+    return showOnMap({ ...fitted, description: `The model ${file.name}` }, events);
   });
 }
 
-const whenChosen = (take) => (event) => event.target.files.length && take(chosenFiles(event.target));
+// The input is emptied, or choosing the same file again would do nothing.
+function whenChosen(take) {
+  return ({ target }) => {
+    if (target.files.length) take(chosenFiles(target));
+    target.value = "";
+  };
+}
 
 onDrop(takeFiles);
 $("#history").onchange = $("#folder").onchange = whenChosen(takeFiles);
@@ -177,5 +241,7 @@ $("#saved").onchange = whenChosen(([[, file]]) => loadModel(file));
 $("#station-list").onchange = $("#options form").onchange = readHistory;
 $("#extremes").onchange = () => readingOptions().has("block") && readHistory();
 $("#fit").onclick = fit;
+$("#apply").onclick = () =>
+  task($("#fit-status"), "Working", () => showOnMap(current, eventsFor(current.model)));
 $("#download").onclick = () =>
-  download("model.json", new Blob([JSON.stringify(model, null, 2)], { type: "application/json" }));
+  download("model.json", new Blob([JSON.stringify(current.model, null, 2)], { type: "application/json" }));

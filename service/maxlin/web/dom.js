@@ -11,6 +11,9 @@ export function element(tag, properties = {}, ...children) {
 // The service's sentences have names of fields between backticks.
 export const prose = (text) => text.split("`").map((part, i) => (i % 2 ? element("code", {}, part) : part));
 
+// A text without its later sentences about fields of a request, which the page has no controls for.
+export const withoutFields = (text) => text.replace(/(?<=\.) [A-Z][^.]*`[^.]*\.(?= |$)/g, "");
+
 export function table(header, rows) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const parts = [

@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { colourScale, legend } from "./colours.js";
-import { $, element, show, task } from "./dom.js";
+import { $, element, show, task, withoutFields } from "./dom.js";
 import { offerExport } from "./export.js";
 import { LAYERS } from "./layers.js";
 import { linePicture } from "./line.js";
@@ -92,7 +92,8 @@ function choose(place) {
   describeChosen();
 }
 
-const year = () => $("#year").valueAsNumber || undefined;
+const chosenLayer = () => LAYERS[$("#layer").value];
+const year = () => (chosenLayer().isReturnLevel && $("#year").valueAsNumber) || network.lastYear;
 
 function describeChosen() {
   const shown = chosen ?? { station: rarest(readings) ?? network.stations[0] };
@@ -103,13 +104,13 @@ function describeChosen() {
 
 function refresh() {
   const name = $("#layer").value;
-  $("#period").parentNode.hidden = name !== "level";
-  $("#year").parentNode.hidden = name !== "level" || !network.lastYear;
+  $("#period").parentNode.hidden = !chosenLayer().isReturnLevel;
+  $("#year").parentNode.hidden = !chosenLayer().isReturnLevel || !network.lastYear;
   $("#threshold").parentNode.hidden = name !== "chance";
   $("#picture").ariaBusy = true;
   task($("#event-status"), "Working", async (signal) => {
     let sites = choices[$("#sites").value];
-    if (sites.grid && name === "level" && network.isSeries)
+    if (sites.grid && chosenLayer().isReturnLevel && network.isSeries)
       sites = Sites.area(network, CELLS_OF_SERIES_LEVELS);
     const asked = {
       network,
@@ -121,12 +122,18 @@ function refresh() {
     };
     const checked = readings.check(signal).catch(() => {}); // the map's own request reports any fault
     try {
-      const notes = await draw(LAYERS[name], asked, sites, checked, signal);
-      offerExport(
-        LAYERS[name].request({ ...asked, places: Sites.fields(network, sites, false) }),
-        network.lonlat,
-      );
-      return notes.filter(({ code }) => !UNSAID.includes(code));
+      if (document.querySelector("#event label:not([hidden]) > input:invalid"))
+        throw new Error("Enter a number in the empty box.");
+      const notes = await draw(chosenLayer(), asked, sites, checked, signal);
+      offerExport({
+        request: chosenLayer().request({ ...asked, places: Sites.fields(network, sites, false) }),
+        lonlat: network.lonlat,
+        names: sites.at.length ? sites.names : network.stations.map((station) => station.title),
+        title: `${$("#legend strong")?.textContent ?? name} ${chosenLayer().isReturnLevel ? "" : events.times[readings.row]}`,
+      });
+      return notes
+        .filter(({ code }) => !UNSAID.includes(code))
+        .map(({ message }) => ({ message: withoutFields(message) }));
     } catch (error) {
       if (!signal.aborted) erase();
       throw error;
@@ -149,7 +156,7 @@ function erase() {
   else show($("#picture"), () => []);
   $("#legend").replaceChildren();
   $("#caption").textContent = "";
-  offerExport(null);
+  offerExport({});
 }
 
 async function draw(kind, asked, sites, checked, signal) {

@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { coefficients, readingsAgainstModel } from "./charts.js";
-import { $, element, number, prose, show, table, task } from "./dom.js";
+import { $, element, number, prose, show, table, task, withoutFields } from "./dom.js";
 
 const METHODS = {
   forecast: "maxlin's best estimate",
@@ -17,7 +17,7 @@ export function showFit(network, diagnostics, events, warnings) {
   const sentences = diagnostics?.summary ?? [
     "A saved model holds no history. Fit one to see a summary and plots.",
   ];
-  $("#summary").replaceChildren(...sentences.map((sentence) => element("li", {}, ...prose(sentence))));
+  $("#summary").replaceChildren(...sentences.map((sentence) => element("li", {}, withoutFields(sentence))));
   $("#fit-warnings").replaceChildren(
     ...warnings.map(({ message }) => element("p", { className: "warning" }, ...prose(message))),
   );
@@ -31,7 +31,7 @@ export function showFit(network, diagnostics, events, warnings) {
   $("#scores").replaceChildren();
   task($("#scores-status"), "Scoring", async (signal) => {
     if (events.simulated)
-      return $("#scores").append(note("Scores need the history. Load it, and then the model."));
+      return $("#scores").append(note("Scores need the history. Load it below, and show it on the map."));
     const { history, times } = events;
     $("#scores").append(
       ...scores((await post("validate", { model: network.model, history, times }, signal)).overall),

@@ -3,6 +3,24 @@
 const forecast = (more) => (asked) => ["predict", { ...asked.event, ...asked.places, ...more?.(asked) }];
 const amounts = (network) => ({ ramp: d3.interpolateYlGnBu, reversed: network.minima });
 
+const levels = (field, words, caption) => ({
+  isReturnLevel: true,
+  request: ({ network, places, period, year }) => [
+    "return-levels",
+    { model: network.model, ...places, ...network.periods([period]), time: year },
+  ],
+  read: (reply, { network, period, year }) => ({
+    ...amounts(network),
+    values: (reply[field] ?? reply.levels).flat(),
+    label: `${network.quantity}, ${words} ${period} ${network.cycle}${year ? `, as of ${year}` : ""}`,
+    caption:
+      `${caption} It follows from the whole history, not from this event. ` +
+      (network.hasTrend
+        ? "It moves with the history's trend."
+        : "No trend was found, so it is the same in every year."),
+  }),
+});
+
 export const LAYERS = {
   median: {
     request: forecast(),
@@ -50,22 +68,16 @@ export const LAYERS = {
       caption: "Nine times in ten, the truth lies in a range this wide. It is 0 at a station that reports.",
     }),
   },
-  level: {
-    request: ({ network, places, period, year }) => [
-      "return-levels",
-      { model: network.model, ...places, ...network.periods([period]), time: year },
-    ],
-    read: (reply, { network, period, year }) => ({
-      ...amounts(network),
-      values: reply.levels.flat(),
-      label: `${network.quantity}, passed once in ${period} ${network.cycle}${year ? `, as of ${year}` : ""}`,
-      caption:
-        "The return level follows from the whole history, not from this event. " +
-        (network.hasTrend
-          ? "It moves with the history's trend."
-          : "No trend was found, so it is the same in every year."),
-    }),
-  },
+  level: levels(
+    "levels",
+    "passed once in",
+    "The best estimate of the return level. For a design, choose “Level to build for”.",
+  ),
+  design: levels(
+    "predictive_levels",
+    "to build for once in",
+    "This level counts the uncertainty, so it is higher away from the stations.",
+  ),
   value: {
     request: ({ event, places }) => ["interpolate", { ...event, ...places }],
     read: (reply, { network }) => ({

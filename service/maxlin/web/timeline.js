@@ -62,7 +62,9 @@ export function showTimeline(network, { times, history, simulated }, go) {
 
   [$("#time").hidden, $("#date").hidden] = [byDate, !byDate];
   $("#time-label").textContent = DATE.test(times[0])
-    ? "Date"
+    ? times[0].length > 10
+      ? "Time (in UTC if the file had a zone)"
+      : "Date"
     : /^\d{4}(\/\d\d)?$/.test(times[0])
       ? "Year"
       : "Event";
