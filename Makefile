@@ -34,7 +34,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
 
 load: .venv/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.short_work
 	$(BIN)/python -m benchmarks.refusals
 

@@ -3,8 +3,7 @@
     python -m benchmarks.load [REQUESTS]
 
 Everything is on loopback. The clients do not retry, and each reply is compared with the one that the
-same request gets in this process. For the last bit to match, OPENBLAS_NUM_THREADS must be 1 here, as it
-is in the compute processes.
+same request gets in this process.
 """
 
 import sys
@@ -82,13 +81,9 @@ def _outcome(http, route, body, expected):
         reply = http.post(f"/v1/{route}", content=body, headers={"Content-Type": "application/json"})
     except httpx.TransportError as error:
         return type(error).__name__
-    return (
-        f"status {reply.status_code}"
-        if not reply.is_success
-        else "right"
-        if reply.json() == expected
-        else "wrong"
-    )
+    if not reply.is_success:
+        return f"status {reply.status_code}"
+    return "right" if reply.json() == expected else "wrong"
 
 
 if __name__ == "__main__":

@@ -35,6 +35,11 @@ class RefusalError(MaxlinError):
         self.code = code
         self.faults = [Fault(pointer, detail), *more]
 
+    @property
+    def lines(self) -> list[str]:
+        """Each fault after the name of its field, for a person to read."""
+        return [f"{pointer.lstrip('/')}: {detail}" if pointer else detail for pointer, detail in self.faults]
+
 
 class UnparsableError(RefusalError):
     """The body is not what its media type says."""

@@ -21,10 +21,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         with guarded():
             getattr(commands, arguments.run)(arguments)
     except RefusalError as error:
-        lines = (
-            f"{pointer.lstrip('/')}: {detail}" if pointer else detail for pointer, detail in error.faults
-        )
-        sys.exit("\n".join(f"maxlin: error: {as_flags(line)}" for line in lines))
+        sys.exit("\n".join(f"maxlin: error: {as_flags(line)}" for line in error.lines))
     except MaxlinError as error:
         sys.exit(f"maxlin: error: {as_flags(str(error))}")
     except BrokenPipeError:

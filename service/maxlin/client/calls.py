@@ -1,11 +1,12 @@
 """Each route as a function from arguments to a request. Further keywords are the route's other fields."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from os import PathLike
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar, get_args
 
 import numpy as np
 import orjson
@@ -22,6 +23,7 @@ File: TypeAlias = str | PathLike[str] | bytes | Sequence[str | PathLike[str]]
 """A file's or a folder's path, several paths, or a file's content."""
 
 R = TypeVar("R", bound=Result, covariant=True)
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,18 @@ class Call(Generic[R]):
 
     def answered(self, reply: dict[str, Any]) -> R:
         return self.result.of(reply, Question(self.fields, self.place_names))
+
+
+def as_method(method: F, build: Callable[..., Call[Result]], skip: int = 0) -> F:
+    """Give a method its route's name, docstring and arguments but the first `skip`, for `help` and
+    editors."""
+    signature, own = inspect.signature(build), inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    method.__name__, method.__doc__ = build.__name__, build.__doc__
+    method.__dict__["__signature__"] = signature.replace(
+        parameters=[own, *list(signature.parameters.values())[skip:]],
+        return_annotation=get_args(signature.return_annotation)[0],
+    )
+    return method
 
 
 def as_json(value: Any) -> bytes:

@@ -1,11 +1,10 @@
 """The blocking and the asynchronous client. The service keeps no state, so any call may be sent again."""
 
 import asyncio
-import inspect
 import random
 import time
 from collections.abc import Callable, Coroutine
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar, get_args
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 import orjson
@@ -16,7 +15,6 @@ from maxlin.client.results import ProblemError, Result, UnreachableError
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=Result)
-F = TypeVar("F", bound=Callable[..., Any])
 
 _URL = "http://127.0.0.1:8000"
 _TIMEOUT = 630
@@ -66,7 +64,7 @@ def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P],
     def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
         return self._send(build(*args, **kwargs))
 
-    return _described(method, build)
+    return calls.as_method(method, build)
 
 
 def _awaitable(
@@ -75,20 +73,7 @@ def _awaitable(
     async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> R:
         return await self._send(build(*args, **kwargs))
 
-    return _described(method, build)
-
-
-def _described(method: F, build: Callable[..., Call[Result]]) -> F:
-    """Gives a method its route's name, docstring and arguments, for `help` and for editors."""
-    signature = inspect.signature(build)
-    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
-    signature = signature.replace(
-        parameters=[own, *signature.parameters.values()],
-        return_annotation=get_args(signature.return_annotation)[0],
-    )
-    method.__name__, method.__doc__ = build.__name__, build.__doc__
-    method.__dict__["__signature__"] = signature
-    return method
+    return calls.as_method(method, build)
 
 
 class Client:

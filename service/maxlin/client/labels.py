@@ -200,7 +200,7 @@ def _as_ids(grid: Mapping[str, Any], at: Any) -> list[str] | None:
     if np.size(grid["locations"][0]) > 1:
         return texts
     message = f"On a line, numbers are positions. If {listed(texts)} are stations' ids, give them as text."
-    warnings.warn(message, MaxlinWarning, stacklevel=2)
+    warnings.warn(MaxlinWarning(message, "ids_or_positions"), stacklevel=2)
     return None
 
 

@@ -32,13 +32,8 @@ def plot(cube: Cube, column: str | None, row: int, ax: Any, style: dict[str, Any
         return ax
     columns = cube.columns()
     medians = [name for name in columns if name.startswith("quantile_")]
-    name = column or (
-        min(medians, key=lambda q: abs(float(q[9:]) - 0.5))
-        if medians
-        else "crps"
-        if cube.kind == "method"
-        else next(iter(columns))
-    )
+    first = "crps" if cube.kind == "method" else next(iter(columns))
+    name = column or min(medians, key=lambda q: abs(float(q[9:]) - 0.5), default=first)
     if name not in columns:
         raise MaxlinError(f"There is no column {quoted(name)}. Choose one of {listed(list(columns), 20)}.")
     values = columns[name].values

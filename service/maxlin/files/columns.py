@@ -43,6 +43,12 @@ class Column:
         changed = Column.of("", map(change, self.texts), self.lines)
         self.texts, self.codes = changed.texts, changed.codes[self.codes]
 
+    def rewrite_with(self, other: "Column", change: Callable[[str, str], str]) -> None:
+        """Rewrite each cell from its own text and that of another column in its row."""
+        cells = zip(self.codes.tolist(), other.codes.tolist(), strict=True)
+        changed = Column.of("", (change(self.texts[own], other.texts[its]) for own, its in cells), self.lines)
+        self.texts, self.codes = changed.texts, changed.codes
+
     def blank(self, test: Callable[[str], object]) -> None:
         """Make a gap of every text that passes the test."""
         self.rewrite(lambda text: "" if test(text) else text)

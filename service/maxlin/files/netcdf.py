@@ -101,13 +101,9 @@ def _header(name: str, variable: Any) -> str:
     role = next((_ROLES[mark] for mark in marks if mark in _ROLES), headers.role(name)[0])
     if role == "station" and variable.attrs.get("cf_role"):
         return "station_id"
-    return (
-        role
-        if role in ("lon", "lat", "x", "y")
-        else "time"
-        if variable.dtype.kind == "M" and variable.dims == (name,)
-        else name
-    )
+    if role in ("lon", "lat", "x", "y"):
+        return role
+    return "time" if variable.dtype.kind == "M" and variable.dims == (name,) else name
 
 
 def _readings(source: Source, dataset: Any, names: dict[str, str]) -> str:

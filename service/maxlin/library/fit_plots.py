@@ -52,7 +52,7 @@ def extremal_coefficients(ax: Any, bins: Sequence[Mapping[str, Any]], lonlat: bo
     ax.legend(loc="lower right")
 
 
-def telling_station(stations: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
+def most_surprising(stations: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
     """The station whose record lies furthest beyond its curve."""
 
     def surplus(one: Mapping[str, Any]) -> float:
@@ -69,7 +69,7 @@ def overview(figure: Any, model: Mapping[str, Any], diagnostics: Mapping[str, An
     curves = diagnostics.get("return_levels")
     axes = np.atleast_1d(figure.subplots(1, 3 if curves else 1))
     if curves:
-        return_levels(axes[0], curves, telling_station(curves["stations"]), model.get("quantity") or "Level")
+        return_levels(axes[0], curves, most_surprising(curves["stations"]), model.get("quantity") or "Level")
         axes[0].set_title(f"{axes[0].get_title()}, with the most surprising record")
         qq(axes[1], curves["stations"])
     extremal_coefficients(

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike, fspath
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 import numpy as np
 import orjson
@@ -39,13 +39,7 @@ def _route(build: Callable[..., Call[R]]) -> Callable[..., R]:
         call = build(**arguments)
         return running.run(replace(call, place_names=names or call.place_names), self._model)
 
-    own, *rest = signature.parameters.values()
-    method.__name__, method.__doc__ = build.__name__, build.__doc__
-    method.__dict__["__signature__"] = signature.replace(
-        parameters=[own.replace(name="self", annotation=own.empty), *rest],
-        return_annotation=get_args(signature.return_annotation)[0],
-    )
-    return method
+    return calls.as_method(method, build, skip=1)
 
 
 class Model(Mapping[str, Any]):
@@ -138,7 +132,7 @@ class Model(Mapping[str, Any]):
         if curves is None:
             with running.refusals_as_errors():
                 curves = fit_reports.level_curves(self._model).document()
-        chosen = fit_plots.telling_station(self._of_station(curves["stations"], station))
+        chosen = fit_plots.most_surprising(self._of_station(curves["stations"], station))
         fit_plots.return_levels(ax := ax or new_axes(), curves, chosen, self._model.quantity or "Level")
         return ax
 

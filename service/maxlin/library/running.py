@@ -42,10 +42,7 @@ def refusals_as_errors() -> Iterator[None]:
         raise
     except RefusalError as error:
         faults = [{"pointer": pointer, "detail": detail} for pointer, detail in error.faults]
-        lines = (
-            f"{pointer.lstrip('/')}: {detail}" if pointer else detail for pointer, detail in error.faults
-        )
-        raise InputError(422, error.code, "\n".join(lines), faults, None) from None
+        raise InputError(422, error.code, "\n".join(error.lines), faults, None) from None
 
 
 def warn(notes: Iterable[Note]) -> None:

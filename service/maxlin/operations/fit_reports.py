@@ -1,5 +1,6 @@
 """A fit's diagnostics: figures for plots, and a few plain sentences."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -148,7 +149,9 @@ def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
             yield f"All stations share one tail, which is {tail} (shape {low:.2f})."
         if spec.trend is not None:
             yield _of_trend(
-                spec.trend, isinstance(spec, SeriesLaw) and (spec.logarithmic or spec.log_offset is not None)
+                spec.trend,
+                model.quantity or "",
+                isinstance(spec, SeriesLaw) and (spec.logarithmic or spec.log_offset is not None),
             )
         elif sought_trend:
             yield "The history shows no clear trend, so none was fitted."
@@ -162,8 +165,9 @@ def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
         yield "No reading is negative, so no answer is. If one can be, remove `floor` from the model."
 
 
-def _of_trend(trend: TrendSpec, relative: bool) -> str:
-    slopes, unit = trend.slope * (1000 if relative else 10), " %" * relative
+def _of_trend(trend: TrendSpec, quantity: str, relative: bool) -> str:
+    own_unit = "".join(f" {unit}" for unit in re.findall(r"[(\[]([^()\[\]]{1,12})[)\]]$", quantity))
+    slopes, unit = trend.slope * (1000 if relative else 10), " %" if relative else own_unit
     low, high = (f"{slope:+.2g}{unit}" for slope in (slopes.min(), slopes.max()))
     amount = low if low == high else f"{low} to {high}"
     return (

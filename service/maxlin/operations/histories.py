@@ -44,12 +44,12 @@ def trend_plan(request: FitRequest) -> TrendPlan | None:
         raise InvalidError(
             "times_missing", "/times", "A trend needs a year or a date for each row. Give them."
         )
-    if request.trend == "none" or (request.trend == "auto" and _is_exact(request)):
+    if request.trend == "none" or (request.trend == "auto" and _rules_out_trend(request)):
         return None
     return None if days is None else TrendPlan(days, request.trend == "linear")
 
 
-def _is_exact(request: FitRequest) -> bool:
+def _rules_out_trend(request: FitRequest) -> bool:
     """Whether the options ask for a textbook fit or a threshold, which an unasked trend would move."""
     options = request.margins
     return (

@@ -15,6 +15,7 @@ from maxlin.schemas.options import (
     MARGINS_HELP,
     QUANTILE_HELP,
     THRESHOLD_HELP,
+    Coordinates,
     Estimator,
     MarginFamily,
     ModelOptions,
@@ -46,7 +47,7 @@ class TablesReply(Reply):
 
 class PlacesFileReply(Reply):
     at: Annotated[Floats, Results((2,))] = Field(description="[place][axis].")
-    coordinates: Literal["euclidean", "lonlat"]
+    coordinates: Coordinates
     names: list[str] | None = None
     covariates: dict[str, Figures] = Field(description="Other numbers that describe each place.")
 

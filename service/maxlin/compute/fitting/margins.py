@@ -30,7 +30,7 @@ _FEWEST_ALONE = 8
 """With fewer readings than this, three parameters cannot be fitted to one station alone."""
 _EVIDENCE = 2.0
 """The shape varies if that lowers the deviance by this much. Weak evidence gives only slight differences."""
-_HIDDEN_SHAPE = 0.04
+HIDDEN_SHAPE = 0.04
 """True shapes differ by about this much even where a history is too short to show it."""
 
 
@@ -230,7 +230,7 @@ def _fit_shapes(model: MarginModel, history: Floats, noise: SharedNoise) -> tupl
     shape, own = sample.shapes()
     variance = 1.3 if sample.gpd else 0.56 + 0.8 * max(shape, 0)  # that of Hosking's estimate, times n
     shares = np.sqrt(sample.counts) / max(sample.counts.sum(), 1)
-    shared = np.hypot(np.sqrt(variance * noise.covariance(shares, 3).sum()), _HIDDEN_SHAPE)
+    shared = np.hypot(np.sqrt(variance * noise.covariance(shares, 3).sum()), HIDDEN_SHAPE)
     if not model.pooled or sample.has_heaps:
         return None, np.full(len(own), shared)
     errors = np.sqrt(variance / np.where(np.isnan(own), 0.1, np.maximum(sample.counts - 2, 0.1)))

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg, optimize
 
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.correlations import Distances
 from maxlin.compute.numerics.geometry import distances_within, spacing
 from maxlin.compute.numerics.linalg import with_jitter
-from maxlin.compute.numerics.universal_kriging import Distances, Surface, design
+from maxlin.compute.numerics.universal_kriging import Surface, design
 
 _PATCH = 100
 """The likelihood takes patches of at most this many stations as independent, to stay linear in cost."""

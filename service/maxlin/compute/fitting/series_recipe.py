@@ -10,6 +10,7 @@ from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.fitting import diagnostics, series_calibration
 from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.fitting.diagnostics import varies
+from maxlin.compute.fitting.margins import HIDDEN_SHAPE
 from maxlin.compute.fitting.pooling import fit_surface
 from maxlin.compute.fitting.recipe import DependencePlan, FittedDependence, fit_extremal_dependence
 from maxlin.compute.fitting.series_margins import fit_series_margins, pool_short_records, sample_rows
@@ -246,8 +247,10 @@ def _uncertainty(recurrence: Recurrence, readings: Floats, trend: FittedTrend | 
     independent = recurrence.extremal_index * (readings > margins.floor).sum(axis=0) + 1
     storms, years = TAIL_RATE * independent + 1, np.isfinite(readings).sum(axis=0) / recurrence.steps_a_year
     level = np.exp(margins.parameters[margins.terms]) * np.sqrt(1.5 / independent + 0.05 / (years + 0.1))
-    # Stations share their storms, and their true shapes differ by about 0.04.
-    shape = np.hypot((1 + margins.parameters[SHAPE_ROW]) / np.sqrt(storms.mean() * len(storms) ** 0.5), 0.04)
+    # Stations share their storms, so n of them count as √n.
+    shape = np.hypot(
+        (1 + margins.parameters[SHAPE_ROW]) / np.sqrt(storms.mean() * len(storms) ** 0.5), HIDDEN_SHAPE
+    )
     slope = 0 * level if trend is None else trend.errors
     return Uncertainty(np.array([level, 1 / np.sqrt(storms), np.minimum(shape, 0.2), slope]))
 

@@ -28,19 +28,3 @@ def factor(covariance: Floats) -> Floats:
 def whitening(covariance: Floats) -> Floats:
     """W with W · covariance · Wᵀ = I, for a stack of matrices: the inverse of `factor`."""
     return np.linalg.inv(factor(covariance))
-
-
-def powered_exponential(log_apart: Floats, reach: float, smooth: float) -> Floats:
-    """exp(−(h / reach)^smooth) from log h. Exponentials in place are several times faster than a power."""
-    result: Floats = log_apart * smooth
-    np.exp(result, out=result)
-    result *= -np.exp(-smooth * np.log(reach))
-    return decay(result)
-
-
-def decay(exponents: Floats) -> Floats:
-    """The exponentials of negative numbers, in place. They stop at e^−200, since underflow is slow."""
-    if exponents.min(initial=0) < -200:
-        exponents.clip(-200, 0, out=exponents)
-    np.exp(exponents, out=exponents)
-    return exponents

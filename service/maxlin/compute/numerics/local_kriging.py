@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, distinct_rows
+from maxlin.compute.numerics.correlations import powered_exponential
 from maxlin.compute.numerics.geometry import distance, distances_within
-from maxlin.compute.numerics.linalg import powered_exponential, whitening, with_jitter
+from maxlin.compute.numerics.linalg import whitening, with_jitter
 from maxlin.compute.numerics.neighbours import by_count
 
 NEIGHBOURS = 20

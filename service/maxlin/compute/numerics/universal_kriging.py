@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from maxlin.compute.numerics.arrays import Floats, blocks, in_parallel
+from maxlin.compute.numerics.correlations import Distances, powered_exponential
 from maxlin.compute.numerics.geometry import Places
-from maxlin.compute.numerics.linalg import decay, powered_exponential, with_jitter
+from maxlin.compute.numerics.linalg import with_jitter
 
 
 @dataclass(frozen=True)
@@ -37,30 +37,16 @@ class Surface:
     def untransform(self, values: Floats) -> Floats:
         return self.sign * np.exp(np.minimum(self.sign * values, 600)) if self.logarithmic else values
 
-    def terms(self, apart: "Distances") -> list[tuple[float, Floats]]:
+    def terms(self, apart: Distances) -> list[tuple[float, Floats]]:
         """The two sills, each with its correlations."""
         wide = powered_exponential(apart.logarithms, self.range, self.smooth)
         return [(self.sill, wide), (self.local_sill, apart.exponential(self.local_range))]
 
-    def covariance(self, apart: "Distances") -> Floats:
+    def covariance(self, apart: Distances) -> Floats:
         (sill, wide), (local_sill, local) = self.terms(apart)
         wide *= sill
         wide += local_sill * local
         return wide
-
-
-class Distances:
-    """The distances between two sets of points, in the forms that several surfaces can share."""
-
-    def __init__(self, a: Floats, b: Floats) -> None:
-        self._apart, self._exponentials = cdist(a, b), dict[float, Floats]()
-        with np.errstate(divide="ignore"):
-            self.logarithms = np.log(self._apart)
-
-    def exponential(self, reach: float) -> Floats:
-        if reach not in self._exponentials:
-            self._exponentials[reach] = decay(self._apart * (-1 / reach))
-        return self._exponentials[reach]
 
 
 def design(count: int, covariates: Floats | None, reference: Floats | None) -> Floats:

@@ -19,9 +19,7 @@ def download(source: Source, text: str) -> Sheet:
     sheet = data_lines(source, text, r" *\d+,", names, ",")
     dates, stations = column(sheet, "YYYYMMDD"), column(sheet, "STN")
     if (hours := sheet.get("HH") or sheet.get("H")) is not None:
-        cells = zip(dates.codes.tolist(), hours.codes.tolist(), strict=True)
-        times = Column.of("", (f"{dates.texts[d]} {hours.texts[h]:0>2}:00" for d, h in cells), sheet.lines)
-        dates.texts, dates.codes = times.texts, times.codes
+        dates.rewrite_with(hours, lambda date, hour: f"{date} {hour:0>2}:00")
         sheet.columns.remove(hours)
     for values in sheet.columns:
         if values.header in _WITH_TRACES:

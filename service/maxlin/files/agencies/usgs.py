@@ -63,11 +63,10 @@ def _series(sheet: Sheet) -> None:
         if values.header[:1].isdigit():
             values.rewrite(lambda text: "" if text in _GAPS else "0" if text in _NO_FLOW else text)
     if (zones := sheet.get("tz_cd")) is not None:
-        offsets = [_ZONES.get(zone.replace("DT", "ST"), 0) + zone.endswith("DT") for zone in zones.texts]
-        times = column(sheet, "datetime")
-        cells = zip(times.codes.tolist(), zones.codes.tolist(), strict=True)
-        zoned = Column.of("", (f"{times.texts[t]}{offsets[z]:+03}:00" for t, z in cells), times.lines)
-        times.texts, times.codes = zoned.texts, zoned.codes
+        offsets = {
+            zone: _ZONES.get(zone.replace("DT", "ST"), 0) + zone.endswith("DT") for zone in zones.texts
+        }
+        column(sheet, "datetime").rewrite_with(zones, lambda time, zone: f"{time}{offsets[zone]:+03}:00")
 
 
 def _peaks(sheet: Sheet) -> None:
