@@ -16,7 +16,7 @@ import xarray as xr
 from maxlin.errors import RefusalError
 from maxlin.files import bulk
 from maxlin.operations.budget import Budget
-from maxlin.operations.tables import Files, tables
+from maxlin.operations.tables import Files, places, tables
 from maxlin.schemas.options import TableOptions
 
 IDS, PLACES = ["007", "12"], [[8.5, 47.25], [-9.25, 46.5]]
@@ -365,7 +365,7 @@ def test_a_large_file_reads_alike_with_and_without_pyarrow(middle, monkeypatch, 
 
 FLAGGED = pd.DataFrame(
     {
-        "prcp_attributes": [",,7", ",G,7", ",,7"],
+        "Prcp Attributes": [",,7", ",G,7", ",,7"],
         "date": DATES,
         "station": "ZZC00000001",
         "latitude": 40.0,
@@ -479,3 +479,8 @@ def test_the_stations_names_come_along_beside_their_ids():
     assert read(WIDE, stations).names == ["Pier", "Quay"]
     assert read(LONG.assign(name=["Pier"] * 3 + ["Quay"] * 3)).names == ["Pier", "Quay"]
     assert read(LONG).names is None
+
+
+def test_a_total_row_is_no_place():
+    found = places(b"name,lon,lat,elevation\nDam,11,50,400\nTotal,11,50,400\n", TableOptions(), Budget())
+    assert (found.names, found.at.tolist(), codes(found)) == (["Dam"], [[11, 50]], ["lines_skipped"])

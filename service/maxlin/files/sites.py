@@ -8,7 +8,9 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
 from maxlin.files.columns import Column, Sheet
+from maxlin.files.known_ids import KnownIds
 from maxlin.files.roles import Roles, is_constant_within
+from maxlin.files.rows import drop_totals
 from maxlin.files.source import Source
 
 
@@ -72,6 +74,7 @@ class StationList:
 
 def read_places(sheet: Sheet) -> Sites:
     """A place for each row, named or not."""
+    drop_totals(sheet, KnownIds([]))
     roles = Roles.of(sheet)
     coordinates, names = roles.coordinates(), roles.station(by_option=False)
     if not coordinates[0]:

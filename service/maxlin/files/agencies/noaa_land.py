@@ -5,6 +5,7 @@ import re
 from functools import partial
 
 from maxlin.errors import listed
+from maxlin.files import headers
 from maxlin.files.agencies.common import column, data_lines, from_rows, numbered
 from maxlin.files.columns import Sheet
 from maxlin.files.source import Source
@@ -71,19 +72,19 @@ def daily_columns(sheet: Sheet) -> Sheet:
 
     Users save these tables again as workbooks and data frames, so they are known by their columns.
     """
-    named = {each.header.upper(): each for each in sheet.columns}
+    named = {headers.key(each.header).upper(): each for each in sheet.columns}
     gsod = "FRSHTT" in named
-    if not gsod and not any(f"{name}_ATTRIBUTES" in named for name in named):
+    if not gsod and not any(f"{name}ATTRIBUTES" in named for name in named):
         return sheet
     for name, values in named.items():
-        attributes = named.get(f"{name}_ATTRIBUTES")
+        attributes = named.get(f"{name}ATTRIBUTES")
         if gsod:
             values.blank(partial(_is_gsod_gap, name))
             if name == "PRCP" and attributes is not None:  # H and I: a zero, but nothing was reported
                 values.rejected = attributes.rows_with(lambda flag: flag in ("H", "I"))
         elif attributes is not None:
             values.rejected = attributes.rows_with(lambda flags: re.match(r"[^,]*,\s*[^,\s]", flags))
-    sheet.drop(lambda header: header.upper().endswith("_ATTRIBUTES") or header.upper() == "FRSHTT")
+    sheet.drop(lambda header: headers.key(header).endswith(("attributes", "frshtt")))
     sheet.source.suggest(moved="last")
     return sheet
 
