@@ -3,6 +3,8 @@ import orjson
 import pytest
 from scipy import stats
 
+from maxlin.compute.fitting.candidates import SPATIAL
+from maxlin.compute.fitting.pairwise_likelihood import PairData
 from tests.support import array, call, codes, fixture, model, real_data, refusal, send
 
 GEV = {"family": "gev", "location": 30, "scale": 8, "shape": 0.12}
@@ -240,3 +242,14 @@ def test_the_blend_covers_on_new_data_that_is_not_max_stable(rng):
     assert 0.87 < blended["forecast"]["coverage"] < 0.93
     assert blended["forecast"]["crps"] < min(pure["forecast"]["crps"], 1.02 * blended["kriging"]["crps"])
     assert array("predict", "quantiles", model=network, values=[0] * 30, at=[[50, 50]]).min() == 0
+
+
+@pytest.mark.parametrize("family", ["brown_resnick", "extremal_t"])
+def test_the_likelihoods_slope_is_its_difference_quotient_also_far_out(family, rng):
+    log_z, pairs = rng.gumbel(size=(200, 4)), np.array(np.triu_indices(4, 1))
+    data, kernel = PairData(log_z, None, pairs, pareto=False), np.geomspace(1e-4, 0.9, 6)
+    candidate = SPATIAL[family](1, 0.5, 2, None)
+    free = np.array(candidate.free())[:, 0]
+    logs, moved = data.log_densities(candidate.terms(free, 1e-6), kernel, (0, 0))
+    [shifted] = data.log_densities(candidate.terms(free, 0), kernel * np.exp(1e-6), (0, 0))
+    np.testing.assert_allclose(data.by_pair(moved - logs), data.by_pair(shifted - logs), rtol=2e-3)

@@ -104,5 +104,4 @@ class SmithNorm(BrownResnickNorm):
         matrix = np.eye(points.shape[-1]) / np.exp(np.log(np.diag(lower)).mean())
         matrix[: len(lower), : len(lower)] = np.linalg.inv(lower)
         # Unlike a matrix product, this rounds one point alike wherever it stands in the array.
-        whitened: Floats = (points[..., None, :] * matrix).sum(axis=-1)
-        return whitened
+        return np.asarray(sum(points[..., axis, None] * column for axis, column in enumerate(matrix.T)))

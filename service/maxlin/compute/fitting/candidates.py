@@ -34,8 +34,13 @@ def husler_reiss_terms(
     p1, p2, mixed = special.ndtr(first), special.ndtr(second), height / a
     if not step:
         return [(p1, p2, mixed)]
-    moved = p1 + step / 2 * height * second, p2 + step / 2 * orthants.density(second, None) * first
-    return [(p1, p2, mixed), (*moved, mixed * (1 - step / 2 * (1 + first * second)))]
+    # Far out, the density stops falling. The slopes must agree with that, or the optimiser never settles.
+    rises = [
+        step / 2 * other * (own * own < 2 * orthants.DEEPEST)
+        for own, other in ((first, second), (second, first))
+    ]
+    moved = p1 + height * rises[0], p2 + orthants.density(second, None) * rises[1]
+    return [(p1, p2, mixed), (*moved, mixed * (1 - step / 2 - first * rises[0]))]
 
 
 def logistic_terms(power: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:

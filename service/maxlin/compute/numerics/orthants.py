@@ -10,6 +10,8 @@ from scipy import special
 from maxlin.compute.numerics.arrays import Floats, Singles, groups
 from maxlin.compute.numerics.quadrature import gauss_jacobi, gauss_legendre
 
+DEEPEST = 600
+"""The normal density's exponent goes no lower than minus this, since underflow is slow."""
 _PLACKETT_REACH = (0.4, 0.65, 0.85)
 _PLACKETT_RULES = [gauss_legendre(count) for count in (4, 6, 10)]
 """Each rule is good to 1e-10 up to its correlation."""
@@ -56,7 +58,7 @@ def cdf(x: Floats, dof: float | None) -> Floats:
 
 def density(x: Floats, dof: float | None) -> Floats:
     if dof is None:
-        return np.exp(np.maximum(-0.5 * x * x, -600)) * 0.3989422804014327
+        return np.exp(np.maximum(-0.5 * x * x, -DEEPEST)) * 0.3989422804014327
     return np.exp(student_log_density(x, dof))
 
 
