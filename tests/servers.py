@@ -17,10 +17,10 @@ import psutil
 from maxlin.api.examples import REQUESTS
 
 FORECAST = REQUESTS["predict"]
-LONG = FORECAST | {"at": {"start": 0, "stop": 70, "count": 1200}}
+LONG = FORECAST | {"at": {"start": 0, "stop": 70, "count": 4000}}
 """Too long for the lane for short work, though its estimate does not show that."""
 ENDLESS = FORECAST | {"at": {"start": 0, "stop": 70, "count": 2_000_000}}
-"""Minutes of work."""
+"""More than a minute of work."""
 
 NGINX_CONFIGURATION = Path(__file__).parent.parent / "deploy/nginx.conf"
 
