@@ -3,6 +3,7 @@ import orjson
 import pytest
 from scipy import stats
 
+from maxlin.compute.fitting import dependence
 from maxlin.compute.fitting.candidates import SPATIAL
 from maxlin.compute.fitting.pairwise_likelihood import PairData
 from tests.support import array, call, codes, fixture, model, real_data, refusal, send
@@ -83,6 +84,18 @@ def test_known_parameters_are_recovered_with_standard_errors_that_cover(truth, r
         )
     assert (np.mean(np.abs(scores) < 1.96, axis=0) >= 0.8).all()
     assert 0.7 < np.mean(np.std(scores, axis=0)) < 1.4
+
+
+@pytest.mark.parametrize("family", SPATIAL)
+def test_a_start_from_a_sample_of_pairs_leads_to_the_same_maximum(family, rng, monkeypatch):
+    locations = rng.random((50, 2)) * 100
+    history = simulated(locations, TRUTHS[1], 45)
+    sampled = fit(locations, history, family=family)["diagnostics"]
+    monkeypatch.setattr(dependence, "_MANY", np.inf)
+    whole = fit(locations, history, family=family)["diagnostics"]
+    assert sampled["converged"]
+    assert sampled["pairwise_loglik"] == pytest.approx(whole["pairwise_loglik"], abs=1e-3)
+    assert sampled["iterations"] <= whole["iterations"]
 
 
 @pytest.mark.parametrize("truth", TRUTHS[1:], ids=lambda spec: spec["family"])

@@ -69,18 +69,31 @@ class _Likelihood:
     def information(self, scores: Floats) -> Floats:
         return scores.T @ (scores * self.data.weights[:, None])
 
+    def curvature(self, free: Floats) -> Floats:
+        """The mean log density's Hessian, made positive. It is far from the information of a wrong family."""
+        steps = np.where(free + 1e-3 < np.array(self.candidate.free())[:, 2], 1e-3, -1e-3)
+        slopes = np.array([self.total(free + step)[1] for step in np.diag(steps)]) - self.total(free)[1]
+        hessian = slopes / steps[:, None] / self.data.weights.sum()
+        values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        return np.asarray(axes * np.abs(values) @ axes.T)
+
 
 def fit_dependence(
     candidate: Candidate, data: PairData, points: Floats, known_margins: bool
 ) -> DependenceFit:
     """Maximise one family's pairwise likelihood, and find its standard errors and its CLIC."""
     likelihood, start = _Likelihood(candidate, data, points), np.array(candidate.free())[:, 0]
+    curvature = None
     if len(data.pair) > _MANY:  # a sample of the pairs comes close in a fraction of the time
         sample = PairData(
             data.log_z, data.censored, data.pairs[:, :: 1 + 4 * len(data.pair) // _MANY], data.pareto
         )
-        start = _maximise(_Likelihood(candidate, sample, points), start)[0] if sample.single > 100 else start
-    free, loglik, found = _maximise(likelihood, start)
+        if sample.single > 100:
+            rough = _Likelihood(candidate, sample, points)
+            start = _maximise(rough, start)[0]
+            # A few pairs leave some directions flat.
+            curvature = rough.curvature(start) if sample.pairs.shape[1] > 100 else None
+    free, loglik, found = _maximise(likelihood, start, curvature)
     scores = likelihood.scores(free)
     by_time = data.by_time(scores)
     if not known_margins:
@@ -99,13 +112,16 @@ def fit_dependence(
     )
 
 
-def _maximise(likelihood: _Likelihood, start: Floats) -> tuple[Floats, float, Any]:
+def _maximise(
+    likelihood: _Likelihood, start: Floats, curvature: Floats | None = None
+) -> tuple[Floats, float, Any]:
     """The best free parameters, their log-likelihood, and the optimiser's report."""
     _, low, high = np.array(likelihood.candidate.free()).T
     start, size = np.clip(start, low, high), likelihood.data.weights.sum()
     # SLSQP starts from the identity as its Hessian, so it gets coordinates in which that is right.
-    curvature = likelihood.information(likelihood.scores(start)) / size + 1e-5 * np.eye(len(start))
-    to_free = np.linalg.inv(np.linalg.cholesky(curvature)).T
+    if curvature is None:
+        curvature = likelihood.information(likelihood.scores(start)) / size
+    to_free = np.linalg.inv(np.linalg.cholesky(curvature + 1e-5 * np.eye(len(start)))).T
 
     def cost(white: Floats) -> tuple[float, Floats]:
         total, gradient = likelihood.total(np.clip(start + to_free @ white, low, high))
