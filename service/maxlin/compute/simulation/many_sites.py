@@ -43,7 +43,8 @@ class PathStock:
                 family.continuation(regression, kernel)[0],
                 np.sqrt(variance.clip(0)),
             )
-        cells = np.repeat(np.arange(count), head), self._parents.ravel()
+        # SciPy 1.15's triangular solver takes 32-bit indices only.
+        cells = np.repeat(np.arange(count, dtype=np.int32), head), self._parents.ravel().astype(np.int32)
         matrix = sparse.csc_array(
             sparse.eye_array(count) - sparse.coo_array((weights.ravel(), cells), (count, count))
         )
