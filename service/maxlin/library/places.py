@@ -73,7 +73,7 @@ def sample(path: str, grid: Grid, locations: Floats) -> Floats:
                 x, y = np.array(warp.transform(rasterio.CRS.from_epsg(own), file.crs, x, y))
             if file.crs.is_geographic if file.crs else own == 4326:
                 x = (x - file.bounds.left) % 360 + file.bounds.left
-            columns, rows = np.floor(~file.transform * (x, y))
+            rows, columns = np.array(rasterio.transform.rowcol(file.transform, x, y, op=np.floor))
             inside = (columns >= 0) & (columns < file.width) & (rows >= 0) & (rows < file.height)
             if not inside.any():
                 raise FileError(
