@@ -2,8 +2,10 @@
 
 import re
 import tomllib
+from itertools import chain
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
-for requirement in project["dependencies"]:
-    print("==".join(re.match(r"([\w-]+)>=([\d.]+)", requirement).groups()))
+for requirement in chain(project["dependencies"], *project["optional-dependencies"].values()):
+    if floor := re.match(r"([\w-]+)>=([\d.]+)", requirement):
+        print("==".join(floor.groups()))
