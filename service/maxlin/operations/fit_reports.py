@@ -39,7 +39,9 @@ _FAMILIES = {"brown_resnick": "Brown–Resnick", "extremal_t": "extremal t", "sm
 _POWERS = {0.0: "the logarithm of ", 0.5: "the square root of ", 1.0: ""}
 
 
-def diagnostics(request: FitRequest, fitted: FittedModel | FittedSeries, context: Context) -> Diagnostics:
+def diagnostics(
+    request: FitRequest, days: Floats | None, fitted: FittedModel | FittedSeries, model: ModelDocument
+) -> Diagnostics:
     found, margins, curves = fitted.dependence, None, None
     summaries = {
         name: CandidateFit(**fit._asdict() | {"family": name}) for name, fit in found.candidates.items()
@@ -50,8 +52,8 @@ def diagnostics(request: FitRequest, fitted: FittedModel | FittedSeries, context
             loglik=fitted.margin_fit.at_site.loglik,
             readings=np.isfinite(request.history).sum(axis=0).tolist(),
         )
-    if context.model.uncertainty is not None:
-        curves = level_curves(context.model, request.history, histories.days_of(request))
+    if model.uncertainty is not None:
+        curves = level_curves(model, request.history, days)
     return Diagnostics(
         **dict(summaries[found.chosen]),
         criterion="clic" if len(summaries) > 1 else "requested",
@@ -63,11 +65,11 @@ def diagnostics(request: FitRequest, fitted: FittedModel | FittedSeries, context
             for d, n, e, f in zip(*found.coefficients, strict=True)
         ],
         margins=margins,
-        trend=Trend(kendall_tau=context.model.sign * fitted.trend_test[0], p_value=fitted.trend_test[1]),
+        trend=Trend(kendall_tau=model.sign * fitted.trend_test[0], p_value=fitted.trend_test[1]),
         return_levels=curves,
         summary=[
-            *_of_history(request, context.model),
-            *_of_dependence(fitted, context.model),
+            *_of_history(request, days, model),
+            *_of_dependence(fitted, model),
             *_of_agreement(curves),
         ],
     )
@@ -117,7 +119,7 @@ def _short(values: Floats) -> Floats:
     return np.array([float(f"{value:.5g}") for value in values.tolist()])
 
 
-def _of_history(request: FitRequest, model: ModelDocument) -> Iterator[str]:
+def _of_history(request: FitRequest, days: Floats | None, model: ModelDocument) -> Iterator[str]:
     spec, times, extremes = model.margins, request.times, model.extremes or "maxima"
     kinds = {"series": "raw readings", "gpd": "readings, of which the most extreme count"}
     kind = kinds.get(spec.family, f"{'annual ' * (model.step == 'P1Y')}{extremes}")
@@ -126,7 +128,7 @@ def _of_history(request: FitRequest, model: ModelDocument) -> Iterator[str]:
         f"The history has {np.isfinite(request.history).sum():,} {kind}, at {len(model.grid.locations)} "
         f"stations{span}."
     )
-    yield from _of_margins(model, histories.trend_plan(request) is not None)
+    yield from _of_margins(model, histories.trend_plan(request, days) is not None)
 
 
 def of_document(model: ModelDocument) -> list[str]:

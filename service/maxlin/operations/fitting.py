@@ -25,7 +25,7 @@ from maxlin.schemas.grid import Readings
 from maxlin.schemas.margins import per_station
 from maxlin.schemas.methods import LocalMethod
 from maxlin.schemas.model import ModelDocument
-from maxlin.schemas.times import step_days, usual_step
+from maxlin.schemas.times import Label, step_days, usual_step
 
 _SMALLER = "Fit fewer stations or times, reduce the series with `block`, or name one family."
 _KNOWN_MARGINS = ("standard", "unit_frechet")
@@ -37,8 +37,8 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     budget.admit("fit_stations", len(grid.locations), "/grid/locations")
     with in_request("grid"):
         space, points = grid.embed()
-    request = histories.by_year_if_annual(request, warnings)
-    step = usual_step(request.times, request.history)
+    request, days = histories.by_year_if_annual(request, warnings)
+    step = usual_step(days, request.history)
     raw = step is not None and step_days(step) <= 1
     family = _margins_family(request, raw)
     process = request.process or ("generalized_pareto" if family in ("gpd", "series") else "max_stable")
@@ -60,10 +60,11 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         request = histories.screened(request, space, points, warnings)
         fit_checks.refuse_unfit(request, family, raw)
     method = LocalMethod(name="local") if grid.dimension > 1 else None
-    document = _general_fields(request, known) | {"step": step, "process": process, "method": method}
+    last = histories.last_time(request, days)
+    document = _general_fields(request, last, known) | {"step": step, "process": process, "method": method}
     orientation = _orientation(request, family)
     history = orientation.inward(request.history)
-    trend = None if known else histories.trend_plan(request)
+    trend = None if known else histories.trend_plan(request, days)
 
     def scheme_for(network: Network) -> Scheme:
         return schemes.resolve(method, network, budget)[1]
@@ -72,7 +73,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     if family == "series":
         series = _series(request, history, step_days(str(step)))
         fitted = fit_series(series, plan, trend, scheme_for, request.calibrate, budget.progress)
-        document |= model_documents.series_fields(request, fitted)
+        document |= model_documents.series_fields(request, fitted, last)
         document["margins"]["log_offset"] = orientation.offset
     else:
         document["margins"] = {"family": family}
@@ -84,11 +85,11 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         fitted = fit_model(
             history, margins, plan, trend, scheme_for if request.calibrate else None, budget.progress
         )
-        document |= model_documents.maxima_fields(request, fitted)
-    context = _as_context(document | model_documents.dependence_fields(request, fitted.dependence))
-    found = fit_reports.diagnostics(request, fitted, context)
+        document |= model_documents.maxima_fields(request, fitted, last)
+    model = _checked(document | model_documents.dependence_fields(request, fitted.dependence))
+    found = fit_reports.diagnostics(request, days, fitted, model)
     warnings += fit_checks.warnings(request, found, fitted, raw, sent)
-    return FitReply(model=context.model, diagnostics=found, warnings=warnings)
+    return FitReply(model=model, diagnostics=found, warnings=warnings)
 
 
 def _orientation(request: FitRequest, family: str) -> Orientation:
@@ -98,11 +99,11 @@ def _orientation(request: FitRequest, family: str) -> Orientation:
     return Orientation(-1.0, float(least) * bool((request.history == 0).any()))
 
 
-def _general_fields(request: FitRequest, known_margins: bool) -> dict[str, Any]:
+def _general_fields(request: FitRequest, last_time: Label | None, known_margins: bool) -> dict[str, Any]:
     return {
         "format": 2,
         "quantity": request.quantity,
-        "last_time": histories.last_time(request),
+        "last_time": last_time,
         "extremes": "minima" if request.extremes == "minima" else None,
         "floor": 0.0 if not known_margins and np.nanmin(request.history) >= 0 else None,
         "grid": request.grid,
@@ -145,9 +146,9 @@ def _margin_model(
     return MarginModel(points, covariates, pareto, options.estimator == "pooled", thresholds, shape)
 
 
-def _as_context(document: dict[str, Any]) -> Context:
+def _checked(document: dict[str, Any]) -> ModelDocument:
     try:
-        return Context.of(validated(ModelDocument, document), Budget())
+        return Context.of(validated(ModelDocument, document), Budget()).model
     except InvalidError as error:
         fact = f"This history gives no usable estimate for {error.faults[0].pointer}."
         raise InvalidError(

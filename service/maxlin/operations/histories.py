@@ -25,7 +25,7 @@ def covariates_of(request: FitRequest) -> Floats:
         return per_station(request.covariates, count).T if request.covariates else np.empty((count, 0))
 
 
-def days_of(request: FitRequest) -> Floats | None:
+def _days_of(request: FitRequest) -> Floats | None:
     """The rows' times in days since 1970, unless they are missing or mere labels."""
     with suppress(ValueError):
         if request.times is not None and len(request.times) == len(request.history):
@@ -33,13 +33,11 @@ def days_of(request: FitRequest) -> Floats | None:
     return None
 
 
-def last_time(request: FitRequest) -> Label | None:
-    days = days_of(request)
+def last_time(request: FitRequest, days: Floats | None) -> Label | None:
     return None if days is None or request.times is None else request.times[int(days.argmax())]
 
 
-def trend_plan(request: FitRequest) -> TrendPlan | None:
-    days = days_of(request)
+def trend_plan(request: FitRequest, days: Floats | None) -> TrendPlan | None:
     if days is None and request.trend == "linear":
         raise InvalidError(
             "times_missing", "/times", "A trend needs a year or a date for each row. Give them."
@@ -59,16 +57,17 @@ def _rules_out_trend(request: FitRequest) -> bool:
     )
 
 
-def by_year_if_annual(request: FitRequest, warnings: Warnings) -> FitRequest:
-    """Annual maxima with their dates each have a row of their own. It is the year that lines them up."""
-    days, (rows, stations) = days_of(request), np.nonzero(np.isfinite(request.history[:20_000]))
+def by_year_if_annual(request: FitRequest, warnings: Warnings) -> tuple[FitRequest, Floats | None]:
+    """The request and its rows' days. Annual maxima that each have a date and a row are lined up by year."""
+    days, (rows, stations) = _days_of(request), np.nonzero(np.isfinite(request.history[:20_000]))
     if days is None or len(days) > 20_000 or (years := annual_blocks(days[rows], stations)) is None:
-        return request
+        return request, days
     history = np.full((len(years.labels), request.history.shape[1]), np.nan)
     extreme = np.fmin if request.extremes == "minima" else np.fmax
     extreme.at(history, (years.codes, stations), request.history[rows, stations])
     warnings.add("times_by_year", "Each " + years.explained(stations, request.grid.all_names))
-    return request.model_copy(update={"history": history, "times": years.labels})
+    by_year = request.model_copy(update={"history": history, "times": years.labels})
+    return by_year, _days_of(by_year)
 
 
 def screened(request: FitRequest, space: Space, points: Floats, warnings: Warnings) -> FitRequest:

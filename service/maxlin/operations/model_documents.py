@@ -17,9 +17,8 @@ from maxlin.compute.margins.between_stations import KrigedClimate
 from maxlin.compute.margins.series import Climate
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.universal_kriging import Surface
-from maxlin.operations.histories import last_time
 from maxlin.schemas.fitting import FitRequest
-from maxlin.schemas.times import as_label
+from maxlin.schemas.times import Label, as_label
 
 _ERRORS = "location", "log_scale", "shape"
 
@@ -32,7 +31,7 @@ def dependence_fields(request: FitRequest, found: FittedDependence) -> dict[str,
     return {"dnorm": [{"family": request.family, name: x} for x in values], "spatial_dnorm": spatial}
 
 
-def maxima_fields(request: FitRequest, fitted: FittedModel) -> dict[str, Any]:
+def maxima_fields(request: FitRequest, fitted: FittedModel, last: Label | None) -> dict[str, Any]:
     """The margins and the blend of a model of block maxima or of single events."""
     network, fit, learned = fitted.network, fitted.margin_fit, fitted.blend
     fields: dict[str, Any] = {}
@@ -54,7 +53,7 @@ def maxima_fields(request: FitRequest, fitted: FittedModel) -> dict[str, Any]:
             },
             "uncertainty": dict(zip(_ERRORS, fit.standard_errors, strict=True)),
         }
-        _add_trend(fields["margins"], request, fitted.trend)
+        _add_trend(fields["margins"], request, fitted.trend, last)
     if learned is not None:
         fields["margins"]["uncertainty"]["neighbour_share"] = learned.neighbour_share
         fields["blend"] = {
@@ -68,7 +67,7 @@ def maxima_fields(request: FitRequest, fitted: FittedModel) -> dict[str, Any]:
     return fields
 
 
-def series_fields(request: FitRequest, fitted: FittedSeries) -> dict[str, Any]:
+def series_fields(request: FitRequest, fitted: FittedSeries, last: Label | None) -> dict[str, Any]:
     """The margins and the blend of a model of raw readings."""
     recurrence, blend = fitted.recurrence, fitted.blend
     margins, calibration = recurrence.margins, blend.corrections[-1]
@@ -98,7 +97,7 @@ def series_fields(request: FitRequest, fitted: FittedSeries) -> dict[str, Any]:
             for name, row in zip(_ERRORS, blend.uncertainty.standard_errors[:3], strict=True)
         },
     }
-    _add_trend(law, request, fitted.trend)
+    _add_trend(law, request, fitted.trend, last)
     learned = {
         "rate": fitted.rate,
         "knots": _rounded(calibration.knots),
@@ -122,9 +121,11 @@ def _surface(surface: Surface) -> dict[str, Any]:
     return {name: value for name, value in asdict(surface).items() if name != "sign"}
 
 
-def _add_trend(margins: dict[str, Any], request: FitRequest, trend: FittedTrend | None) -> None:
+def _add_trend(
+    margins: dict[str, Any], request: FitRequest, trend: FittedTrend | None, last: Label | None
+) -> None:
     if trend is not None:
-        times = {"last": last_time(request), "middle": as_label(trend.times.middle)}
+        times = {"last": last, "middle": as_label(trend.times.middle)}
         margins["trend"] = {"slope": _sign(request) * trend.slopes, **times}
         margins["uncertainty"]["slope"] = trend.errors
 

@@ -1,7 +1,6 @@
 """The times of a request's rows, and the step of a history."""
 
 import re
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
@@ -78,21 +77,16 @@ def step_days(step: str) -> float:
     return float(re.sub(r"\D", "", step)) * _DAYS[re.sub(r"\d", "", step)]
 
 
-def usual_step(labels: list[Label] | None, history: Floats) -> str | None:
-    """The time between a station's readings as an ISO 8601 duration; None if the labels do not tell.
+def usual_step(days: Floats | None, history: Floats) -> str | None:
+    """The time between a station's readings as an ISO 8601 duration; None if the days do not tell.
 
     It is taken station by station, since the dates of annual maxima can fill every day between them.
     """
-    with suppress(ValueError):
-        days = to_days(labels or [])
-        if len(days) != len(history):
-            return None
-        gaps = [
-            np.diff(np.unique(days[known])) for known in np.isfinite(history).T[:: 1 + len(history.T) // 50]
-        ]
-        if len(every := np.concatenate(gaps)):
-            return _named(float(np.quantile(every, 0.4, method="lower")))
-    return None
+    if days is None:
+        return None
+    gaps = [np.diff(np.unique(days[known])) for known in np.isfinite(history).T[:: 1 + len(history.T) // 50]]
+    every = np.concatenate(gaps)
+    return _named(float(np.quantile(every, 0.4, method="lower"))) if len(every) else None
 
 
 def _named(days: float) -> str | None:
