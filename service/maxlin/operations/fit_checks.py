@@ -106,7 +106,7 @@ def _of_records(
     if raw and fit and not censors:
         fact = "These are raw readings, a day apart or less, and a GEV describes only maxima."
         yield "raw_series", f"{fact} Use series `margins`, or reduce the readings with `block`."
-    if fit and (outliers := fit.outliers(-history if request.extremes == "minima" else history)).any():
+    if fit and (outliers := fit.outliers(request.sign * history)).any():
         fact = f"The stations {names(outliers)} have a reading far beyond all that their margins allow."
         yield "outliers", f"{fact} If it is an error, remove it."
     if np.median(counts) < _SHORT_RECORD:

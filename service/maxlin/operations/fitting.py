@@ -94,7 +94,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
 
 def _orientation(request: FitRequest, family: str) -> Orientation:
     if request.extremes != "minima" or family != "series" or not varies_by_ratios(request.history):
-        return Orientation(-1.0 if request.extremes == "minima" else 1.0)
+        return Orientation(request.sign)
     least = np.min(request.history, where=request.history > 0, initial=np.inf)
     return Orientation(-1.0, float(least) * bool((request.history == 0).any()))
 
@@ -141,7 +141,7 @@ def _margin_model(
     if options.threshold is not None:
         with in_request("margins"):
             thresholds = np.broadcast_to(per_station({"threshold": options.threshold}, count)[0], count)
-        thresholds = -thresholds if request.extremes == "minima" else thresholds
+        thresholds = request.sign * thresholds
     shape, covariates = 0.0 if family == "gumbel" else None, histories.covariates_of(request)
     return MarginModel(points, covariates, pareto, options.estimator == "pooled", thresholds, shape)
 

@@ -39,7 +39,7 @@ def maxima_fields(request: FitRequest, fitted: FittedModel, last: Label | None) 
         gpd = network.margins.censors
         names = ("threshold", "scale", "shape", "rate") if gpd else ("location", "scale", "shape")
         between, parameters = fit.between, network.margins.parameters.copy()
-        parameters[0] *= _sign(request)
+        parameters[0] *= request.sign
         fields["margins"] = {
             "family": "gpd" if gpd else "gev",
             **dict(zip(names, parameters, strict=True)),
@@ -113,10 +113,6 @@ def series_fields(request: FitRequest, fitted: FittedSeries, last: Label | None)
     return {"margins": law, "series_blend": learned}
 
 
-def _sign(request: FitRequest) -> float:
-    return -1.0 if request.extremes == "minima" else 1.0
-
-
 def _surface(surface: Surface) -> dict[str, Any]:
     return {name: value for name, value in asdict(surface).items() if name != "sign"}
 
@@ -126,7 +122,7 @@ def _add_trend(
 ) -> None:
     if trend is not None:
         times = {"last": last, "middle": as_label(trend.times.middle)}
-        margins["trend"] = {"slope": _sign(request) * trend.slopes, **times}
+        margins["trend"] = {"slope": request.sign * trend.slopes, **times}
         margins["uncertainty"]["slope"] = trend.errors
 
 

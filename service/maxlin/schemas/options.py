@@ -30,6 +30,11 @@ QUANTILE_HELP = (
 class WhichExtremes(Schema):
     extremes: Extremes = described("minima for frost or low flows.", "maxima", default="maxima")
 
+    @property
+    def sign(self) -> float:
+        """The mathematics is of maxima, and takes the readings times this."""
+        return -1.0 if self.extremes == "minima" else 1.0
+
 
 class TableOptions(WhichExtremes):
     """What settles a file that could be read in more than one way."""
