@@ -13,7 +13,8 @@ from pydantic import ValidationError
 from maxlin.cli import console, scores
 from maxlin.errors import FileError
 from maxlin.extras import need
-from maxlin.files.writing import Layout, csv_rows
+from maxlin.files import headers
+from maxlin.files.writing import csv_rows
 from maxlin.library import files, fit_plots, places
 from maxlin.library.model import covariate_at_stations
 from maxlin.library.progress import watched
@@ -84,7 +85,7 @@ def tables(arguments: Namespace) -> None:
         files.write(arguments.output, catalogue.to_json(table.document()))
     else:
         points, ids = as_points(table.grid.locations), table.grid.all_names
-        axes = Layout(points, table.grid.coordinates == "lonlat").coordinate_names
+        axes = headers.coordinate_names(table.grid.dimension, table.grid.coordinates == "lonlat")
         sites = np.column_stack([points, *table.covariates.values()]).tolist()
         cells = zip(*np.nonzero(np.isfinite(table.history.T)), strict=True)
         rows = ([ids[s], *sites[s], table.times[t], float(table.history[t, s])] for s, t in cells)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxlin.extras import need
+from maxlin.files import headers
 
 _AXES = {
     **dict.fromkeys(
@@ -67,10 +68,8 @@ class Cube:
 
     @property
     def coordinate_names(self) -> list[str]:
-        count = self.stations.shape[1]
-        if self.model["grid"].get("coordinates") == "lonlat":
-            return ["lon", "lat"]
-        return list("xyz"[:count]) if count <= 3 else [f"x{axis + 1}" for axis in range(count)]
+        lonlat = self.model["grid"].get("coordinates") == "lonlat"
+        return headers.coordinate_names(self.stations.shape[1], lonlat)
 
     def add(self, name: str, values: Any, *last: str) -> None:
         """An array with these last axes. One more before them is that of the rows."""

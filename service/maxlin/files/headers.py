@@ -99,6 +99,13 @@ def degrees_axis(header: str) -> str:
     return found[0] if len(found) == 1 else ""
 
 
+def coordinate_names(dimension: int, lonlat: bool) -> list[str]:
+    """The headers of the coordinates in every table that is written."""
+    if lonlat:
+        return ["lon", "lat"]
+    return list("xyz"[:dimension]) if dimension <= 3 else [f"x{axis + 1}" for axis in range(dimension)]
+
+
 def names_station_list(filename: str) -> bool:
     """Whether a file or a sheet that comes with others lists the stations, going by its name."""
     return bool(_STATION_LIST.search(filename))

@@ -11,7 +11,6 @@ from maxlin.errors import InvalidError
 from maxlin.extras import need
 from maxlin.files.writing import Labels, Layout
 
-_WGS84 = 4326
 _MOST_BANDS = 65_535
 _AXES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
@@ -19,10 +18,6 @@ _AXES = {
     "x": {"standard_name": "projection_x_coordinate"},
     "y": {"standard_name": "projection_y_coordinate"},
 }
-
-
-def _epsg(layout: Layout) -> int | None:
-    return layout.epsg or (_WGS84 if layout.lonlat else None)
 
 
 def _unknown_code(code: int | None) -> InvalidError:
@@ -55,7 +50,7 @@ def to_geotiff(layout: Layout, labels: Labels) -> bytes:
     west, north = x.min() - steps[0] / 2, y.max() + steps[-1] / 2
     with rasterio.Env(), rasterio.MemoryFile() as memory:
         try:
-            crs = _epsg(layout) and rasterio.CRS.from_epsg(_epsg(layout))
+            crs = layout.epsg and rasterio.CRS.from_epsg(layout.epsg)
         except rasterio.errors.CRSError:
             raise _unknown_code(layout.epsg) from None
         size = {"width": len(x), "height": len(y), "count": len(cases) * len(layout.columns)}
@@ -113,7 +108,7 @@ def to_netcdf(layout: Layout, labels: Labels) -> bytes:
         re.sub(r"\W", "_", name.replace(".", "p").replace("-", "m")): (
             [*axes, *dimensions],
             np.reshape(array, (*leading, *sizes)).astype(np.float32),
-            {"long_name": name} | ({"grid_mapping": "crs"} if _epsg(layout) else {}),
+            {"long_name": name} | ({"grid_mapping": "crs"} if layout.epsg else {}),
         )
         for name, array in layout.columns.items()
     }
@@ -121,10 +116,10 @@ def to_netcdf(layout: Layout, labels: Labels) -> bytes:
         {"title": layout.quantity} if layout.quantity else {}
     )
     dataset = xarray.Dataset(variables, coordinates, attributes).transpose(*axes, *dimensions[::-1])
-    if _epsg(layout):
+    if layout.epsg:
         pyproj = need("pyproj", "Writing NetCDF")
         try:
-            crs = pyproj.CRS.from_epsg(_epsg(layout))
+            crs = pyproj.CRS.from_epsg(layout.epsg)
         except pyproj.exceptions.CRSError:
             raise _unknown_code(layout.epsg) from None
         dataset["crs"] = (), np.int32(0), crs.to_cf()

@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 
 from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.files import headers
 
 Labels: TypeAlias = Mapping[str, Sequence[str]]
 """Names for the indices of an axis, or of "place"."""
@@ -34,10 +35,7 @@ class Layout:
 
     @property
     def coordinate_names(self) -> list[str]:
-        dimension = self.locations.shape[1]
-        if self.lonlat:
-            return ["lon", "lat"]
-        return list("xyz"[:dimension]) if dimension <= 3 else [f"x{i + 1}" for i in range(dimension)]
+        return headers.coordinate_names(self.locations.shape[1], self.lonlat)
 
     def chunks(self, labels: Labels) -> Iterator[tuple[list[list[float]], dict[str, list[Any]]]]:
         """Some records at a time: their locations, and their other fields by name."""

@@ -9,8 +9,7 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Floats, Ints, groups
 from maxlin.errors import FileError, InvalidError
 from maxlin.extras import need
-from maxlin.schemas.base import in_request, validated
-from maxlin.schemas.grid import Grid, Raster, as_points
+from maxlin.schemas.grid import WGS84, Grid, as_points
 
 _CELLS = 150
 """Along the longer side of a raster whose step is not given."""
@@ -48,18 +47,10 @@ def raster(grid: Grid, bounds: Sequence[float] | None, step: float | None) -> di
     }
 
 
-def locations_of(grid: Grid, at: Any) -> Floats:
-    """Any form of `at` as [place][axis]."""
-    with in_request("at"):
-        if isinstance(at, dict):
-            return validated(Raster, at).locations(grid.dimension)
-        return grid.locations_of(at) if isinstance(at, list) else as_points(at)
-
-
 def sample(path: str, grid: Grid, locations: Floats) -> Floats:
     """A GeoTIFF's first band in the cell of each location; NaN beyond it, and where it has no data."""
     rasterio, warp = (need(module, "Reading GeoTIFF") for module in ("rasterio", "rasterio.warp"))
-    own = grid.epsg or (4326 if grid.coordinates == "lonlat" else None)
+    own = grid.epsg_code
     if grid.dimension != 2:
         raise FileError(f"cannot use {path}: the stations are not on a map.")
     x, y = locations.T
@@ -71,7 +62,7 @@ def sample(path: str, grid: Grid, locations: Floats) -> Floats:
                 )
             if own is not None and file.crs is not None and file.crs != rasterio.CRS.from_epsg(own):
                 x, y = np.array(warp.transform(rasterio.CRS.from_epsg(own), file.crs, x, y))
-            if file.crs.is_geographic if file.crs else own == 4326:
+            if file.crs.is_geographic if file.crs else own == WGS84:
                 x = (x - file.bounds.left) % 360 + file.bounds.left
             rows, columns = np.array(rasterio.transform.rowcol(file.transform, x, y, op=np.floor))
             inside = (columns >= 0) & (columns < file.width) & (rows >= 0) & (rows < file.height)

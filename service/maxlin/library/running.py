@@ -18,7 +18,8 @@ from maxlin.errors import InvalidError, MaxlinWarning, MissingLibraryError, Refu
 from maxlin.library import files, places
 from maxlin.library.progress import watched
 from maxlin.operations import catalogue
-from maxlin.schemas.base import Schema, validated
+from maxlin.schemas.base import Schema, in_request, validated
+from maxlin.schemas.grid import Raster
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.replies import Note
 
@@ -76,7 +77,9 @@ def request_of(route: str, fields: dict[str, Any], model: ModelDocument) -> Sche
     """The request, in which a covariate may be the path of a GeoTIFF."""
     covariates = fields.get("covariates") or {}
     if paths := {name: path for name, path in covariates.items() if isinstance(path, str)}:
-        locations = places.locations_of(model.grid, fields["at"])
+        with in_request("at"):
+            at = fields["at"]
+            locations = model.grid.locations_of(validated(Raster, at) if isinstance(at, dict) else at)
         sampled = {name: places.sample(path, model.grid, locations) for name, path in paths.items()}
         fields = fields | {"covariates": covariates | sampled}
     return validated(catalogue.OPERATIONS[route].request, fields | {"model": model})

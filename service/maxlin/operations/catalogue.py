@@ -109,7 +109,7 @@ def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[
     if media_type == CSV:
         return writing.to_csv(reply.layout, labels or {})
     if media_type in (GEOTIFF, NETCDF):
-        if not reply.layout.lonlat and reply.layout.epsg is None and reply.layout.locations.shape[1] == 2:
+        if reply.layout.epsg is None and reply.layout.locations.shape[1] == 2:
             message = "The file has no coordinate system. Fit with `epsg`, or set the model's grid.epsg."
             reply.warnings.append(replies.Note(code="epsg_missing", message=message))
         return (rasters.to_geotiff if media_type == GEOTIFF else rasters.to_netcdf)(

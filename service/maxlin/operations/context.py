@@ -16,7 +16,7 @@ from maxlin.operations import costs, doubts
 from maxlin.operations.budget import Budget
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
-from maxlin.schemas.grid import Raster, Readings, as_points, check_locations
+from maxlin.schemas.grid import Raster, Readings, check_locations
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.requests import PlacesRequest
 
@@ -68,10 +68,7 @@ class Context:
         with in_request("at"):
             count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
             self.budget.admit("numbers", min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
-            if isinstance(at, Raster):
-                locations = at.locations(grid.dimension)
-            else:
-                locations = grid.locations_of(at) if isinstance(at, list) else as_points(at)
+            locations = grid.locations_of(at)
             if locations.shape[1] != grid.dimension:
                 form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
                 raise mistake(
@@ -95,7 +92,7 @@ class Context:
             names=[place if isinstance(place, str) else "" for place in at] if isinstance(at, list) else None,
             ticks=at.ticks(grid.dimension) if isinstance(at, Raster) else None,
             times=times if isinstance(times, list) else None,
-            epsg=grid.epsg,
+            epsg=grid.epsg_code,
             quantity=self.model.quantity,
         )
         return RequestedPlaces(Places(points, covariates), unknown, blank)

@@ -14,6 +14,8 @@ from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_sch
 from maxlin.schemas.base import Count, Name, Schema, described, in_field, mistake
 from maxlin.schemas.options import Coordinates, Epsg
 
+WGS84 = 4326
+
 
 def as_points(locations: Floats) -> Floats:
     """[location][axis]."""
@@ -62,6 +64,11 @@ class Grid(Schema):
     def dimension(self) -> int:
         return 1 if self.locations.ndim == 1 else int(self.locations.shape[1])
 
+    @property
+    def epsg_code(self) -> int | None:
+        """The one that was given, or else WGS 84's for degrees."""
+        return self.epsg or (WGS84 if self.coordinates == "lonlat" else None)
+
     def name(self, station: int) -> str:
         return str(station) if self.ids is None else self.ids[station]
 
@@ -73,8 +80,13 @@ class Grid(Schema):
         """The stations that a mask chooses, for a message."""
         return listed([self.name(station) for station in np.flatnonzero(chosen).tolist()])
 
-    def locations_of(self, places: list[Any]) -> Floats:
-        """Places, of which some are stations' ids, as [place][axis]."""
+    def locations_of(self, at: "Floats | list[Any] | Raster") -> Floats:
+        """Any form of a request's places, as [place][axis]."""
+        if isinstance(at, Raster):
+            return at.locations(self.dimension)
+        return self._by_id_or_location(at) if isinstance(at, list) else as_points(at)
+
+    def _by_id_or_location(self, places: list[Any]) -> Floats:
         stations, rows = dict(zip(self.ids or (), as_points(self.locations), strict=False)), []
         for index, place in enumerate(places):
             if isinstance(place, str) and self.ids is None:
