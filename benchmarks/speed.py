@@ -41,9 +41,9 @@ COAST = {
 LEVELS = (COAST["margins"]["location"] + RNG.uniform(0, 0.4, 29)).round(3)
 
 
-def line(places, rows=1):
+def line(places):
     model = {"grid": {"locations": np.sort(RNG.random(1000))}, "dnorm": {"family": "logistic", "lambda": 2.6}}
-    return {"model": model, "values": -RNG.exponential(size=(rows, 1000)).squeeze(), "at": RNG.random(places)}
+    return {"model": model, "values": -RNG.exponential(size=1000), "at": RNG.random(places)}
 
 
 class Bench:

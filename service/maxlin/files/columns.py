@@ -30,6 +30,10 @@ class Column:
         codes = np.array([known.setdefault(cell, len(known)) for cell in cells], np.int32)
         return cls(header, list(known), codes, lines)
 
+    @classmethod
+    def constant(cls, header: str, text: str, lines: Ints) -> "Column":
+        return cls(header, [text], np.zeros(len(lines), np.int32), lines)
+
     def line_of(self, text: int) -> str:
         return line_name(self.lines[np.argmax(self.codes == text)], self.files)
 
@@ -112,7 +116,7 @@ class Sheet:
 
     def add(self, header: str, text: str) -> None:
         """Add a column that is the same in every row."""
-        self.columns.append(Column(header, [text], np.zeros(len(self.lines), np.int32), self.lines))
+        self.columns.append(Column.constant(header, text, self.lines))
 
     def drop(self, test: Callable[[str], object]) -> None:
         """Leave out the columns whose header passes the test, unless an option names them."""
@@ -146,7 +150,7 @@ def joined_sheets(source: Source, sheets: Sequence[Sheet]) -> Sheet:
     columns = []
     for key, first in {key: own[key] for own in by_header for key in own}.items():
         parts = [
-            own.get(key) or Column("", [""], np.zeros(len(sheet.lines), np.int32), sheet.lines)
+            own.get(key) or Column.constant("", "", sheet.lines)
             for sheet, own in zip(sheets, by_header, strict=True)
         ]
         columns.append(replace(stacked(first.header, parts, lines), files=source.files))

@@ -117,23 +117,21 @@ def compact_blocks(points: Floats, size: int) -> list[Ints]:
     return [order[part] for part in blocks(len(points), 1, size)]
 
 
+def _to_nearest(stations: Floats) -> Floats:
+    """The distance from a station to the next one, for up to 5,000 of them."""
+    return np.asarray(KDTree(stations).query(stations[:: 1 + len(stations) // 5000], k=2)[0])[:, 1]
+
+
 def spacing(stations: Floats) -> float:
     """The median distance from a station to the next one; 1 for a lone station."""
     if len(stations) < 2:
         return 1.0
-    return (
-        float(
-            np.median(
-                np.asarray(KDTree(stations).query(stations[:: 1 + len(stations) // 5000], k=2)[0])[:, 1]
-            )
-        )
-        or 1.0
-    )
+    return float(np.median(_to_nearest(stations))) or 1.0
 
 
 def reach(stations: Floats) -> float:
     """How far from a station a place still belongs to the network: beyond its spacing and its widest gaps."""
-    apart = np.asarray(KDTree(stations).query(stations[:: 1 + len(stations) // 5000], k=2)[0])[:, 1]
+    apart = _to_nearest(stations)
     return float(max(8 * np.median(apart), 3 * np.quantile(apart, 0.95), np.ptp(stations, axis=0).max() / 10))
 
 

@@ -53,7 +53,7 @@ def _joined(sections: list[Sheet]) -> list[Column]:
             if len(own := [one for one in section.columns if one.header == header]) > 1:
                 message = f"a site has {len(own)} series of {header}, and the first was taken."
                 section.source.warn("columns_ignored", message)
-            parts.append(own[0] if own else Column("", [""], np.zeros(len(section.lines), np.int32), lines))
+            parts.append(own[0] if own else Column.constant("", "", section.lines))
         columns.append(stacked(header, parts, lines))
     return columns
 
