@@ -80,7 +80,7 @@ def test_coarsely_rounded_readings_keep_their_law(rng):
     np.testing.assert_allclose(found, stats.norm(-10, 1.5).ppf(levels), atol=0.15)
 
 
-@given(st.floats(0.05, 1) | st.floats(1.6, 1e6))
+@given(st.floats(0.05, 3) | st.floats(3, 1e6))
 def test_return_periods_and_rates_of_storms_are_inverse(years):
     with np.errstate(all="ignore"):
         assert return_period(storms_a_year(np.array([years]))) == pytest.approx(years)

@@ -125,6 +125,22 @@ def test_return_levels_allow_for_long_storms_and_agree_with_annual_maxima(days):
     assert series["margins"]["extremal_index"] == pytest.approx(0.95 / days, rel=0.25)
 
 
+@pytest.mark.parametrize("kind", ["rain", "temperature"])
+def test_levels_rise_with_the_period(kind):
+    years = [0.05, 0.5, 0.99, 1, 1.01, 1.1, 1.5, 1.6, 1.99, 2, 2.01, 5, 100, 1000]
+    reply = call("return-levels", model=fitted(kind)[0], **at(), years=years)
+    for name in ("levels", "lower", "upper", "predictive_levels"):
+        assert (np.diff(reply[name]) > 0).all()
+
+
+def test_levels_of_monthly_maxima_rise_with_the_period():
+    margins = {"family": "gumbel", "location": 10, "scale": 2}
+    model = {"grid": {"locations": [0, 1]}, "dnorm": {"family": "independence"}, "margins": margins}
+    levels = array("return-levels", "levels", model=model | {"step": "P1M"}, at=[0], years=[1, 1.01, 1.5, 2])
+    assert (np.diff(levels) > 0).all()
+    assert levels[0, -1] == pytest.approx(10 + 2 * (np.log(12) - np.log(np.log(2))))
+
+
 def test_periods_of_a_series_are_steps_and_the_reply_says_so():
     reply = call("return-levels", model=fitted("rain")[0], **at(), periods=[100])
     assert codes(reply) == ["periods_in_steps"]

@@ -88,7 +88,7 @@ def level_curves(
     periods = _PERIODS / (margins.parameters[RATE].min() if margins.censors else 1)
 
     def probabilities(asked: Floats) -> Floats:
-        return 1 / asked if recurrence is None else recurrence.probabilities(asked)
+        return 1 / asked if recurrence is None else recurrence.annual_probabilities(asked)
 
     curves, stations = (
         levels_at(context, Places(network.points, network.covariates), probabilities(periods)),

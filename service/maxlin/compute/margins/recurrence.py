@@ -11,20 +11,30 @@ from maxlin.compute.numerics.arrays import TINY, Floats, blocks
 from maxlin.compute.numerics.cycles import DIURNAL_TERMS, YEAR_DAYS
 
 _HALVINGS = 12
+_JOIN = -np.log2(np.log(2))
+"""From 1 to 2 years, the number of storms falls as this power of the period: from 1 to log 2."""
 
 
 def storms_a_year(years: Floats) -> Floats:
-    """The mean number of storms a year over the level that has this return period.
+    """The mean number of storms a year over the level that has this return period T.
 
-    Over 1 year, that level is topped by the year's maximum with probability 1 / T, as in a fit to annual
-    maxima. Up to 1 year, it is topped 1 / T times a year.
+    Up to 1 year, that level is topped 1 / T times a year. From 2 years on, it is topped by the year's maximum
+    with probability 1 / T, as in a fit to annual maxima. That rule has no answer at 1 year, so a power law
+    joins the two.
     """
-    return np.where(years > 1, -np.log1p(-1 / np.maximum(years, 1 + 1e-12)), 1 / years)
+    rare = storms_under_annual_maxima(np.maximum(years, 2))
+    return np.select([years <= 1, years < 2], [1 / years, years**-_JOIN], rare)
+
+
+def storms_under_annual_maxima(years: Floats) -> Floats:
+    """The mean number of storms a year over a level that one in so many annual maxima tops."""
+    return np.asarray(-np.log1p(-1 / years))
 
 
 def return_period(storms: Floats) -> Floats:
-    """The inverse of `storms_a_year`. Levels that are topped once a year or more get periods up to 1."""
-    return np.where(storms < 1, -1 / np.expm1(-storms), 1 / storms)
+    """The inverse of `storms_a_year`."""
+    joined = storms ** (-1 / _JOIN)
+    return np.select([storms >= 1, storms > np.log(2)], [1 / storms, joined], -1 / np.expm1(-storms))
 
 
 def block_probabilities(years: Floats, step: float) -> Floats:
@@ -109,6 +119,10 @@ class Recurrence:
     def probabilities(self, years: Floats) -> Floats:
         """The share of all readings that lie above the levels with these return periods."""
         return storms_a_year(years) / (self.extremal_index * self.steps_a_year)
+
+    def annual_probabilities(self, years: Floats) -> Floats:
+        """The same for the levels that one in so many annual maxima tops."""
+        return storms_under_annual_maxima(years) / (self.extremal_index * self.steps_a_year)
 
     def levels(self, parameters: Floats, probabilities: Floats) -> Floats:
         """The levels, [probability][place], above which that share of a year's readings lie."""
