@@ -7,7 +7,7 @@ import orjson
 import pytest
 
 from tests import simulated
-from tests.support import array, call, send
+from tests.support import array, call, codes, send
 
 AT = [[40, 40], [70, 20]]
 
@@ -116,3 +116,19 @@ def test_low_flows_of_a_series_agree_with_its_annual_minima():
     assert (found[:, 1] > 0.4 * found[:, 0]).all()
     request = {"model": model, "values": data.values[9], "times": data.labels[9], "at": data.locations}
     assert array("interpolate", "values", **request).tolist() == data.values[9].tolist()
+
+
+def rivers(years):
+    """Daily flows that lean far to the right."""
+    data = simulated.temperature(stations=6, years=years)
+    anomalies = data.values - data.values.mean(axis=0)
+    return data._replace(values=(20 * np.exp(anomalies / 7)).round(3))
+
+
+@pytest.mark.parametrize("margins", ["series", "gpd"])
+@pytest.mark.parametrize("days", [999, 1001])
+def test_a_fit_of_minima_keeps_the_floods_of_a_series_of_any_length(days, margins):
+    data = rivers(3).rows(slice(days))
+    data.values[500] *= 12 * np.median(data.values) / np.median(data.values[500]) * np.linspace(0.2, 3, 6)
+    reply = call("fit", **data.fit_request, extremes="minima", margins=margins, calibrate=False)
+    assert "suspect_readings" not in codes(reply)

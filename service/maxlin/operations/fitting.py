@@ -57,7 +57,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         budget.spend(seconds, "/history", _SMALLER)
     sent = request.history
     if not known:
-        request = histories.screened(request, space, points, warnings)
+        request = histories.screened(request, space, points, not raw and family != "gpd", warnings)
         fit_checks.refuse_unfit(request, family, raw)
     method = LocalMethod(name="local") if grid.dimension > 1 else None
     last = histories.last_time(request, days)

@@ -70,9 +70,16 @@ def by_year_if_annual(request: FitRequest, warnings: Warnings) -> tuple[FitReque
     return by_year, _days_of(by_year)
 
 
-def screened(request: FitRequest, space: Space, points: Floats, warnings: Warnings) -> FitRequest:
-    """The request without the readings and the stations that are clearly wrong."""
-    found = screen(points, covariates_of(request), request.history, request.extremes == "minima")
+def screened(
+    request: FitRequest, space: Space, points: Floats, of_blocks: bool, warnings: Warnings
+) -> FitRequest:
+    """The request without the readings and the stations that are clearly wrong.
+
+    The extremes `of_blocks` have their long tail on the side that is fitted. Other readings may have theirs
+    above even in a fit of minima, as a river has its floods.
+    """
+    long_tails = [request.sign] if of_blocks else list({1.0, request.sign})
+    found = screen(points, covariates_of(request), request.history, long_tails)
     kept = "If they are real, set `screen` to false." if request.screen else "They were kept."
     if found.impossible.any():
         warnings.add("suspect_readings", f"{_impossible_readings(request, found)} {kept}")

@@ -4,6 +4,7 @@ Readings are judged on their station's distinct values, so a code that fills man
 """
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +44,17 @@ class Screening(NamedTuple):
         return np.asarray(np.abs(np.log(self.factors)) > np.log(_OTHER_UNIT))
 
 
-def screen(points: Floats, covariates: Floats, history: Floats, minima: bool = False) -> Screening:
-    """Screen readings [time][station]."""
+def screen(points: Floats, covariates: Floats, history: Floats, long_tails: Sequence[float]) -> Screening:
+    """Screen readings [time][station].
+
+    `long_tails` has the sides on which the readings may have their long tail: 1 for above, −1 for below. A
+    reading is left out only if it is impossible on each.
+    """
     ranks = list(range(2, min(_NEIGHBOURS + 1, len(points)) + 1))
     near = np.asarray(KDTree(points).query(points, ranks)[1])
     coded = np.isin(history, _heaped_codes(history))
-    impossible = coded | _far_out(np.where(coded, np.nan, history), near, minima)
+    uncoded = np.where(coded, np.nan, history)
+    impossible = coded | np.all([_far_out(uncoded, near, side) for side in long_tails], axis=0)
     return Screening(impossible, *_unlike(np.where(impossible, np.nan, history), covariates, near))
 
 
@@ -77,7 +83,7 @@ def _middles_and_spreads(history: Floats) -> Floats:
     return found
 
 
-def _far_out(history: Floats, near: Ints, minima: bool) -> Bools:
+def _far_out(history: Floats, near: Ints, long_tail: float) -> Bools:
     middles, spreads = _middles_and_spreads(history)
     if np.isnan(spreads).all():
         return np.abs(history) > 1e30
@@ -89,9 +95,7 @@ def _far_out(history: Floats, near: Ints, minima: bool) -> Bools:
         np.nanmax(spreads + np.abs(middles - np.nanmedian(middles))),
         np.nanmedian(middles),
     )
-    heights = (history - middles) / spreads
-    if minima and len(history) < 1000:  # block minima have their long tail below; a series has both its own
-        heights = -heights
+    heights = long_tail * (history - middles) / spreads
     above, below = _limit(heights[:, ~short], _FAR_ABOVE), _limit(-heights[:, ~short], _FAR_BELOW)
     far = (heights > above) | (heights < -below)
     rows, stations = np.nonzero(heights > above)
