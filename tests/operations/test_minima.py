@@ -132,3 +132,19 @@ def test_a_fit_of_minima_keeps_the_floods_of_a_series_of_any_length(days, margin
     data.values[500] *= 12 * np.median(data.values) / np.median(data.values[500]) * np.linspace(0.2, 3, 6)
     reply = call("fit", **data.fit_request, extremes="minima", margins=margins, calibrate=False)
     assert "suspect_readings" not in codes(reply)
+
+
+@pytest.mark.parametrize("route", ["predict", "interpolate"])
+def test_a_rivers_first_zero_is_a_record_low_and_no_more(route):
+    data = rivers(6)
+    model = call("fit", **data.fit_request, extremes="minima")["model"]
+    driest = data.values[:, 0].argmin()
+    for silent in range(1, 6):
+        values = np.where(np.arange(6) == silent, np.nan, data.values[driest])
+        values[0] = 0
+        request = {"values": values, "times": data.labels[driest], "at": data.locations[[silent, 0]]}
+        found = array(route, "quantiles" if route == "predict" else "values", model=model, **request)
+        ratios = found[0] / data.values[driest, silent]
+        assert (ratios > 1 / 3).all()
+        assert (ratios < 1.5).all()
+        assert (found[1] == 0).all()

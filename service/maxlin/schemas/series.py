@@ -13,7 +13,7 @@ from maxlin.compute.forecast.memory import TIME_SCALES, Memory
 from maxlin.compute.forecast.regression_views import REGRESSIONS, RegressionView
 from maxlin.compute.forecast.view import View
 from maxlin.compute.margins.between_stations import KrigedClimate
-from maxlin.compute.margins.series import KNOT_SCORES, SeriesMargins
+from maxlin.compute.margins.series import KNOT_SCORES, RAREST_LOW, SeriesMargins
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, SEASONS
@@ -130,6 +130,7 @@ class SeriesLaw(MarginsBase):
             self.logarithmic,
             self.logarithmic and self.dry_logit is not None,
             terms,
+            None if self.log_offset is None else RAREST_LOW,
             trend=trend,
         )
 

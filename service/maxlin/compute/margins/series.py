@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute.margins.laws import SHAPE, SLOPE, Margins, Standardised
+from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE, Margins, Standardised
 from maxlin.compute.numerics.arrays import TINY, Floats
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, SEASONS, harmonics, season_weights
 
@@ -23,6 +23,9 @@ LEVEL_ROW, TAIL_ROW, SHAPE_ROW = 0, -3, -2
 """The rows of the coefficients that hold the mean level, the tail's log scale and its shape."""
 DRY, THRESHOLD, TAIL_SCALE, KNOTS = 3, 4, 5, slice(6, None)
 """The rows of the parameters at a time, after the mean, the standard deviation and the tail's shape."""
+RAREST_LOW = 1e-8
+"""For minima on a logarithmic scale, where a river that runs dry lies infinitely far under its history. Such
+a reading counts as this rare: about one day in 270,000 years."""
 
 _LOWEST_SCORE = -6.0
 _PIECES = np.searchsorted(KNOT_SCORES[1:-1], np.arange(_LOWEST_SCORE, 2, 0.05) + 0.025)
@@ -65,6 +68,8 @@ class SeriesMargins(Margins):
     has_atom: bool = False
     """Whether a reading can be exactly 0, which is called dry."""
     terms: int = ANNUAL_TERMS
+    rarest: float | None = None
+    """If given, no reading counts as rarer than this probability."""
 
     complete = True
 
@@ -109,8 +114,20 @@ class SeriesMargins(Margins):
 
     def _standard(self, readings: Floats, parameters: Floats) -> Floats:
         """A dry reading stands in the middle of its atom."""
-        standard = np.log1p(-self.survival(readings, parameters))
+        standard = np.log1p(-self.survival(self._within_reach(readings, parameters), parameters))
         return np.where(readings <= 0, np.log(parameters[DRY] / 2), standard) if self.has_atom else standard
+
+    def reduce(self, readings: Floats, times: Floats) -> Floats:
+        def reduced(some: Floats, parameters: Floats) -> Floats:
+            departures = self._within_reach(some, parameters) - parameters[LOCATION]
+            return np.asarray(departures / parameters[SCALE])
+
+        return self._by_rows(reduced, readings, times)
+
+    def _within_reach(self, readings: Floats, parameters: Floats) -> Floats:
+        if self.rarest is None:
+            return readings
+        return np.minimum(readings, self.continued(np.array([-self.rarest]), parameters))
 
     def survival(self, readings: Floats, parameters: Floats) -> Floats:
         """The probability of a value above each reading, under parameters as `when` gives them."""
