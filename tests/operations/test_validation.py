@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests import simulated
 from tests.support import EXTREMAL_T, LOGISTIC, array, call, codes, model
 
 LEVELS = np.arange(1, 20) / 20
@@ -63,3 +64,45 @@ def test_a_bivariate_family_is_scored_as_far_as_it_goes():
     )
     assert (reply["overall"]["nearest"]["mae"], reply["overall"]["mse_stated"]) == (1, None)
     assert codes(reply) == ["bivariate_family", "station_not_scored"]
+
+
+def held_out_and_by_hand(request, rows, years, **options):
+    """The scores of `holdout_years`, and those of a model that is fitted without the last rows."""
+    model = call("fit", **request, **options)["model"]
+    history, times = request["history"], request["times"]
+    reply = call("validate", model=model, history=history, times=times, holdout_years=years)
+    earlier = call("fit", **request | {"history": history[:-rows], "times": times[:-rows]}, **options)[
+        "model"
+    ]
+    return reply, call("validate", model=earlier, history=history[-rows:], times=times[-rows:])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"trend": "none", "nugget": 0, "calibrate": False, "margins": "gumbel"},
+        {"margins": {"family": "gpd", "quantile": 0.5}, "family": "brown_resnick"},
+    ],
+)
+def test_years_are_held_out_with_the_options_of_the_fit(options):
+    reply, by_hand = held_out_and_by_hand(simulated.annual_maxima(8, slope=0.01), 10, 10, **options)
+    assert reply["overall"] == by_hand["overall"]
+    assert "options_unknown" not in codes(reply)
+
+
+def test_held_out_years_are_scored_on_the_scale_of_the_new_model():
+    data = simulated.temperature(stations=5, years=3)
+    flows = np.exp(data.values / 8).round(2)
+    flows[-100, 0] = 0  # so only the whole history needs an offset in its logarithm
+    request = data._replace(values=flows).fit_request
+    reply, by_hand = held_out_and_by_hand(request, 365, 1, extremes="minima", calibrate=False)
+    assert reply["overall"] == by_hand["overall"]
+
+
+def test_a_model_without_its_options_says_so():
+    request = simulated.annual_maxima(8)
+    model = call("fit", **request, family="brown_resnick")["model"]
+    del model["options"]
+    assert "options_unknown" in codes(
+        call("validate", model=model, history=request["history"], holdout_years=5)
+    )

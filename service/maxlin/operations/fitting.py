@@ -24,7 +24,7 @@ from maxlin.schemas.fitting import FitReply, FitRequest
 from maxlin.schemas.grid import Readings
 from maxlin.schemas.margins import per_station
 from maxlin.schemas.methods import LocalMethod
-from maxlin.schemas.model import ModelDocument
+from maxlin.schemas.model import FORMATS, ModelDocument
 from maxlin.schemas.times import Label, step_days, usual_step
 
 _SMALLER = "Fit fewer stations or times, reduce the series with `block`, or name one family."
@@ -62,6 +62,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     method = LocalMethod(name="local") if grid.dimension > 1 else None
     last = histories.last_time(request, days)
     document = _general_fields(request, last, known) | {"step": step, "process": process, "method": method}
+    document["options"] = request.with_margins(family)
     orientation = _orientation(request, family)
     history = orientation.inward(request.history)
     trend = None if known else histories.trend_plan(request, days)
@@ -101,7 +102,7 @@ def _orientation(request: FitRequest, family: str) -> Orientation:
 
 def _general_fields(request: FitRequest, last_time: Label | None, known_margins: bool) -> dict[str, Any]:
     return {
-        "format": 2,
+        "format": FORMATS[-1],
         "quantity": request.quantity,
         "last_time": last_time,
         "extremes": "minima" if request.extremes == "minima" else None,

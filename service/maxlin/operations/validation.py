@@ -39,8 +39,10 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     times = row_times(context, request.times, len(history))
     if request.holdout_years is not None:
         held_out = _held_out_rows(request, request.holdout_years)
-        context = replace(Context.of(_refitted(request, held_out, budget), budget), warnings=context.warnings)
-        history, times = history[-held_out:], times[-held_out:]
+        refitted = Context.of(_refitted(context, request, held_out), budget)
+        context = replace(refitted, warnings=context.warnings)
+        history = context.readings(Readings(request.history), "history", needs_one=False)[-held_out:]
+        times = times[-held_out:]
     network, scheme = context.network, schemes.of_model(context.model, budget)
     forecaster = forecaster_for(context, request, history, times, scheme)
     cases = leave_one_out.scored_cases(forecaster.evidence)
@@ -104,22 +106,33 @@ def _held_out_rows(request: ValidateRequest, years: float) -> int:
     return held_out
 
 
-def _refitted(request: ValidateRequest, held_out: int, budget: Budget) -> ModelDocument:
-    """A model with the same kind of margins, dependence and covariates, fitted without the last rows."""
+def _refitted(context: Context, request: ValidateRequest, held_out: int) -> ModelDocument:
+    """A model with the same options and covariates, fitted without the last rows."""
     model = request.model
-    family = (model.dnorm[0] if isinstance(model.dnorm, list) else model.dnorm).family
-    fittable = family in (candidates.BY_SEGMENT if isinstance(model.dnorm, list) else candidates.SPATIAL)
-    fields = {
+    data = {
         "grid": model.grid,
         "history": request.history[:-held_out],
         "times": request.times[:-held_out] if isinstance(request.times, list) else None,
-        "margins": model.margins.family,
-        "process": model.process,
-        "family": family if fittable else "auto",
-        "extremes": model.extremes or "maxima",
         "covariates": model.margins.covariate_values or None,
     }
-    return fit(validated(FitRequest, fields), budget).model
+    options = _guessed_options(context) if model.options is None else dict(model.options)
+    return fit(validated(FitRequest, data | options), context.budget).model
+
+
+def _guessed_options(context: Context) -> dict[str, Any]:
+    """For a model that does not hold its fit's options: those that its parts reveal."""
+    model = context.model
+    fact = "This model does not hold the options of its fit, so only its families and its sign were repeated."
+    context.warnings.add("options_unknown", f"{fact} If it had other options, fit it again.")
+    by_segment = isinstance(model.dnorm, list)
+    family = (model.dnorm[0] if isinstance(model.dnorm, list) else model.dnorm).family
+    fittable = candidates.BY_SEGMENT if by_segment else candidates.SPATIAL
+    return {
+        "margins": model.margins.family,
+        "process": model.process,
+        "family": family if family in fittable else "auto",
+        "extremes": model.extremes or "maxima",
+    }
 
 
 def _scores(outcomes: leave_one_out.Outcomes, groups: Ints, count: int) -> list[dict[str, Any]]:

@@ -2,24 +2,18 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Figure, Figures, Results
 from maxlin.schemas.base import Name, Schema, described
+from maxlin.schemas.choices import FitChoices
 from maxlin.schemas.grid import Grid
-from maxlin.schemas.margins import Covariates, Parameter
+from maxlin.schemas.margins import Covariates
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import (
-    ESTIMATOR_HELP,
-    MARGINS_HELP,
-    QUANTILE_HELP,
-    THRESHOLD_HELP,
     Coordinates,
     Estimator,
-    MarginFamily,
-    ModelOptions,
-    Quantile,
 )
 from maxlin.schemas.replies import Reply
 from maxlin.schemas.requests import History, Request
@@ -52,16 +46,7 @@ class PlacesFileReply(Reply):
     covariates: dict[str, Figures] = Field(description="Other numbers that describe each place.")
 
 
-class MarginOptions(Schema):
-    family: MarginFamily | None = described(MARGINS_HELP, "gev", default=None)
-    estimator: Estimator = described(ESTIMATOR_HELP, "pooled", default="pooled")
-    threshold: Parameter | None = described(
-        THRESHOLD_HELP + " One number, or one for each station.", 30, default=None
-    )
-    quantile: Quantile | None = described(QUANTILE_HELP, 0.9, default=None)
-
-
-class FitRequest(Request, ModelOptions):
+class FitRequest(Request, FitChoices):
     grid: Grid = Field(description="The stations.")
     history: History = described(
         "Readings [time][station] in order of time, with null for gaps.", [[1.2, 1.5], [1.4, None]]
@@ -69,12 +54,6 @@ class FitRequest(Request, ModelOptions):
     times: Labels | None = described(
         "A year, an ISO 8601 time or another label for each row.", ["2020", "2021"], default=None
     )
-    margins: Annotated[
-        MarginOptions,
-        BeforeValidator(
-            lambda value: {"family": value} if isinstance(value, str) else value, MarginOptions | MarginFamily
-        ),
-    ] = described("A family's name, or that with options.", "gev", default_factory=MarginOptions)
     covariates: Covariates | None = described(
         "Numbers for each station that help to carry the margins to other places.",
         {"elevation": [410, 980]},

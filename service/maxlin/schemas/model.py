@@ -19,6 +19,7 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.base import Name, Real, Schema, described, in_field, mistake
 from maxlin.schemas.blend import BlendSpec
+from maxlin.schemas.choices import FitChoices
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, SpatialSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Gev, Gpd, Gumbel, Standard, UnitFrechet
@@ -27,8 +28,8 @@ from maxlin.schemas.options import Extremes, Process
 from maxlin.schemas.series import SeriesBlendSpec, SeriesLaw
 from maxlin.schemas.times import Label, Step, step_days
 
-FORMATS = 1, 2
-"""Format 2 only adds fields, so a document of format 1 needs no migration."""
+FORMATS = 1, 2, 3
+"""Each format only adds fields, so no document needs a migration."""
 
 MarginsSpec = Annotated[
     Standard | UnitFrechet | Gumbel | Gev | Gpd | SeriesLaw,
@@ -42,7 +43,7 @@ class ModelDocument(Schema):
 
     model_config = ConfigDict(title="Model")
 
-    format: Literal[1, 2] = described("The document's version.", 1, default=1)
+    format: Literal[1, 2, 3] = described("The document's version.", 1, default=1)
     quantity: Name | None = described("What is measured, for labels.", "Water level (m)", default=None)
     step: Step | None = described(
         "The time between the history's readings, as an ISO 8601 duration.", "P1Y", default=None
@@ -73,12 +74,13 @@ class ModelDocument(Schema):
     )
     blend: BlendSpec | None = Field(None, description="Made by /v1/fit, and used by forecasts.")
     series_blend: SeriesBlendSpec | None = Field(None, description="The same, for series margins.")
+    options: FitChoices | None = Field(None, description="Those of the fit, with which it can be repeated.")
 
     @field_validator("format", mode="before")
     @classmethod
     def _known_format(cls, version: Any) -> Any:
         if isinstance(version, bool) or version not in FORMATS:
-            detail = "This release reads formats 1 and 2. A later format needs a later maxlin."
+            detail = "This release reads formats 1 to 3. A later format needs a later maxlin."
             raise mistake("unknown_format", detail)
         return int(version)
 
