@@ -129,22 +129,15 @@ class Context:
         doubts.of_covariates(self.warnings, known, covariates)
         return covariates
 
-    def rows(self, readings: Readings, name: str, needs_one: bool = True) -> Floats:
+    def table(self, readings: Readings, name: str) -> Floats:
         """The request's field of that name as an array, [row][station], with NaN for a silent station."""
         self.budget.admit("numbers", len(readings) * len(self.network.points), f"/{name}")
         with in_request(name):
-            table = readings.table(self.model.grid)
-        if needs_one and (empty := np.isnan(table).all(axis=1)).any():
-            which = (
-                f"{empty.sum()} of the rows, first in row {empty.argmax()}" if readings.many else "this row"
-            )
-            message = f"Every station is silent in {which}, so the answers there are null."
-            self.warnings.add("no_readings", message)
-        return table
+            return readings.table(self.model.grid)
 
-    def readings(self, readings: Readings, name: str = "values", needs_one: bool = True) -> Floats:
-        """As `rows`, for readings that the margins must allow. Minima come back negated."""
-        table = self.rows(readings, name, needs_one)
+    def readings(self, readings: Readings, name: str = "values") -> Floats:
+        """As `table`, for readings that the margins must allow. Minima come back negated."""
+        table = self.table(readings, name)
         table = self.model.orientation.inward(table)
         wrong, remedy = self.model.margins.impossible(table)
         if wrong.any():

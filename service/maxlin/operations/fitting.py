@@ -40,6 +40,8 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     request, days = histories.by_year_if_annual(request, warnings)
     step = usual_step(days, request.history)
     raw = step is not None and step_days(step) <= 1
+    if raw and days is not None:
+        request, days = histories.on_steps(request, days, step_days(str(step)), warnings)
     family = _margins_family(request, raw)
     process = request.process or ("generalized_pareto" if family in ("gpd", "series") else "max_stable")
     pareto, known = process == "generalized_pareto", family in _KNOWN_MARGINS

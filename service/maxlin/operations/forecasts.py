@@ -16,7 +16,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
-from maxlin.operations.times import row_times
+from maxlin.operations.times import timed_rows
 from maxlin.schemas.base import in_request
 from maxlin.schemas.methods import CustomMethod, Method
 from maxlin.schemas.replies import LawUsed, PredictReply
@@ -29,11 +29,10 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     thresholds = np.empty(0) if request.thresholds is None else request.thresholds
     context.network.dependence.require_process("A forecast")
     at = context.places(request, len(request.values) * (len(levels) + len(thresholds) + len(request.include)))
-    places, readings = at.embedded, context.readings(request.values)
+    places = at.embedded
+    readings, times, *_ = timed_rows(context, request.values, request.times).for_each_given()
     scheme = _scheme(context, request.method)
-    forecaster = forecaster_for(
-        context, request, readings, row_times(context, request.times, len(readings)), scheme
-    )
+    forecaster = forecaster_for(context, request, readings, times, scheme)
     shape = len(readings), len(places.points)
     seconds = costs.forecasts(forecaster, places.points, shape[0] * shape[1])
     budget.spend(seconds * (1 + bool(request.include)), "/at", FEWER)

@@ -9,9 +9,11 @@ from maxlin.compute.fitting.screening import Screening, screen
 from maxlin.compute.fitting.trend import TrendPlan
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Space
+from maxlin.compute.numerics.steps import Rows
 from maxlin.errors import InvalidError, quoted
 from maxlin.files.years import annual_blocks
 from maxlin.operations.doubts import swapped_axes
+from maxlin.operations.times import lined_up
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request
 from maxlin.schemas.fitting import FitRequest
@@ -68,6 +70,16 @@ def by_year_if_annual(request: FitRequest, warnings: Warnings) -> tuple[FitReque
     warnings.add("times_by_year", "Each " + years.explained(stations, request.grid.all_names))
     by_year = request.model_copy(update={"history": history, "times": years.labels})
     return by_year, _days_of(by_year)
+
+
+def on_steps(request: FitRequest, days: Floats, step: float, warnings: Warnings) -> tuple[FitRequest, Floats]:
+    """The request with a row for each step of so many days, and those rows' days."""
+    labels = request.times or []
+    rows = lined_up(Rows.as_given(request.history, days), labels, step, warnings)
+    if not rows.joined:
+        return request, days
+    update = {"history": rows.readings, "times": [labels[row] for row in rows.origins]}
+    return request.model_copy(update=update), days[rows.origins]
 
 
 def screened(

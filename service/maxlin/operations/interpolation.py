@@ -14,7 +14,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context, RequestedPlaces
-from maxlin.operations.times import row_times
+from maxlin.operations.times import timed_rows
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
 from maxlin.schemas.methods import LocalMethod, Method
@@ -27,8 +27,7 @@ def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply
     context, include = Context.of(request.model, budget), request.include
     margins, many = context.network.margins, request.values.many
     at = context.places(request, len(request.values) * _numbers_each(context, include))
-    readings = context.readings(request.values)
-    times = row_times(context, request.times, len(readings))
+    readings, times, *_ = timed_rows(context, request.values, request.times).for_each_given()
     threshold = context.mse_threshold(request.threshold) if "mse" in include or request.threshold else None
     method, weigher = _weigher(context, request, at, readings, "mse" in include, threshold)
     segments = _extrema(context, weigher, readings, many, (margins, times)) if "extrema" in include else None
@@ -51,8 +50,9 @@ def generator(request: GeneratorRequest, budget: Budget) -> GeneratorReply:
     count, many = request.count or len(given or ()), given is None or given.many
     at = context.places(request, count * _numbers_each(context, include), with_margins=False)
     rows = (
-        _drawn_generator(context, count, request.seed) if given is None else context.rows(given, "generator")
+        _drawn_generator(context, count, request.seed) if given is None else context.table(given, "generator")
     )
+    context.warnings.of_empty_rows(rows, many)
     if given is not None and (rows < 0).any():
         with in_request("generator", *given.path(rows < 0, request.model.grid)):
             raise mistake("out_of_range", "A generator is never negative. Give 0 or more.")

@@ -8,6 +8,7 @@ import numpy as np
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.margins.recurrence import block_return_periods
 from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.checks import REASONS, check_readings
 from maxlin.errors import listed
 from maxlin.operations import costs, schemes
@@ -21,7 +22,7 @@ from maxlin.operations.forecasts import (
     read_laws,
     warn_of_nulls,
 )
-from maxlin.operations.times import row_times
+from maxlin.operations.times import timed_rows
 from maxlin.schemas.replies import CheckReply, FillReply, Finding
 from maxlin.schemas.requests import CheckRequest, FillRequest
 
@@ -32,7 +33,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
     """A law for each gap, from the neighbours and from the station's readings before and after."""
     context, levels = Context.of(request.model, budget), request.levels
     thresholds = np.empty(0) if request.thresholds is None else request.thresholds
-    forecaster = _forecaster(context, request, in_time=request.times is not None)
+    rows, forecaster = _forecaster(context, request, in_time=request.times is not None)
     readings, gaps = forecaster.readings, np.argwhere(np.isnan(forecaster.readings))
     budget.admit("numbers", len(gaps) * (3 + len(levels) + len(thresholds)), "/values", _FEWER)
     budget.spend(costs.forecasts(forecaster, context.network.points, len(gaps) + 1), "/values", _FEWER)
@@ -43,6 +44,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
         laws = forecaster, table, sites, floors[gaps[part, :1]]
         quantiles[part], exceedance[part] = read_laws(context, *laws, np.append(0.5, levels), thresholds)
     warn_of_nulls(context, quantiles, exceedance, np.isfinite(readings).sum(axis=1)[gaps[:, 0]] == 0)
+    gaps[:, 0] = rows.origins[gaps[:, 0]]
     bands = quantile_columns(
         request,
         quantiles[:, 1:] if "levels" in request.model_fields_set else None,
@@ -51,8 +53,9 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
 
     def table_with_gaps_filled() -> Iterator[Iterable[object]]:
         """A column for each station, then a mark for each, and then any quantiles that were asked for."""
-        names, layers = context.model.grid.all_names, np.full((1 + len(bands), *readings.shape), np.nan)
-        layers[0] = request.values.table(request.model.grid)
+        given = request.values.table(request.model.grid)
+        names, layers = context.model.grid.all_names, np.full((1 + len(bands), *given.shape), np.nan)
+        layers[0] = given
         layers[:, gaps[:, 0], gaps[:, 1]] = [
             _rounded(values) for values in (quantiles[:, 0], *bands.values())
         ]
@@ -62,7 +65,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
             *(f"{name}_{suffix}" for suffix in ("filled", *bands) for name in names),
         ]
         for row, label in enumerate(_labels(request)):
-            filled = np.isnan(readings[row]) & ~np.isnan(layers[0, row])
+            filled = np.isnan(given[row]) & ~np.isnan(layers[0, row])
             yield [label, *layers[0, row].tolist(), *filled.tolist(), *layers[1:, row].ravel().tolist()]
 
     return FillReply(
@@ -81,7 +84,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
 def check(request: CheckRequest, budget: Budget) -> CheckReply:
     """Which readings are suspect, and how rare each one is."""
     context, model = Context.of(request.model, budget), request.model
-    forecaster, names, labels = _forecaster(context, request), model.grid.all_names, _labels(request)
+    (rows, forecaster), names, labels = _forecaster(context, request), model.grid.all_names, _labels(request)
     readings, repeats = forecaster.readings, None
     budget.admit("numbers", 4 * readings.size, "/values", _FEWER)
     budget.spend(costs.forecasts(forecaster, context.network.points, readings.size), "/values", _FEWER)
@@ -98,6 +101,13 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
         periods = recurrence.return_periods(today)
     else:
         periods = block_return_periods(context.network.margins, today, model.step_days)
+    unjudged = np.isnan(probability) & ~np.isnan(readings)
+    if rows.joined:
+        absent = np.isnan(request.values.table(model.grid))
+        reasons = np.where(absent, 0, reasons[rows.of_given])
+        probability, expected, periods = (
+            np.where(absent, np.nan, array[rows.of_given]) for array in (probability, expected, periods)
+        )
     findings = [
         Finding(row=row, station=names[i], reason=REASONS[reasons[row, i] - 1])
         for row, i in np.argwhere(reasons).tolist()
@@ -105,7 +115,7 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     _warn_of_check(
         context,
         [f"{one.station} at {labels[one.row]}" for one in findings],
-        np.isnan(probability) & ~np.isnan(readings),
+        unjudged,
     )
     arrays = {
         "suspect": reasons > 0,
@@ -138,14 +148,13 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     )
 
 
-def _forecaster(context: Context, request: CheckRequest, in_time: bool = False) -> Forecaster:
+def _forecaster(context: Context, request: CheckRequest, in_time: bool = False) -> tuple[Rows, Forecaster]:
     context.network.dependence.require_process("A forecast")
     context.admit_margins()
     remembers = in_time and context.model.series_blend is not None and request.law == "auto"
-    readings = context.readings(request.values, needs_one=not remembers)
-    times = row_times(context, request.times, len(readings), ordered=True)
+    rows = timed_rows(context, request.values, request.times, ordered=True, needs_one=not remembers)
     scheme = schemes.of_model(context.model, context.budget)
-    return forecaster_for(context, request, readings, times, scheme, in_time)
+    return rows, forecaster_for(context, request, rows.readings, rows.times, scheme, in_time)
 
 
 def _warn_of_check(context: Context, suspects: list[str], unjudged: Bools) -> None:

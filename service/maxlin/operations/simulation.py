@@ -15,7 +15,7 @@ from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import forecaster_for, law_used
-from maxlin.operations.times import row_times, time_stated, year_asked
+from maxlin.operations.times import row_times, time_stated, timed_rows, year_asked
 from maxlin.schemas.replies import SimulateReply, SimulationUsed
 from maxlin.schemas.requests import SimulateRequest
 from maxlin.schemas.times import is_year
@@ -45,8 +45,8 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
             values = np.maximum(values, blend.floor)
         values = context.as_answers(values)
     else:
-        readings = context.readings(given)
-        values, method = _conditional(context, request, family, places, readings, rng)
+        readings, times, *_ = timed_rows(context, given, request.times).for_each_given()
+        values, method = _conditional(context, request, family, places, readings, times, rng)
         values = context.as_answers(values, context.floors(readings)[:, None, None])
         values, empty = values if many else values[0], np.isnan(readings).min(axis=1)
     empty = empty.reshape(-1, *[1] * (values.ndim - 1))
@@ -129,9 +129,9 @@ def _conditional(
     family: DNorm,
     places: Places,
     readings: Floats,
+    times: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, SimulationUsed]:
-    times = row_times(context, request.times, len(readings))
     forecaster = forecaster_for(
         context, request, readings, times, schemes.of_model(context.model, context.budget)
     )

@@ -6,11 +6,50 @@ import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import months_of
+from maxlin.compute.numerics.steps import Rows, line_up
 from maxlin.errors import InvalidError, quoted
 from maxlin.operations.context import Context
+from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request
+from maxlin.schemas.grid import Readings
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.times import Label, is_year, one_day, to_days
+
+
+def timed_rows(
+    context: Context,
+    values: Readings,
+    given: Label | list[Label] | None,
+    name: str = "values",
+    ordered: bool = False,
+    needs_one: bool = True,
+) -> Rows:
+    """The request's readings in the field of that name with their times, lined up on a series' steps."""
+    readings = context.readings(values, name)
+    rows = Rows.as_given(readings, row_times(context, given, len(readings), ordered))
+    if (recurrence := context.model.recurrence) is not None and given is not None:
+        labels = given if isinstance(given, list) else [given]
+        rows = lined_up(rows, labels, recurrence.step, context.warnings)
+        if mismatch := _step_mismatch(labels, rows.times, recurrence.step):
+            remedy = "Send readings of the model's step, or fit a model to readings like these."
+            context.warnings.add(
+                "wrong_step", f"The model's step is {context.model.step}, but {mismatch}. {remedy}"
+            )
+    if needs_one:
+        context.warnings.of_empty_rows(rows.for_each_given().readings, values.many)
+    return rows
+
+
+def lined_up(given: Rows, labels: list[Label], step: float, warnings: Warnings) -> Rows:
+    """The rows on steps of so many days, with a warning if that joins any."""
+    rows = line_up(given.readings, given.times, step)
+    if rows.joined:
+        first = int(np.flatnonzero(np.diff(rows.of_given) == 0)[0])
+        example = f"such as {quoted(labels[first])} and {quoted(labels[first + 1])}"
+        fact = f"The stations stamp their readings at different times of one step, {example}."
+        effect = f"{rows.joined:,} rows were joined with the nearest step's other readings."
+        warnings.add("times_lined_up", f"{fact} {effect} If that pairs the wrong ones, correct the times.")
+    return rows
 
 
 def row_times(
@@ -46,11 +85,6 @@ def row_times(
         if ordered:
             raise disorder
         context.warnings.add(disorder.code, f"{disorder} Here each row is answered on its own.")
-    if mismatch := _step_mismatch(labels, days, recurrence.step):
-        remedy = "Send readings of the model's step, or fit a model to readings like these."
-        context.warnings.add(
-            "wrong_step", f"The model's step is {context.model.step}, but {mismatch}. {remedy}"
-        )
     covered = np.isin(months_of(days + np.array([[-0.6], [0], [0.6]])), recurrence.months)  # in any zone
     if len(lacking := np.unique(months_of(days[~covered.any(axis=0)]))):
         fact = f"The history has no {', '.join(calendar.month_name[month] for month in lacking)}"

@@ -16,7 +16,7 @@ from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.fitting import fit
 from maxlin.operations.forecasts import forecaster_for, law_used
-from maxlin.operations.times import first_disorder, row_times
+from maxlin.operations.times import first_disorder, timed_rows
 from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import FitRequest
 from maxlin.schemas.grid import Readings
@@ -35,14 +35,13 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     context, held_out = Context.of(request.model, budget), None
     count = len(request.model.grid.locations)
     budget.admit("fit_stations", count, "/model/grid/locations")
-    history = context.readings(Readings(request.history), "history")
-    times = row_times(context, request.times, len(history))
     if request.holdout_years is not None:
         held_out = _held_out_rows(request, request.holdout_years)
         refitted = Context.of(_refitted(context, request, held_out), budget)
         context = replace(refitted, warnings=context.warnings)
-        history = context.readings(Readings(request.history), "history", needs_one=False)[-held_out:]
-        times = times[-held_out:]
+    rows = timed_rows(context, Readings(request.history), request.times, "history")
+    first = 0 if held_out is None else rows.of_given[-held_out]
+    history, times = rows.readings[first:], rows.times[first:]
     network, scheme = context.network, schemes.of_model(context.model, budget)
     forecaster = forecaster_for(context, request, history, times, scheme)
     cases = leave_one_out.scored_cases(forecaster.evidence)

@@ -26,6 +26,11 @@ class Warnings(list[Note]):
             why = "they lie beyond what the margins or the arithmetic can express"
             self.add("undefined", f"{lost.sum()} figures are null: {why}.")
 
+    def of_empty_rows(self, table: Floats, many: bool) -> None:
+        if (empty := np.isnan(table).all(axis=1)).any():
+            which = f"{empty.sum()} of the rows, first in row {empty.argmax()}" if many else "this row"
+            self.add("no_readings", f"Every station is silent in {which}, so the answers there are null.")
+
     def of_outside(self, request: WeightsRequest, outside: Bools) -> None:
         """Warn of the places outside the stations' hull, or refuse them if the request says so."""
         first = outside.argmax()
