@@ -224,3 +224,17 @@ def test_whole_numbers_are_ids_on_a_map_and_doubted_on_a_line():
 def test_a_model_is_not_saved_under_a_rasters_name(tmp_path):
     with pytest.raises(maxlin.MaxlinError, match=r"extension \.json"):
         MODEL.save(tmp_path / "model.tif")
+
+
+def test_times_and_covariates_beside_a_file_may_be_arrays_and_frames(tmp_path):
+    from_file = daily().check(EXAMPLE / "latest.csv")
+    times = pd.read_csv(EXAMPLE / "latest.csv", comment="#").iloc[:, 0].to_numpy("datetime64[D]")
+    np.testing.assert_array_equal(
+        daily().check(EXAMPLE / "latest.csv", times=times).expected, from_file.expected
+    )
+    (tmp_path / "places.csv").write_text("lon,lat\n10.2,50.1\n10.3,50.2\n")
+    levels = [
+        daily().return_levels(tmp_path / "places.csv", years=[10], covariates=heights).levels
+        for heights in ({"elevation": [300, 900]}, pd.DataFrame({"elevation": [300, 900]}))
+    ]
+    np.testing.assert_array_equal(*levels)

@@ -113,11 +113,7 @@ def _by_label(fields: dict[str, Any]) -> list[str] | None:
         fields[name], times = labels.readings(grid, fields[name], name, used)
         if name != "generator" and fields.get("times") is None:
             fields["times"] = times
-    given = (
-        dict(fields.get("covariates") or {})
-        if not hasattr(fields.get("covariates"), "columns")
-        else {name: fields["covariates"][name] for name in fields["covariates"].columns}
-    )
+    given = by_name(fields.get("covariates"))
     if "at" in fields:
         fields["at"], names, own = labels.places(grid, fields["at"], used)
         named = isinstance(fields["at"], list) and all(isinstance(place, str) for place in fields["at"])
@@ -132,6 +128,13 @@ def _by_label(fields: dict[str, Any]) -> list[str] | None:
             )
     fields["covariates"] = given or None
     return names
+
+
+def by_name(covariates: Any) -> dict[str, Any]:
+    """Covariates from a mapping or a data frame; none from None."""
+    if hasattr(covariates, "columns"):
+        return {name: covariates[name] for name in covariates.columns}
+    return {} if covariates is None else dict(covariates)
 
 
 def _has_infinity(readings: Any) -> bool:

@@ -108,10 +108,12 @@ class Model(Mapping[str, Any]):
                     found = uploads.readings_for(
                         self._model, files.contents(arguments[name]), TableOptions(), kind
                     )
-                    arguments |= {name: found.values, "times": arguments.get("times") or found.times}
+                    arguments[name] = found.values
+                    if arguments.get("times") is None:
+                        arguments["times"] = found.times
                     running.warn(found.notes)
             if isinstance(at, PathLike) or (isinstance(at, str) and at not in self.stations and "." in at):
-                given = arguments.get("covariates") or {}
+                given = calls.by_name(arguments.get("covariates"))
                 wanted = [name for name in self._model.margins.covariate_values if name not in given]
                 read = uploads.places_for(self._model, files.contents(at), TableOptions(), wanted)
                 arguments |= read.fields | {"covariates": (read.fields["covariates"] or {}) | given}
