@@ -159,3 +159,28 @@ def test_clean_real_data_raise_no_alarm(name):
     fit = call("fit", **request, covariates=table["covariates"] or None, **QUICK)
     used = call("interpolate", model=fit["model"], values=table["history"], at=table["grid"]["locations"][:3])
     assert not ALARMS & {*codes(fit), *codes(used)}
+
+
+@pytest.mark.parametrize(("rate", "doubted"), [(8, True), (-0.8, True), (0.008, False), (0.02, False)])
+def test_a_rate_of_rise_in_another_unit_is_named(rate, doubted):
+    request = {"model": clean()["model"], "at": places(3), "years": [100], "time": 2060}
+    assert ("trend_rate_implausible" in codes(call("return-levels", **request, trend_rate=rate))) == doubted
+
+
+@pytest.mark.parametrize(
+    ("epsg", "corner", "unit", "cause"),
+    [
+        (21781, [640, 200], 1, "look like km"),
+        (27700, [400, 300], 1, "look like km"),
+        (32632, [450, 5200], 1, "look like km"),
+        (2056, [640, 200], 1000, "outside the area"),
+        (4326, [640, 200], 1, "outside the area"),
+        (21781, [640, 200], 1000, None),
+        (32632, [750, 5800], 1000, None),
+        (3857, [0, 6700], 1000, None),
+    ],
+)
+def test_coordinates_that_do_not_suit_their_epsg_code_are_named(epsg, corner, unit, cause):
+    grid = {"locations": (corner + places(5)) * unit, "epsg": epsg}
+    reply = call("fit", **annual_maxima(5) | {"grid": grid}, **QUICK)
+    assert cause in message(reply, "epsg_mismatch") if cause else "epsg_mismatch" not in codes(reply)

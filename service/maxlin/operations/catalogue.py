@@ -10,6 +10,7 @@ from scipy.spatial import QhullError
 
 from maxlin.errors import InvalidError, NotAcceptableError, TooLargeError
 from maxlin.files import rasters, writing
+from maxlin.files.projections import misplacement
 from maxlin.operations import (
     fitting,
     forecasts,
@@ -112,6 +113,8 @@ def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[
         if reply.layout.epsg is None and reply.layout.locations.shape[1] == 2:
             message = "The file has no coordinate system. Fit with `epsg`, or set the model's grid.epsg."
             reply.warnings.append(replies.Note(code="epsg_missing", message=message))
+        elif misplaced := misplacement(reply.layout.epsg, reply.layout.locations):
+            reply.warnings.append(replies.Note(code="epsg_mismatch", message=misplaced))
         return (rasters.to_geotiff if media_type == GEOTIFF else rasters.to_netcdf)(
             reply.layout, labels or {}
         )

@@ -57,6 +57,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
             len(request.history), len(points), len(plan.spatial_families), pareto or family == "gpd"
         )
         budget.spend(seconds, "/history", _SMALLER)
+    warnings.if_misplaced(grid)
     sent = request.history
     if not known:
         request = histories.screened(request, space, points, not raw and family != "gpd", warnings)

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from maxlin.compute.margins.laws import RATE
 from maxlin.compute.margins.recurrence import block_probabilities
 from maxlin.compute.margins.return_levels import CONFIDENCE, LevelEstimates, estimate_levels
 from maxlin.compute.margins.series import SeriesMargins
@@ -12,7 +13,7 @@ from maxlin.compute.margins.uncertainty import site_margins
 from maxlin.compute.numerics.arrays import Floats, blocks, mapped
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.compute.numerics.geometry import Places
-from maxlin.errors import InvalidError
+from maxlin.errors import InvalidError, rounded
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
@@ -23,6 +24,11 @@ from maxlin.schemas.requests import ReturnLevelsRequest
 from maxlin.schemas.times import one_day
 
 _COLUMNS = "level", "standard_error", "lower", "upper", "predictive_level"
+_YARDSTICK = np.array([2.0, 100.0])
+"""The periods of an ordinary and of a rare level."""
+_FEWEST_YEARS = 5
+"""The fastest projections of sea level take about ten years to get from the one to the other."""
+_DOUBTED_PLACES = 32
 
 
 def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
@@ -36,6 +42,8 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
         budget.spend(costs.return_levels(context.network, len(at.locations), len(asked)), "/at", FEWER)
     day = year_asked(context, request.time, by_fitted_trend=request.trend_rate is None)
     rise = _own_rise(request, day, len(at.locations))
+    if request.trend_rate is not None:
+        _doubt_rate(context, at.embedded, request.trend_rate)
     found = levels_at(
         context, at.embedded, probabilities, day if request.trend_rate is None else np.nan, rise
     )
@@ -114,6 +122,25 @@ def _own_rise(request: ReturnLevelsRequest, day: float, places: int) -> Floats |
         detail = f"`trend_rate` holds after the history's end, {last}. Give a later time, or no rate."
         raise InvalidError("out_of_range", "/time", detail)
     return np.reshape(rate * years, (-1, 1))
+
+
+def _doubt_rate(context: Context, places: Places, rate: Floats) -> None:
+    """Warn of a rate by which a few years would turn a rare level into an ordinary one."""
+    rates = np.broadcast_to(rate, len(places.points))
+    fastest = np.argsort(-np.abs(rates), kind="stable")[:_DOUBTED_PLACES]
+    recurrence, margins = context.model.recurrence, context.network.margins
+    probabilities = 1 / _YARDSTICK if recurrence is None else recurrence.probabilities(_YARDSTICK)
+    if margins.censors:
+        probabilities = probabilities * margins.parameters[RATE].min()
+    ordinary, rare = levels_at(context, places.take(fastest), probabilities).levels.T
+    spans = np.abs(rare - ordinary)
+    if (wild := _FEWEST_YEARS * np.abs(rates[fastest]) > spans).any():
+        fact = (
+            f"`trend_rate` is {rates[fastest][wild][0]:g} a year, where a rare level lies only "
+            f"{rounded(spans[wild][0])} from an ordinary one."
+        )
+        remedy = "Give it in the readings' own unit, such as 0.008 for 8 mm where they are in m."
+        context.warnings.add("trend_rate_implausible", f"{fact} {remedy}")
 
 
 def _probabilities(request: ReturnLevelsRequest) -> tuple[Floats, Floats]:

@@ -6,6 +6,8 @@ from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.errors import InvalidError
+from maxlin.files.projections import misplacement
+from maxlin.schemas.grid import Grid, as_points
 from maxlin.schemas.replies import Note
 from maxlin.schemas.requests import WeightsRequest
 
@@ -25,6 +27,10 @@ class Warnings(list[Note]):
             values[lost] = np.nan
             why = "they lie beyond what the margins or the arithmetic can express"
             self.add("undefined", f"{lost.sum()} figures are null: {why}.")
+
+    def if_misplaced(self, grid: Grid) -> None:
+        if message := misplacement(grid.epsg, as_points(grid.locations)):
+            self.add("epsg_mismatch", message)
 
     def of_empty_rows(self, table: Floats, many: bool) -> None:
         if (empty := np.isnan(table).all(axis=1)).any():
