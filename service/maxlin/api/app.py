@@ -28,8 +28,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redirect_slashes=False,
         exception_handlers={RefusalError: _refused, HTTPException: _no_route, ClientDisconnect: _client_left},
     )
-    app.state.settings, app.state.buffers = settings, Buffers(settings)
-    app.state.pool, app.state.metrics = Pool(settings), Metrics()
+    app.state.settings = settings
+    app.state.buffers = Buffers(settings)
+    app.state.pool = Pool(settings)
+    app.state.metrics = Metrics()
     app.include_router(routes.router)
     app.include_router(pages.router)
     app.mount("/static", StaticFiles(directory=pages.PACKAGE / "web"))

@@ -34,7 +34,8 @@ TABLE_TYPES = (
 _WINDOW_BITS = {"gzip": 16 + zlib.MAX_WBITS, "x-gzip": 16 + zlib.MAX_WBITS, "deflate": zlib.MAX_WBITS}
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 _NESTING = np.zeros(256, np.int8)
-_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+_NESTING[list(b"[{")] = 1
+_NESTING[list(b"]}")] = -1
 
 
 def too_long(settings: Settings) -> TooLargeError:
@@ -109,7 +110,9 @@ def _marks(body: bytes) -> tuple[bytes, int]:
     """The brackets, quotation marks and colons, and the number of commas."""
     if len(body) < 2**16:
         return body.translate(None, _NOT_STRUCTURE), body.count(b",")
-    codes, marks, commas = np.frombuffer(body, np.uint8), [], 0
+    codes = np.frombuffer(body, np.uint8)
+    marks = []
+    commas = 0
     for part in blocks(len(body), 1, 2**18):  # NumPy passes over the digits four times as fast
         own = codes[part]
         marks.append(own[(own > ord("9")) | (own == ord('"'))].tobytes().translate(None, _NOT_STRUCTURE))
@@ -139,7 +142,8 @@ def files(body: bytes, content_type: str, needed: str, *optional: str) -> dict[s
         keep(field.field_name, None, field.value or b"")
 
     try:
-        boundary, in_memory = parameters.get(b"boundary"), {"MAX_MEMORY_FILE_SIZE": len(body) + 1}
+        boundary = parameters.get(b"boundary")
+        in_memory = {"MAX_MEMORY_FILE_SIZE": len(body) + 1}
         parser = FormParser(MULTIPART, keep_field, keep_file, boundary=boundary, config=in_memory)
         parser.write(body)
         parser.finalize()

@@ -18,7 +18,8 @@ _NEVER_REFUSED_BYTES = 2**16
 
 class Buffers:
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.held = settings, 0
+        self.settings = settings
+        self.held = 0
 
     def require_room(self, size: int, held_already: int = 0) -> None:
         """Refuse a body or reply while others fill the buffers. Small ones have as much again in reserve."""
@@ -30,14 +31,17 @@ class Buffers:
     @asynccontextmanager
     async def body_of(self, request: Request) -> AsyncIterator[bytes]:
         """The request's body, read within the limits. It counts as held until the context ends."""
-        most, size, chunks = self.settings.max_body_bytes, 0, []
+        most = self.settings.max_body_bytes
+        size = 0
+        chunks = []
         if int(request.headers.get("content-length", 0)) > most:
             raise too_long(self.settings)
         try:
             async with asyncio.timeout(self.settings.deadline_seconds):
                 async for chunk in request.stream():
                     chunks.append(chunk)
-                    size, self.held = size + len(chunk), self.held + len(chunk)
+                    size = size + len(chunk)
+                    self.held = self.held + len(chunk)
                     if size > most:
                         raise too_long(self.settings)
                     self.require_room(size, size)
@@ -68,7 +72,8 @@ class BufferedResponse(Response):
                     await send({"type": "http.response.start", **head})
                     for start in range(0, size or 1, _CHUNK_BYTES):
                         end = start + _CHUNK_BYTES
-                        chunk, more = bytes(self.body[start:end]), end < size
+                        chunk = bytes(self.body[start:end])
+                        more = end < size
                         await send({"type": "http.response.body", "body": chunk, "more_body": more})
         finally:
             self._buffers.held -= size

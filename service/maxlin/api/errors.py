@@ -72,7 +72,8 @@ class Outcome(NamedTuple):
 
 
 def problem(error: errors.RefusalError, status: int | None = None) -> Outcome:
-    status, (pointer, detail) = status or STATUSES.get(type(error), 415), error.faults[0]
+    status = status or STATUSES.get(type(error), 415)
+    pointer, detail = error.faults[0]
     body = Problem(
         type="about:blank",
         title=HTTPStatus(status).phrase,

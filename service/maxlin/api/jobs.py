@@ -72,7 +72,8 @@ def require_readable(job: Job) -> None:
 
 def negotiate(route: str, accept: str) -> str:
     """The offered type that the Accept header likes best; JSON on a tie."""
-    offers, liking = OPERATIONS[route].media_types if route in OPERATIONS else (JSON,), {}
+    offers = OPERATIONS[route].media_types if route in OPERATIONS else (JSON,)
+    liking = {}
     for entry in (accept or JSON).lower().replace("application/netcdf", NETCDF).split(",")[:50]:
         kind, _, weight = entry.replace(" ", "").partition(";q=")
         try:
@@ -109,7 +110,8 @@ def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcom
             request = validated(operation.request, bodies.json_document(body, settings))
             catalogue.require_media_type(request, job.reply_type)
             reply = operation.run(request, budget)
-        written, headers = catalogue.render(reply, job.reply_type), {}
+        written = catalogue.render(reply, job.reply_type)
+        headers = {}
         if (
             job.reply_type not in (JSON, GEOJSON) and reply.warnings
         ):  # the other formats have no room for them

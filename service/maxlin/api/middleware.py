@@ -27,7 +27,8 @@ class UnderPrefix:
     """Serves under `prefix`, whether or not a proxy strips it from the path."""
 
     def __init__(self, app: ASGIApp, prefix: str) -> None:
-        self._app, self._prefix = app, prefix
+        self._app = app
+        self._prefix = prefix
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and (prefix := scope.get("root_path") or self._prefix):
@@ -42,21 +43,27 @@ class Observe:
     """Logs and metrics name only known routes, so no text of a client's reaches them but a sane id."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics, routes: Collection[str]) -> None:
-        self._app, self._metrics, self._routes = app, metrics, routes
+        self._app = app
+        self._metrics = metrics
+        self._routes = routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        given, status, start = Headers(scope=scope).get("x-request-id", ""), 0, time.perf_counter()
+        given = Headers(scope=scope).get("x-request-id", "")
+        status = 0
+        start = time.perf_counter()
         label = given if _REQUEST_ID.fullmatch(given) else f"{random.getrandbits(64):016x}"
         path = scope["path"].removeprefix(scope.get("root_path", ""))
-        route, token = path if path in self._routes else "other", request_id.set(label)
+        route = path if path in self._routes else "other"
+        token = request_id.set(label)
 
         async def sending(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 added = (b"x-request-id", label.encode()), (b"x-content-type-options", b"nosniff")
-                status, message["headers"] = message["status"], [*message["headers"], *added]
+                status = message["status"]
+                message["headers"] = [*message["headers"], *added]
             await send(message)
 
         try:

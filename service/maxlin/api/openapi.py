@@ -72,7 +72,8 @@ def _headers(*names: str) -> dict[str, Any]:
 
 
 def _post(route: str, summary: str, bodies: dict[str, Any], replies: dict[str, Any]) -> dict[str, Any]:
-    answered, content = _headers(*["Maxlin-Warnings"] * (CSV in replies)), {PROBLEM: _reference(Problem)}
+    answered = _headers(*["Maxlin-Warnings"] * (CSV in replies))
+    content = {PROBLEM: _reference(Problem)}
     problems = {
         str(status): {
             "description": error.__doc__,

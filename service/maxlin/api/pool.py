@@ -62,7 +62,8 @@ class Pool:
         """The job's outcome. Cancelling this gives up its place in the queue, or ends its work."""
         if not self._tasks:
             await self.require_ready()
-        may_be_short, outcome = len(job.body) <= _SHORT_BYTES, None
+        may_be_short = len(job.body) <= _SHORT_BYTES
+        outcome = None
         queue_deadline = asyncio.get_running_loop().time() + self._settings.deadline_seconds
         while outcome is None:
             outcome = await self._supervise(await self._acquire(may_be_short, queue_deadline), job)
@@ -89,7 +90,8 @@ class Pool:
             self._waiting.pop(turn, None)
 
     async def _supervise(self, process: Process, job: Job) -> Outcome | None:
-        seconds, work = self._settings.deadline_seconds, self._background(process.run(job))
+        seconds = self._settings.deadline_seconds
+        work = self._background(process.run(job))
         work.add_done_callback(lambda _: self._offer(process))
         try:
             async with asyncio.timeout(_SHORT_DEADLINE_SECONDS if process.short else seconds):
@@ -112,7 +114,8 @@ class Pool:
 
     def _dispatch(self) -> None:
         """Give each idle process, the general ones first, to the first job that may use it."""
-        idle, self._idle = sorted((p for p in self._idle if not p.killed), key=lambda p: p.short), []
+        idle = sorted((p for p in self._idle if not p.killed), key=lambda p: p.short)
+        self._idle = []
         for process in idle:
             turns = (t for t, may_be_short in self._waiting.items() if may_be_short or not process.short)
             if turn := next((turn for turn in turns if not turn.done()), None):

@@ -81,7 +81,8 @@ class Process:
 
     async def _outcome_of_death(self) -> Outcome:
         """Compiled code aborts when it is refused memory, and would do so again for the same request."""
-        expected, self.killed = self.killed, True
+        expected = self.killed
+        self.killed = True
         status = await self._child.wait()
         if not expected:
             logger.error("A compute process died", extra={"fields": {"exit_status": status}})
@@ -95,7 +96,8 @@ class Process:
         return pickle.loads(await self._read(head_size)), await self._read(body_size)
 
     async def _read(self, size: int) -> memoryview:
-        view, done = np.empty(size, np.uint8).data, 0  # unlike a bytearray, not zeroed first
+        view = np.empty(size, np.uint8).data
+        done = 0  # unlike a bytearray, not zeroed first
         while done < size:
             if not (count := await asyncio.get_running_loop().sock_recv_into(self._channel, view[done:])):
                 raise ConnectionResetError

@@ -25,7 +25,9 @@ class _HeadWithBody:
     """
 
     def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self._head, self.writes = transport, b"", 0
+        self._transport = transport
+        self._head = b""
+        self.writes = 0
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
@@ -36,7 +38,8 @@ class _HeadWithBody:
             self._head = data
             asyncio.get_running_loop().call_soon(self._flush)  # no body may follow
         else:
-            head, self._head = self._head, b""
+            head = self._head
+            self._head = b""
             self._transport.write(head + data)
 
     def _flush(self) -> None:
@@ -55,7 +58,8 @@ def _patience() -> float:
 
 class WatchedProtocol(H11Protocol):
     def connection_made(self, transport: Any) -> None:
-        self._wire, self._body_bytes = _HeadWithBody(transport), 0
+        self._wire = _HeadWithBody(transport)
+        self._body_bytes = 0
         super().connection_made(cast(asyncio.Transport, self._wire))
         self._watch(None)
 

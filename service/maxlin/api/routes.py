@@ -29,7 +29,8 @@ async def require_key(request: Request, bearer: _Bearer) -> None:
 
 def _endpoint(route: str) -> Callable[[Request], Awaitable[Response]]:
     async def answer(request: Request) -> Response:
-        headers, buffers = request.headers, request.app.state.buffers
+        headers = request.headers
+        buffers = request.app.state.buffers
         job = jobs.Job(
             route,
             headers.get("content-type", ""),

@@ -87,7 +87,8 @@ def _prepare(settings: Settings, short: bool) -> None:
     _answer(Job("predict", JSON, "", JSON, "", to_json(examples.REQUESTS["predict"])), settings, False)
     linalg.blas.dgemm(1, *np.ones((2, 200, 200)))  # OpenBLAS would wait for good for its first buffer
     os.nice(0 if short else 10)
-    hard, wanted = resource.getrlimit(resource.RLIMIT_DATA)[1], settings.max_process_bytes
+    hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
+    wanted = settings.max_process_bytes
     resource.setrlimit(resource.RLIMIT_DATA, (wanted if hard < 0 else min(wanted, hard), hard))
     # A million parsed points would set off the cycle collector over and over. It runs between jobs.
     gc.freeze()

@@ -18,7 +18,8 @@ class Command(NamedTuple):
     """The flags in `_FIELDS` that it has."""
 
 
-_FORECAST, _WEIGHTS = ("levels", "thresholds", "law", "neighbours"), ("method", "outside")
+_FORECAST = ("levels", "thresholds", "law", "neighbours")
+_WEIGHTS = ("method", "outside")
 COMMANDS = {
     "serve": Command(
         "serve", "Run the HTTP service. MAXLIN_* variables set its limits and keys.", "--port 8080"
@@ -184,10 +185,8 @@ def parser(chosen: str) -> ArgumentParser:
     subcommands = main.add_subparsers(dest="command", required=True, metavar="command")
     for name, (run, summary, example, fields) in COMMANDS.items():
         command = subcommands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        command.formatter_class, command.epilog = (
-            RawDescriptionHelpFormatter,
-            f"example:\n  maxlin {name} {example}",
-        )
+        command.formatter_class = RawDescriptionHelpFormatter
+        command.epilog = f"example:\n  maxlin {name} {example}"
         command.set_defaults(run=run, fields=fields)
         if name == chosen:
             _add_arguments(command, name)

@@ -58,7 +58,8 @@ def serve(arguments: Namespace) -> None:
 
 
 def example(arguments: Namespace) -> None:
-    folder, source = Path(arguments.folder), Path(__file__).parent.parent / "example"
+    folder = Path(arguments.folder)
+    source = Path(__file__).parent.parent / "example"
     bundled = sorted([*source.glob("*.csv"), *source.glob("*.zip")])
     for file in bundled:
         if (folder / file.name).exists() and files.read(str(folder / file.name)) != file.read_bytes():
@@ -84,7 +85,8 @@ def tables(arguments: Namespace) -> None:
     if media_type == JSON:
         files.write(arguments.output, catalogue.to_json(table.document()))
     else:
-        points, ids = as_points(table.grid.locations), table.grid.all_names
+        points = as_points(table.grid.locations)
+        ids = table.grid.all_names
         axes = headers.coordinate_names(table.grid.dimension, table.grid.coordinates == "lonlat")
         sites = np.column_stack([points, *table.covariates.values()]).tolist()
         cells = zip(*np.nonzero(np.isfinite(table.history.T)), strict=True)
@@ -99,7 +101,8 @@ def tables(arguments: Namespace) -> None:
 
 
 def fit(arguments: Namespace) -> None:
-    inputs, kind = [*arguments.history, arguments.stations], Path(arguments.report or "").suffix[1:].lower()
+    inputs = [*arguments.history, arguments.stations]
+    kind = Path(arguments.report or "").suffix[1:].lower()
     for output in (arguments.output, arguments.diagnostics, arguments.report):
         files.check_output(output, *inputs)
         inputs.append(output)
@@ -115,7 +118,8 @@ def fit(arguments: Namespace) -> None:
             name: covariate_at_stations(table.grid, name, path) for name, path in arguments.covariate or ()
         }
         reply = fit_table(table, options, sampled, budget)
-    model, found = reply.model.document(), reply.diagnostics
+    model = reply.model.document()
+    found = reply.diagnostics
     files.write(arguments.output, files.readable_json(model))
     if arguments.diagnostics:
         files.write(arguments.diagnostics, files.readable_json(found.document()))
@@ -130,14 +134,17 @@ def fit(arguments: Namespace) -> None:
 
 def answer(arguments: Namespace) -> None:
     """Every command that puts a question to a model and writes a table."""
-    operation, labels = OPERATIONS[arguments.command], {}
+    operation = OPERATIONS[arguments.command]
+    labels = {}
     files.check_output(arguments.output, arguments.model, arguments.readings, arguments.at)
     media_type = files.media_type(arguments.format, arguments.output, CSV, operation.media_types)
-    model, options = files.read_model(arguments.model), _options(TableOptions, arguments)
+    model = files.read_model(arguments.model)
+    options = _options(TableOptions, arguments)
     fields = _fields(arguments)
     if "at" in operation.request.model_fields:
         where = _places(arguments, model, options)
-        fields, labels["place"] = fields | where.fields, where.ids
+        fields = fields | where.fields
+        labels["place"] = where.ids
     if arguments.readings is not None:
         readings = uploads.readings_for(model, files.contents(arguments.readings), options)
         console.warn(readings.notes)
@@ -160,7 +167,8 @@ def _fields(arguments: Namespace) -> dict[str, Any]:
 
 
 def _places(arguments: Namespace, model: ModelDocument, options: TableOptions) -> uploads.PlacesFile:
-    at, from_files = arguments.at, dict(arguments.covariate or ())
+    at = arguments.at
+    from_files = dict(arguments.covariate or ())
     if arguments.raster is not None or (arguments.step is not None and at is None):
         found = uploads.PlacesFile(
             {"at": places.raster(model.grid, arguments.raster, arguments.step)}, None, []
@@ -183,7 +191,8 @@ def _places(arguments: Namespace, model: ModelDocument, options: TableOptions) -
 def validate(arguments: Namespace) -> None:
     files.check_output(arguments.output, arguments.model, *arguments.history)
     media_type = files.media_type(arguments.format, arguments.output, "", (CSV, JSON))
-    model, options = files.read_model(arguments.model), _options(TableOptions, arguments)
+    model = files.read_model(arguments.model)
+    options = _options(TableOptions, arguments)
     history = uploads.readings_for(model, files.contents(arguments.history), options, "history")
     fields = {"model": model, "history": history.values, "times": history.times, **_fields(arguments)}
     with watched() as budget:

@@ -54,8 +54,10 @@ class Call(Generic[R]):
 def as_method(method: F, build: Callable[..., Call[Result]], skip: int = 0) -> F:
     """Give a method its route's name, docstring and arguments but the first `skip`, for `help` and
     editors."""
-    signature, own = inspect.signature(build), inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
-    method.__name__, method.__doc__ = build.__name__, build.__doc__
+    signature = inspect.signature(build)
+    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    method.__name__ = build.__name__
+    method.__doc__ = build.__doc__
     method.__dict__["__signature__"] = signature.replace(
         parameters=[own, *list(signature.parameters.values())[skip:]],
         return_annotation=get_args(signature.return_annotation)[0],
@@ -102,7 +104,8 @@ def _json(route: str, result: type[R], **fields: Any) -> Call[R]:
 
 def _by_label(fields: dict[str, Any]) -> list[str] | None:
     """Put labelled readings, places and covariates in order, in place. Returns the places' names, if any."""
-    model, names = fields.get("model", fields), None
+    model = fields.get("model", fields)
+    names = None
     if not isinstance(model, Mapping) or not isinstance(grid := model.get("grid"), Mapping):
         return None  # the service names what is wrong
     margins = model.get("margins") if "model" in fields else None
@@ -117,7 +120,8 @@ def _by_label(fields: dict[str, Any]) -> list[str] | None:
     if "at" in fields:
         fields["at"], names, own = labels.places(grid, fields["at"], used)
         named = isinstance(fields["at"], list) and all(isinstance(place, str) for place in fields["at"])
-        order, given = names or (fields["at"] if named else None), own | given
+        order = names or (fields["at"] if named else None)
+        given = own | given
     else:
         order = grid.get("ids")
     for name, values in given.items():

@@ -82,7 +82,8 @@ class Client:
     def __init__(
         self, url: str = _URL, *, api_key: str | None = None, timeout: float = _TIMEOUT, retries: int = 4
     ) -> None:
-        self._http, self._retries = httpx.Client(**_options(url, api_key, timeout)), retries
+        self._http = httpx.Client(**_options(url, api_key, timeout))
+        self._retries = retries
 
     def _send(self, call: Call[R]) -> R:
         attempt = 0
@@ -127,7 +128,8 @@ class AsyncClient:
     def __init__(
         self, url: str = _URL, *, api_key: str | None = None, timeout: float = _TIMEOUT, retries: int = 4
     ) -> None:
-        self._http, self._retries = httpx.AsyncClient(**_options(url, api_key, timeout)), retries
+        self._http = httpx.AsyncClient(**_options(url, api_key, timeout))
+        self._retries = retries
 
     async def _send(self, call: Call[R]) -> R:
         attempt = 0

@@ -100,7 +100,8 @@ class Cube:
         return columns
 
     def to_pandas(self) -> Any:
-        pandas, columns = need("pandas", "to_pandas()"), self.columns()
+        pandas = need("pandas", "to_pandas()")
+        columns = self.columns()
         axes, first = next(iter(columns.values()))
         labels = [
             self.coordinates.get(axis, (0, range(size)))[1]
@@ -122,7 +123,8 @@ class Cube:
         )
 
     def to_xarray(self) -> Any:
-        xarray, names = need("xarray", "to_xarray()"), self.coordinate_names if self.model else []
+        xarray = need("xarray", "to_xarray()")
+        names = self.coordinate_names if self.model else []
         used = {axis for axes, _ in self.variables.values() for axis in axes}
         coordinates: dict[str, Any] = {k: tuple(v) for k, v in self.coordinates.items() if v.axes[0] in used}
         variables: dict[str, Any] = {name: tuple(variable) for name, variable in self.variables.items()}
@@ -187,7 +189,9 @@ def _readings(cube: Cube, given: Any) -> NDArray[np.float64] | None:
 
 
 def _by_place(cube: Cube, reply: Mapping[str, Any], question: Question) -> None:
-    cube.kind, at, count = "place", question.fields["at"], cube.stations.shape[1]
+    cube.kind = "place"
+    at = question.fields["at"]
+    count = cube.stations.shape[1]
     if isinstance(at, Mapping):
         ends = (np.broadcast_to(at[name], count) for name in ("start", "stop", "count"))
         cube.ticks = [np.linspace(start, stop, int(size)) for start, stop, size in zip(*ends, strict=True)]
@@ -212,7 +216,8 @@ def _by_place(cube: Cube, reply: Mapping[str, Any], question: Question) -> None:
 
 
 def _by_gap(cube: Cube, reply: Mapping[str, Any]) -> None:
-    cube.kind, (rows, stations) = "gap", np.asarray(reply["gaps"], int).reshape(-1, 2).T
+    cube.kind = "gap"
+    rows, stations = np.asarray(reply["gaps"], int).reshape(-1, 2).T
     cube.coordinates.pop("time", None)
     cube.label("gap", rows, "row")
     cube.label("gap", None if cube.times is None else cube.times[rows], "time")
@@ -229,7 +234,8 @@ def _by_gap(cube: Cube, reply: Mapping[str, Any]) -> None:
 
 
 def _by_method(cube: Cube, reply: Mapping[str, Any]) -> None:
-    cube.kind, groups = "method", [reply["overall"], *reply["stations"]]
+    cube.kind = "method"
+    groups = [reply["overall"], *reply["stations"]]
     cube.label("station", ["all", *cube.ids])
     cube.label("method", _METHODS)
     for name in reply["overall"]["kriging"]:

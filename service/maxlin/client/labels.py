@@ -59,7 +59,9 @@ def as_times(labels: Any) -> list[Any] | None:
 
 def _positions(ids: Sequence[str], labels: Any, name: str) -> list[int]:
     """Each label's station. Labels that only count from 0, as pandas' default ones do, are positions."""
-    known, texts, index = KnownIds(ids), _texts(labels), {station: i for i, station in enumerate(ids)}
+    known = KnownIds(ids)
+    texts = _texts(labels)
+    index = {station: i for i, station in enumerate(ids)}
     found = [known.find(text) for text in texts]
     if None in found and sorted(texts) == sorted(map(str, range(len(ids)))):
         return [int(text) for text in texts]
@@ -173,7 +175,8 @@ def _from_frame(ids: list[str], columns: Columns, name: str, covariates: Sequenc
         raise LabelError(f"{name}: a station stands twice for one time. Keep one of its readings.")
     table = np.full((len(times), len(names)), np.nan)
     table[row, column] = _numbers(columns[free[0]])
-    table, found = in_order(ids, names, table, name), as_times(times) if timed else None
+    table = in_order(ids, names, table, name)
+    found = as_times(times) if timed else None
     return (
         Labelled(table, found)
         if len(table) > 1 or name == "history"
@@ -194,7 +197,8 @@ def _as_ids(grid: Mapping[str, Any], at: Any) -> list[str] | None:
         return None
     if not all(np.ndim(entry) == 0 and np.asarray(entry).dtype.kind in "iu" for entry in at):
         return None
-    known, texts = KnownIds(_texts(np.asarray(grid["ids"], object))), _texts(np.asarray(at))
+    known = KnownIds(_texts(np.asarray(grid["ids"], object)))
+    texts = _texts(np.asarray(at))
     if not all(map(known.find, texts)):
         return None
     if np.size(grid["locations"][0]) > 1:

@@ -83,7 +83,8 @@ def _level_curves(ax: Any, cube: Cube) -> None:
 
 
 def _forecasts(ax: Any, cube: Cube, middle: NDArray[Any], low: NDArray[Any], high: NDArray[Any]) -> None:
-    names, levels = _place_names(cube), cube.coordinates["level"].values
+    names = _place_names(cube)
+    levels = cube.coordinates["level"].values
     if middle.ndim == 1 or len(middle) == 1:
         ax.hlines(names, low.ravel(), high.ravel())
         ax.plot(middle.ravel(), names, "o")
@@ -119,7 +120,8 @@ def _field(
     style: dict[str, Any],
 ) -> None:
     """A map, or a curve along a line. The stations show their readings if those are in the same units."""
-    names, stations = cube.coordinate_names, cube.stations
+    names = cube.coordinate_names
+    stations = cube.stations
     where = [cube.coordinates[axis].values for axis in names]
     in_units = name.startswith(("value", "quantile", "expected"))
     readings = (
@@ -163,14 +165,13 @@ def _station_series(ax: Any, cube: Cube, station: str | None) -> None:
     if station is not None and station not in cube.ids:
         raise MaxlinError(f"There is no station {quoted(station)}. Choose one of {listed(cube.ids)}.")
     index = int(marked.sum(axis=0).argmax()) if station is None else cube.ids.index(station)
-    times, values = (
-        np.arange(len(cube.readings)) if cube.times is None else cube.times,
-        cube.readings[:, index],
-    )
+    times = np.arange(len(cube.readings)) if cube.times is None else cube.times
+    values = cube.readings[:, index]
     ax.plot(times, values, ".-", color="black", linewidth=0.6, markersize=3, label="Readings")
     if cube.kind == "gap":
         own = cube.coordinates["station"].values == cube.ids[index]
-        gaps, quantiles = times[cube.coordinates["row"].values[own]], cube.variables["quantiles"].values[own]
+        gaps = times[cube.coordinates["row"].values[own]]
+        quantiles = cube.variables["quantiles"].values[own]
         ax.vlines(gaps, quantiles[:, 0], quantiles[:, -1], alpha=0.4)
         ax.plot(gaps, cube.variables["medians"].values[own], "o", markersize=4, label="Filled")
     elif "suspect" in cube.variables:

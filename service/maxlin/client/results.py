@@ -33,8 +33,11 @@ class ProblemError(MaxlinError):
         self, status: int, code: str, detail: str, errors: list[dict[str, str]], request_id: str | None
     ) -> None:
         super().__init__(status, code, detail, errors, request_id)
-        self.status, self.code, self.detail = status, code, detail
-        self.errors, self.request_id = errors, request_id
+        self.status = status
+        self.code = code
+        self.detail = detail
+        self.errors = errors
+        self.request_id = request_id
 
     def __str__(self) -> str:
         return f"{self.status} {self.code}: {self.detail}"
@@ -52,7 +55,8 @@ class Result:
     def of(cls, reply: Document, question: Question | None = None) -> Self:
         found: dict[str, Any] = {}
         for one in fields(cls):
-            value, kind = reply.get(one.name), _ARRAYS.get(one.type)
+            value = reply.get(one.name)
+            kind = _ARRAYS.get(one.type)
             found[one.name] = value if value is None or kind is None else np.asarray(value, kind)
         return cls(**found | {"reply": reply, "question": question or Question()})
 

@@ -81,7 +81,8 @@ def report(
     model: Mapping[str, Any], diagnostics: Mapping[str, Any], lines: Sequence[str], kind: str
 ) -> bytes:
     """The summary and the overview as a picture. A PDF goes on with every station's curve."""
-    figures, file = need("matplotlib.figure", "A report"), io.BytesIO()
+    figures = need("matplotlib.figure", "A report")
+    file = io.BytesIO()
     first = figures.Figure(figsize=(12, 8.3), layout="constrained")
     words, pictures = first.subfigures(2, height_ratios=[2, 3])
     text = "\n".join(textwrap.fill(line, 135, subsequent_indent="    ") for line in lines)
@@ -90,7 +91,8 @@ def report(
     if kind != "pdf":
         first.savefig(file, format=kind)
         return file.getvalue()
-    curves, size = diagnostics.get("return_levels") or {"stations": []}, _ON_A_PAGE[0] * _ON_A_PAGE[1]
+    curves = diagnostics.get("return_levels") or {"stations": []}
+    size = _ON_A_PAGE[0] * _ON_A_PAGE[1]
     with need("matplotlib.backends.backend_pdf", "A report").PdfPages(file) as pages:
         pages.savefig(first)
         for start in range(0, len(curves["stations"]), size):

@@ -100,7 +100,8 @@ class Model(Mapping[str, Any]):
 
     def _with_files_read(self, arguments: dict[str, Any]) -> tuple[dict[str, Any], list[str] | None]:
         """The arguments with readings and places for their paths, and the places' names."""
-        at, names = arguments.get("at"), None
+        at = arguments.get("at")
+        names = None
         with running.refusals_as_errors():
             for name in ("values", "history"):
                 if isinstance(arguments.get(name), str | PathLike):
@@ -146,7 +147,8 @@ class Model(Mapping[str, Any]):
 
     def plot_extremal_coefficients(self, ax: Any = None) -> Any:
         """How the dependence fades with distance, in the history and in the model."""
-        bins, lonlat = self._diagnostics()["extremal_coefficients"], self._model.grid.coordinates == "lonlat"
+        bins = self._diagnostics()["extremal_coefficients"]
+        lonlat = self._model.grid.coordinates == "lonlat"
         fit_plots.extremal_coefficients(ax := ax or new_axes(), bins, lonlat)
         return ax
 

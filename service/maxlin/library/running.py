@@ -48,9 +48,11 @@ def refusals_as_errors() -> Iterator[None]:
 
 def warn(notes: Iterable[Note]) -> None:
     """Raise Python warnings at the caller's own line."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     for note in notes:
         warnings.warn(MaxlinWarning(note.message, note.code), stacklevel=level)
 

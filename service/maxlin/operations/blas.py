@@ -7,7 +7,9 @@ from threading import Lock
 
 from threadpoolctl import ThreadpoolController
 
-_controller, _lock, _limit = cache(ThreadpoolController), Lock(), ExitStack()
+_controller = cache(ThreadpoolController)
+_lock = Lock()
+_limit = ExitStack()
 _users = 0
 
 

@@ -39,7 +39,8 @@ class Budget:
     def admit(self, limit: Limit, amount: float, pointer: str, remedy: str = "", times: int = 1) -> None:
         """Refuse an amount past so many `times` a limit. `numbers` is for the reply, and any array of its
         size."""
-        most, what = times * getattr(self, limit), limit.rpartition("_")[2]
+        most = times * getattr(self, limit)
+        what = limit.rpartition("_")[2]
         if amount > most:
             fact = f"This takes {int(min(amount, 1e18)):,} {what}, and the limit is {int(most):,}"
             detail = (

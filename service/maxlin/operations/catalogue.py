@@ -27,8 +27,11 @@ from maxlin.schemas import replies, requests
 from maxlin.schemas.base import Schema
 from maxlin.schemas.grid import Raster
 
-JSON, CSV, GEOJSON = "application/json", "text/csv", "application/geo+json"
-GEOTIFF, NETCDF = "image/tiff", "application/x-netcdf"
+JSON = "application/json"
+CSV = "text/csv"
+GEOJSON = "application/geo+json"
+GEOTIFF = "image/tiff"
+NETCDF = "application/x-netcdf"
 
 
 class Operation(NamedTuple):

@@ -64,7 +64,8 @@ class Context:
         self, request: PlacesRequest, numbers_each: float, with_margins: bool = True
     ) -> RequestedPlaces:
         """The request's places, each of which puts that many numbers into the reply."""
-        grid, at = self.model.grid, request.at
+        grid = self.model.grid
+        at = request.at
         with in_request("at"):
             count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
             self.budget.admit("numbers", min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
@@ -75,7 +76,9 @@ class Context:
                     "wrong_dimension", f"Give each place as {form}, like the stations, or as an id in quotes."
                 )
             check_locations(locations, grid.coordinates)
-        points, covariates, unknown = self.network.space.embed(locations), None, np.zeros(count, bool)
+        points = self.network.space.embed(locations)
+        covariates = None
+        unknown = np.zeros(count, bool)
         doubts.of_places(self.warnings, self.model, locations, points)
         if with_margins:
             self.admit_margins()

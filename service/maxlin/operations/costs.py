@@ -69,8 +69,11 @@ def raw_weights(scheme: Scheme, stations: int, places: int) -> float:
 
 def weights(weigher: Weigher, network: Network, reporting: Bools) -> float:
     """The weights, and the MSE if it is asked for, for all rows of `reporting`, [row][station]."""
-    places, stations, scheme = len(weigher.places), len(network.points), weigher.scheme
-    dependence, terms = network.dependence, _terms(scheme, network, weigher.places)
+    places = len(weigher.places)
+    stations = len(network.points)
+    scheme = weigher.scheme
+    dependence = network.dependence
+    terms = _terms(scheme, network, weigher.places)
     patterns = np.array([pattern for pattern, _ in gap_patterns(reporting)])
     repeats = float(len(patterns))
     if scheme.width <= NARROW:  # only the places near a silent station are done again
@@ -117,13 +120,15 @@ def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:
 
 def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
     """That many forecasts, each for one row of readings and one of the places."""
-    network, (process, *others) = forecaster.network, forecaster.blend.views
+    network = forecaster.network
+    process, *others = forecaster.blend.views
     each = 0.0
     if isinstance(process, GivenStations):  # places that have the same stations and readings share the storms
         events = min(cases, len(forecaster.readings) * 2 * process.neighbours * len(network.points))
         each = 2e-7 * (1 + events / cases) * process.precision.storm_draws * 2.0**process.neighbours
     elif isinstance(process, GivenInterpolant):
-        sites, family = _terms(process.scheme, network, places) + 1, network.dependence.families[0]
+        sites = _terms(process.scheme, network, places) + 1
+        family = network.dependence.families[0]
         sampled = sampling.is_sampled(family, sites)
         each = 2e-3 + norm(family, sites) if sampled else 3e-5 + given_interpolant.NODES * norm(family, sites)
         each += raw_weights(process.scheme, len(network.points), 1) * len(forecaster.readings) / cases

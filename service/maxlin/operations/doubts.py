@@ -95,7 +95,8 @@ def of_covariates(warnings: Warnings, known: dict[str, Floats], given: Floats) -
     """Warn of covariates [place][covariate] further outside the stations' range than that range is wide."""
     faults = []
     for (name, stations), values in zip(known.items(), given.T, strict=True):
-        low, high = stations.min(), stations.max()
+        low = stations.min()
+        high = stations.max()
         # What spans orders of magnitude, such as an area, is never negative.
         least = low / 20 if 0 < 30 * low < high else 2 * low - high
         if (wrong := (values < least) | (values > 2 * high - low)).any():

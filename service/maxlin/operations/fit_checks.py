@@ -35,7 +35,9 @@ def refuse_unfit(request: FitRequest, margins: str, raw: bool) -> None:
 
 
 def _faults(request: FitRequest, margins: str, raw: bool) -> Iterator[tuple[str, str, str]]:
-    (times, width), stations, family = request.history.shape, len(request.grid.locations), request.family
+    times, width = request.history.shape
+    stations = len(request.grid.locations)
+    family = request.family
     thresholds = (request.margins.threshold is not None) + (request.margins.quantile is not None)
     if width != stations:
         yield (
@@ -95,12 +97,10 @@ def warnings(
 def _of_records(
     request: FitRequest, fitted: FittedModel, raw: bool, left_out: Bools
 ) -> Iterator[tuple[str, str]]:
-    history, names, counts, fit = (
-        request.history,
-        request.grid.names,
-        fitted.dependence.counts,
-        fitted.margin_fit,
-    )
+    history = request.history
+    names = request.grid.names
+    counts = fitted.dependence.counts
+    fit = fitted.margin_fit
     censors = fitted.network.margins.censors or fitted.network.margins.pareto
     unit = "readings over the threshold" if censors else "years (or other blocks)"
     if raw and fit and not censors:
@@ -124,7 +124,8 @@ def _of_records(
 
 
 def _of_series(request: FitRequest, fitted: FittedSeries, left_out: Bools) -> Iterator[tuple[str, str]]:
-    counts, months = np.isfinite(request.history).sum(axis=0), fitted.recurrence.months
+    counts = np.isfinite(request.history).sum(axis=0)
+    months = fitted.recurrence.months
     span = np.ptp(to_days([(request.times or [])[end] for end in (0, -1)])) / YEAR_DAYS
     years = np.minimum(counts / fitted.recurrence.steps_a_year, span if span < 1 else np.inf)
     if np.median(years) < _SHORT_SERIES:
@@ -156,7 +157,8 @@ def _of_stations(request: FitRequest, history: Floats) -> Iterator[tuple[str, st
 def _of_model(
     request: FitRequest, found: Diagnostics, fitted: FittedModel | FittedSeries
 ) -> Iterator[tuple[str, str]]:
-    bins, tau = found.extremal_coefficients, found.trend.kendall_tau
+    bins = found.extremal_coefficients
+    tau = found.trend.kendall_tau
     if found.trend.p_value < 0.01 and fitted.trend is None:
         fact = f"The readings {'rise' if tau > 0 else 'fall'} over time (Kendall's tau {tau:.2f})."
         effect = "The model has no trend, so return levels describe the history's average."

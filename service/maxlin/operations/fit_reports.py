@@ -42,7 +42,9 @@ _POWERS = {0.0: "the logarithm of ", 0.5: "the square root of ", 1.0: ""}
 def diagnostics(
     request: FitRequest, days: Floats | None, fitted: FittedModel | FittedSeries, model: ModelDocument
 ) -> Diagnostics:
-    found, margins, curves = fitted.dependence, None, None
+    found = fitted.dependence
+    margins = None
+    curves = None
     summaries = {
         name: CandidateFit(**fit._asdict() | {"family": name}) for name, fit in found.candidates.items()
     }
@@ -80,7 +82,9 @@ def level_curves(
 ) -> LevelCurves:
     """Each station's curve, and any readings at their empirical return periods, without the trend."""
     context = Context.of(model, Budget())
-    network, margins, recurrence = context.network, context.network.margins, model.recurrence
+    network = context.network
+    margins = context.network.margins
+    recurrence = model.recurrence
     readings = np.empty((0, len(network.points))) if history is None else model.orientation.inward(history)
     readings = margins.detrend(readings, days)
     if recurrence is not None and days is not None:
@@ -90,10 +94,8 @@ def level_curves(
     def probabilities(asked: Floats) -> Floats:
         return 1 / asked if recurrence is None else recurrence.annual_probabilities(asked)
 
-    curves, stations = (
-        levels_at(context, Places(network.points, network.covariates), probabilities(periods)),
-        [],
-    )
+    curves = levels_at(context, Places(network.points, network.covariates), probabilities(periods))
+    stations = []
     # Each reading would cost a series a search of its own, so the fitted levels are interpolated.
     fine = 1 + np.geomspace(1e-3, max(len(readings), 2), 60)
     table = levels_of(margins, recurrence, margins.parameters, probabilities(fine))
@@ -120,7 +122,9 @@ def _short(values: Floats) -> Floats:
 
 
 def _of_history(request: FitRequest, days: Floats | None, model: ModelDocument) -> Iterator[str]:
-    spec, times, extremes = model.margins, request.times, model.extremes or "maxima"
+    spec = model.margins
+    times = request.times
+    extremes = model.extremes or "maxima"
     kinds = {"series": "raw readings", "gpd": "readings, of which the most extreme count"}
     kind = kinds.get(spec.family, f"{'annual ' * (model.step == 'P1Y')}{extremes}")
     span = f", from {times[0]} to {times[-1]}" if times else ""
@@ -143,7 +147,8 @@ def of_document(model: ModelDocument) -> list[str]:
 def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
     spec = model.margins
     if isinstance(spec, Gev | Gpd | SeriesLaw):
-        low, high = float(spec.shape.min()), float(spec.shape.max())
+        low = float(spec.shape.min())
+        high = float(spec.shape.max())
         tail = "heavy" if low > 0.05 else "bounded" if high < -0.05 else "about exponential"
         if high - low > 0.01:
             yield f"The tail differs between the stations: its shape runs from {low:.2f} to {high:.2f}."
@@ -169,7 +174,8 @@ def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
 
 def _of_trend(trend: TrendSpec, quantity: str, relative: bool) -> str:
     own_unit = "".join(f" {unit}" for unit in re.findall(r"[(\[]([^()\[\]]{1,12})[)\]]$", quantity))
-    slopes, unit = trend.slope * (1000 if relative else 10), " %" if relative else own_unit
+    slopes = trend.slope * (1000 if relative else 10)
+    unit = " %" if relative else own_unit
     low, high = (f"{slope:+.2g}{unit}" for slope in (slopes.min(), slopes.max()))
     amount = low if low == high else f"{low} to {high}"
     return (
@@ -178,7 +184,8 @@ def _of_trend(trend: TrendSpec, quantity: str, relative: bool) -> str:
 
 
 def _of_dependence(fitted: FittedModel | FittedSeries, model: ModelDocument) -> Iterator[str]:
-    bins, unit = fitted.dependence.coefficients, " km" * (model.grid.coordinates == "lonlat")
+    bins = fitted.dependence.coefficients
+    unit = " km" * (model.grid.coordinates == "lonlat")
     near, far = (
         f"{100 * (2 - bins.fitted[i]):.0f} % at a distance of {rounded(bins.distance[i])}{unit}"
         for i in (0, -1)

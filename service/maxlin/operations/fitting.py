@@ -33,7 +33,8 @@ _KNOWN_MARGINS = ("standard", "unit_frechet")
 
 def fit(request: FitRequest, budget: Budget) -> FitReply:
     """Fit a model to a station history."""
-    grid, warnings = request.grid, Warnings()
+    grid = request.grid
+    warnings = Warnings()
     budget.admit("fit_stations", len(grid.locations), "/grid/locations")
     with in_request("grid"):
         space, points = grid.embed()
@@ -44,7 +45,8 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         request, days = histories.on_steps(request, days, step_days(str(step)), warnings)
     family = _margins_family(request, raw)
     process = request.process or ("generalized_pareto" if family in ("gpd", "series") else "max_stable")
-    pareto, known = process == "generalized_pareto", family in _KNOWN_MARGINS
+    pareto = process == "generalized_pareto"
+    known = family in _KNOWN_MARGINS
     fit_checks.refuse_unfit(request, family, raw)
     by_ranks = (request.dependence_margins or ("fitted" if known else "ranks")) == "ranks"
     plan = DependencePlan(
@@ -140,13 +142,15 @@ def _known_margins(document: dict[str, Any], request: FitRequest) -> Margins:
 def _margin_model(
     request: FitRequest, history: Floats, family: str, points: Floats, pareto: bool
 ) -> MarginModel:
-    options, count = request.margins, len(points)
+    options = request.margins
+    count = len(points)
     thresholds = gpd_thresholds(history, options.quantile) if family == "gpd" else None
     if options.threshold is not None:
         with in_request("margins"):
             thresholds = np.broadcast_to(per_station({"threshold": options.threshold}, count)[0], count)
         thresholds = request.sign * thresholds
-    shape, covariates = 0.0 if family == "gumbel" else None, histories.covariates_of(request)
+    shape = 0.0 if family == "gumbel" else None
+    covariates = histories.covariates_of(request)
     return MarginModel(points, covariates, pareto, options.estimator == "pooled", thresholds, shape)
 
 

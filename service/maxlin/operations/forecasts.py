@@ -25,7 +25,9 @@ from maxlin.schemas.requests import ForecastOptions, PredictRequest, QuantileOpt
 
 def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     """Quantiles and exceedance probabilities, given readings."""
-    context, levels, many = Context.of(request.model, budget), request.levels, request.values.many
+    context = Context.of(request.model, budget)
+    levels = request.levels
+    many = request.values.many
     thresholds = np.empty(0) if request.thresholds is None else request.thresholds
     context.network.dependence.require_process("A forecast")
     at = context.places(request, len(request.values) * (len(levels) + len(thresholds) + len(request.include)))
@@ -40,14 +42,17 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
         context, request, scheme, readings, places
     )
 
-    quantiles, exceedance = np.empty((*shape, len(levels))), np.empty((*shape, len(thresholds)))
-    done, floors = 0, context.floors(readings)
+    quantiles = np.empty((*shape, len(levels)))
+    exceedance = np.empty((*shape, len(thresholds)))
+    done = 0
+    floors = context.floors(readings)
     for rows, where, table, sites in forecaster.over(places):
         budget.progress("predicting", done, shape[0] * shape[1])
         laws = forecaster, table, sites, floors[rows, None]
         quantiles[rows, where], exceedance[rows, where] = read_laws(context, *laws, levels, thresholds)
         done += len(rows)
-    quantiles[null], exceedance[null] = np.nan, np.nan
+    quantiles[null] = np.nan
+    exceedance[null] = np.nan
     warn_of_nulls(context, quantiles, exceedance, null)
     quantiles, exceedance = (array if many else array[0] for array in (quantiles, exceedance))
     by_threshold = chances(context, exceedance)
@@ -77,7 +82,8 @@ def read_laws(
     thresholds: Floats,
 ) -> tuple[Floats, Floats]:
     """The quantiles [case][level] and the exceedance [case][threshold] of a table, in the user's own sign."""
-    minima, exceedance = context.model.sign < 0, np.empty((len(table), len(thresholds)))
+    minima = context.model.sign < 0
+    exceedance = np.empty((len(table), len(thresholds)))
     inward = context.model.orientation.inward
     for some in blocks(len(thresholds), len(table)):
         limits = np.nextafter(inward(thresholds[some]), -np.inf) if minima else thresholds[some]
@@ -141,7 +147,8 @@ def forecaster_for(
     in_time: bool = False,
 ) -> Forecaster:
     """A forecaster with the law that the options ask for. `in_time` is as in `Model.learned_blend`."""
-    model, margins = context.model, context.network.margins
+    model = context.model
+    margins = context.network.margins
     rate = None if model.series_blend is None else model.series_blend.rate
     blended = options.law == "auto" and (model.blend or model.series_blend) is not None
     process = process_view(context.network.dependence, scheme, options.neighbours, rate, blended)
@@ -159,7 +166,8 @@ def forecaster_for(
 
 def law_used(forecaster: Forecaster) -> LawUsed:
     blend = forecaster.blend
-    exact, several = isinstance(blend.views[0], GivenStations), len(blend.views) > 1
+    exact = isinstance(blend.views[0], GivenStations)
+    several = len(blend.views) > 1
     process: Literal["exact_conditional", "given_interpolant"] = (
         "exact_conditional" if exact else "given_interpolant"
     )

@@ -61,7 +61,8 @@ def _rules_out_trend(request: FitRequest) -> bool:
 
 def by_year_if_annual(request: FitRequest, warnings: Warnings) -> tuple[FitRequest, Floats | None]:
     """The request and its rows' days. Annual maxima that each have a date and a row are lined up by year."""
-    days, (rows, stations) = _days_of(request), np.nonzero(np.isfinite(request.history[:20_000]))
+    days = _days_of(request)
+    rows, stations = np.nonzero(np.isfinite(request.history[:20_000]))
     if days is None or len(days) > 20_000 or (years := annual_blocks(days[rows], stations)) is None:
         return request, days
     history = np.full((len(years.labels), request.history.shape[1]), np.nan)
@@ -110,7 +111,8 @@ def screened(
 
 
 def _impossible_readings(request: FitRequest, found: Screening) -> str:
-    cells, values = np.argwhere(found.impossible), request.history[found.impossible]
+    cells = np.argwhere(found.impossible)
+    values = request.history[found.impossible]
     times = request.times or [f"row {row}" for row in range(len(request.history))]
     examples = [
         f"{request.history[row, station]:g} at {quoted(request.grid.name(station))} in {quoted(times[row])}"
@@ -125,7 +127,8 @@ def _impossible_readings(request: FitRequest, found: Screening) -> str:
 def _odd_stations(request: FitRequest, found: Screening) -> list[str]:
     sentences = []
     for station in np.flatnonzero((found.factors != 1) | (found.offsets != 0)).tolist():
-        name, factor = quoted(request.grid.name(station)), found.factors[station]
+        name = quoted(request.grid.name(station))
+        factor = found.factors[station]
         if factor == 1:
             fact = f"The station {name} lies {found.offsets[station]:+.3g} from its neighbours' level."
             sentences.append(
@@ -145,7 +148,8 @@ def _far_stations(request: FitRequest, space: Space, points: Floats) -> list[str
     if len(points) < 5 or request.grid.dimension != 2:
         return []
     apart = np.asarray(KDTree(points).query(points, 2)[0])[:, 1]
-    lone, lonlat = apart > 20 * np.median(apart), request.grid.coordinates == "lonlat"
+    lone = apart > 20 * np.median(apart)
+    lonlat = request.grid.coordinates == "lonlat"
     return [
         f"The station {quoted(request.grid.name(station))} lies far from all others. {cause}"
         for station in np.flatnonzero(lone).tolist()

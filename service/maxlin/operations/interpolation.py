@@ -24,14 +24,17 @@ from maxlin.schemas.requests import GeneratorRequest, InterpolateRequest, MseReq
 
 def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply:
     """The max-linear value between the stations."""
-    context, include = Context.of(request.model, budget), request.include
-    margins, many = context.network.margins, request.values.many
+    context = Context.of(request.model, budget)
+    include = request.include
+    margins = context.network.margins
+    many = request.values.many
     at = context.places(request, len(request.values) * _numbers_each(context, include))
     readings, times, *_ = timed_rows(context, request.values, request.times).for_each_given()
     threshold = context.mse_threshold(request.threshold) if "mse" in include or request.threshold else None
     method, weigher = _weigher(context, request, at, readings, "mse" in include, threshold)
     segments = _extrema(context, weigher, readings, many, (margins, times)) if "extrema" in include else None
-    given, parameters = margins.standardise(readings, times), margins.at(*at.embedded)
+    given = margins.standardise(readings, times)
+    parameters = margins.at(*at.embedded)
     found = interpolation.interpolate(
         weigher, margins, parameters, readings, times, given, "weights" in include
     )
@@ -43,11 +46,14 @@ def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply
 
 def generator(request: GeneratorRequest, budget: Budget) -> GeneratorReply:
     """Paths of the interpolant's generator."""
-    context, given, include = Context.of(request.model, budget), request.generator, request.include
+    context = Context.of(request.model, budget)
+    given = request.generator
+    include = request.include
     if (given is None) == (request.count is None):
         detail = "Give either `generator`, its values at the stations, or `count` to draw that many."
         raise InvalidError("generator_or_count", "/generator", detail)
-    count, many = request.count or len(given or ()), given is None or given.many
+    count = request.count or len(given or ())
+    many = given is None or given.many
     at = context.places(request, count * _numbers_each(context, include), with_margins=False)
     rows = (
         _drawn_generator(context, count, request.seed) if given is None else context.table(given, "generator")
@@ -68,7 +74,8 @@ def generator(request: GeneratorRequest, budget: Budget) -> GeneratorReply:
 def mse(request: MseRequest, budget: Budget) -> MseReply:
     """The mean squared error of the max-linear value."""
     context = Context.of(request.model, budget)
-    at, row = context.places(request, 1, with_margins=False), np.ones((1, len(context.network.points)))
+    at = context.places(request, 1, with_margins=False)
+    row = np.ones((1, len(context.network.points)))
     method, weigher = _weigher(context, request, at, row, True, context.mse_threshold(request.threshold))
     found = interpolation.describe_weights(weigher)
     return MseReply(method=method, **_shared_fields(context, request, at, found, row, many=False))
@@ -86,14 +93,16 @@ def _weigher(
     with_mse: bool = False,
     threshold: float | None = None,
 ) -> tuple[Method, Weigher]:
-    network, points = context.network, at.embedded.points
+    network = context.network
+    points = at.embedded.points
     if with_mse:
         network.dependence.require_process("The MSE")
         context.warnings.if_blind_to_distance(network.dependence, "its MSE")
     method, scheme = schemes.resolve(
         request.method or context.model.method, network, context.budget, len(points)
     )
-    divisor, null = schemes.divisor(method, context.model), request.outside != "nearest"
+    divisor = schemes.divisor(method, context.model)
+    null = request.outside != "nearest"
     weigher = Weigher(network.dependence, scheme, points, divisor, with_mse, threshold, null)
     remedy = FEWER if scheme.width <= 3 else FEWER + " Kernel weights are far cheaper with 3 neighbours."
     context.budget.spend(costs.weights(weigher, network, ~np.isnan(rows)), "/at", remedy)
@@ -101,7 +110,8 @@ def _weigher(
 
 
 def _drawn_generator(context: Context, count: int, seed: int) -> Floats:
-    dependence, stations = context.network.dependence, len(context.network.points)
+    dependence = context.network.dependence
+    stations = len(context.network.points)
     context.budget.admit("numbers", count * stations, "/count")
     context.budget.admit("joint_sites", stations, "/model/grid/locations")
     families = (*dependence.segments, *dependence.families)

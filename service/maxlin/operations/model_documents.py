@@ -27,18 +27,22 @@ def dependence_fields(request: FitRequest, found: FittedDependence) -> dict[str,
     spatial = {"family": found.chosen, **found.candidates[found.chosen].parameters}
     if found.segments is None:
         return {"dnorm": spatial}
-    name, values = candidates.BY_SEGMENT[request.family].parameter, found.segments[0].tolist()
+    name = candidates.BY_SEGMENT[request.family].parameter
+    values = found.segments[0].tolist()
     return {"dnorm": [{"family": request.family, name: x} for x in values], "spatial_dnorm": spatial}
 
 
 def maxima_fields(request: FitRequest, fitted: FittedModel, last: Label | None) -> dict[str, Any]:
     """The margins and the blend of a model of block maxima or of single events."""
-    network, fit, learned = fitted.network, fitted.margin_fit, fitted.blend
+    network = fitted.network
+    fit = fitted.margin_fit
+    learned = fitted.blend
     fields: dict[str, Any] = {}
     if fit is not None:
         gpd = network.margins.censors
         names = ("threshold", "scale", "shape", "rate") if gpd else ("location", "scale", "shape")
-        between, parameters = fit.between, network.margins.parameters.copy()
+        between = fit.between
+        parameters = network.margins.parameters.copy()
         parameters[0] *= request.sign
         fields["margins"] = {
             "family": "gpd" if gpd else "gev",
@@ -69,9 +73,12 @@ def maxima_fields(request: FitRequest, fitted: FittedModel, last: Label | None) 
 
 def series_fields(request: FitRequest, fitted: FittedSeries, last: Label | None) -> dict[str, Any]:
     """The margins and the blend of a model of raw readings."""
-    recurrence, blend = fitted.recurrence, fitted.blend
-    margins, calibration = recurrence.margins, blend.corrections[-1]
-    climate, between = Climate.of(margins.parameters, margins.terms), margins.between
+    recurrence = fitted.recurrence
+    blend = fitted.blend
+    margins = recurrence.margins
+    calibration = blend.corrections[-1]
+    climate = Climate.of(margins.parameters, margins.terms)
+    between = margins.between
     assert isinstance(between, KrigedClimate)
     assert isinstance(calibration, SituationCalibration)
     assert blend.uncertainty is not None

@@ -31,13 +31,16 @@ _FEWER = "Send a shorter stretch of time."
 
 def fill(request: FillRequest, budget: Budget) -> FillReply:
     """A law for each gap, from the neighbours and from the station's readings before and after."""
-    context, levels = Context.of(request.model, budget), request.levels
+    context = Context.of(request.model, budget)
+    levels = request.levels
     thresholds = np.empty(0) if request.thresholds is None else request.thresholds
     rows, forecaster = _forecaster(context, request, in_time=request.times is not None)
-    readings, gaps = forecaster.readings, np.argwhere(np.isnan(forecaster.readings))
+    readings = forecaster.readings
+    gaps = np.argwhere(np.isnan(forecaster.readings))
     budget.admit("numbers", len(gaps) * (3 + len(levels) + len(thresholds)), "/values", _FEWER)
     budget.spend(costs.forecasts(forecaster, context.network.points, len(gaps) + 1), "/values", _FEWER)
-    quantiles, exceedance = np.empty((len(gaps), 1 + len(levels))), np.empty((len(gaps), len(thresholds)))
+    quantiles = np.empty((len(gaps), 1 + len(levels)))
+    exceedance = np.empty((len(gaps), len(thresholds)))
     floors = context.floors(readings)
     for part, table, sites in forecaster.at_stations(*gaps.T):
         budget.progress("filling", part.start, len(gaps))
@@ -54,7 +57,8 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
     def table_with_gaps_filled() -> Iterator[Iterable[object]]:
         """A column for each station, then a mark for each, and then any quantiles that were asked for."""
         given = request.values.table(request.model.grid)
-        names, layers = context.model.grid.all_names, np.full((1 + len(bands), *given.shape), np.nan)
+        names = context.model.grid.all_names
+        layers = np.full((1 + len(bands), *given.shape), np.nan)
         layers[0] = given
         layers[:, gaps[:, 0], gaps[:, 1]] = [
             _rounded(values) for values in (quantiles[:, 0], *bands.values())
@@ -83,18 +87,20 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
 
 def check(request: CheckRequest, budget: Budget) -> CheckReply:
     """Which readings are suspect, and how rare each one is."""
-    context, model = Context.of(request.model, budget), request.model
-    (rows, forecaster), names, labels = _forecaster(context, request), model.grid.all_names, _labels(request)
-    readings, repeats = forecaster.readings, None
+    context = Context.of(request.model, budget)
+    model = request.model
+    rows, forecaster = _forecaster(context, request)
+    names = model.grid.all_names
+    labels = _labels(request)
+    readings = forecaster.readings
+    repeats = None
     budget.admit("numbers", 4 * readings.size, "/values", _FEWER)
     budget.spend(costs.forecasts(forecaster, context.network.points, readings.size), "/values", _FEWER)
     if model.series_blend is not None and model.step_days and request.times is not None:
         repeats = model.series_blend.sound_sensor(model.step_days)
     reasons, probability, expected = check_readings(forecaster, repeats, budget.progress)
-    expected, today = (
-        context.as_answers(expected),
-        context.network.margins.detrend(readings, forecaster.times),
-    )
+    expected = context.as_answers(expected)
+    today = context.network.margins.detrend(readings, forecaster.times)
     if model.sign < 0:
         reasons = np.choose(reasons, [0, 2, 1, 3])
     if (recurrence := model.recurrence) is not None:

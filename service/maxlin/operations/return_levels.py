@@ -33,7 +33,8 @@ _DOUBTED_PLACES = 32
 
 def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
     """The levels that are exceeded once in a period."""
-    context, model = Context.of(request.model, budget), request.model
+    context = Context.of(request.model, budget)
+    model = request.model
     asked, probabilities = _probabilities(request)
     with in_request("model"):
         known = model.uncertainty is not None
@@ -77,7 +78,8 @@ def levels_at(
     context: Context, places: Places, probabilities: Floats, day: float = np.nan, rise: Floats | float = 0.0
 ) -> LevelEstimates:
     """The levels, [place][probability], in the user's own sign, for the year of `day` and plus `rise`."""
-    model, margins = context.model, context.network.margins.in_year_of(day)
+    model = context.model
+    margins = context.network.margins.in_year_of(day)
     recurrence = model.recurrence and replace(model.recurrence, margins=cast(SeriesMargins, margins))
     arrays: Floats = np.empty((len(LevelEstimates._fields), len(places.points), len(probabilities)))
     uncertainty = model.uncertainty and replace(model.uncertainty, neighbour_share=0)  # only forecasts use it
@@ -102,7 +104,8 @@ def levels_at(
 
 def _own_rise(request: ReturnLevelsRequest, day: float, places: int) -> Floats | float:
     """What the user's own rate adds to each place's levels after the history's last time."""
-    rate, last = request.trend_rate, time_stated(request.model, None) or request.model.last_time
+    rate = request.trend_rate
+    last = time_stated(request.model, None) or request.model.last_time
     if rate is None:
         return 0.0
     if request.time is None:
@@ -128,7 +131,8 @@ def _doubt_rate(context: Context, places: Places, rate: Floats) -> None:
     """Warn of a rate by which a few years would turn a rare level into an ordinary one."""
     rates = np.broadcast_to(rate, len(places.points))
     fastest = np.argsort(-np.abs(rates), kind="stable")[:_DOUBTED_PLACES]
-    recurrence, margins = context.model.recurrence, context.network.margins
+    recurrence = context.model.recurrence
+    margins = context.network.margins
     probabilities = 1 / _YARDSTICK if recurrence is None else recurrence.probabilities(_YARDSTICK)
     if margins.censors:
         probabilities = probabilities * margins.parameters[RATE].min()
@@ -145,7 +149,9 @@ def _doubt_rate(context: Context, places: Places, rate: Floats) -> None:
 
 def _probabilities(request: ReturnLevelsRequest) -> tuple[Floats, Floats]:
     """The periods as they were asked for, and the chance that one step of the history tops each level."""
-    years, step, recurrence = request.years, request.model.step_days, request.model.recurrence
+    years = request.years
+    step = request.model.step_days
+    recurrence = request.model.recurrence
     if years is None and request.periods is not None:
         return request.periods, 1 / request.periods
     if years is None or request.periods is not None:

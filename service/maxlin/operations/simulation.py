@@ -30,17 +30,20 @@ _APPROXIMATION = (
 
 def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     """Draw whole fields, free or through readings."""
-    context, given = Context.of(request.model, budget), request.values
+    context = Context.of(request.model, budget)
+    given = request.values
     family = context.network.dependence.process("Simulation")
     at = context.places(request, request.count * (1 if given is None else len(given)))
     places = at.embedded
-    rng, many = np.random.default_rng(request.seed), given is not None and given.many
+    rng = np.random.default_rng(request.seed)
+    many = given is not None and given.many
     if (request.times if given is None else request.time) is not None:
         detail = "`times` goes with `values`, and `time` without them. Use the other one."
         raise InvalidError("unused_field", "/times" if given is None else "/time", detail)
     if given is None:
         values, method = _unconditional(context, family, places, request, rng)
-        empty, blend = np.zeros(1, bool), request.model.blend
+        empty = np.zeros(1, bool)
+        blend = request.model.blend
         if blend is not None and blend.floor is not None and request.law == "auto":
             values = np.maximum(values, blend.floor)
         values = context.as_answers(values)
@@ -48,7 +51,8 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
         readings, times, *_ = timed_rows(context, given, request.times).for_each_given()
         values, method = _conditional(context, request, family, places, readings, times, rng)
         values = context.as_answers(values, context.floors(readings)[:, None, None])
-        values, empty = values if many else values[0], np.isnan(readings).min(axis=1)
+        values = values if many else values[0]
+        empty = np.isnan(readings).min(axis=1)
     empty = empty.reshape(-1, *[1] * (values.ndim - 1))
     if context.network.margins.censors or context.network.margins.pareto:
         values[~np.isfinite(values)] = np.nan
@@ -92,7 +96,8 @@ def _admit(budget: Budget, family: DNorm, stations: int, places: int, approximat
 def _unconditional(
     context: Context, family: DNorm, places: Places, request: SimulateRequest, rng: np.random.Generator
 ) -> tuple[Floats, SimulationUsed]:
-    margins, count = context.network.margins.in_year_of(year_asked(context, request.time)), request.count
+    margins = context.network.margins.in_year_of(year_asked(context, request.time))
+    count = request.count
     # A year alone says where the trend stands, but not the season.
     time = row_times(
         context, None if request.time and is_year(request.time) else request.time, 1, field="time"

@@ -63,7 +63,8 @@ def row_times(
 
     `ordered` says that the rows are a stretch of time, in which their order matters.
     """
-    labels, recurrence = given if isinstance(given, list) else [given or ""], context.model.recurrence
+    labels = given if isinstance(given, list) else [given or ""]
+    recurrence = context.model.recurrence
     if given is not None and len(labels) != rows:
         raise InvalidError(
             "wrong_length",
@@ -99,7 +100,8 @@ def year_asked(context: Context, time: Label | None, by_fitted_trend: bool = Tru
     """The time at which a trend is to stand, in days since 1970; NaN for the history's last."""
     if time is None:
         return np.nan
-    day, trend = float(_days([time], "time", single=True)[0]), context.network.margins.trend
+    day = float(_days([time], "time", single=True)[0])
+    trend = context.network.margins.trend
     if (
         by_fitted_trend
         and trend is not None

@@ -32,7 +32,8 @@ _MOST_SERIES_CASES = 30_000
 
 def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
     """Score a model, leaving out one station at a time."""
-    context, held_out = Context.of(request.model, budget), None
+    context = Context.of(request.model, budget)
+    held_out = None
     count = len(request.model.grid.locations)
     budget.admit("fit_stations", count, "/model/grid/locations")
     if request.holdout_years is not None:
@@ -41,8 +42,10 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
         context = replace(refitted, warnings=context.warnings)
     rows = timed_rows(context, Readings(request.history), request.times, "history")
     first = 0 if held_out is None else rows.of_given[-held_out]
-    history, times = rows.readings[first:], rows.times[first:]
-    network, scheme = context.network, schemes.of_model(context.model, budget)
+    history = rows.readings[first:]
+    times = rows.times[first:]
+    network = context.network
+    scheme = schemes.of_model(context.model, budget)
     forecaster = forecaster_for(context, request, history, times, scheme)
     cases = leave_one_out.scored_cases(forecaster.evidence)
     if not len(cases.rows):
@@ -88,7 +91,8 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
 
 def _held_out_rows(request: ValidateRequest, years: float) -> int:
     """How many of the history's last rows lie within so many years of its end."""
-    step, rows = request.model.step_days, len(request.history)
+    step = request.model.step_days
+    rows = len(request.history)
     if isinstance(request.times, list):
         with in_request("times"):
             days = to_days(request.times)

@@ -26,7 +26,8 @@ def to_array(
     """Numbers nested to one of these depths, within bounds that `rule` puts into words. With `nulls`,
     null becomes NaN."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
-        shape, flat = value.shape, None
+        shape = value.shape
+        flat = None
     else:
         shape, flat = _flatten(value, max(depths))
     if len(shape) not in depths:

@@ -88,7 +88,9 @@ def _pointer(error: ErrorDetails, data: object) -> str:
 
 
 def _detail(error: ErrorDetails, others: list[ErrorDetails]) -> str:
-    kind, context, value = error["type"], error.get("ctx", {}), error["input"]
+    kind = error["type"]
+    context = error.get("ctx", {})
+    value = error["input"]
     name = str(error["loc"][-1]) if error["loc"] else ""
     if kind == "extra_forbidden":
         close = get_close_matches(name[:80], [str(e["loc"][-1]) for e in others if e["type"] == "missing"], 1)

@@ -120,7 +120,8 @@ class Pickands(FamilySpec):
 
     @model_validator(mode="after")
     def _is_pickands_function(self) -> Self:
-        code, slack = "not_pickands_function", 1e-9
+        code = "not_pickands_function"
+        slack = 1e-9
         if len(self.a) != len(self.w):
             raise mistake(code, f"Give one value for each of the {len(self.w)} knots in w.", "a")
         if self.w[0] != 0 or self.w[-1] != 1 or (np.diff(self.w) <= 0).any():

@@ -87,7 +87,8 @@ class Grid(Schema):
         return self._by_id_or_location(at) if isinstance(at, list) else as_points(at)
 
     def _by_id_or_location(self, places: list[Any]) -> Floats:
-        stations, rows = dict(zip(self.ids or (), as_points(self.locations), strict=False)), []
+        stations = dict(zip(self.ids or (), as_points(self.locations), strict=False))
+        rows = []
         for index, place in enumerate(places):
             if isinstance(place, str) and self.ids is None:
                 raise mistake(
@@ -166,7 +167,8 @@ class Raster(Schema):
 
     def locations(self, dimension: int) -> Floats:
         axes = self.ticks(dimension)
-        index, columns = np.arange(self.size(dimension)), []
+        index = np.arange(self.size(dimension))
+        columns = []
         for axis in reversed(axes):
             index, step = np.divmod(index, len(axis))
             columns.append(axis[step])
@@ -224,7 +226,8 @@ class Readings:
             return self._table.reshape(-1, count)
         if grid.ids is None:
             raise mistake("ids_missing", "Readings by id need model.grid.ids. Add them, or give a list.")
-        columns, table = {name: i for i, name in enumerate(grid.ids)}, np.full((len(self), count), np.nan)
+        columns = {name: i for i, name in enumerate(grid.ids)}
+        table = np.full((len(self), count), np.nan)
         for row, readings in enumerate(self._by_id):
             for name, reading in readings.items():
                 with in_field(row, name) if self.many else in_field(name):

@@ -198,11 +198,13 @@ class Parametric(MarginsBase):
     def _build(
         self, kind: type[laws.Margins], given: dict[str, Any], points: Floats, pareto: bool, sign: float
     ) -> laws.Margins:
-        parameters, trend = per_station(given, len(points)), None
+        parameters = per_station(given, len(points))
+        trend = None
         parameters[laws.LOCATION] *= sign
         if self.trend is not None:
             with in_field("trend"):
-                slope, trend = per_station({"slope": self.trend.slope}, len(points))[0], self.trend.build()
+                slope = per_station({"slope": self.trend.slope}, len(points))[0]
+                trend = self.trend.build()
             parameters = np.array(np.broadcast_arrays(*parameters, sign * slope))
         between: laws.BetweenStations | None = None
         if self.between is not None:

@@ -130,7 +130,8 @@ class ModelDocument(Schema):
     @property
     def recurrence(self) -> Recurrence | None:
         """How often levels recur in a year, if this is a model of raw readings."""
-        margins, spec = self.network.margins, self.margins
+        margins = self.network.margins
+        spec = self.margins
         if not (isinstance(margins, SeriesMargins) and isinstance(spec, SeriesLaw) and self.step_days):
             return None
         return Recurrence(margins, self.step_days, tuple(sorted(set(spec.months))), spec.extremal_index)
@@ -140,7 +141,8 @@ class ModelDocument(Schema):
 
         With `in_time`, a series model also draws on the readings before and after a gap.
         """
-        margins, uncertainty = self.network.margins, self.uncertainty
+        margins = self.network.margins
+        uncertainty = self.uncertainty
         if self.series_blend is not None and isinstance(margins, SeriesMargins):
             with in_field("series_blend"):
                 blend = self.series_blend.build(process, margins, self.step_days if in_time else None)
@@ -151,7 +153,8 @@ class ModelDocument(Schema):
 
     def bind(self, specs: FamilySpec | list[Any], points: Floats) -> Dependence:
         """One family, or a list of them, on this model's stations."""
-        count, dimension = len(points), self.grid.dimension
+        count = len(points)
+        dimension = self.grid.dimension
         if not isinstance(specs, list):
             family = specs.for_sites(count, dimension)
             if family.reach is Reach.PAIR and dimension > 1 and count > 2:

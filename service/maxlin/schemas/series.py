@@ -108,7 +108,8 @@ class SeriesLaw(MarginsBase):
     trend: TrendSpec | None = None
 
     def build(self, points: Floats, pareto: bool, sign: float) -> SeriesMargins:
-        count, terms = len(points), DIURNAL_TERMS if self.level.shape[1] > ANNUAL_TERMS else ANNUAL_TERMS
+        count = len(points)
+        terms = DIURNAL_TERMS if self.level.shape[1] > ANNUAL_TERMS else ANNUAL_TERMS
         level, spread = (_sized(self, name, count, terms) for name in ("level", "log_spread"))
         dry = 0 * level if self.dry_logit is None else _sized(self, "dry_logit", count, terms)
         knots = _sized(self, "knots", count, (SEASONS + 1) * len(KNOT_SCORES))
@@ -157,7 +158,8 @@ class RegressionSpec(Schema):
     persistence: Chances = Field(description="Each station's correlation with its own last reading.")
 
     def build(self, kind: type[RegressionView], between: KrigedClimate, step: float | None) -> RegressionView:
-        count, width = len(between.stations), min(self.parents.shape[1], 100)
+        count = len(between.stations)
+        width = min(self.parents.shape[1], 100)
         parents = _sized(self, "parents", count, width)
         if not np.isin(parents, np.arange(count)).all():
             raise mistake("out_of_range", f"Give indices of stations, from 0 to {count - 1}.", "parents")
@@ -166,10 +168,8 @@ class RegressionSpec(Schema):
         law = SparseGaussian(
             _sized(self, "means", count), parents.astype(np.intp), coefficients.transpose(1, 0, 2), deviations
         )
-        shares, persistence = (
-            _sized(self, "memory", count, len(TIME_SCALES)),
-            _sized(self, "persistence", count),
-        )
+        shares = _sized(self, "memory", count, len(TIME_SCALES))
+        persistence = _sized(self, "persistence", count)
         return kind(
             law,
             self.field.build(),
@@ -201,7 +201,8 @@ class SeriesBlendSpec(Schema):
     def build(self, process: View, margins: SeriesMargins, step: float | None) -> Blend:
         """With the `step` in days, the regression views also draw on the readings before and after a gap."""
         assert isinstance(margins.between, KrigedClimate)
-        knots, views = len(self.knots), [process]
+        knots = len(self.knots)
+        views = [process]
         for kind in REGRESSIONS:
             with in_field(kind.name):
                 views.append(getattr(self, kind.name).build(kind, margins.between, step))

@@ -20,7 +20,8 @@ RowTimes = Annotated[
 ]
 Step = Annotated[str, Field(pattern=r"^(P1[YMW]|P[1-9][0-9]{0,3}D|PT[1-9][0-9]{0,4}[HMS])$")]
 
-_EPOCH, _DAY = datetime(1970, 1, 1), timedelta(days=1)
+_EPOCH = datetime(1970, 1, 1)
+_DAY = timedelta(days=1)
 _YEAR = re.compile(r"(\d{4})(/\d\d|[/-]\d{4})?")
 _DAYS = {
     "PY": YEAR_DAYS,

@@ -28,7 +28,8 @@ class Bivariate(DNorm):
         """The generator follows from the norm: tilted by Z_0, P(Z_1 / Z_0 ≤ y) = ∂‖(y, 1)‖ / ∂y."""
 
         def draw(tilted: Ints) -> Floats:
-            first, levels = tilted == 0, rng.random(len(tilted))
+            first = tilted == 0
+            levels = rng.random(len(tilted))
 
             def along(y: Floats) -> Floats:
                 return self.pair(np.where(first, y, 1), np.where(first, 1, y))
@@ -65,7 +66,8 @@ class NegativeLogisticNorm(Bivariate):
     theta: float
 
     def pair(self, x: Floats, y: Floats) -> Floats:
-        low, high = np.minimum(x, y), np.maximum(np.maximum(x, y), TINY)
+        low = np.minimum(x, y)
+        high = np.maximum(np.maximum(x, y), TINY)
         return x + y - low * (1 + (low / high) ** self.theta) ** (-1 / self.theta)
 
 

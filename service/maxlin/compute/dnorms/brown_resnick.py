@@ -40,7 +40,8 @@ class BrownResnickNorm(GaussianFamily):
 
     def triple_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
         a = {pair: np.sqrt(2 * gamma + 1e-40) for pair, gamma in kernels.items()}
-        logs, total = np.log(x), np.zeros(x.shape[1:])
+        logs = np.log(x)
+        total = np.zeros(x.shape[1:])
         for j, i, k in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
             rho = (a[i, j] ** 2 + a[k, j] ** 2 - a[i, k] ** 2) / (2 * a[i, j] * a[k, j])
             first, second = ((logs[j] - logs[n]) / a[n, j] + a[n, j] / 2 for n in (i, k))

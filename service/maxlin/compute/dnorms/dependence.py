@@ -79,7 +79,8 @@ class Dependence:
         return ((family, every[places]) for family, places in served)
 
     def _by_segment(self, stations: Ints, weights: Floats) -> Iterator[tuple[DNorm, Ints]]:
-        count, (low, high) = len(self.points), np.sort(self._ranks[stations], axis=0)
+        count = len(self.points)
+        low, high = np.sort(self._ranks[stations], axis=0)
         low = np.minimum(low, count - 2)
         high = np.where(weights.min(axis=0) > 0, high, low + 1)  # one station alone needs no norm
         for label, places in groups(low * count + high):
@@ -112,7 +113,8 @@ class Dependence:
             return sampling.norms(self.family, x, self.sites(self.family, stations))
         result = Estimate(np.empty(x.shape[1]))
         for family, places in self.for_weights(stations, x):
-            served, terms = stations[:, places], x[:, places]
+            served = stations[:, places]
+            terms = x[:, places]
             if family.reach is Reach.PAIR:
                 swap = self._ranks[served[0]] > self._ranks[served[-1]]
                 terms = np.where(swap, terms[::-1], terms) if len(served) == 2 else terms * [[1], [0]]

@@ -46,7 +46,8 @@ class ExtremalTNorm(GaussianFamily):
         return x * cdf(self._bound(d, kernel), self.dof + 1) + y * cdf(self._bound(-d, kernel), self.dof + 1)
 
     def triple_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
-        logs, total = np.log(x), np.zeros(x.shape[1:])
+        logs = np.log(x)
+        total = np.zeros(x.shape[1:])
         for j, i, k in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
             a, b, c = (kernels[pair] + 1e-40 for pair in ((i, j), (k, j), (i, k)))
             rho = (a + b - c - a * b) / np.sqrt(a * (2 - a) * b * (2 - b))
@@ -73,7 +74,8 @@ class ExtremalTNorm(GaussianFamily):
         return latent * self.to_latent(log_z)
 
     def block_law(self, kernel: Floats, latent: Floats) -> BlockLaw:
-        size, nu = latent.shape[1], self.dof
+        size = latent.shape[1]
+        nu = self.dof
         mean, covariance, form, log_determinant = condition(1 - kernel, latent)
         constant = special.gammaln((size + nu) / 2) - special.gammaln((1 + nu) / 2)
         constant += np.log(nu) + (1 - size) / 2 * np.log(np.pi)

@@ -140,13 +140,15 @@ class GaussianDraws:
     """Normal vectors, made in batches: many small matrix products would wait on memory."""
 
     def __init__(self, covariance: Floats, rng: np.random.Generator) -> None:
-        self._factor, self._rng = factor(covariance).T, rng
+        self._factor = factor(covariance).T
+        self._rng = rng
         self._stock: Floats = np.empty((0, len(covariance)))
 
     def take(self, count: int) -> Floats:
         if count > len(self._stock):
             self._stock = self._rng.standard_normal((max(count, 512), len(self._factor))) @ self._factor
-        taken, self._stock = self._stock[:count], self._stock[count:]
+        taken = self._stock[:count]
+        self._stock = self._stock[count:]
         return taken
 
 
@@ -160,11 +162,14 @@ def condition(covariance: Floats, given: Floats) -> tuple[Floats, Floats, Floats
     solved = np.concatenate([columns, covariance[:, :k, k:]], axis=2)
     if k > 1:
         lower = factor(covariance[:, :k, :k])
-        solved, log_determinant = np.linalg.solve(lower, solved), 2 * np.linalg.slogdet(lower)[1]
+        solved = np.linalg.solve(lower, solved)
+        log_determinant = 2 * np.linalg.slogdet(lower)[1]
     else:  # LAPACK would take longer to call than the division takes
         variance = with_jitter(covariance[:, :k, :k]).prod(axis=(1, 2))
-        solved, log_determinant = solved / np.sqrt(variance)[:, None, None], np.log(variance)
-    white, cross = solved[:, :, : columns.shape[2]].transpose(0, 2, 1), solved[:, :, columns.shape[2] :]
+        solved = solved / np.sqrt(variance)[:, None, None]
+        log_determinant = np.log(variance)
+    white = solved[:, :, : columns.shape[2]].transpose(0, 2, 1)
+    cross = solved[:, :, columns.shape[2] :]
     return (
         (white @ cross).reshape(len(given), -1),
         covariance[:, k:, k:] - cross.transpose(0, 2, 1) @ cross,

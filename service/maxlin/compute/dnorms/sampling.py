@@ -43,7 +43,8 @@ def norms(family: DNorm, x: Floats, sites: Floats) -> Estimate:
     assert isinstance(family, GaussianFamily)
     result = Estimate(np.zeros(x.shape[1]))
     for places, kept in by_terms_that_count(family, x):
-        terms, where = x[kept, places], np.broadcast_to(sites, (*x.shape, sites.shape[-1]))[kept, places]
+        terms = x[kept, places]
+        where = np.broadcast_to(sites, (*x.shape, sites.shape[-1]))[kept, places]
         if len(terms) <= EXACT_SITES:
             result = result.put(places, Estimate(family.norm(terms, where)))
         else:
@@ -81,7 +82,8 @@ def sample(
     `figure(places, draws)` maps the draws of some places to [place][replicate].
     """
     size, count = shares.shape
-    value, error = np.empty(count), np.empty(count)
+    value = np.empty(count)
+    error = np.empty(count)
 
     def estimate(places: Ints, each: int) -> None:
         def job(part: slice) -> None:
@@ -93,7 +95,8 @@ def sample(
         _points(_axes(size), each, family.radial_dof)  # once, before the threads want them
         in_parallel(job, blocks(len(places), size * REPLICATES * each, 2**18))
 
-    places, each = np.arange(count), FIRST_DRAWS
+    places = np.arange(count)
+    each = FIRST_DRAWS
     while len(places):
         estimate(places, each)
         each *= 4

@@ -42,8 +42,11 @@ def fit_blend(trials: Trials, allowed: Bools, floor: float, penalty: float) -> t
     the differences from knot to knot.
     """
     tables, predictors, seen, high, weights = trials
-    knots, basis = allowed.shape[1], stretch_basis(SCORES[COLUMNS])
-    levels, seen, high = predictors[:, :knots], seen[:, None], high[:, None]
+    knots = allowed.shape[1]
+    basis = stretch_basis(SCORES[COLUMNS])
+    levels = predictors[:, :knots]
+    seen = seen[:, None]
+    high = high[:, None]
     importance = weights[:, None] * _SHARES
     differences = np.diff(np.eye(knots), axis=0)
     # A few hundred cases cannot tell much, so the prior of no correction grows as they get fewer.
@@ -71,18 +74,19 @@ def fit_blend(trials: Trials, allowed: Bools, floor: float, penalty: float) -> t
 
     def cost(free: Floats) -> tuple[float, Floats]:
         logits, shares, coefficients = unpack(free)
-        blended, effects = np.einsum("cv,vcs->cs", levels @ shares.T, tables), predictors @ coefficients
-        distances, factors = (
-            blended - blended[:, _MEDIAN, None],
-            np.exp(np.minimum(effects[:, 1:] @ basis, 10)),
-        )
+        blended = np.einsum("cv,vcs->cs", levels @ shares.T, tables)
+        effects = predictors @ coefficients
+        distances = blended - blended[:, _MEDIAN, None]
+        factors = np.exp(np.minimum(effects[:, 1:] @ basis, 10))
         quantiles = (blended[:, _MEDIAN] + effects[:, 0] * distances[:, _ONE_ABOVE])[
             :, None
         ] + distances * factors
-        (loss, slopes), (tail_loss, tail_slopes) = pinball(quantiles, floor), pinball(quantiles, high)
+        loss, slopes = pinball(quantiles, floor)
+        tail_loss, tail_slopes = pinball(quantiles, high)
         slopes = scales[0] * slopes + scales[1] * tail_slopes
         # The chain rule, back through the calibration and the blend.
-        by_centre, by_blended = slopes.sum(axis=1), slopes * factors
+        by_centre = slopes.sum(axis=1)
+        by_blended = slopes * factors
         by_effects = np.column_stack(
             [by_centre * distances[:, _ONE_ABOVE], (by_blended * distances) @ basis.T]
         )

@@ -50,7 +50,8 @@ def calibrate(
     network: Network, fit: MarginFit, scheme: Scheme, history: Floats, progress: Progress
 ) -> LearnedBlend:
     """Choose the views' weights, then the share of the neighbours' locations, then the stretches."""
-    rng, parameters = np.random.default_rng(0), network.margins.parameters
+    rng = np.random.default_rng(0)
+    parameters = network.margins.parameters
     floor = 0.0 if np.nanmin(history) == 0 else -np.inf
     readings = impute_floor(network.margins, history, floor)
     copula = fit_field(network.points, normal_scores(network.margins.standardise(readings).values))
@@ -60,14 +61,16 @@ def calibrate(
     times, stations = np.nonzero(known & (known.sum(axis=1, keepdims=True) > 1))
     chosen = rng.permutation(len(times))[:MOST_CASES]
     chosen = chosen[np.argsort(times[chosen] % _FOLDS, kind="stable")]
-    times, stations = times[chosen], stations[chosen]
+    times = times[chosen]
+    stations = stations[chosen]
 
     forecaster = Forecaster(
         network, Blend(views, floor=floor, limits=FITTED_RANGE), history, np.full(len(history), np.nan)
     )
     cases = Cases(times, network.points[stations], stations)
     tables, unexplained, gauged, ungauged = _cross_validate(forecaster, fit, cases, stations, progress)
-    seen, high = history[times, stations], station_quantiles(history)[stations]
+    seen = history[times, stations]
+    high = station_quantiles(history)[stations]
 
     def quantiles(reduced: Floats, sites: SiteMargins, share: float) -> Floats:
         table = sites.parameters[LOCATION, :, None] + sites.parameters[SCALE, :, None] * reduced
@@ -94,8 +97,10 @@ def _cross_validate(
     Returns tables of (value − location) / scale as [view][case][score], the variance that the neighbours
     leave, and each case's margins with and without its gauge.
     """
-    history, points = forecaster.readings, forecaster.network.points
-    uncertainty, places = fit.uncertainty, Places(points, fit.model.covariates)
+    history = forecaster.readings
+    points = forecaster.network.points
+    uncertainty = fit.uncertainty
+    places = Places(points, fit.model.covariates)
 
     def forecast(members: Ints) -> tuple[Floats, Floats, SiteMargins, SiteMargins]:
         kept = np.arange(len(history)) % _FOLDS != cases.rows[members[0]] % _FOLDS
@@ -126,7 +131,8 @@ def _joined(parts: Sequence[SiteMargins]) -> SiteMargins:
 
 def _losses(options: Floats, seen: Floats, high: Floats) -> Floats:
     """The CRPS plus the tail's CRPS, each relative to its mean, as [option][case]."""
-    overall, tail = crps(options, seen), tail_crps(options, seen, high)
+    overall = crps(options, seen)
+    tail = tail_crps(options, seen, high)
     return np.asarray(overall / overall.mean() + tail / (tail.mean() + 1e-300))
 
 

@@ -30,8 +30,11 @@ def husler_reiss_terms(
     """As `Candidate.terms`."""
     a = np.sqrt(2 * gamma)[pair]
     first = d / a + a / 2
-    second, height = a - first, orthants.density(first, None)
-    p1, p2, mixed = special.ndtr(first), special.ndtr(second), height / a
+    second = a - first
+    height = orthants.density(first, None)
+    p1 = special.ndtr(first)
+    p2 = special.ndtr(second)
+    mixed = height / a
     if not step:
         return [(p1, p2, mixed)]
     # Far out, the density stops falling. The slopes must agree with that, or the optimiser never settles.
@@ -124,18 +127,19 @@ class ExtremalTCandidate(Candidate):
         dof = float(np.exp(free[-1]))
 
         def terms(gap: Floats, pair: Ints, d: Floats) -> list[tuple[Floats, Floats, Floats]]:
-            stretch, rho = np.sqrt((dof + 1) / (gap * (2 - gap)))[pair], (1 - gap)[pair]
+            stretch = np.sqrt((dof + 1) / (gap * (2 - gap)))[pair]
+            rho = (1 - gap)[pair]
             ratio = np.exp(d / dof)
-            first, second = (ratio - rho) * stretch, (1 / ratio - rho) * stretch
+            first = (ratio - rho) * stretch
+            second = (1 / ratio - rho) * stretch
             height = orthants.density(first, dof + 1)
-            p1, p2, mixed = (
-                orthants.cdf(first, dof + 1),
-                orthants.cdf(second, dof + 1),
-                height * ratio * stretch / dof,
-            )
+            p1 = orthants.cdf(first, dof + 1)
+            p2 = orthants.cdf(second, dof + 1)
+            mixed = height * ratio * stretch / dof
             if not step:
                 return [(p1, p2, mixed)]
-            shift, shrink = (step * gap)[pair] * stretch, (step * (1 - gap) / (2 - gap))[pair]
+            shift = (step * gap)[pair] * stretch
+            shrink = (step * (1 - gap) / (2 - gap))[pair]
             rise = shift - shrink * first
             moved = p1 + height * rise, p2 + orthants.density(second, dof + 1) * (shift - shrink * second)
             return [

@@ -31,7 +31,9 @@ class _Likelihood:
     """Parameters act through one kernel for each pair, so one difference gives every derivative."""
 
     def __init__(self, candidate: Candidate, data: PairData, points: Floats) -> None:
-        self.candidate, self.data, self._ends = candidate, data, points[data.pairs]
+        self.candidate = candidate
+        self.data = data
+        self._ends = points[data.pairs]
 
     def _kernel(self, free: Floats) -> Floats:
         return np.maximum(self.candidate.family(free).kernel(self._ends[0], self._ends[1]), 1e-14)
@@ -40,7 +42,9 @@ class _Likelihood:
         self, free: Floats, nudge: tuple[float, float]
     ) -> tuple[Floats, Floats, Floats, Floats | None]:
         """Log densities, their slopes in the log kernel, that one's gradient, and the direct slope."""
-        candidate, kernel, steps = self.candidate, self._kernel(free), _STEP * np.eye(len(free))
+        candidate = self.candidate
+        kernel = self._kernel(free)
+        steps = _STEP * np.eye(len(free))
         logs, moved = self.data.log_densities(candidate.terms(free, _STEP), kernel, nudge)
         slopes = (moved - logs) / _STEP
         gradient = np.stack([np.log(self._kernel(free + step) / kernel) / _STEP for step in steps], axis=1)
@@ -82,7 +86,8 @@ def fit_dependence(
     candidate: Candidate, data: PairData, points: Floats, known_margins: bool
 ) -> DependenceFit:
     """Maximise one family's pairwise likelihood, and find its standard errors and its CLIC."""
-    likelihood, start = _Likelihood(candidate, data, points), np.array(candidate.free())[:, 0]
+    likelihood = _Likelihood(candidate, data, points)
+    start = np.array(candidate.free())[:, 0]
     curvature = None
     if len(data.pair) > _MANY:  # a sample of the pairs comes close in a fraction of the time
         sample = PairData(
@@ -117,7 +122,8 @@ def _maximise(
 ) -> tuple[Floats, float, Any]:
     """The best free parameters, their log-likelihood, and the optimiser's report."""
     _, low, high = np.array(likelihood.candidate.free()).T
-    start, size = np.clip(start, low, high), likelihood.data.weights.sum()
+    start = np.clip(start, low, high)
+    size = likelihood.data.weights.sum()
     # SLSQP starts from the identity as its Hessian, so it gets coordinates in which that is right.
     if curvature is None:
         curvature = likelihood.information(likelihood.scores(start)) / size
@@ -141,7 +147,8 @@ def _maximise(
 def _cost_of_ranks(likelihood: _Likelihood, free: Floats, scores: Floats) -> Floats:
     """Each time's effect on the scores through the ranks, [time][parameter] (Genest, Ghoudi and
     Rivest, 1995). A reading raises the estimated probability of every reading above it."""
-    data, step = likelihood.data, 1e-3
+    data = likelihood.data
+    step = 1e-3
     times, stations = data.log_z.shape
     influence = np.zeros((times * stations, len(free)))
     for side, nudge in enumerate(((step, 0.0), (0.0, step))):
@@ -182,7 +189,8 @@ def fit_segments(candidate: SegmentCandidate, data: PairData) -> tuple[Floats, F
     def logs(log_excess: Floats) -> Floats:
         return data.log_density(candidate.terms, candidate.least + np.exp(log_excess))
 
-    best, offsets = np.zeros(data.pairs.shape[1]), np.linspace(-1, 1, 9)
+    best = np.zeros(data.pairs.shape[1])
+    offsets = np.linspace(-1, 1, 9)
     for reach in 3.0 * 0.25 ** np.arange(7):
         totals = [data.by_pair(logs(best + reach * offset)) for offset in offsets]
         best += reach * offsets[np.argmax(totals, axis=0)]

@@ -50,9 +50,11 @@ class Sample:
 
     def l_moments(self) -> Floats:
         """Each station's first three L-moments, [moment][station]; NaN where a record is too short."""
-        n, i = self.counts, np.arange(len(self.x))[:, None]
+        n = self.counts
+        i = np.arange(len(self.x))[:, None]
         x = np.nan_to_num(np.sort(self.x, axis=0))
-        b0, b1 = x.sum(axis=0) / n, (x * i).sum(axis=0) / (n * (n - 1))
+        b0 = x.sum(axis=0) / n
+        b1 = (x * i).sum(axis=0) / (n * (n - 1))
         b2 = (x * i * (i - 1)).sum(axis=0) / (n * (n - 1) * (n - 2))
         return np.array([b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0])
 
@@ -94,19 +96,23 @@ class Sample:
         return np.array([parameters[0], np.maximum(parameters[1], np.log(1.1 * needed)), parameters[2]])
 
     def loglik(self, parameters: Floats) -> Floats:
-        reduced, shape = (self.x - parameters[0]) * np.exp(-parameters[1]), parameters[2]
+        reduced = (self.x - parameters[0]) * np.exp(-parameters[1])
+        shape = parameters[2]
         y = _gumbel_scale(reduced, shape)
         logs = ~self.censored * (-parameters[1] - (1 + shape) * y) - (0 if self.gpd else np.exp(-y))
         return np.where((shape * reduced <= -1).any(axis=0), -np.inf, np.nansum(logs, axis=0))
 
     def scores(self, parameters: Floats) -> Floats:
         """The gradient of each reading's log-likelihood, [parameter][time][station]."""
-        scale, shape = np.exp(parameters[1]), parameters[2]
+        scale = np.exp(parameters[1])
+        shape = parameters[2]
         reduced = (self.x - parameters[0]) / scale
-        y, slope = _gumbel_scale(reduced, shape), 1 / (1 + shape * reduced)
+        y = _gumbel_scale(reduced, shape)
+        slope = 1 / (1 + shape * reduced)
         by_y = (0 if self.gpd else np.exp(-y)) - ~self.censored * (1 + shape)
         by_shape = np.where(np.abs(shape) < 1e-6, -(reduced**2) / 2, (reduced * slope - y) / shape)
-        by_location, seen = -by_y * slope, ~self.censored
+        by_location = -by_y * slope
+        seen = ~self.censored
         return np.array([by_location / scale, by_location * reduced - seen, by_y * by_shape - seen * y])
 
 
@@ -130,7 +136,8 @@ def maximise(sample: Sample, start: Floats, free: list[int], anchor: float) -> O
         return total[free]
 
     parameters = sample.inside(start)
-    value, done = objective(parameters), np.zeros(start.shape[1], bool)
+    value = objective(parameters)
+    done = np.zeros(start.shape[1], bool)
     gain = np.zeros(len(done))
     for _ in range(60):
         slope = gradient(parameters)
@@ -147,7 +154,8 @@ def maximise(sample: Sample, start: Floats, free: list[int], anchor: float) -> O
             trial[1:] = np.clip(trial[1:].T, (start[1].min() - 5, SHAPE_LIMITS[0]), (50, SHAPE_LIMITS[1])).T
             reached = objective(trial)
             better = waiting & (reached > value)
-            parameters[:, better], value[better] = trial[:, better], reached[better]
+            parameters[:, better] = trial[:, better]
+            value[better] = reached[better]
             waiting &= ~better
         done |= waiting
         if done.all():
@@ -157,7 +165,8 @@ def maximise(sample: Sample, start: Floats, free: list[int], anchor: float) -> O
 
 def inverse_curvature(gradient: Callable[[Floats], Floats], parameters: Floats, free: list[int]) -> Floats:
     """The inverse of minus the Hessian, made positive definite, as [station][free][free]."""
-    steps, slope = 1e-6 * np.eye(3)[free, :, None], gradient(parameters)
+    steps = 1e-6 * np.eye(3)[free, :, None]
+    slope = gradient(parameters)
     hessian = np.array([slope - gradient(parameters + step) for step in steps]).transpose(2, 0, 1) / 1e-6
     values, vectors = np.linalg.eigh(
         np.nan_to_num(hessian + hessian.transpose(0, 2, 1), posinf=0, neginf=0) / 2

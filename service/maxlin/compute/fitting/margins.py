@@ -65,10 +65,8 @@ class MarginModel:
         if shapes is not None:
             pooled = shapes.pool(np.nan_to_num(sample.shapes()[1], nan=shape))
             departures = pooled - np.average(pooled, weights=sample.counts + 1e-9)
-        found, converged = (
-            fit_pooled(sample, np.clip(shape + departures, *POOLED_LIMITS)).parameters,
-            np.zeros(len(unit), bool),
-        )
+        found = fit_pooled(sample, np.clip(shape + departures, *POOLED_LIMITS)).parameters
+        converged = np.zeros(len(unit), bool)
         errors = _pooled_errors(sample, shape)
         if not self.pooled and self.shape is None:
             at_site = fit_each(sample)
@@ -93,9 +91,11 @@ class MarginModel:
     def sample(self, history: Floats) -> tuple[Sample, Floats, Floats]:
         """The readings in units of each station's spread; a record without any borrows the others'."""
         if self.thresholds is None:
-            origin, readings = np.nansum(history, axis=0) / np.isfinite(history).sum(axis=0), history
+            origin = np.nansum(history, axis=0) / np.isfinite(history).sum(axis=0)
+            readings = history
         else:
-            origin, readings = self.thresholds, np.where(history > self.thresholds, history, np.nan)
+            origin = self.thresholds
+            readings = np.where(history > self.thresholds, history, np.nan)
         empty = np.isnan(origin)
         if empty.any():
             origin = origin.copy()
@@ -150,7 +150,8 @@ class MarginFit:
 
     def outliers(self, history: Floats) -> Bools:
         """Stations with a reading that a history of this size would hold less than once in 1,000 times."""
-        parameters, records = self.margins().parameters, np.fmax.reduce(history)
+        parameters = self.margins().parameters
+        records = np.fmax.reduce(history)
         # Just past an end point, a reading has no probability at all, but is no outlier.
         far = records - parameters[LOCATION] > 8 * parameters[SCALE]
         return np.asarray(far & (tail(records, parameters) < 1e-3 / history.size))
@@ -165,7 +166,8 @@ def fit_margins(model: MarginModel, history: Floats) -> MarginFit:
     """Estimate each station's margins from readings [time][station], and fit the surfaces that pool them."""
     if model.thresholds is not None and (history > model.thresholds).sum() < 3:
         raise InvalidError("too_little_data", "/margins", "Hardly a reading exceeds the threshold. Lower it.")
-    points, noise = model.points, SharedNoise.of(model.points, history)
+    points = model.points
+    noise = SharedNoise.of(model.points, history)
     shapes, shape_errors = _fit_shapes(model, history, noise)
     at_site = model.estimate(history, shapes)
     location, scale, errors = *at_site.parameters[:2], at_site.errors.copy()
@@ -175,7 +177,8 @@ def fit_margins(model: MarginModel, history: Floats) -> MarginFit:
     locations, terrain = _fit_locations(model, location, noise.covariance(location_errors, 1))
     location = locations.pool(location) if model.pooled and model.thresholds is None else location
     power = scale_power(location, scale) if locations.surface.logarithmic else 0.0
-    relative, covariates = scale / np.abs(location) ** power, terrain.transformed(terrain.values)
+    relative = scale / np.abs(location) ** power
+    covariates = terrain.transformed(terrain.values)
     scales = fit_surface(points, relative, noise.covariance(errors[1] * relative, 2), covariates, True)
     if model.pooled:
         errors[1] = scales.standard_errors
@@ -193,7 +196,8 @@ def scale_power(levels: Floats, spreads: Floats) -> float:
     It is 0 unless it is clear, and the levels differ threefold. Otherwise the scale needs no help.
     """
     known = np.isfinite(levels) & (spreads > 0)
-    levels, spreads = levels[known], spreads[known]
+    levels = levels[known]
+    spreads = spreads[known]
     usual = levels * np.sign(levels.sum()) > 0
     sizes = np.log(np.abs(levels[usual]))
     if len(sizes) < 4 or usual.mean() < 0.98 or np.ptp(sizes) < np.log(3):
@@ -210,7 +214,9 @@ def _smooth_scale(location: Floats, scale: Floats) -> Floats:
 
 def _fit_locations(model: MarginModel, location: Floats, noise: Floats) -> tuple[Smoother, Terrain]:
     """The likelihood decides whether the location varies by differences or by ratios."""
-    sign, errors, fits = np.sign(np.median(location)), np.sqrt(np.diag(noise)), []
+    sign = np.sign(np.median(location))
+    errors = np.sqrt(np.diag(noise))
+    fits = []
     # Pooling can lift a few locations that lie about 0, as a stream's may that is mostly dry.
     tolerated = 0.02 * (model.pooled and model.thresholds is None)
     by_ratios = (sign * location <= 0).mean() <= tolerated and np.median(sign * location / errors) > 4

@@ -29,7 +29,8 @@ def pair_count(stations: int, times: float) -> int:
 
 def choose_pairs(points: Floats, times: float) -> Ints:
     """The pairs to fit, [2][pair]: all in a small network, and the near ones in a large one."""
-    count, wanted = len(points), pair_count(len(points), times)
+    count = len(points)
+    wanted = pair_count(len(points), times)
     if wanted == count * (count - 1) // 2:
         return np.array(np.triu_indices(count, 1))
     near = np.asarray(KDTree(points).query(points, min(count, 2 * wanted // count))[1])[:, 1:]
@@ -41,7 +42,10 @@ class PairData:
     """The observations of pairs, flattened. All times at which a pair is censored count as one."""
 
     def __init__(self, log_z: Floats, censored: Bools | None, pairs: Ints, pareto: bool) -> None:
-        self.pairs, self.log_z, self.censored, self.pareto = pairs, log_z, censored, pareto
+        self.pairs = pairs
+        self.log_z = log_z
+        self.censored = censored
+        self.pareto = pareto
         known = ~np.isnan(log_z)
         both = known[:, pairs[0]] & known[:, pairs[1]]
         self._hidden = None if censored is None else both & censored[:, pairs[0]] & censored[:, pairs[1]]
@@ -67,12 +71,16 @@ class PairData:
         """The same for several sets of terms, [set][observation]."""
         results = []
         for part in blocks(len(self.pair), 4):
-            (first, second), (x1, x2) = self._logs[:, part], self._x[:, part]
+            first, second = self._logs[:, part]
+            x1, x2 = self._x[:, part]
             if any(nudge):
-                first, second = first + nudge[0], second + nudge[1]
-                x1, x2 = x1 * np.exp(-nudge[0]), x2 * np.exp(-nudge[1])
+                first = first + nudge[0]
+                second = second + nudge[1]
+                x1 = x1 * np.exp(-nudge[0])
+                x2 = x2 * np.exp(-nudge[1])
             seen1, seen2 = (True, True) if self._seen is None else self._seen[:, part]
-            jacobian, logs = 2 * (first * seen1 + second * seen2), []
+            jacobian = 2 * (first * seen1 + second * seen2)
+            logs = []
             for p1, p2, mixed in terms(numbers, self.pair[part], second - first):
                 norm = x1 * p1 + x2 * p2
                 density = mixed / x2 if self.pareto else mixed / x2 + p1 * p2
@@ -88,7 +96,8 @@ class PairData:
 
     def by_time(self, values: Floats) -> Floats:
         """Sums of [observation][column] as [time][column]."""
-        times, single = len(self.log_z), self.single
+        times = len(self.log_z)
+        single = self.single
         sums: Floats = np.array(
             [np.bincount(self.time[:single], column, times) for column in values[:single].T], float
         ).T

@@ -47,9 +47,11 @@ def fit_surface(
 
     `noise` is the covariance of the estimates. For a `logarithmic` surface they must all have one sign.
     """
-    rows, values = design(len(points), covariates, covariates), estimates
+    rows = design(len(points), covariates, covariates)
+    values = estimates
     if logarithmic:
-        values, noise = np.log(np.abs(estimates)), noise / np.outer(estimates, estimates)
+        values = np.log(np.abs(estimates))
+        noise = noise / np.outer(estimates, estimates)
     cost, flat_cost, surface = _maximise(points, values, noise, rows)
     surface = replace(
         surface, logarithmic=logarithmic, sign=-1.0 if logarithmic and estimates[0] < 0 else 1.0
@@ -68,7 +70,8 @@ def fit_surface(
     # which no neighbour can correct, or the margins would no longer fit the history's own quantiles.
     shares = 1 / np.maximum(np.diag(noise), np.median(np.diag(noise)))
     shrinkage -= shares @ shrinkage / shares.sum()
-    gain, errors = np.eye(len(points)) - shrinkage, np.sqrt(np.maximum(variances, 0))
+    gain = np.eye(len(points)) - shrinkage
+    errors = np.sqrt(np.maximum(variances, 0))
     return Smoother(surface, gain, errors, float(deviance), 2 * (flat_cost - cost))
 
 
@@ -93,8 +96,10 @@ def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tu
         for apart, error, columns in pieces:
             lower = np.linalg.cholesky(with_jitter(surface(free).covariance(apart) + error, 1e-9))
             white = linalg.solve_triangular(lower, columns, lower=True, check_finite=False)
-            total, products = total + np.log(np.diag(lower)).sum(), products + white.T @ white
-        normal, right = with_jitter(products[:-1, :-1]), products[-1]
+            total = total + np.log(np.diag(lower)).sum()
+            products = products + white.T @ white
+        normal = with_jitter(products[:-1, :-1])
+        right = products[-1]
         residual = right[-1] - right[:-1] @ np.linalg.solve(normal, right[:-1])
         return float(total + (residual + np.linalg.slogdet(normal)[1]) / 2)
 

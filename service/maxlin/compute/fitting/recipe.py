@@ -40,7 +40,8 @@ class DependencePlan:
     @property
     def spatial_families(self) -> list[str]:
         """The families to try. Smith's model has no nugget, and extremal t's is under 1."""
-        nugget, axes = self.nugget or 0, self.space.dimension(self.points)
+        nugget = self.nugget or 0
+        axes = self.space.dimension(self.points)
         allowed = {
             "brown_resnick": True,
             "extremal_t": nugget < 1,
@@ -82,7 +83,10 @@ def fit_model(
 ) -> FittedModel:
     """Fit readings [time][station]. `scheme_for` gives the interpolant's weights; without it, no blend."""
     progress("fitting margins", 0, 1)
-    margin_fit, blend, trend, trend_test = None, None, None, diagnostics.trend(probabilities(history))
+    margin_fit = None
+    blend = None
+    trend = None
+    trend_test = diagnostics.trend(probabilities(history))
     if isinstance(margins, MarginModel):
         if trend_plan and (trend := fit_trend(plan.points, history, trend_plan, _sizes(history))):
             moved = history - trend.times.years(trend_plan.times)[:, None] * trend.slopes
@@ -111,7 +115,8 @@ def fit_extremal_dependence(
     history: Floats, margins: Margins, plan: DependencePlan, known_margins: bool, progress: Progress
 ) -> FittedDependence:
     """Fit each spatial family of the plan by pairwise likelihood, and choose the one of least CLIC."""
-    points, (log_z, censored) = plan.points, _frechet_scale(history, margins, plan.by_ranks)
+    points = plan.points
+    log_z, censored = _frechet_scale(history, margins, plan.by_ranks)
     times = len(history) * (1 if censored is None else min(1, 2 * float(np.mean(~censored))))
     data = PairData(log_z, censored, choose_pairs(points, times), margins.pareto)
     if data.single < 3:
@@ -154,9 +159,11 @@ def _fit_segments(data: PairData, plan: DependencePlan) -> tuple[Floats, Floats]
 def _frechet_scale(history: Floats, margins: Margins, by_ranks: bool) -> tuple[Floats, Bools | None]:
     """The readings as log z, and which are censored. A constant record says nothing of dependence."""
     given = margins.standardise(history)
-    standard, censored = given.values, given.censored
+    standard = given.values
+    censored = given.censored
     if censored is None and margins.pareto:  # without a threshold of their own, the top tenth counts
-        censored, standard = standard < -0.1, np.maximum(standard, -0.1)
+        censored = standard < -0.1
+        standard = np.maximum(standard, -0.1)
     if by_ranks:
         ranked = margins.exceeded_with(1 - probabilities(history))
         standard = ranked if censored is None else np.where(censored, standard, ranked)

@@ -14,7 +14,8 @@ from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, row_medians
 from maxlin.compute.numerics.universal_kriging import design
 
-_FAR_ABOVE, _FAR_BELOW = 40, 5.5
+_FAR_ABOVE = 40
+_FAR_BELOW = 5.5
 """In spreads from the median. The largest real floods and surges that were tried reach 27 and 4. Where the
 stations' records lie close together, as temperatures' do, the limits are nearer."""
 _STORM_CENTRE = 12
@@ -24,7 +25,8 @@ _NEIGHBOURS = 6
 _UNLIKE = 5.5
 """A station is unlike its neighbours from this many of the network's robust standard deviations on. It must
 also stand clear of the runners-up, since real networks have a few very odd sites."""
-_OTHER_UNIT, _PERHAPS_OTHER_UNIT = 5.0, 2.6
+_OTHER_UNIT = 5.0
+_PERHAPS_OTHER_UNIT = 2.6
 """Its spread must also differ by the first factor, or its spread and its level by the second."""
 _OTHER_DATUM = 12
 """Or its level must differ by so many of the spreads around it."""
@@ -61,9 +63,11 @@ def screen(points: Floats, covariates: Floats, history: Floats, long_tails: Sequ
 def _heaped_codes(history: Floats) -> list[float]:
     """Values such as 99.99, or a lone −1, that are far commoner than the values next to them."""
     values, counts = np.unique(history[np.isfinite(history)], return_counts=True)
-    negative, codes = values < 0, []
+    negative = values < 0
+    codes = []
     for index in np.flatnonzero(counts >= 3).tolist():
-        value, digits = float(values[index]), re.sub(r"\D", "", f"{values[index]:.9g}")
+        value = float(values[index])
+        digits = re.sub(r"\D", "", f"{values[index]:.9g}")
         if value < 0 and negative.sum() == 1 and value.is_integer() and len(values) > 50:
             codes.append(value)
         elif _REPEATED_DIGIT.fullmatch(digits) and (len(digits) > 2 or abs(value) == 99):
@@ -91,23 +95,25 @@ def _far_out(history: Floats, near: Ints, long_tail: float) -> Bools:
     short = np.isnan(spreads)
     relative = np.nanmedian(spreads / np.maximum(np.abs(middles), spreads))
     spreads = np.maximum(spreads, np.minimum(relative * np.abs(middles), np.nanmedian(spreads)) / 2)
-    spreads[short], middles[short] = (
-        np.nanmax(spreads + np.abs(middles - np.nanmedian(middles))),
-        np.nanmedian(middles),
-    )
+    spreads[short] = np.nanmax(spreads + np.abs(middles - np.nanmedian(middles)))
+    middles[short] = np.nanmedian(middles)
     heights = long_tail * (history - middles) / spreads
-    above, below = _limit(heights[:, ~short], _FAR_ABOVE), _limit(-heights[:, ~short], _FAR_BELOW)
+    above = _limit(heights[:, ~short], _FAR_ABOVE)
+    below = _limit(-heights[:, ~short], _FAR_BELOW)
     far = (heights > above) | (heights < -below)
     rows, stations = np.nonzero(heights > above)
-    around, least = heights[rows[:, None], near[stations]], heights[rows, stations, None] / _STORM_CENTRE
+    around = heights[rows[:, None], near[stations]]
+    least = heights[rows, stations, None] / _STORM_CENTRE
     far[rows, stations] = ~((around > np.maximum(least, 2)) & (around < above)).any(axis=1)
     # A time at which most stations are far off, and by one large factor, is in another unit.
-    typical, ratio = row_medians(heights), row_medians(history / middles)
+    typical = row_medians(heights)
+    ratio = row_medians(history / middles)
     wrong = ((typical > 8) | (typical < -3.5)) & (np.abs(np.log(np.abs(ratio))) > np.log(3))
     far |= (wrong & (np.isfinite(history).sum(axis=1) > 4))[:, None] & np.isfinite(history)
     # What is impossible at three places is a code everywhere, as is −99 where nothing else is negative.
     values, counts = np.unique(history[far], return_counts=True)
-    codes, negative = values[(counts > 2) & (values != 0)], np.unique(history[(history < 0) & ~far])
+    codes = values[(counts > 2) & (values != 0)]
+    negative = np.unique(history[(history < 0) & ~far])
     if len(negative) <= 2:
         codes = np.append(codes, [code for code in negative if re.fullmatch(r"-99+(\.9+)?", f"{code:g}")])
     return np.asarray(far | np.isin(history, codes))
@@ -135,7 +141,8 @@ def _unlike(history: Floats, covariates: Floats, near: Ints) -> tuple[Floats, Fl
     def departures(values: Floats) -> Floats:
         """From the neighbours' median, after the covariates."""
         terms = fit_powers(covariates[known], values[known]).transformed(covariates[known])
-        rows, residuals = design(len(terms), terms, terms), np.full(len(known), np.nan)
+        rows = design(len(terms), terms, terms)
+        residuals = np.full(len(known), np.nan)
         residuals[known] = values[known] - rows @ np.linalg.lstsq(rows, values[known])[0]
         return np.nan_to_num(residuals - row_medians(residuals[near]))
 
@@ -145,7 +152,8 @@ def _unlike(history: Floats, covariates: Floats, near: Ints) -> tuple[Floats, Fl
         usual = max(_UNLIKE * 1.48 * np.median(sizes), 2.7 * runner_up)
         return np.asarray(np.abs(found) > np.maximum(least, usual))
 
-    by_spread, offsets = departures(np.log(spreads)), departures(middles)
+    by_spread = departures(np.log(spreads))
+    offsets = departures(middles)
     odd_unit = unusual(by_spread, np.log(_OTHER_UNIT))
     odd_level = unusual(offsets, _OTHER_DATUM * np.fmax.reduce(spreads[near], axis=1))
     if (middles[known] > 0).all() or (middles[known] < 0).all():

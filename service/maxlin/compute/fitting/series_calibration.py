@@ -19,7 +19,9 @@ from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.numerics.scoring_rules import station_quantiles
 
 FEWEST_TIMES = 60
-_MOST_ROWS, _MOST_CASES, _MOST_UNGAUGED = 4000, 24_000, 10_000
+_MOST_ROWS = 4000
+_MOST_CASES = 24_000
+_MOST_UNGAUGED = 10_000
 _FOLDS = 3
 """Folds are stretches of time, so that the errors include what drifts from one decade to the next."""
 _KNOT_LEVELS = 0.01, 0.3, 0.6, 0.88, 0.995
@@ -28,7 +30,8 @@ _PENALTIES = 1e-3, 1e-2
 _UNSEEN = 5
 """With n stations, a new place's law is 1 + this / n times as wide as theirs. With less, one or two odd
 sites in a small network take the intervals' cover well under what they state."""
-_LEAST_PARETO, _MOST_PARETO = 0.02, 1 / 3
+_LEAST_PARETO = 0.02
+_MOST_PARETO = 1 / 3
 """Under the first weight the Pareto view is not worth its time. It gets no more than an equal share, since
 it is judged on few events, and unlike the other views it cannot follow a station's drift."""
 
@@ -38,8 +41,11 @@ def calibrate_series(
 ) -> Blend:
     """Improve the blend of a forecaster that holds the history. `refit` gives its regression views when
     fitted to some of the rows."""
-    network, blend, history = forecaster.network, forecaster.blend, forecaster.readings
-    (errors, neutral), uncertainty = blend.corrections, blend.uncertainty
+    network = forecaster.network
+    blend = forecaster.blend
+    history = forecaster.readings
+    errors, neutral = blend.corrections
+    uncertainty = blend.uncertainty
     assert isinstance(neutral, SituationCalibration)
     assert uncertainty is not None
     calibration: SituationCalibration = neutral
@@ -68,10 +74,8 @@ def calibrate_series(
     extremeness = situation.extremeness(some.evidence, targets)
     knots = np.quantile(extremeness, _KNOT_LEVELS) + 1e-2 * np.arange(len(_KNOT_LEVELS))
     calibration = replace(calibration, knots=knots)
-    tables, folds = (
-        np.zeros((len(blend.views), len(rows), len(COLUMNS))),
-        np.arange(len(history)) * _FOLDS // len(history),
-    )
+    tables = np.zeros((len(blend.views), len(rows), len(COLUMNS)))
+    folds = np.arange(len(history)) * _FOLDS // len(history)
     for fold, cases in groups(folds[sampled[rows]]):
         progress("calibrating", fold, _FOLDS + 1)
         tables[1:, cases] = [
@@ -100,7 +104,8 @@ def calibrate_series(
 
 def _sample_cases(history: Floats, high: Floats) -> tuple[Ints, Ints, Floats]:
     """The rows, stations and weights of readings to learn from. Storms are sampled more often."""
-    rng, known = np.random.default_rng(0), np.isfinite(history)
+    rng = np.random.default_rng(0)
+    known = np.isfinite(history)
     interest = (1 + 6 * np.sqrt((history > high).sum(axis=1))) * (known.sum(axis=1) > 1)
     row_chance = np.minimum(interest * _MOST_ROWS / interest.sum(), 1)
     rows = np.flatnonzero(rng.random(len(history)) < row_chance)

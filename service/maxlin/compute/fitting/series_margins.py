@@ -24,7 +24,9 @@ from maxlin.compute.numerics.cycles import FREQUENCIES, harmonics, season_weight
 
 _BULK_ROWS = 50_000
 """More rows than this add nothing to the bulk. The tail takes them all."""
-_PRIOR_CYCLE, _PRIOR_KNOTS, _PRIOR_TAIL = 15, 60, 40
+_PRIOR_CYCLE = 15
+_PRIOR_KNOTS = 60
+_PRIOR_TAIL = 40
 """What the network's cycles, knots and tail scale count for at each station, in readings."""
 _ROUGHNESS = 5e-4
 """The penalty on a wave, times its frequency to the fourth. It keeps the cycles sane where no data are."""
@@ -40,9 +42,12 @@ def sample_rows(count: int, most: int) -> Ints:
 
 def fit_series_margins(history: Floats, times: Floats, terms: int) -> SeriesMargins:
     """Fit margins with that many harmonic terms to readings [time][station]."""
-    logarithmic, rows = varies_by_ratios(history), sample_rows(len(history), _BULK_ROWS)
-    readings, basis = history[rows], harmonics(times[rows], terms)
-    known, has_atom = np.isfinite(readings), logarithmic and bool((history == 0).any())
+    logarithmic = varies_by_ratios(history)
+    rows = sample_rows(len(history), _BULK_ROWS)
+    readings = history[rows]
+    basis = harmonics(times[rows], terms)
+    known = np.isfinite(readings)
+    has_atom = logarithmic and bool((history == 0).any())
     wet = known & (readings > 0) if logarithmic else known
     values = _unrounded(readings, wet, logarithmic)
     seasonal = _cycles_and_residuals(basis, values, wet)
@@ -68,8 +73,10 @@ def pool_short_records(margins: SeriesMargins, history: Floats, points: Floats) 
     A short record shows its own weeks' weather. It is weighed against how much the long records differ, so
     a small river keeps its level beside a large one. A station without any reading takes its neighbours' all.
     """
-    counts, terms = np.isfinite(history).sum(axis=0), margins.terms
-    long, parameters = counts >= np.median(counts[counts > 0]) / 2, margins.parameters.copy()
+    counts = np.isfinite(history).sum(axis=0)
+    terms = margins.terms
+    long = counts >= np.median(counts[counts > 0]) / 2
+    parameters = margins.parameters.copy()
     borrowed = InverseDistanceParameters(points[long]).at(parameters[:, long], points, None)
     level_noise = np.exp(2 * parameters[terms]) / ((history > margins.floor).sum(axis=0) + 1e-9)
     for row, noise in ((LEVEL_ROW, level_noise), (2 * terms, 3 / (counts + 1e-9))):
@@ -90,7 +97,8 @@ def varies_by_ratios(history: Floats) -> bool:
 
 def _unrounded(readings: Floats, wet: Bools, logarithmic: bool) -> Floats:
     """The wet readings on the bulk's scale, each moved at random within its rounding; 0 elsewhere."""
-    values, rng = np.zeros(readings.shape), np.random.default_rng(0)
+    values = np.zeros(readings.shape)
+    rng = np.random.default_rng(0)
     for station in np.flatnonzero(wet.any(axis=0)):
         distinct, which = np.unique(readings[wet[:, station], station], return_inverse=True)
         gaps = np.diff(distinct) if len(distinct) > 1 else np.zeros(1)
@@ -103,7 +111,8 @@ def _unrounded(readings: Floats, wet: Bools, logarithmic: bool) -> Floats:
 
 def _regress(basis: Floats, values: Floats, weights: Floats) -> Floats:
     """Each station's weighted least squares on the basis, [term][station], shrunk toward the network's."""
-    count, terms = weights.sum(axis=0), len(basis)
+    count = weights.sum(axis=0)
+    terms = len(basis)
     products = np.array([(basis * column) @ basis.T for column in weights.T])
     right = (basis @ (weights * values)).T
     means = right[:, 0] / np.maximum(count, 1e-9)
@@ -122,7 +131,8 @@ def _cycles_and_residuals(basis: Floats, values: Floats, wet: Bools) -> tuple[Fl
     """The coefficients of the level and of the log spread, and the values standardised by both."""
     level = _regress(basis, values, 1.0 * wet)
     residuals = (values - basis.T @ level) * wet
-    counts, sizes = wet.sum(axis=0), np.abs(residuals).sum(axis=0)
+    counts = wet.sum(axis=0)
+    sizes = np.abs(residuals).sum(axis=0)
     varies = np.where(wet, values, -np.inf).max(axis=0) > np.where(wet, values, np.inf).min(axis=0)
     typical = np.median(sizes[varies] / counts[varies]) if varies.any() else 1.0
     mean_size = np.where(varies, (sizes + 2 * typical) / (counts + 2), typical)
@@ -149,8 +159,10 @@ def _dry_logit(basis: Floats, known: Bools, wet: Bools) -> Floats:
 
 def _knots(residuals: Floats, wet: Bools, weights: Floats) -> Floats:
     """The weighted quantiles of each station's residuals, [knot][station]."""
-    usable, levels = wet & np.isfinite(residuals), special.ndtr(KNOT_SCORES)
-    counts, knots = weights @ usable, np.zeros((len(levels), wet.shape[1]))
+    usable = wet & np.isfinite(residuals)
+    levels = special.ndtr(KNOT_SCORES)
+    counts = weights @ usable
+    knots = np.zeros((len(levels), wet.shape[1]))
     for station in np.flatnonzero(counts > 0):
         order = np.flatnonzero(usable[:, station])
         order = order[np.argsort(residuals[order, station])]
@@ -163,13 +175,16 @@ def _knots(residuals: Floats, wet: Bools, weights: Floats) -> Floats:
 
 def _tail(margins: SeriesMargins, history: Floats, times: Floats) -> Floats:
     """Each station's log tail scale, and the shape that all share, by penalised maximum likelihood."""
-    excesses, stations, count = [], [], history.shape[1]
+    excesses = []
+    stations = []
+    count = history.shape[1]
     for rows in blocks(len(history), count):
         law = margins.when(margins.parameters[:, None], times[rows, None])
         scaled = (history[rows] - law[THRESHOLD]) / law[TAIL_SCALE]
         excesses.append(scaled[scaled > 0])
         stations.append(np.nonzero(scaled > 0)[1])
-    excess, station = np.concatenate(excesses), np.concatenate(stations)
+    excess = np.concatenate(excesses)
+    station = np.concatenate(stations)
     mean = (excess.sum() + 0.25) / (len(excess) + 1)  # a normal tail has about 0.25
     sizes = (np.bincount(station, excess, count) + _PRIOR_TAIL * mean) / (
         np.bincount(station, minlength=count) + _PRIOR_TAIL
@@ -178,7 +193,8 @@ def _tail(margins: SeriesMargins, history: Floats, times: Floats) -> Floats:
 
     def cost(free: Floats) -> float:
         """A GPD's, but a reading past its end point is unlikely instead of impossible."""
-        log_scale, shape = free[0], free[1] or 1e-9
+        log_scale = free[0]
+        shape = free[1] or 1e-9
         inside = np.log(np.maximum(1 + shape * excess * np.exp(-log_scale), 0.05))
         return float(
             len(excess) * log_scale + (1 + 1 / shape) * inside.sum() + log_scale**2 + (shape / 0.2) ** 2 / 2

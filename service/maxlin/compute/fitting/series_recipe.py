@@ -38,7 +38,8 @@ from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, months_of
 from maxlin.compute.numerics.geometry import distances_within
 
-_MOST_ROWS, _MOST_CELLS = 20_000, 1_500_000
+_MOST_ROWS = 20_000
+_MOST_CELLS = 1_500_000
 """Correlations are fitted to a sample of the rows of at most this size."""
 _EXTREMES = 120
 """About this many readings of each station count as extreme, but 1 to 10 % of them."""
@@ -118,7 +119,8 @@ def fit_series(
     priors = [field.variance * field.correlation(distances_within(points)) for field in fields]
 
     def regressions(usable: Bools) -> list[RegressionView]:
-        some, weights = usable[rows], recency(times)[rows]
+        some = usable[rows]
+        weights = recency(times)[rows]
         return [
             kind(
                 fit_station_law(kind.values(sample)[some], sample.times[some], weights[some], prior),
@@ -168,7 +170,9 @@ def _annual_anomalies(margins: SeriesMargins, history: History) -> tuple[Floats,
 
     A year with under half of the usual number of readings is a gap.
     """
-    years, counts, sums = diagnostics.rows_by_year(history.times), [], []
+    years = diagnostics.rows_by_year(history.times)
+    counts = []
+    sums = []
     for rows in years:
         rows = rows[sample_rows(len(rows), 1000)]
         usual = margins.when(margins.parameters[:, None], history.times[rows, None])[LOCATION]
@@ -195,10 +199,8 @@ def _fit_margins(history: History, points: Floats) -> SeriesMargins:
 def _fit_between(
     margins: SeriesMargins, points: Floats, terrain: Terrain, uncertainty: Uncertainty
 ) -> KrigedClimate:
-    located, noise = (
-        terrain.locate(points, terrain.values),
-        np.diag(uncertainty.standard_errors[0] ** 2 / 100),
-    )
+    located = terrain.locate(points, terrain.values)
+    noise = np.diag(uncertainty.standard_errors[0] ** 2 / 100)
     surface = fit_surface(
         located.points, margins.parameters[LEVEL_ROW], noise, located.covariates, False
     ).surface
@@ -209,7 +211,8 @@ def _fit_extremes(
     sample: Evidence, plan: DependencePlan, progress: Progress
 ) -> tuple[float, FittedDependence]:
     """The share of readings that count as extreme, and the Pareto process's D-norm above that threshold."""
-    survival, margins = -np.expm1(sample.standard.values), sample.network.margins
+    survival = -np.expm1(sample.standard.values)
+    margins = sample.network.margins
     assert isinstance(margins, SeriesMargins)
     wet = float((sample.readings > margins.floor).sum() / sample.reporting.sum())
     rate = (
@@ -245,7 +248,8 @@ def _uncertainty(recurrence: Recurrence, readings: Floats, trend: FittedTrend | 
     """The standard errors of each station's mean level, log tail scale, shape and slope, counting storms."""
     margins = recurrence.margins
     independent = recurrence.extremal_index * (readings > margins.floor).sum(axis=0) + 1
-    storms, years = TAIL_RATE * independent + 1, np.isfinite(readings).sum(axis=0) / recurrence.steps_a_year
+    storms = TAIL_RATE * independent + 1
+    years = np.isfinite(readings).sum(axis=0) / recurrence.steps_a_year
     level = np.exp(margins.parameters[margins.terms]) * np.sqrt(1.5 / independent + 0.05 / (years + 0.1))
     # Stations share their storms, so n of them count as √n.
     shape = np.hypot(

@@ -24,7 +24,8 @@ class SharedNoise(NamedTuple):
 
     @classmethod
     def of(cls, points: Floats, history: Floats) -> "SharedNoise":
-        field, seen = fit_field(points, special.ndtri(probabilities(history))), np.isfinite(history) * 1.0
+        field = fit_field(points, special.ndtri(probabilities(history)))
+        seen = np.isfinite(history) * 1.0
         counts = seen.sum(axis=0)
         overlap = seen.T @ seen / np.sqrt(np.maximum(np.outer(counts, counts), 1))
         np.fill_diagonal(overlap, 1)

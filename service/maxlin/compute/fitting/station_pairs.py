@@ -12,7 +12,8 @@ from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 PARENTS = 12
 """Eight already score about as well as all the stations, and far more than this only fit noise."""
 _CANDIDATES = 64
-_PRIOR_FIELD, _PRIOR_YEAR = 100, 400
+_PRIOR_FIELD = 100
+_PRIOR_YEAR = 400
 """What the variogram counts for in the all-year covariance, and that in a season's, in rows."""
 _HALF_LIFE = 0.3
 """As a share of the history. Sensors and their sites change, so late rows count for more."""
@@ -26,12 +27,14 @@ def recency(times: Floats) -> Floats:
 
 def fit_station_law(values: Floats, times: Floats, weights: Floats, prior: Floats) -> SparseGaussian:
     """Fit values [row][station], whose covariance is about `prior`, with two steps of EM for their gaps."""
-    weights, seasons = weights / weights.mean(), season_weights(times)
+    weights = weights / weights.mean()
+    seasons = season_weights(times)
     means = _offsets(values, weights)
     law = _sparse(means, np.array([_pairwise_covariance(values - means, weights, prior)] * SEASONS), None)
     for _ in range(2):
         filled, products = law.expected_products(values, seasons, weights)
-        shift, counts = weights @ filled / weights.sum(), seasons @ weights
+        shift = weights @ filled / weights.sum()
+        counts = seasons @ weights
         all_year = (products.sum(axis=0) + _PRIOR_FIELD * prior) / (counts.sum() + _PRIOR_FIELD)
         by_season = (products + _PRIOR_YEAR * all_year) / (counts[:, None, None] + _PRIOR_YEAR)
         law = _sparse(law.means + shift - shift.mean(), by_season, all_year)
@@ -40,7 +43,8 @@ def fit_station_law(values: Floats, times: Floats, weights: Floats, prior: Float
 
 def _offsets(values: Floats, weights: Floats) -> Floats:
     """How far each station lies above the mean of those that report with it."""
-    known, offsets = np.isfinite(values), np.zeros(values.shape[1])
+    known = np.isfinite(values)
+    offsets = np.zeros(values.shape[1])
     for _ in range(4):
         common = np.nansum(values - offsets, axis=1) / np.maximum(known.sum(axis=1), 1)
         offsets = weights @ np.nan_to_num(values - common[:, None]) / (weights @ known + 20)
@@ -49,8 +53,10 @@ def _offsets(values: Floats, weights: Floats) -> Floats:
 
 def _pairwise_covariance(centred: Floats, weights: Floats, prior: Floats) -> Floats:
     """A start for EM: from each pair's mean squared difference, made positive definite."""
-    known, filled = np.isfinite(centred) * 1.0, np.nan_to_num(centred)
-    counts, squares = (known.T * weights) @ known + _PRIOR_FIELD, (filled.T**2 * weights) @ known
+    known = np.isfinite(centred) * 1.0
+    filled = np.nan_to_num(centred)
+    counts = (known.T * weights) @ known + _PRIOR_FIELD
+    squares = (filled.T**2 * weights) @ known
     squares += _PRIOR_FIELD * np.diag(prior)[:, None]
     halves = ((squares + squares.T) / 2 - (filled.T * weights) @ filled - _PRIOR_FIELD * prior) / counts
     variances = np.diag(squares) / np.diag(counts)
@@ -66,7 +72,8 @@ def _sparse(means: Floats, by_season: Floats, all_year: Floats | None) -> Sparse
     used = parents != stations
     within = by_season[:, parents[:, :, None], parents[:, None]]
     within = with_jitter(np.where(used[:, :, None] & used[:, None], within, np.eye(parents.shape[1])))
-    towards, variances = by_season[:, parents, stations] * used, np.einsum("sii->si", by_season)
+    towards = by_season[:, parents, stations] * used
+    variances = np.einsum("sii->si", by_season)
     coefficients = np.linalg.solve(within, towards[..., None])[..., 0]
     left = np.maximum(variances - (coefficients * towards).sum(axis=2), 1e-6 * variances)
     return SparseGaussian(means, parents, coefficients, np.sqrt(left))
@@ -109,7 +116,8 @@ def _autocorrelation(values: Floats, steps: Floats, lag: int) -> Floats:
     """Each station's correlation about 0 at a lag, shrunk toward the network's by 30 pairs."""
     later = np.minimum(np.searchsorted(steps, steps + lag), len(steps) - 1)
     paired = steps[later] == steps + lag
-    first, second = values[paired], values[later[paired]]
+    first = values[paired]
+    second = values[later[paired]]
     counts = np.isfinite(first * second).sum(axis=0)
     seen = np.nansum(2 * first * second, axis=0) / (np.nansum(first**2 + second**2, axis=0) + 1e-300)
     return np.asarray((counts * seen + 30 * (counts @ seen) / (counts.sum() + 30)) / (counts + 30))

@@ -47,23 +47,29 @@ class FittedTrend(NamedTuple):
 
 def fit_trend(points: Floats, history: Floats, plan: TrendPlan, sizes: Floats) -> FittedTrend | None:
     """The trend of readings [time][station], if they show one. Slopes are pooled as multiples of `sizes`."""
-    years, known = plan.times / YEAR_DAYS, np.isfinite(history)
+    years = plan.times / YEAR_DAYS
+    known = np.isfinite(history)
     usable = (known.sum(axis=0) >= 3) & (np.fmax.reduce(history) > np.fmin.reduce(history))
     if not usable.any() or np.ptp(years) < (1e-3 if plan.forced else FEWEST_YEARS - 1.5):
         return None
-    slopes, errors, influence = np.zeros(len(sizes)), np.zeros(len(sizes)), np.zeros(history.shape)
+    slopes = np.zeros(len(sizes))
+    errors = np.zeros(len(sizes))
+    influence = np.zeros(history.shape)
     slopes[usable], errors[usable], influence[:, usable] = _at_each(years, (history / sizes)[:, usable])
     errors[~usable] = 30 * errors.max()
     weights = 1 / np.maximum(errors, np.median(errors[usable])) ** 2
     weights /= weights.sum()
-    mean, error = float(weights @ slopes), _error_of_mean((influence @ weights)[known.sum(axis=1) > 0])
+    mean = float(weights @ slopes)
+    error = _error_of_mean((influence @ weights)[known.sum(axis=1) > 0])
     detrended = history - (years - years.mean())[:, None] * slopes * sizes
     noise = SharedNoise.of(points, detrended).covariance(_SLOW_NOISE * errors, 1)
     smoother = fit_surface(points, np.where(usable, slopes, mean), noise)
-    evidence, surface = smoother.evidence, smoother.surface
+    evidence = smoother.evidence
+    surface = smoother.surface
     if plan.regional and (evidence < _EVIDENCE or surface.sill < 3 * surface.local_sill):
         evidence = 0
-    differ, significant = evidence > _EVIDENCE, abs(mean) > _SIGNIFICANT * error
+    differ = evidence > _EVIDENCE
+    significant = abs(mean) > _SIGNIFICANT * error
     if not (plan.forced or significant or differ):
         return None
     pooled = np.full(len(sizes), mean if plan.forced else mean * significant * (1 - (error / mean) ** 2))
@@ -79,7 +85,8 @@ def _at_each(years: Floats, history: Floats) -> tuple[Floats, Floats, Floats]:
     known = np.isfinite(history)
     counts = known.sum(axis=0)
     offsets = known * (years[:, None] - years @ known / counts)
-    squares, inside = (offsets**2).sum(axis=0) + 1e-12, _CLIPPED[1] - _CLIPPED[0]
+    squares = (offsets**2).sum(axis=0) + 1e-12
+    inside = _CLIPPED[1] - _CLIPPED[0]
     slopes: Floats = np.nansum(offsets * history, axis=0) / squares
     for _ in range(4):
         residuals = history - slopes * offsets

@@ -20,7 +20,8 @@ def fit_field_and_distances(
 
     Two stations at one height, or on one river, may then be closer than their distance says.
     """
-    mean, variance = float(np.nanmean(values)), max(float(np.nanvar(values)), 1e-12)
+    mean = float(np.nanmean(values))
+    variance = max(float(np.nanvar(values)), 1e-12)
     ranks = np.arange(2, min(NEIGHBOURS + 1, len(points)) + 1)
     apart, near = (np.asarray(found) for found in KDTree(points).query(points, ranks.tolist()))
     halves, counts = np.zeros((2, *near.shape))
@@ -28,8 +29,10 @@ def fit_field_and_distances(
         squares = (values[part, :, None] - values[part][:, near]) ** 2 / 2
         halves += np.nansum(squares, axis=0)
         counts += np.isfinite(squares).sum(axis=0)
-    known, typical = counts > 0, float(np.median(apart))
-    seen, weights = halves[known] / counts[known] / variance, np.sqrt(counts / (ranks - 1))[known]
+    known = counts > 0
+    typical = float(np.median(apart))
+    seen = halves[known] / counts[known] / variance
+    weights = np.sqrt(counts / (ranks - 1))[known]
 
     units = typical / np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
     differences = ((covariates[:, None] - covariates[near]) * units)[known] ** 2

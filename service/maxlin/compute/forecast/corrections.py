@@ -71,7 +71,8 @@ class LevelErrors:
     def apply(self, law: Law, evidence: Evidence, targets: Targets) -> Floats:
         if targets.sites.gauged.all():
             return law.table
-        median, offsets = law.table[:, MEDIAN, None], targets.sites.kriged.T
+        median = law.table[:, MEDIAN, None]
+        offsets = targets.sites.kriged.T
         if self.logarithmic:
             offsets = np.maximum(median, 0) * np.expm1(np.minimum(offsets, 20))
         return np.asarray(median + np.sign(SCORES) * np.hypot(law.table - median, offsets))
@@ -79,7 +80,8 @@ class LevelErrors:
 
 def stretch_basis(scores: Floats) -> Floats:
     """The ways in which a law can be stretched, [way][score]: as a whole, to one side, and in each tail."""
-    side, depth = np.sign(scores), 0.3 * (np.abs(scores) - 1)
+    side = np.sign(scores)
+    depth = 0.3 * (np.abs(scores) - 1)
     return np.array([np.ones(len(scores)), side / 2, depth, depth * side])
 
 
@@ -104,7 +106,8 @@ class SituationCalibration:
         return np.concatenate([levels, situation.features(evidence, targets, self.field)]).T
 
     def apply(self, law: Law, evidence: Evidence, targets: Targets) -> Floats:
-        predictors, median = self.predictors(evidence, targets), law.table[:, MEDIAN, None]
+        predictors = self.predictors(evidence, targets)
+        median = law.table[:, MEDIAN, None]
         effects = np.where(
             targets.sites.gauged[:, None], predictors @ self.gauged, predictors @ self.ungauged
         )

@@ -38,7 +38,8 @@ class Forecaster:
 
     def over(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats, SiteMargins]]:
         """Every row at every place, a block of cases at a time: their rows, places, tables and margins."""
-        network, count = self.network, len(self.readings)
+        network = self.network
+        count = len(self.readings)
 
         def margins_of(block: Ints) -> SiteMargins:
             return site_margins(network.margins, self.blend.uncertainty, network.points, places.take(block))
@@ -98,7 +99,8 @@ class Forecaster:
 
     def record_excess(self, cases: Cases, near: Ints) -> Floats:
         """What nearby records add to each case: all of their excess beside them, fading with dependence."""
-        total, excess = np.zeros(len(cases.rows)), self.evidence.excess[cases.rows[:, None], near]
+        total = np.zeros(len(cases.rows))
+        excess = self.evidence.excess[cases.rows[:, None], near]
         for group, stations in by_count(near[:, : self.blend.views[0].neighbours]) if excess.any() else ():
             ends = np.stack(np.broadcast_arrays(cases.points[group, None], self.network.points[stations]))
             apart = distance(*ends) + TINY
@@ -109,7 +111,8 @@ class Forecaster:
 
     def quantiles(self, table: Floats, sites: SiteMargins, levels: Floats) -> Floats:
         """A table's quantiles, [case][level]; NaN under a GPD's threshold, but for a station's reading."""
-        values, lowest = quantile_tables.quantiles(table, levels), self.lowest(sites)
+        values = quantile_tables.quantiles(table, levels)
+        lowest = self.lowest(sites)
         known = np.where(values < lowest, np.nan if self.network.margins.censors else lowest, values)
         return np.where(table[:, :1] == table[:, -1:], table[:, :1], known)
 

@@ -39,7 +39,8 @@ def tabulate_pairs(family: DNorm, weights: Floats, sites: Floats) -> tuple[Float
 
 def interpolant_law(x: Floats, norms: Floats, y: Floats, censored: Bools, pareto: bool) -> Floats:
     """Tables of log z for interpolants −y [case]; a censored one is only known to lie under that."""
-    y, censored = np.clip(y, 1e-8, 50)[:, None], censored[:, None]
+    y = np.clip(y, 1e-8, 50)[:, None]
+    censored = censored[:, None]
     slopes = np.diff(norms, axis=1) / np.diff(x, axis=1)
     partial = norms[:, :-1] - x[:, :-1] * slopes  # Euler's identity, between the nodes
     middle = np.sqrt(x[:, 1:] * x[:, :-1])

@@ -55,7 +55,8 @@ def exact_law(
     table = np.empty((len(places), len(SCORES)))
     # The stations' order decides which quasi-random numbers they get, so it must not be the model's.
     order = np.lexsort([*events.sites.transpose(2, 0, 1), events.log_z, events.censored])
-    events, by_event = events.take((np.arange(len(order))[:, None], order)), np.argsort(event, kind="stable")
+    events = events.take((np.arange(len(order))[:, None], order))
+    by_event = np.argsort(event, kind="stable")
     for seen, members in groups((~events.censored).sum(axis=1)[event[by_event]]):
 
         def job(part: slice, cases: Ints = by_event[members], seen: int = seen) -> None:
@@ -74,9 +75,13 @@ class _Conditional:
     def __init__(
         self, family: GaussianFamily, events: Events, event: Ints, places: Floats, precision: Precision
     ) -> None:
-        self._family, self._event, self._precision = family, event, precision
-        self._kernel, self._latent = family.kernels_within(events.sites), family.to_latent(events.log_z)
-        self._log_z, towards = events.log_z[event], family.kernel(events.sites[event], places[:, None])
+        self._family = family
+        self._event = event
+        self._precision = precision
+        self._kernel = family.kernels_within(events.sites)
+        self._latent = family.to_latent(events.log_z)
+        self._log_z = events.log_z[event]
+        towards = family.kernel(events.sites[event], places[:, None])
         self._joint = np.zeros((len(places), *np.add(self._kernel.shape[1:], 1)))
         """Each case's kernel, with the place last."""
         self._joint[:, :-1, :-1] = self._kernel[event]
@@ -92,8 +97,10 @@ class _Conditional:
         at, known = at.T, cdf(at).T
         for count, end in zip(later, (3, 4), strict=True):
             new = from_cdf(at, known, np.linspace(-end, end, count))
-            at, known = np.hstack([at, new]), np.hstack([known, cdf(np.ascontiguousarray(new.T)).T])
-            at, known = np.sort(at), np.sort(known)  # they rise together
+            at = np.hstack([at, new])
+            known = np.hstack([known, cdf(np.ascontiguousarray(new.T)).T])
+            at = np.sort(at)
+            known = np.sort(known)  # they rise together
         return from_cdf(at, known)
 
     def max_stable_cdf(self, seen: int) -> Cdf:
@@ -113,7 +120,8 @@ class _Conditional:
         each_storm = self._storm_cdfs(storms, likely.take(self._event, axis=1))
 
         def cdf(at: Floats) -> Floats:
-            under, total = each_storm(at), np.zeros(at.shape)
+            under = each_storm(at)
+            total = np.zeros(at.shape)
             for chance, row in zip(chances, holds, strict=True):
                 total += chance * under[:, row].prod(axis=1)
             return total * np.exp(-background(at))
@@ -139,15 +147,18 @@ class _Conditional:
 
         Given its values at all the stations, a storm's value at the place is normal or Student.
         """
-        family, stations = self._family, self._latent.shape[1]
-        covariance, white = family.covariance(self._joint), whitening(family.covariance(self._kernel))
+        family = self._family
+        stations = self._latent.shape[1]
+        covariance = family.covariance(self._joint)
+        white = whitening(family.covariance(self._kernel))
         explained = np.einsum("cij,cj->ci", white[self._event], covariance[:, -1, :-1])
         deviation = np.sqrt(np.maximum(covariance[:, -1, -1] - (explained**2).sum(axis=1), 1e-24))
         weights, shift = family.continuation(
             np.einsum("cji,cj->ci", white[self._event], explained), self._joint
         )
         latent = np.stack([storm.latent for storm in storms], axis=2)
-        dof, sizes = family.radial_dof, np.ones(latent.shape[1:])
+        dof = family.radial_dof
+        sizes = np.ones(latent.shape[1:])
         if dof is not None:
             dof += stations - 1
             sizes = np.sqrt((np.einsum("eij,jdse->idse", white, latent) ** 2).sum(axis=0) / dof)
@@ -168,8 +179,10 @@ class _Conditional:
 
         def cdfs(at: Floats) -> Floats:
             levels = np.clip((family.to_latent(at) - origin) / unit, -1e18, 1e18).astype(np.float32)
-            levels, result = levels.take(case, axis=1), np.zeros((len(at), *wanted.shape), np.float32)
-            total, scores = np.zeros_like(levels), np.empty_like(levels)
+            levels = levels.take(case, axis=1)
+            result = np.zeros((len(at), *wanted.shape), np.float32)
+            total = np.zeros_like(levels)
+            scores = np.empty_like(levels)
             for mean, slope, share in zip(means, slopes, shares, strict=True):
                 np.subtract(levels, mean, out=scores)
                 scores *= slope
@@ -186,7 +199,8 @@ class _Conditional:
 
         It is E(1/z − max_i Y_i / z_i)⁺ for the extremal function Y of the place.
         """
-        family, (cases, size) = self._family, self._log_z.shape
+        family = self._family
+        cases, size = self._log_z.shape
         law = family.block_law(np.roll(self._joint, 1, axis=(1, 2)), family.to_latent(np.zeros((cases, 1))))
         log_levels, radius = quasi_random(size, law.dof, self._precision.background_draws)
         latent = factor(with_jitter(law.covariance)) @ (special.ndtri_exp(log_levels) / radius)

@@ -22,7 +22,8 @@ class CopulaView(View):
     neighbours = NEIGHBOURS
 
     def law(self, evidence: Evidence, targets: Targets) -> Law:
-        network, (cases, sites, near) = evidence.network, targets
+        network = evidence.network
+        cases, sites, near = targets
         scores = evidence.scores[cases.rows[:, None], near]
         kriged = krige(self.field, network.points, cases.points, near, scores)
         normal = np.clip(kriged.mean[:, None] + kriged.event_deviation[:, None] * SCORES, -8, 8)
@@ -40,7 +41,8 @@ class LinearView(View):
     neighbours = NEIGHBOURS
 
     def law(self, evidence: Evidence, targets: Targets) -> Law:
-        network, (cases, sites, near) = evidence.network, targets
+        network = evidence.network
+        cases, sites, near = targets
         kriged = krige(
             self.field, network.points, cases.points, near, evidence.reduced[cases.rows[:, None], near]
         )

@@ -35,22 +35,23 @@ class Memory:
         `mean` and `variance` are each cell's law given the other stations at its time, `least` the variance
         if all of them reported, and `total` the variance given nothing.
         """
-        new_mean, new_variance, steps = mean.copy(), variance.copy(), times / self.step
+        new_mean = mean.copy()
+        new_variance = variance.copy()
+        steps = times / self.step
         rows, stations = np.nonzero(np.isnan(values))
         for station, members in groups(stations):
             known = np.flatnonzero(~np.isnan(values[:, station]))
             if not len(known):
                 continue
-            value, centre, error, unseen = (
-                values[:, station],
-                mean[:, station],
-                least[:, station],
-                variance[:, station] - least[:, station],
-            )
+            value = values[:, station]
+            centre = mean[:, station]
+            error = least[:, station]
+            unseen = variance[:, station] - least[:, station]
             unseen = np.maximum(unseen, 1e-9 * error)
             for gaps in (rows[members[part]] for part in blocks(len(members), 1, 2048)):
                 order = np.searchsorted(known, gaps)[:, None] + np.arange(-_EACH_SIDE, _EACH_SIDE)
-                exists, near = (order >= 0) & (order < len(known)), known.take(order, mode="clip")
+                exists = (order >= 0) & (order < len(known))
+                near = known.take(order, mode="clip")
                 lags = steps[near] - steps[gaps, None]
                 # The station's error is kriged in time. What silent neighbours hid then counts as noise.
                 matrix = self.correlation(station, lags[:, :, None] - lags[:, None]) * (

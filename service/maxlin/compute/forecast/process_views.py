@@ -34,7 +34,8 @@ class ProcessView(View):
         """The quantiles of log z, [case][score]."""
 
     def law(self, evidence: Evidence, targets: Targets) -> Law:
-        margins, standard = evidence.network.margins, -np.exp(-self.log_frechet_table(evidence, targets))
+        margins = evidence.network.margins
+        standard = -np.exp(-self.log_frechet_table(evidence, targets))
         if margins.pareto:
             standard = np.maximum(standard, -1 + 1e-12)
         return Law(margins.continued(standard, targets.sites.parameters[:, :, None]))
@@ -49,12 +50,15 @@ class GivenStations(ProcessView):
     precision: Precision
 
     def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
-        cases, network, standard = targets.cases, evidence.network, evidence.standard
+        cases = targets.cases
+        network = evidence.network
+        standard = evidence.standard
         table = np.full((len(cases.rows), len(SCORES)), np.nan)
         for group, stations in by_count(targets.near[:, : self.neighbours]):
             cells = np.column_stack([cases.rows[group], np.sort(stations)])
             first, event = distinct_rows(cells)
-            rows, stations = cells[first, :1], cells[first, 1:]
+            rows = cells[first, :1]
+            stations = cells[first, 1:]
             given, pareto = self._given(standard.take((rows, stations)), network.margins)
             censored = np.zeros(stations.shape, bool) if given.censored is None else given.censored
             events = Events(network.points[stations], log_frechet(given.values), censored)
@@ -88,13 +92,16 @@ class GivenInterpolant(ProcessView):
     neighbours: int
 
     def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
-        cases, network, given = targets.cases, evidence.network, evidence.standard.flat()
+        cases = targets.cases
+        network = evidence.network
+        given = evidence.standard.flat()
         raw = case_weights(self.scheme, network.points, evidence.reporting, cases)
         table = np.full((len(cases.rows), len(SCORES)), np.nan)
         for family, served in network.dependence.for_process(raw.stations, raw.shares):
             served = served[raw.shares[:, served].max(axis=0) > 0]
             for some in (served[part] for part in blocks(len(served), NODES, 2**18)):
-                stations, shares = raw.stations[:, some], raw.shares[:, some]
+                stations = raw.stations[:, some]
+                shares = raw.shares[:, some]
                 # Rows with the same gaps share a place's weights, and so its costly norms.
                 keys = np.concatenate([cases.points[some].T, stations, shares])
                 _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
@@ -103,7 +110,8 @@ class GivenInterpolant(ProcessView):
                 divisor = Dependence(network.points, family).norms(stations[:, first], shares[:, first])
                 weights = shares / divisor.value[back]
                 cells = cases.rows[some] * len(network.points) + stations
-                value, censored = max_linear(given.values, cells, weights)[0], np.zeros(len(some), bool)
+                value = max_linear(given.values, cells, weights)[0]
+                censored = np.zeros(len(some), bool)
                 if given.censored is not None:
                     censored = (given.censored[0, cells] & (given.values[0, cells] / weights >= value)).any(0)
                 table[some] = interpolant_law(x[back], norms[back], -value, censored, network.margins.pareto)

@@ -18,7 +18,8 @@ def return_periods(
 
     The margins' errors are left out: if a place's usual level is higher than thought, so is this event.
     """
-    margins, blend = forecaster.network.margins, forecaster.blend
+    margins = forecaster.network.margins
+    blend = forecaster.blend
     corrections = [one for one in blend.corrections if not isinstance(one, MarginErrors)]
     plain = replace(forecaster, blend=replace(blend, corrections=corrections, uncertainty=None))
     periods = np.empty((len(forecaster.readings), len(places.points)))

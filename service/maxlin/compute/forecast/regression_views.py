@@ -44,13 +44,16 @@ class RegressionView(View):
         """Values on the view's scale, carried to the user's units."""
 
     def law(self, evidence: Evidence, targets: Targets) -> Law:
-        network, (cases, sites, near) = evidence.network, targets
-        (mean, deviation), gauged = np.empty((2, len(near))), sites.gauged
+        network = evidence.network
+        cases, sites, near = targets
+        mean, deviation = np.empty((2, len(near)))
+        gauged = sites.gauged
         if gauged.any():
             own = station_at(network.points, cases.points) if cases.left_out is None else cases.left_out
             cells = cases.rows[gauged], own[gauged]
             means, variances = evidence.once(self._at_stations)
-            mean[gauged], deviation[gauged] = means[cells], np.sqrt(variances[cells])
+            mean[gauged] = means[cells]
+            deviation[gauged] = np.sqrt(variances[cells])
         if (free := ~gauged).any():
             stations = self.terrain.locate(network.points, self.terrain.values).points
             places = self.terrain.locate(cases.points[free], sites.covariates.T[free]).points
@@ -61,7 +64,8 @@ class RegressionView(View):
 
     def _at_stations(self, evidence: Evidence) -> tuple[Floats, Floats]:
         """The mean and the variance of every station in every row, without its reading there."""
-        values, seasons = self.values(evidence), season_weights(evidence.times)
+        values = self.values(evidence)
+        seasons = season_weights(evidence.times)
         law = self.stations.leave_one_out(values, seasons)
         if self.memory is None:
             return law

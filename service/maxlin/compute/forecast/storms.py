@@ -37,7 +37,8 @@ def draw_storm(family: GaussianFamily, kernel: Floats, latent: Floats, block: Bl
     lower = (factor(law.covariance) * law.size[:, None, None]).transpose(1, 2, 0)
     log_levels, radius = quasi_random(len(others), law.dof, draws)
     values = np.repeat(latent.T[:, None], draws, axis=1)
-    shifts, logs = np.zeros((len(others), draws, len(latent))), np.zeros((draws, len(latent)))
+    shifts = np.zeros((len(others), draws, len(latent)))
+    logs = np.zeros((draws, len(latent)))
     for i, station in enumerate(others):
         room = (latent[:, station] - law.mean[:, i]) * radius[:, None] - shifts[i]
         below = special.log_ndtr(np.maximum(room / np.maximum(np.abs(lower[i, i]), 1e-12), -1e6))
@@ -64,7 +65,8 @@ def partitions(stations: Block) -> list[list[Block]]:
     """Every way to split the stations into blocks."""
     if not stations:
         return [[]]
-    first, result = stations[0], []
+    first = stations[0]
+    result = []
     for rest in partitions(stations[1:]):
         result.append([(first,), *rest])
         result += [[*rest[:i], (first, *block), *rest[i + 1 :]] for i, block in enumerate(rest)]

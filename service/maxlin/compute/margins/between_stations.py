@@ -21,7 +21,8 @@ class LinearParameters:
     stations: Floats
 
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
-        (order, knots), positions = self._ordered, places[:, 0]
+        order, knots = self._ordered
+        positions = places[:, 0]
         return np.array([np.interp(positions, knots, row) for row in parameters.take(order, axis=1)])
 
     @cached_property
@@ -102,16 +103,19 @@ class KrigedParameters:
         gauges = station_at(self.stations, places.points)
         if len(gauged := np.flatnonzero(gauges >= 0)) == len(gauges):
             return parameters[:, gauges], np.zeros((2, len(gauges)))
-        where, relative = self.locate(places), parameters.copy()
+        where = self.locate(places)
+        relative = parameters.copy()
         sized = [SCALE, SLOPE] if self.has_slope else [SCALE]
         relative[sized] /= self.size(parameters[LOCATION])
-        found, varies = np.repeat(relative[:, :1], len(gauges), axis=1), np.ptp(relative, axis=1) > 0
+        found = np.repeat(relative[:, :1], len(gauges), axis=1)
+        varies = np.ptp(relative, axis=1) > 0
         means, variances = predict(self.krigings, list(relative[:SHAPE]), where, with_variance)
         found[:SHAPE] = np.where(varies[:SHAPE, None], means, found[:SHAPE])
         if len(rest := SHAPE + np.flatnonzero(varies[SHAPE:])):
             found[rest] = InverseDistanceParameters(self.stations).at(relative[rest], where.points, None)
         found[sized] *= self.size(found[LOCATION])
-        found[:, gauged], variances[:, gauged] = parameters[:, gauges[gauged]], 0
+        found[:, gauged] = parameters[:, gauges[gauged]]
+        variances[:, gauged] = 0
         return found, variances
 
 

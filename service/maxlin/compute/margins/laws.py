@@ -50,7 +50,8 @@ class BetweenStations(Protocol):
 
 def tail(x: Floats, parameters: Floats) -> Floats:
     """(1 + ξ (x − μ) / σ)^(−1/ξ): 0 above an upper end point, and infinite below a lower one."""
-    under, shape = (parameters[LOCATION] - x) / parameters[SCALE], parameters[SHAPE]
+    under = (parameters[LOCATION] - x) / parameters[SCALE]
+    shape = parameters[SHAPE]
     tails: Floats = special.inv_boxcox(under, -shape)
     beyond = shape * under >= 1
     return np.where(beyond, np.where(shape > 0, np.inf, 0), tails) if beyond.any() else tails
@@ -59,7 +60,8 @@ def tail(x: Floats, parameters: Floats) -> Floats:
 def level(tails: Floats, parameters: Floats) -> Floats:
     """The readings at which `tail` takes these values."""
     # This is SciPy's Box–Cox transform, which takes four times as long.
-    logs, shape = np.log(tails), parameters[SHAPE]
+    logs = np.log(tails)
+    shape = parameters[SHAPE]
     flat = np.abs(shape) < 1e-19
     reduced = np.expm1(logs * -shape) / np.where(flat, 1, shape)
     return np.asarray(

@@ -52,7 +52,8 @@ def block_return_periods(margins: Margins, readings: Floats, step: float | None)
 
     Under a GPD's threshold they are NaN.
     """
-    given, blocks_a_year = margins.standardise(readings), YEAR_DAYS / (step or YEAR_DAYS)
+    given = margins.standardise(readings)
+    blocks_a_year = YEAR_DAYS / (step or YEAR_DAYS)
     log_below = np.log1p(np.maximum(given.values, -1)) if margins.pareto else given.values
     log_below = np.minimum(
         log_below if given.censored is None else np.where(given.censored, np.nan, log_below), -TINY
@@ -136,7 +137,8 @@ class Recurrence:
     def _solve(self, law: Floats, probability: float) -> Floats:
         """Bisection between the seasons' own levels, and then a secant on the logarithm."""
         by_time = self.margins.restore(np.log1p(-np.array([probability])), law)
-        low, high = by_time.min(axis=0), by_time.max(axis=0)
+        low = by_time.min(axis=0)
+        high = by_time.max(axis=0)
 
         def surplus(level: Floats) -> Floats:
             return np.asarray(np.log(self.margins.survival(level, law).mean(axis=0) / probability))
@@ -144,6 +146,8 @@ class Recurrence:
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             above = surplus(middle) > 0
-            low, high = np.where(above, middle, low), np.where(above, high, middle)
-        first, second = surplus(low), surplus(high)
+            low = np.where(above, middle, low)
+            high = np.where(above, high, middle)
+        first = surplus(low)
+        second = surplus(high)
         return np.asarray(low + (high - low) * np.clip(np.nan_to_num(first / (first - second)), 0, 1))

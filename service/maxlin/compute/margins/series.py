@@ -19,9 +19,14 @@ from maxlin.compute.numerics.cycles import ANNUAL_TERMS, SEASONS, harmonics, sea
 KNOT_SCORES = np.array([-2.6, -2, -1.3, -0.65, 0, 0.65, 1.3, 1.9])
 TAIL_RATE = float(special.ndtr(-KNOT_SCORES[-1]))
 """About 3 % of the readings that are not dry lie in the Pareto tail."""
-LEVEL_ROW, TAIL_ROW, SHAPE_ROW = 0, -3, -2
+LEVEL_ROW = 0
+TAIL_ROW = -3
+SHAPE_ROW = -2
 """The rows of the coefficients that hold the mean level, the tail's log scale and its shape."""
-DRY, THRESHOLD, TAIL_SCALE, KNOTS = 3, 4, 5, slice(6, None)
+DRY = 3
+THRESHOLD = 4
+TAIL_SCALE = 5
+KNOTS = slice(6, None)
 """The rows of the parameters at a time, after the mean, the standard deviation and the tail's shape."""
 RAREST_LOW = 1e-8
 """For minima on a logarithmic scale, where a river that runs dry lies infinitely far under its history. Such
@@ -78,7 +83,8 @@ class SeriesMargins(Margins):
         return 0.0 if self.logarithmic else -np.inf
 
     def when(self, parameters: Floats, times: Floats) -> Floats:
-        climate, basis = Climate.of(parameters, self.terms), harmonics(times, self.terms)
+        climate = Climate.of(parameters, self.terms)
+        basis = harmonics(times, self.terms)
         level, log_spread, dry_logit = (np.einsum("t...,t...->...", rows, basis) for rows in climate[:3])
         if self.trend is not None:
             level = level + climate.slope[0] * self.trend.years(times)
@@ -91,10 +97,12 @@ class SeriesMargins(Margins):
         values = np.exp(np.clip(knots, -200, 200)) if self.logarithmic else knots
         tail_scale = (values[-1] - values[4]) * np.exp(climate.log_tail_scale[0]) + TINY
         dry = np.minimum(special.expit(dry_logit), _DRIEST) * self.has_atom
-        points, shares = np.concatenate([values, [values[-1] + tail_scale]]), np.append(_SHARES, TAIL_RATE)
+        points = np.concatenate([values, [values[-1] + tail_scale]])
+        shares = np.append(_SHARES, TAIL_RATE)
         wet_mean = np.tensordot(shares, points, 1)
         wet_variance = np.tensordot(shares, (points - wet_mean) ** 2, 1) + TAIL_RATE * tail_scale**2
-        mean, deviation = (1 - dry) * wet_mean, np.sqrt((1 - dry) * (wet_variance + dry * wet_mean**2) + TINY)
+        mean = (1 - dry) * wet_mean
+        deviation = np.sqrt((1 - dry) * (wet_variance + dry * wet_mean**2) + TINY)
         shape = np.broadcast_to(np.where(np.abs(climate.shape[0]) < 1e-6, 1e-6, climate.shape[0]), mean.shape)
         return np.concatenate([[mean, deviation, shape, dry, values[-1], tail_scale], knots])
 
@@ -150,7 +158,8 @@ class SeriesMargins(Margins):
         scores = np.full(survival.shape, KNOT_SCORES[-1])
         in_bulk = (survival > TAIL_RATE) & ((survival < 1) | (not self.has_atom))
         scores[in_bulk] = np.maximum(-special.ndtri(np.minimum(survival[in_bulk], 1)), _LOWEST_SCORE)
-        knots, shape = parameters[KNOTS], parameters[SHAPE]
+        knots = parameters[KNOTS]
+        shape = parameters[SHAPE]
         slopes = np.diff(knots, axis=0) / np.diff(KNOT_SCORES).reshape(-1, *[1] * shape.ndim)
         laws = np.arange(shape.size).reshape(shape.shape)
         piece = _PIECES.take((scores * 20 - _LOWEST_SCORE * 20).astype(np.intp))

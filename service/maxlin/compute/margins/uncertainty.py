@@ -60,7 +60,8 @@ def site_margins(
     margins: Margins, uncertainty: Uncertainty | None, stations: Floats, places: Places
 ) -> SiteMargins:
     """The margins at some places, with their errors if the model knows its uncertainty."""
-    count, between = len(places.points), margins.between
+    count = len(places.points)
+    between = margins.between
     gauged = station_at(stations, places.points) >= 0
     kriged: Floats = np.zeros((len(SCORES), count))
     copied = kriged
@@ -85,7 +86,8 @@ def site_margins(
         errors = uncertainty.standard_errors / _units(margins, margins.parameters)
         sampling = InverseDistanceParameters(stations).at(errors, places.points, None)
         sampling *= _units(margins, parameters)
-    growth, covariates = _growth(margins, parameters), _by_covariate(places)
+    growth = _growth(margins, parameters)
+    covariates = _by_covariate(places)
     return SiteMargins(parameters, gauged, sampling, kriged, copied, log_scale_variance, growth, covariates)
 
 
@@ -107,11 +109,14 @@ def _by_covariate(places: Places) -> Floats:
 
 def as_if_ungauged(margins: Margins, uncertainty: Uncertainty) -> SiteMargins:
     """The margins at each station as the others would give them."""
-    between, parameters = margins.between, margins.parameters.copy()
-    gauged, errors = np.zeros(parameters.shape[1], bool), uncertainty.standard_errors
+    between = margins.between
+    parameters = margins.parameters.copy()
+    gauged = np.zeros(parameters.shape[1], bool)
+    errors = uncertainty.standard_errors
     if isinstance(between, KrigedClimate):
         predicted, variance = between.kriging.leave_each_out(parameters.T)
-        offsets, none = LAPLACE[:, None] * np.sqrt(variance), np.zeros(len(variance))
+        offsets = LAPLACE[:, None] * np.sqrt(variance)
+        none = np.zeros(len(variance))
         return SiteMargins(
             predicted.T, gauged, errors, offsets, offsets, none, none, between.terrain.values.T
         )
@@ -123,7 +128,8 @@ def as_if_ungauged(margins: Margins, uncertainty: Uncertainty) -> SiteMargins:
     places = Places(between.stations, between.terrain.values)
     kriged = _kriged_location(between, parameters[LOCATION], variance)
     copied = _copied_location(margins, between.locate(places), parameters[LOCATION], kriged, skip=1)
-    growth, covariates = _growth(margins, parameters), _by_covariate(places)
+    growth = _growth(margins, parameters)
+    covariates = _by_covariate(places)
     return SiteMargins(parameters, gauged, errors, kriged, copied, log_scale_variance, growth, covariates)
 
 
@@ -138,9 +144,11 @@ def _copied_location(margins: Margins, places: Places, mean: Floats, kriged: Flo
 
     Unlike kriging it is lopsided or wide where the neighbours disagree, and narrow where they agree.
     """
-    between, locations = margins.between, margins.parameters[LOCATION]
+    between = margins.between
+    locations = margins.parameters[LOCATION]
     assert isinstance(between, KrigedParameters)
-    kriging, surface = between.krigings[LOCATION], between.location
+    kriging = between.krigings[LOCATION]
+    surface = between.location
     if len(locations) < skip + 2:
         return kriged
     ranks = list(range(skip + 1, min(skip + _NEIGHBOURS, len(locations)) + 1))

@@ -37,7 +37,8 @@ def least_mse_bandwidth(family: DNorm, points: Floats, scheme_for: Callable[[flo
 
     Where the MSE does not depend on the bandwidth, as under a logistic norm, it stays at the start.
     """
-    probes, unit = probe_places(points), spacing(points)
+    probes = probe_places(points)
+    unit = spacing(points)
     known: dict[float, float] = {}
 
     def mean_mse(octave: float) -> float:

@@ -41,7 +41,8 @@ def _without(
 ) -> list[tuple[Ints, RawWeights]]:
     """Weights among the `usable` stations, nearest first. Only a silent one with weight, or among the very
     nearest, calls for new weights."""
-    found, todo = [], [(usable, cases)]
+    found = []
+    todo = [(usable, cases)]
     while todo:
         usable, cases = todo.pop()
         if not len(usable):

@@ -14,7 +14,8 @@ from maxlin.compute.maxlinear.schemes.base import Locate, RawWeights, Scheme
 from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks, gap_patterns, mapped
 
 NARROW = 4
-_NONE, _ONE = np.empty(0, np.intp), np.ones(1)
+_NONE = np.empty(0, np.intp)
+_ONE = np.ones(1)
 
 
 class Piece(NamedTuple):
@@ -55,7 +56,8 @@ class Weigher:
             stations = pattern.nonzero()[0]
             if not len(stations):
                 continue
-            locate, tables = self.scheme.over(stations), self._tables(len(stations))
+            locate = self.scheme.over(stations)
+            tables = self._tables(len(stations))
             job = partial(self._piece, rows, locate, first, tables)
             for piece in (
                 map(job, parts) if self.scheme.by_segment else mapped(job, parts)
@@ -79,7 +81,8 @@ class Weigher:
     def _piece(
         self, rows: Ints, locate: Locate, earlier: dict[int, Piece], tables: SegmentTables | None, part: slice
     ) -> Piece:
-        places, like = self.places[part], earlier.get(part.start)
+        places = self.places[part]
+        like = earlier.get(part.start)
         raw = locate(places, part)
         if self.outside_is_null and raw.outside.any():
             raw.shares[:, raw.outside] = 0
@@ -89,12 +92,15 @@ class Weigher:
                 rows, part, raw, *self._weigh(raw.stations, raw.shares, places, sole, tables), on_station
             )
         new = ((raw.stations != like.raw.stations) | (raw.shares != like.raw.shares)).any(axis=0).nonzero()[0]
-        weights, every = like.weights.copy(), np.arange(len(places))
-        rate, mse = like.rate.take(every % len(like.rate.value)), like.mse and like.mse.take(every)
+        weights = like.weights.copy()
+        every = np.arange(len(places))
+        rate = like.rate.take(every % len(like.rate.value))
+        mse = like.mse and like.mse.take(every)
         if len(new):
             sole = np.isin(new, sole).nonzero()[0]
             found = self._weigh(raw.stations[:, new], raw.shares[:, new], places[new], sole, tables)
-            weights[:, new], rate = found[0], rate.put(new, found[1])
+            weights[:, new] = found[0]
+            rate = rate.put(new, found[1])
             mse = mse and found[2] and mse.put(new, found[2])
         return Piece(rows, part, raw, weights, rate, mse, on_station)
 

@@ -112,7 +112,8 @@ def gap_patterns(reporting: Bools) -> list[tuple[Bools, Ints]]:
 
 def row_medians(values: Floats) -> Floats:
     """The median of each row's numbers; NaN, and no warning, where it has none."""
-    ordered, last = np.sort(values, axis=1), np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
+    ordered = np.sort(values, axis=1)
+    last = np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
     return np.asarray(
         np.take_along_axis(ordered, np.column_stack([last // 2, -(-last // 2)]), 1).mean(axis=1)
     )

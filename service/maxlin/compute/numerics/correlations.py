@@ -10,7 +10,8 @@ class Distances:
     """The distances between two sets of points, in the forms that several surfaces can share."""
 
     def __init__(self, a: Floats, b: Floats) -> None:
-        self._apart, self._exponentials = cdist(a, b), dict[float, Floats]()
+        self._apart = cdist(a, b)
+        self._exponentials = dict[float, Floats]()
         with np.errstate(divide="ignore"):
             self.logarithms = np.log(self._apart)
 

@@ -11,7 +11,8 @@ YEAR_DAYS = 365.2425
 SEASONS = 4
 """What is learned season by season stands at mid-January, April, July and October, and is linear between."""
 
-ANNUAL_TERMS, DIURNAL_TERMS = 8, 20
+ANNUAL_TERMS = 8
+DIURNAL_TERMS = 20
 """How many terms `harmonics` has without and with the time of day."""
 FREQUENCIES = np.array([0, 0, 1, 1, 2, 2, 3, 3, *[0, 0, 1, 1] * 3])
 """How fine a detail each term stands for; fits hold the finer ones closer to 0."""
@@ -22,7 +23,8 @@ def harmonics(times: Floats, terms: int) -> Floats:
 
     The further terms are two daily waves, each alone and times the first annual cosine and sine.
     """
-    year, day = 2 * np.pi * times / YEAR_DAYS, 2 * np.pi * (times % 1)
+    year = 2 * np.pi * times / YEAR_DAYS
+    day = 2 * np.pi * (times % 1)
     waves = [wave(k * year) for k in (1, 2, 3) for wave in (np.cos, np.sin)]
     if terms == DIURNAL_TERMS:
         daily = [wave(k * day) for k in (1, 2) for wave in (np.cos, np.sin)]

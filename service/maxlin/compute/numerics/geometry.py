@@ -61,9 +61,11 @@ class Sphere(Space):
         degrees[degrees == 360] = 0
         turn = np.radians(np.where(np.abs(locations[:, 1]) == 90, 0, degrees)) - self.longitude
         latitude = np.radians(locations[:, 1])
-        parallel, along = np.cos(latitude), np.sin(latitude)
+        parallel = np.cos(latitude)
+        along = np.sin(latitude)
         across = parallel * np.cos(turn)
-        sin, cos = np.sin(self.latitude), np.cos(self.latitude)
+        sin = np.sin(self.latitude)
+        cos = np.cos(self.latitude)
         axes = [parallel * np.sin(turn), cos * along - sin * across, sin * along + cos * across]
         return EARTH_RADIUS_KM * np.stack(axes, axis=1)
 
@@ -99,7 +101,8 @@ def first_repeat(points: Floats) -> tuple[int, int] | None:
 
 def station_at(stations: Floats, places: Floats) -> Ints:
     """The station that stands on each place, or -1."""
-    found, firsts = np.full(len(places), -1), np.sort(stations[:, 0])
+    found = np.full(len(places), -1)
+    firsts = np.sort(stations[:, 0])
     candidates = firsts.take(firsts.searchsorted(places[:, 0]), mode="clip") == places[:, 0]
     if candidates.any():
         apart, nearest = KDTree(stations).query(places[candidates])

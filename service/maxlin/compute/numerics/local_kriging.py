@@ -55,7 +55,8 @@ def krige(
         count = neighbours.shape[1]
         for part in blocks(len(group), count**2, 2**19):
             # Places that have the same stations share the factorisation.
-            some, order = group[part], np.argsort(neighbours[part])
+            some = group[part]
+            order = np.argsort(neighbours[part])
             own = np.take_along_axis(neighbours[part], order, axis=1)
             first, back = distinct_rows(own)
             matrices = field.correlation(distances_within(stations[own[first]]))

@@ -27,7 +27,8 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
     """Each case's `count` nearest stations that report, [case][neighbour]; -1 where there are fewer."""
     count = min(count, tree.n)
     result = np.full((len(cases.rows), count), -1)
-    todo, reach = np.arange(len(result)), min(tree.n, count + 4)
+    todo = np.arange(len(result))
+    reach = min(tree.n, count + 4)
     if cases.left_out is None and reporting[np.unique(cases.rows)].all():
         return _query(tree, cases, count)
     while len(todo):
@@ -40,7 +41,8 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
             result[some] = np.take_along_axis(np.where(usable, near, -1), first, axis=1)
         if reach == tree.n:
             break
-        todo, reach = todo[result[todo, -1] < 0], min(tree.n, 2 * reach)
+        todo = todo[result[todo, -1] < 0]
+        reach = min(tree.n, 2 * reach)
     return result
 
 

@@ -26,10 +26,13 @@ def normal2(h: Floats, k: Floats, correlation: Floats) -> Floats:
     shape = np.broadcast_shapes(h.shape, k.shape, correlation.shape)
     if correlation.size != shape[-1] or correlation.shape[-1] != shape[-1]:
         return _by_wedges(h, k, correlation, partial(_share, None))
-    rho, result = correlation.ravel(), np.empty(shape)
-    h, k = np.broadcast_to(h, shape), np.broadcast_to(k, shape)
+    rho = correlation.ravel()
+    result = np.empty(shape)
+    h = np.broadcast_to(h, shape)
+    k = np.broadcast_to(k, shape)
     for kind, columns in groups(np.searchsorted(_PLACKETT_REACH, np.abs(rho))):
-        x, y = h.take(columns, axis=-1), k.take(columns, axis=-1)
+        x = h.take(columns, axis=-1)
+        y = k.take(columns, axis=-1)
         if kind < len(_PLACKETT_RULES):
             result[..., columns] = _by_plackett(x, y, rho[columns], *_PLACKETT_RULES[kind])
         else:
@@ -39,7 +42,9 @@ def normal2(h: Floats, k: Floats, correlation: Floats) -> Floats:
 
 def _by_plackett(h: Floats, k: Floats, rho: Floats, nodes: Floats, weights: Floats) -> Floats:
     """Φ(h)Φ(k) plus the density's integral over the correlation: faster than Owen's T away from ±1."""
-    angle, product, squares = np.arcsin(rho), h * k, (h * h + k * k) / 2
+    angle = np.arcsin(rho)
+    product = h * k
+    squares = (h * h + k * k) / 2
     total = np.zeros(h.shape)
     for sine, weight in zip(np.sin(nodes[:, None] * angle), weights, strict=True):
         term = product * sine
@@ -83,15 +88,18 @@ def _tabulated_share(dof: float | None) -> Callable[[Floats, Floats], Floats]:
     side = 256
     ticks = np.tan(np.linspace(-np.pi / 2, np.pi / 2, side + 1))
     corners = _share(dof, *np.meshgrid(ticks, ticks, indexing="ij"))
-    across, along = np.diff(corners, axis=0), np.diff(corners, axis=1)
+    across = np.diff(corners, axis=0)
+    along = np.diff(corners, axis=1)
     cells = np.stack([corners[:-1, :-1], across[:, :-1], along[:-1], np.diff(across, axis=1)], axis=2)
     table = cells.reshape(-1, 4).astype(np.float32)
 
     def look_up(h: Floats, slope: Floats) -> Floats:
         x, y = (np.arctan(a, dtype=np.float32) * (side / np.pi * (1 - 1e-6)) + side / 2 for a in (h, slope))
-        row, column = np.floor(x), np.floor(y)
+        row = np.floor(x)
+        column = np.floor(y)
         cell = table.take((row * side + column).astype(np.intp), axis=0, mode="clip")
-        x, y = x - row, y - column
+        x = x - row
+        y = y - column
         return np.asarray(cell[..., 0] + x * cell[..., 1] + y * (cell[..., 2] + x * cell[..., 3]))
 
     return look_up
@@ -101,7 +109,8 @@ def _by_wedges(
     h: Floats, k: Floats, correlation: Floats, share: Callable[[Floats, Floats], Floats]
 ) -> Floats:
     """Owen's decomposition of a quadrant into wedges, which holds for every spherical law."""
-    h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)
+    h = np.where(h == 0, 1e-100, h)
+    k = np.where(k == 0, 1e-100, k)
     rho = np.clip(correlation, -1, 1)
     deviation = np.maximum(np.sqrt((1 - rho) * (1 + rho)), 1e-100)
     shares = share(h, (k - rho * h) / (h * deviation)) + share(k, (h - rho * k) / (k * deviation))
@@ -114,13 +123,18 @@ def _student_wedge(dof: float, h: Floats, slope: Floats) -> Floats:
     A narrow wedge is an arctangent less a smooth integral. A wide one is the half plane less its tail, which
     Gauss and Jacobi's rule takes with the power as its weight. Both are good to about 1e-9.
     """
-    c, a = np.broadcast_to(h * h / dof, slope.shape).ravel(), np.abs(slope).ravel()
+    c = np.broadcast_to(h * h / dof, slope.shape).ravel()
+    a = np.abs(slope).ravel()
     bend = c / (1 + c)
     depth = bend * a * a
     is_wide = depth > min(0.7, 6 / dof)
-    narrow, wide, result = np.flatnonzero(~is_wide), np.flatnonzero(is_wide), np.empty(len(a))
+    narrow = np.flatnonzero(~is_wide)
+    wide = np.flatnonzero(is_wide)
+    result = np.empty(len(a))
 
-    squares, own, total = a[narrow] ** 2, c[narrow], np.zeros(len(narrow))
+    squares = a[narrow] ** 2
+    own = c[narrow]
+    total = np.zeros(len(narrow))
     for node, weight in zip(_EVEN_NODES, _EVEN_WEIGHTS, strict=True):
         radius = squares * node**2 + 1
         height = np.log(radius * own + 1)
@@ -128,7 +142,9 @@ def _student_wedge(dof: float, h: Floats, slope: Floats) -> Floats:
         total += weight * (1 - np.exp(height, out=height)) / radius
     result[narrow] = np.arctan(a[narrow]) - a[narrow] * total
 
-    start, own, total = 1 + depth[wide], c[wide], np.zeros(len(wide))
+    start = 1 + depth[wide]
+    own = c[wide]
+    total = np.zeros(len(wide))
     flat = 1 / (1 + own)
     for node, weight in zip(*gauss_jacobi(_WEDGE_NODES, (dof - 1) / 2), strict=True):
         total += weight / (np.sqrt(start - node) * (start - node * flat))
@@ -143,19 +159,22 @@ def tabulated_student(dof: float) -> Callable[[Floats], Floats]:
 
     It is a cubic Hermite table of the logarithm over asinh(x).
     """
-    step, reach = 1 / 128, 24
+    step = 1 / 128
+    reach = 24
     nodes = np.arange(-reach, reach + step, step)
     x = np.sinh(nodes)
     logs = np.log(np.maximum(special.stdtr(dof, x), 1e-300))
     slopes = step * np.cosh(nodes) * np.exp(student_log_density(x, dof) - logs) * (logs > -690)
     rise = np.diff(logs)
-    square, cube = 3 * rise - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rise
+    square = 3 * rise - 2 * slopes[:-1] - slopes[1:]
+    cube = slopes[:-1] + slopes[1:] - 2 * rise
     table = np.column_stack([logs[:-1], slopes[:-1], square, cube])
 
     def look_up(at: Floats) -> Floats:
         position = ((np.arcsinh(at) + reach) / step).clip(0, len(rise) - 1e-9)
         cell = np.floor(position)
-        t, terms = position - cell, table.take(cell.astype(np.intp), axis=0, mode="clip")
+        t = position - cell
+        terms = table.take(cell.astype(np.intp), axis=0, mode="clip")
         return np.asarray(
             np.exp(terms[..., 0] + t * (terms[..., 1] + t * (terms[..., 2] + t * terms[..., 3])))
         )

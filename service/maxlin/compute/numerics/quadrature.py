@@ -53,7 +53,8 @@ def integrate(integrand: Callable[[Ints, Floats], Floats], tolerance: Floats) ->
     even = np.arange(0, _DEGREE + 1, 2)
     weights = (1 / (1 - even**2)) @ to_coefficients[even]
     which = np.arange(len(tolerance))
-    start, total = np.zeros(len(which)), np.zeros(len(which))
+    start = np.zeros(len(which))
+    total = np.zeros(len(which))
     for depth in range(_DEEPEST + 1):
         width = 0.5**depth
         heights = integrand(which, start + width * nodes[:, None])

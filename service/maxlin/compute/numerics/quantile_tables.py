@@ -9,14 +9,16 @@ from scipy import special
 from maxlin.compute.numerics.arrays import Floats
 
 SCORES = np.arange(-20, 21) / 5
-MEDIAN, ONE_ABOVE = 20, 25
+MEDIAN = 20
+ONE_ABOVE = 25
 """The columns of the scores 0 and 1."""
 
 
 def interpolate_rows(x: Floats, xp: Floats, fp: Floats) -> Floats:
     """`numpy.interp` for each row of rising xp, but continuing the end pieces. Single rows broadcast."""
     shape = np.broadcast_shapes(np.shape(xp), np.shape(fp))
-    xp, fp = np.broadcast_to(xp, shape), np.broadcast_to(fp, shape)
+    xp = np.broadcast_to(xp, shape)
+    fp = np.broadcast_to(fp, shape)
     upper = 1 + (xp[:, 1:-1, None] <= np.atleast_2d(x)[:, None]).sum(axis=1)
     x0, x1, f0, f1 = (np.take_along_axis(a, i, axis=1) for a in (xp, fp) for i in (upper - 1, upper))
     return f0 + (f1 - f0) * np.where(x1 > x0, (x - x0) / np.where(x1 > x0, x1 - x0, 1), 0)

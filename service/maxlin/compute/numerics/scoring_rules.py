@@ -22,6 +22,7 @@ def tail_crps(quantiles: Floats, seen: Floats, high: Floats) -> Floats:
 
 def station_quantiles(history: Floats, level: float = TAIL_LEVEL) -> Floats:
     """Each station's quantile; NaN without readings."""
-    levels, some = np.full(history.shape[1], np.nan), np.isfinite(history).any(axis=0)
+    levels = np.full(history.shape[1], np.nan)
+    some = np.isfinite(history).any(axis=0)
     levels[some] = np.nanquantile(history[:, some], level, axis=0)
     return levels

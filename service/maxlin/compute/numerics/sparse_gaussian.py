@@ -46,7 +46,8 @@ class SparseGaussian:
     @cached_property
     def _precision(self) -> Floats:
         """The inverse covariance in each season, [station][season][station]."""
-        count, matrices = len(self.means), []
+        count = len(self.means)
+        matrices = []
         cells = np.repeat(np.arange(count), self.parents.shape[1]), self.parents.ravel()
         for coefficients, deviations in zip(self.coefficients, self.deviations, strict=True):
             regression = sparse.csr_array((coefficients.ravel(), cells), (count, count))
@@ -60,9 +61,11 @@ class SparseGaussian:
 
     def leave_one_out(self, values: Floats, seasons: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each station given the others that report, both [row][station]."""
-        mean, variance = np.empty(values.shape), self.least_variance(seasons)
+        mean = np.empty(values.shape)
+        variance = self.least_variance(seasons)
         for part in self._by_silent(values, seasons):
-            rows, silent = part.rows, (part.rows[:, None], part.silent)
+            rows = part.rows
+            silent = (part.rows[:, None], part.silent)
             lost = (part.precision * (part.covariance @ part.precision)).sum(axis=1)
             variance[rows] = 1 / np.maximum(1 / variance[rows] - lost, 1e-12)
             mean[rows] = values[rows] - part.gradient * variance[rows]
@@ -73,7 +76,8 @@ class SparseGaussian:
     def expected_products(self, values: Floats, seasons: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The E step for missing data: the centred values with the gaps' means, and for each season the
         sum over the rows of `weights` × season × the expected outer product."""
-        count, filled = len(self.means), values - self.means
+        count = len(self.means)
+        filled = values - self.means
         products = np.zeros((len(seasons), count * count))
         for part in self._by_silent(values, seasons):
             filled[part.rows[:, None], part.silent] = part.mean
@@ -84,10 +88,12 @@ class SparseGaussian:
         return filled, seen + products.reshape(seen.shape)
 
     def _by_silent(self, values: Floats, seasons: Floats) -> Iterator[_Rows]:
-        gaps, count = np.isnan(values), len(self.means)
+        gaps = np.isnan(values)
+        count = len(self.means)
         for size, members in groups(gaps.sum(axis=1)):
             for rows in (members[part] for part in blocks(len(members), (size + 1) * count, 2**18)):
-                silent, weights = np.nonzero(gaps[rows])[1].reshape(len(rows), size), seasons.T[rows]
+                silent = np.nonzero(gaps[rows])[1].reshape(len(rows), size)
+                weights = seasons.T[rows]
                 centred = np.nan_to_num(values[rows] - self.means) @ self._precision.reshape(count, -1)
                 gradient = (weights[:, None] @ centred.reshape(len(rows), -1, count))[:, 0]
                 precision = (weights[:, None, None] @ self._precision[silent])[:, :, 0]

@@ -61,7 +61,9 @@ class Kriging:
     """A surface's predictor from all the stations, so that it has no seams."""
 
     def __init__(self, surface: Surface, stations: Floats, covariates: Floats | None) -> None:
-        self.surface, self.stations, self._covariates = surface, stations, covariates
+        self.surface = surface
+        self.stations = stations
+        self._covariates = covariates
         self._lower = np.linalg.cholesky(with_jitter(surface.covariance(Distances(stations, stations)), 1e-9))
         self._design = self._whiten(design(len(stations), covariates, covariates))
         self._trend_covariance = np.linalg.pinv(self._design.T @ self._design)
@@ -119,10 +121,12 @@ def predict(
     The krigings have the same stations, and so share the distances. A logarithmic surface's variance is that
     of the logarithm; without `with_variance` it is 0.
     """
-    count, stations = len(places.points), krigings[0].stations
+    count = len(places.points)
+    stations = krigings[0].stations
     duals = [kriging.dual(own) for kriging, own in zip(krigings, values, strict=True)]
     rows = krigings[0].design(count, places.covariates)
-    means, variances = [rows @ coefficients for coefficients, _ in duals], np.zeros((len(krigings), count))
+    means = [rows @ coefficients for coefficients, _ in duals]
+    variances = np.zeros((len(krigings), count))
 
     def job(part: slice) -> None:
         apart = Distances(stations, places.points[part])

@@ -33,13 +33,17 @@ def conditional_draws(
 
     A censored station is only known to lie under its `log_z`, and at least one must be seen.
     """
-    stations, places = len(log_z), np.arange(len(sites) - len(log_z))
+    stations = len(log_z)
+    places = np.arange(len(sites) - len(log_z))
     order = np.lexsort([-log_z, censored])  # the highest readings say most about the storms
     approximate = len(places) > MOST_EXACT_PLACES
     places = rng.permutation(places) if approximate else places
-    sites, log_z, censored = sites[np.append(order, stations + places)], log_z[order], censored[order]
+    sites = sites[np.append(order, stations + places)]
+    log_z = log_z[order]
+    censored = censored[order]
     paths = PathStock(family, sites, rng) if approximate else _ExactPaths(family, sites, rng)
-    kernel, field = family.kernels_within(sites[:stations]), np.zeros((count, len(sites)))
+    kernel = family.kernels_within(sites[:stations])
+    field = np.zeros((count, len(sites)))
     field[:, :stations] = np.exp(log_z)
     for part in blocks(count, stations**2 / 3 + len(sites), 2**22):
         storms = _Storms(family, kernel, log_z, censored, pareto, len(field[part]), rng)
@@ -58,7 +62,9 @@ class _ExactPaths:
     """What a `PathStock` does, from the covariance matrix of all the sites."""
 
     def __init__(self, family: GaussianFamily, sites: Floats, rng: np.random.Generator) -> None:
-        self._family, self._kernel, self._rng = family, family.kernels_within(sites), rng
+        self._family = family
+        self._kernel = family.kernels_within(sites)
+        self._rng = rng
         latent = family.latent_functions(self._kernel, rng)
         self.propose = exact_proposal(lambda tilted: family.from_latent(latent(tilted)))
 
@@ -87,9 +93,14 @@ class _Storms:
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self._family, self._kernel, self._log_z, self._rng = family, kernel, log_z, rng
-        self._censored, self._single = censored, pareto
-        self._bounds, self._offer = family.to_latent(log_z), family.latent_functions(kernel, rng)
+        self._family = family
+        self._kernel = kernel
+        self._log_z = log_z
+        self._rng = rng
+        self._censored = censored
+        self._single = pareto
+        self._bounds = family.to_latent(log_z)
+        self._offer = family.latent_functions(kernel, rng)
         self._draws = np.arange(count)
         self.latent = np.zeros((count, 1, len(log_z)))
         self.alive = np.ones((count, 1), bool)
@@ -98,10 +109,12 @@ class _Storms:
 
     def first_pass(self) -> None:
         """A start near the right law: each station in turn, given the nearest of the earlier ones."""
-        self.latent[:, 0, 0], self._owner[:, 0] = self._bounds[0], 0
+        self.latent[:, 0, 0] = self._bounds[0]
+        self._owner[:, 0] = 0
         for station in range(1, len(self._bounds)):
             near = np.argsort(self._kernel[station, :station])[:_FIRST_PASS_NEIGHBOURS]
-            known, both = self.latent[:, :, near], [*near, station]
+            known = self.latent[:, :, near]
+            both = [*near, station]
             self._radial = self._draw_radial(
                 known, self._family.quadratic_form(self._kernel[np.ix_(near, near)])[0]
             )
@@ -130,7 +143,8 @@ class _Storms:
 
     def _update(self, station: int, mean: Floats, precision: float, checked: Ints) -> tuple[Ints, Ints]:
         """Draw the storm behind one reading and the others' values under it. Returns the new storms."""
-        bound, sigma = self._bounds[station], self._radial / np.sqrt(precision)
+        bound = self._bounds[station]
+        sigma = self._radial / np.sqrt(precision)
         score = np.clip((bound - mean) / sigma, -1e6, 1e6)
         log_below = special.log_ndtr(score)
         odds = -(score**2) / 2 - np.log(sigma * np.sqrt(2 * np.pi)) - log_below
@@ -144,15 +158,18 @@ class _Storms:
         offer = self._family.rescale(self._offer(np.full(len(score), station)), self._log_z[station])
         owner = self._owner[:, station]
         alone = (owner >= 0) & ((self._owner == owner[:, None]).sum(axis=1) == 1)
-        offer[alone], self.alive[alone, owner[alone]] = self.latent[alone, owner[alone]], False
+        offer[alone] = self.latent[alone, owner[alone]]
+        self.alive[alone, owner[alone]] = False
         fits = alone | (offer[:, checked] < self._bounds[checked]).all(axis=1)
         intensity = -self._log_z[station] - np.log(self._family.latent_slope(self._bounds[station, None]))
         odds = np.column_stack([np.where(self.alive, odds, -np.inf), np.where(fits, intensity, -np.inf)])
         chosen = (odds + self._rng.gumbel(size=odds.shape)).argmax(axis=1)
         new = (chosen == self.alive.shape[1]).nonzero()[0]
         chosen[new] = self._free_slots(new)
-        self.latent[new, chosen[new]], self.alive[new, chosen[new]] = offer[new], True
-        self.latent[self._draws, chosen, station], self._owner[:, station] = bound, chosen
+        self.latent[new, chosen[new]] = offer[new]
+        self.alive[new, chosen[new]] = True
+        self.latent[self._draws, chosen, station] = bound
+        self._owner[:, station] = chosen
         return new, chosen[new]
 
     def _free_slots(self, draws: Ints) -> Ints:

@@ -64,8 +64,12 @@ class ConditionalFields:
     """Fields that honour the single row of readings of a forecaster."""
 
     def __init__(self, forecaster: Forecaster, family: DNorm, places: Places, count: int) -> None:
-        self._forecaster, self._family, self._places, self._count = forecaster, family, places, count
-        self._points, self._readings = forecaster.network.points, forecaster.readings[0]
+        self._forecaster = forecaster
+        self._family = family
+        self._places = places
+        self._count = count
+        self._points = forecaster.network.points
+        self._readings = forecaster.readings[0]
         self._gauge = station_at(self._points, places.points)
         self._free = (self._gauge < 0) | np.isnan(self._readings[self._gauge])
         self._sites, self._back = np.unique(places.points[self._free], axis=0, return_inverse=True)
@@ -98,11 +102,13 @@ class ConditionalFields:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """The fields, [draw][place]."""
-        values, forecaster = np.full((self._count, len(self._free)), np.nan), self._forecaster
+        values = np.full((self._count, len(self._free)), np.nan)
+        forecaster = self._forecaster
         values[:, ~self._free] = self._readings[self._gauge[~self._free]]
         if not len(self._sites) or not len(self._stations):
             return values
-        places, margins = self._places.take(self._free), forecaster.network.margins
+        places = self._places.take(self._free)
+        margins = forecaster.network.margins
         if not self.by_storms:
             levels = np.exp(-1 / unconditional.max_stable(self._family, self._sites, self._count, rng))
             values[:, self._free] = self._quantiles(places, levels[:, self._back])
@@ -127,7 +133,8 @@ class ConditionalFields:
         return conditional.conditional_draws(self._family, sites, *given, self._drawn, rng)
 
     def _quantiles(self, places: Places, levels: Floats) -> Floats:
-        values, levels = np.empty(levels.shape), np.clip(levels, 1e-12, 1 - 1e-12)
+        values = np.empty(levels.shape)
+        levels = np.clip(levels, 1e-12, 1 - 1e-12)
         for _, columns, table, sites in self._forecaster.over(places):
             values[:, columns] = self._forecaster.quantiles(table, sites, levels[:, columns].T).T
         return values

@@ -25,31 +25,35 @@ class PathStock:
     """Paths of a family's Gaussian process. The sites should come in random order."""
 
     def __init__(self, family: GaussianFamily, sites: Floats, rng: np.random.Generator) -> None:
-        self._family, self._sites, self._rng = family, sites, rng
+        self._family = family
+        self._sites = sites
+        self._rng = rng
         self._parents = _nearest_earlier(sites)
         self._by_site = self._vecchia_paths()
         self._by_path = np.ascontiguousarray(self._by_site.T)
 
     def _vecchia_paths(self) -> Floats:
-        family, count, head = self._family, len(self._sites), PARENTS
-        weights, deviations = np.zeros((count, head)), np.ones(count)
+        family = self._family
+        count = len(self._sites)
+        head = PARENTS
+        weights = np.zeros((count, head))
+        deviations = np.ones(count)
         for part in blocks(count - head, head**2, 2**19):
             own = np.arange(part.start, part.stop) + head
             kernel = family.kernels_within(self._sites[np.column_stack([self._parents[own], own])])
             covariance = with_jitter(family.covariance(kernel), _JITTER)
             regression = np.linalg.solve(covariance[:, :-1, :-1], covariance[:, :-1, -1:])[:, :, 0]
             variance = covariance[:, -1, -1] - (regression * covariance[:, -1, :-1]).sum(axis=1)
-            weights[own], deviations[own] = (
-                family.continuation(regression, kernel)[0],
-                np.sqrt(variance.clip(0)),
-            )
+            weights[own] = family.continuation(regression, kernel)[0]
+            deviations[own] = np.sqrt(variance.clip(0))
         # SciPy 1.15's triangular solver takes 32-bit indices only.
         cells = np.repeat(np.arange(count, dtype=np.int32), head), self._parents.ravel().astype(np.int32)
         matrix = sparse.csc_array(
             sparse.eye_array(count) - sparse.coo_array((weights.ravel(), cells), (count, count))
         )
         first = factor(family.covariance(family.kernels_within(self._sites[:head])))
-        paths, parts = np.empty((count, STOCK), np.float32), blocks(STOCK, 1, 128)
+        paths = np.empty((count, STOCK), np.float32)
+        parts = blocks(STOCK, 1, 128)
         sources = dict(zip((part.start for part in parts), self._rng.spawn(len(parts)), strict=True))
 
         def job(part: slice) -> None:
@@ -72,12 +76,14 @@ class PathStock:
 
     def continue_storms(self, latent: Floats) -> Floats:
         """Storms [storm][site] at the later sites, given their latent values at the first ones."""
-        family, (storms, known) = self._family, latent.shape
+        family = self._family
+        storms, known = latent.shape
         law = family.block_law(family.kernels_within(self._sites[None, :known]), latent)
         size = law.size if law.dof is None else law.size / np.sqrt(self._rng.chisquare(law.dof, storms))
         paths = self._whole(*self._mixtures(storms)) * size[:, None]
         # Conditioning by kriging: a free path, plus the kriged difference from it at the known sites.
-        misfit, result = latent - paths[:, :known], paths[:, known:]
+        misfit = latent - paths[:, :known]
+        result = paths[:, known:]
         for part in blocks(result.shape[1], 1, max(256, known)):
             sites = np.concatenate([self._sites[:known], self._sites[known:][part]])
             result[:, part] += family.block_law(family.kernels_within(sites[None]), misfit).mean
@@ -85,7 +91,9 @@ class PathStock:
 
     def propose(self, field: Floats, site: int, rows: Ints, arrival: Floats) -> tuple[Bools, Floats]:
         """A `Proposal` for `unconditional.complete`."""
-        family, (chosen, weights), dof = self._family, self._mixtures(len(rows)), self._family.radial_dof
+        family = self._family
+        chosen, weights = self._mixtures(len(rows))
+        dof = self._family.radial_dof
         radius = np.ones((len(rows), 1)) if dof is None else np.sqrt(self._rng.chisquare(dof, (len(rows), 1)))
 
         def functions(paths: Floats, sites: Floats, some: Bools | slice) -> Floats:
@@ -110,12 +118,14 @@ class PathStock:
 
 def _nearest_earlier(sites: Floats) -> Ints:
     """Each site's nearest among those before it, [site][parent]. The first few sites have all of those."""
-    parents, start = np.tile(np.arange(PARENTS), (len(sites), 1)), PARENTS
+    parents = np.tile(np.arange(PARENTS), (len(sites), 1))
+    start = PARENTS
     while start < len(sites):
         own = np.arange(start, min(start + start // 4, len(sites)))
         before = KDTree(sites[:start]).query(sites[own], PARENTS)
         apart, among = (np.asarray(found) for found in KDTree(sites[own]).query(sites[own], PARENTS))
         apart = np.hstack([before[0], np.where(start + among < own[:, None], apart, np.inf)])
         order = np.argsort(apart)[:, :PARENTS]
-        parents[own], start = np.take_along_axis(np.hstack([before[1], start + among]), order, 1), own[-1] + 1
+        parents[own] = np.take_along_axis(np.hstack([before[1], start + among]), order, 1)
+        start = own[-1] + 1
     return parents

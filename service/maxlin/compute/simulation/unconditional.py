@@ -58,17 +58,20 @@ def complete(field: Floats, settled: int, propose: Proposal, rng: np.random.Gene
     tops the field at an earlier site has been counted at that site, and is dropped.
     """
     for site in range(settled, field.shape[1]):
-        rows, arrival = np.arange(len(field)), np.zeros(len(field))
+        rows = np.arange(len(field))
+        arrival = np.zeros(len(field))
         for _ in range(_MOST_ROUNDS):
             arrival += rng.standard_exponential(len(rows))
             above = arrival * field[rows, site] < 1
-            rows, arrival = rows[above], arrival[above]
+            rows = rows[above]
+            arrival = arrival[above]
             if not len(rows):
                 break
             new, functions = propose(field, site, rows, arrival)
             if len(functions):
                 field[rows[new]] = np.maximum(field[rows[new]], functions)
-                rows, arrival = rows[~new], arrival[~new]  # after a new function, all later ones are lower
+                rows = rows[~new]
+                arrival = arrival[~new]  # after a new function, all later ones are lower
 
 
 def pareto(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> tuple[Floats, Estimate]:
@@ -79,7 +82,8 @@ def pareto(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> tupl
     """
     shapes: list[Floats] = []
     shares: list[Floats] = []
-    batch, kept = max(64, min(2**18 // sites, 4096)), 0
+    batch = max(64, min(2**18 // sites, 4096))
+    kept = 0
 
     def propose() -> tuple[Floats, Floats]:
         functions = draw(rng.integers(sites, size=batch))

@@ -16,14 +16,17 @@ class Baselines:
     """Ordinary kriging of the readings and of their normal scores, and the nearest station's reading."""
 
     def __init__(self, network: Network, history: Floats, times: Floats) -> None:
-        self._network, standard = network, network.margins.standardise(history, times).values
+        self._network = network
+        standard = network.margins.standardise(history, times).values
         scores = normal_scores(np.log1p(np.maximum(standard, -1)) if network.margins.pareto else standard)
         self._history = history
         self._fields = [(fit_field(network.points, values), values) for values in (history, scores)]
 
     def predict(self, cases: Cases, near: Ints, parameters: Floats) -> dict[str, Floats]:
         """Each method's quantiles [case][level], or single values, at places whose margins are given."""
-        margins, points, cells = self._network.margins, self._network.points, (cases.rows[:, None], near)
+        margins = self._network.margins
+        points = self._network.points
+        cells = (cases.rows[:, None], near)
         plain, scores = (
             krige(field, points, cases.points, near, values[cells], ordinary=True).quantiles(LEVELS)
             for field, values in self._fields

@@ -18,7 +18,9 @@ _MATERIAL = 0.5
 """It must also be off by this share of its station's scale. Twin gauges predict each other so closely that
 a harmless drift would otherwise raise an alarm."""
 
-_WITNESSES, _EXTREME, _PEAK = 6, 2.6, 1.5
+_WITNESSES = 6
+_EXTREME = 2.6
+_PEAK = 1.5
 """A storm shows in so many neighbours as normal scores over the second figure, 1 in 200. Its centre may lie
 above the highest of them by the third."""
 _MOST_ROUNDS = 6
@@ -59,7 +61,8 @@ class _Judged(NamedTuple):
 
 def check_readings(forecaster: Forecaster, repeats: Repeats | None, progress: Progress) -> Verdicts:
     """Judge every reading. Stuck sensors are sought only with `repeats`, in rows in order of time."""
-    readings, floor = forecaster.readings, forecaster.blend.floor
+    readings = forecaster.readings
+    floor = forecaster.blend.floor
     stuck = np.zeros(readings.shape, bool)
     scores, expected, wrong = _judge(forecaster, stuck, progress)
     if repeats is not None:
@@ -78,13 +81,18 @@ def _judge(forecaster: Forecaster, known_wrong: Bools, progress: Progress) -> _J
     One wild reading makes its neighbours look wrong too. So each row's worst reading is set aside, and the
     row is judged again, until no other is suspect.
     """
-    readings, floor, margins = forecaster.readings, forecaster.blend.floor, forecaster.network.margins
-    reduced, limit = margins.reduce(readings, forecaster.times), -special.ndtri(SUSPECT_UNDER / 2)
+    readings = forecaster.readings
+    floor = forecaster.blend.floor
+    margins = forecaster.network.margins
+    reduced = margins.reduce(readings, forecaster.times)
+    limit = -special.ndtri(SUSPECT_UNDER / 2)
     scores, expected, departure = np.full((3, *readings.shape), np.nan)
     rarity = _rarity(forecaster)
-    aside, rows = known_wrong.copy(), np.arange(len(readings))
+    aside = known_wrong.copy()
+    rows = np.arange(len(readings))
     for _ in range(_MOST_ROUNDS):
-        seen, others = readings[rows], forecaster.of_rows(rows)
+        seen = readings[rows]
+        others = forecaster.of_rows(rows)
         others = replace(others, readings=np.where(aside[rows], np.nan, seen))
         scores[rows], expected[rows] = _scores(others, seen, progress)
         off = np.abs(reduced[rows] - margins.reduce(expected[rows], others.times))
@@ -133,12 +141,14 @@ def _scores(others: Forecaster, readings: Floats, progress: Progress) -> tuple[F
     At the floor, the score is that of the whole probability of being there.
     """
     scores, medians = np.full((2, *readings.shape), np.nan)
-    reporting, floor = others.evidence.reporting, others.blend.floor
+    reporting = others.evidence.reporting
+    floor = others.blend.floor
     rows, stations = np.nonzero(np.isfinite(readings) & (reporting.sum(axis=1, keepdims=True) > reporting))
     for part, table, sites in others.at_stations(rows, stations):
         progress("checking", part.start, len(rows))
         cells = rows[part], stations[part]
-        seen, lowest = readings[cells], others.lowest(sites)
+        seen = readings[cells]
+        lowest = others.lowest(sites)
         # Under a GPD's threshold nothing is known, so a reading there is judged as lying on it.
         found = _score_in(table, np.fmax(seen[:, None], lowest))
         found = np.where(
@@ -165,7 +175,8 @@ def _stuck(readings: Floats, times: Floats, scores: Floats, floor: float, repeat
     are a surprise only while the neighbours are wet, and only those zeros are marked.
     """
     follows = np.append(False, np.diff(times) < 1.5 * repeats.step)[:, None]
-    again, dry = follows & (readings == np.roll(readings, 1, axis=0)), readings == floor
+    again = follows & (readings == np.roll(readings, 1, axis=0))
+    dry = readings == floor
     by_forecast = -special.log_ndtr(np.where(dry, scores, -np.abs(scores))) - ~dry * np.log(2)
     independence = np.maximum((1 - repeats.persistence) / (1 + repeats.persistence), 0.02)
     by_forecast = np.clip(np.nan_to_num(by_forecast) - 1, 0, _MOST_SURPRISE) * independence

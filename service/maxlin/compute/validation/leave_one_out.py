@@ -36,7 +36,8 @@ class Outcomes(NamedTuple):
 
 def scored_cases(evidence: Evidence) -> Cases:
     """The readings that are scored. A time needs two readings and, with a threshold, one above it."""
-    known, censored = evidence.reporting, evidence.standard.censored
+    known = evidence.reporting
+    censored = evidence.standard.censored
     usable = known.sum(axis=1) > 1
     if censored is not None:
         usable &= (known & ~censored).any(axis=1)
@@ -53,14 +54,20 @@ def validate(
     progress: Progress,
 ) -> Outcomes:
     """Score every method. `every` is from `scored_cases`; `threshold` is for a Pareto process's MSE."""
-    network, history, evidence = forecaster.network, forecaster.readings, forecaster.evidence
-    margins, has_process, times = network.margins, network.dependence.has_process, forecaster.times
+    network = forecaster.network
+    history = forecaster.readings
+    evidence = forecaster.evidence
+    margins = network.margins
+    has_process = network.dependence.has_process
+    times = forecaster.times
     assert every.left_out is not None
     at_stations = site_margins(
         margins, forecaster.blend.uncertainty, network.points, Places(network.points, network.covariates)
     )
-    baselines, high = Baselines(network, history, times), station_quantiles(history)
-    given, parts = margins.standardise(history, times).flat(), []
+    baselines = Baselines(network, history, times)
+    high = station_quantiles(history)
+    given = margins.standardise(history, times).flat()
+    parts = []
     stated, squared = np.full((2, len(every.rows)), np.nan)
 
     def in_users_units(values: Floats) -> Floats:
@@ -68,11 +75,10 @@ def validate(
 
     for part in blocks(len(every.rows), 1, 2048):
         progress("validating", part.start, len(every.rows))
-        cases, stations = every.take(part), every.left_out[part]
-        sites, seen = (
-            at_stations.take(stations).when(margins, times[cases.rows]),
-            history[cases.rows, stations],
-        )
+        cases = every.take(part)
+        stations = every.left_out[part]
+        sites = at_stations.take(stations).when(margins, times[cases.rows])
+        seen = history[cases.rows, stations]
         cells, weights, stated[part], squared[part] = _interpolant(evidence, scheme, given, cases, threshold)
         found = baselines.predict(cases, evidence.nearest(cases, local_kriging.NEIGHBOURS), sites.parameters)
         found["interpolant"] = values_at(given, cells, weights, margins, sites.parameters).T
@@ -80,7 +86,8 @@ def validate(
             found["forecast"] = forecaster.quantiles(forecaster.tables(cases, sites), sites, LEVELS)
         if margins.censors:  # all that is known under a threshold is that it is under
             limit = sites.parameters[LOCATION]
-            seen, found = np.maximum(seen, limit), {k: np.fmax(v, limit[:, None]) for k, v in found.items()}
+            seen = np.maximum(seen, limit)
+            found = {k: np.fmax(v, limit[:, None]) for k, v in found.items()}
         found.setdefault("forecast", np.full((len(seen), len(LEVELS)), np.nan))
         arrays = {name: (found[name], seen, high[stations]) for name in METHODS}
         parts.append({name: case_scores(*map(in_users_units, three)) for name, three in arrays.items()})
@@ -93,13 +100,16 @@ def _interpolant(
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """The interpolant's cells in `given` and its weights, both [station][case], then its stated MSE and
     its squared error on the standard scale."""
-    dependence, points = evidence.network.dependence, evidence.network.points
+    dependence = evidence.network.dependence
+    points = evidence.network.points
     assert cases.left_out is not None
     raw = case_weights(scheme, points, evidence.reporting, cases)
     keys = np.vstack([cases.left_out, raw.stations, raw.shares])
     _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    corners, shares = raw.stations[:, first], raw.shares[:, first]
-    weights, stated = shares / dependence.norms(corners, shares).value, np.full(len(first), np.nan)
+    corners = raw.stations[:, first]
+    shares = raw.shares[:, first]
+    weights = shares / dependence.norms(corners, shares).value
+    stated = np.full(len(first), np.nan)
     if dependence.has_process:
         rate = np.ones(len(first))
         stated = mse_of_weights(dependence, corners, weights, cases.points[first], rate, threshold).value

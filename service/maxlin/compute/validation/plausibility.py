@@ -13,7 +13,8 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, row_medians
 from maxlin.compute.numerics.neighbours import Cases, nearest_reporting
 
-_WILD_HEIGHT, _WILD_DEPTH = 2.5, 1.8
+_WILD_HEIGHT = 2.5
+_WILD_DEPTH = 1.8
 """By how much a reading's height or depth must exceed its neighbours'."""
 _MOST_ROWS = 2000
 

@@ -13,7 +13,8 @@ def case_scores(forecast: Floats, seen: Floats, high: Floats) -> dict[str, Float
     terms = {"mae": np.abs(error), "rmse": error**2, "bias": error, "top_mae": np.abs(top), "top_bias": top}
     if forecast.shape[1] > 1:
         inside = np.where(np.isnan(error), np.nan, (forecast[:, 0] <= seen) & (seen <= forecast[:, -1]))
-        terms["crps"], terms["tail_crps"] = crps(forecast, seen), tail_crps(forecast, seen, high)
+        terms["crps"] = crps(forecast, seen)
+        terms["tail_crps"] = tail_crps(forecast, seen, high)
         terms["coverage"] = inside
     return terms
 

@@ -32,7 +32,8 @@ def exact_pair(family: DNorm, weights: Floats, sites: Floats) -> PairNorm:
     weights = weights / family.norm(weights, sites[1:])
     # A station on the place is the same variable, which a family that ignores distance cannot know.
     on_place = (sites[1:] == sites[0]).all(axis=2)
-    same, others = (weights * on_place).max(axis=0), weights * ~on_place
+    same = (weights * on_place).max(axis=0)
+    others = weights * ~on_place
 
     def pair(which: Ints, x: Floats, y: Floats) -> Floats:
         terms = np.concatenate([np.maximum(x, y * same[which])[None], y * others[:, None, which]])
@@ -71,7 +72,8 @@ def mse_of_weights(
     """The MSE at places whose weights, [station][place], have the norm `rate` under the model."""
     mse = Estimate(np.full(len(places), np.nan))
     for family, some in dependence.for_process(stations, weights):
-        sites, rates = np.concatenate([places[None, some], dependence.points[stations[:, some]]]), rate[some]
+        sites = np.concatenate([places[None, some], dependence.points[stations[:, some]]])
+        rates = rate[some]
         if dependence.segments and dependence.family:  # the process has other norms than the segments
             rates = Dependence(dependence.points, family).norms(stations[:, some], weights[:, some]).value
         mse = mse.put(some, mse_at(family, weights[:, some], sites, rates, threshold))
@@ -92,7 +94,9 @@ def mse_at(
         if isinstance(family, GaussianFamily) and len(terms) in SPECTRAL_STATIONS:
             found, passed = spectral_mse(family, terms, where, rate[places], threshold)
             result = result.put(places, found)
-            places, terms, where = places[~passed], terms[:, ~passed], where[:, ~passed]
+            places = places[~passed]
+            terms = terms[:, ~passed]
+            where = where[:, ~passed]
         if isinstance(family, GaussianFamily) and is_sampled(family, len(where)) and len(places):
             result = result.put(places, sampled_mse(family, terms, where, rate[places], threshold, target))
         elif len(places):

@@ -21,14 +21,17 @@ class SegmentTables:
     """
 
     def __init__(self, family: DNorm, positions: Floats, threshold: float | None) -> None:
-        self._family, self._positions, self._threshold = family, positions, threshold
+        self._family = family
+        self._positions = positions
+        self._threshold = threshold
         self._series = np.zeros((NODES, len(positions)))
         self._tried, self._sound = np.zeros((2, len(positions)), bool)
 
     def look_up(self, stations: Ints, weights: Floats) -> tuple[Floats, Bools]:
         """The MSE of segment weights of norm 1, and where it holds."""
         apart = np.abs(np.log(weights[0] / weights[1]))
-        covered, lower = apart <= _REACH, stations[0]
+        covered = apart <= _REACH
+        lower = stations[0]
         new = covered & ~self._tried[lower]
         if new.any():
             lowers, first = np.unique(lower[new], return_index=True)
@@ -45,5 +48,6 @@ class SegmentTables:
         mse = mse_at(self._family, np.stack([1 - share, share]), sites, np.ones(len(share)), self._threshold)
         series = to_coefficients @ mse.value.reshape(NODES, -1)
         tolerance = _TOLERANCE * (1 if self._threshold is None else self._threshold**2 / 10)
-        self._series[:, lower], self._tried[lower] = series, True
+        self._series[:, lower] = series
+        self._tried[lower] = True
         self._sound[lower] = np.abs(series[-4:]).max(axis=0) < tolerance

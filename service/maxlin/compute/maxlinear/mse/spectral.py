@@ -28,8 +28,11 @@ def spectral_mse(
     family: GaussianFamily, weights: Floats, sites: Floats, rate: Floats, threshold: float | None
 ) -> tuple[Estimate, Bools]:
     """The MSE, and where it passed: to 1e-7 with two stations, to 0.5 % with three."""
-    count, precise = len(rate), len(weights) == 2
-    mse, error, passed = np.full(count, np.nan), np.zeros(count), np.zeros(count, bool)
+    count = len(rate)
+    precise = len(weights) == 2
+    mse = np.full(count, np.nan)
+    error = np.zeros(count)
+    passed = np.zeros(count, bool)
 
     def attempt(places: Ints, degree: int) -> None:
         def job(part: slice) -> None:
@@ -65,7 +68,8 @@ def _expand(family: GaussianFamily, weights: Floats, sites: Floats, degree: int)
     quick = degree == _DEGREES[3][0]
     density, opposition = _density(family, weights, sites, np.stack([s, -s]), quick)
     upper, lower = density * slope
-    upto, r = _integral_matrix(degree), np.exp(-s)
+    upto = _integral_matrix(degree)
+    r = np.exp(-s)
 
     above = (upto[-1] - upto) @ upper  # P(log Y > s)
     below = 1 - above[0] - upto @ lower  # P(log Y ≤ −s)
@@ -81,7 +85,8 @@ def _expand(family: GaussianFamily, weights: Floats, sites: Floats, degree: int)
 
     def pair(which: Ints, x: Floats, y: Floats) -> Floats:
         apart = np.minimum(np.abs(np.log(x / y)), 1e3)
-        at, x_larger = 2 * apart / (apart + width[which]) - 1, x >= y
+        at = 2 * apart / (apart + width[which]) - 1
+        x_larger = x >= y
         excess = np.zeros(x.shape)
         for side, chosen in enumerate((x_larger, ~x_larger)):
             if chosen.any():

@@ -17,7 +17,8 @@ class Bernstein(Scheme):
     """Binomial probabilities C(d, i) uⁱ (1 − u)^(d − i), where u runs from the first station to the last."""
 
     def __init__(self, positions: Floats) -> None:
-        self._positions, self.width = positions, len(positions)
+        self._positions = positions
+        self.width = len(positions)
 
     def over(self, reporting: Ints) -> Locate:
         stations = reporting[self._positions[reporting].argsort()]
@@ -38,7 +39,8 @@ class Custom(Scheme):
     """The caller's own weights, [place][station]."""
 
     def __init__(self, weights: Floats) -> None:
-        self._weights, self.width = weights, weights.shape[1]
+        self._weights = weights
+        self.width = weights.shape[1]
 
     def over(self, reporting: Ints) -> Locate:
         return lambda _, part: _dense(reporting, self._weights[part, reporting].T.copy())

@@ -43,7 +43,9 @@ class Kernel(Scheme):
         bandwidth: float,
         neighbours: int | None,
     ) -> None:
-        self._shape, self._power, self._bandwidth = SHAPES[shape], POWERS[distance], bandwidth
+        self._shape = SHAPES[shape]
+        self._power = POWERS[distance]
+        self._bandwidth = bandwidth
         # Distances along the axes need a map; straight ones are right on the sphere itself.
         self._chart = space.flatten if self._power != 2 else np.asarray
         self._points = self._chart(points)
@@ -58,7 +60,8 @@ class Kernel(Scheme):
         return min(int(np.mean(counts)) + 2, self._most)
 
     def over(self, reporting: Ints) -> Locate:
-        tree, most = KDTree(self._points[reporting]), min(self._most, len(reporting))
+        tree = KDTree(self._points[reporting])
+        most = min(self._most, len(reporting))
 
         def locate(places: Floats, _: slice) -> RawWeights:
             count = min(self.width, most)

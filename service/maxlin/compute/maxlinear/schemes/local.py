@@ -23,20 +23,25 @@ class Local(Scheme):
     of a regular grid, all weights would vanish together. R is larger there, and more stations take part.
     """
 
-    width, depends_on_nearest = 3, 4
+    width = 3
+    depends_on_nearest = 4
 
     def __init__(self, space: Space, points: Floats) -> None:
-        self._space, self._points, self._margin = space, points, _LEAST_MARGIN * spacing(points)
+        self._space = space
+        self._points = points
+        self._margin = _LEAST_MARGIN * spacing(points)
 
     def over(self, reporting: Ints) -> Locate:
-        tree, outside = KDTree(self._points[reporting]), self._hull(reporting)
+        tree = KDTree(self._points[reporting])
+        outside = self._hull(reporting)
 
         def locate(places: Floats, part: slice) -> RawWeights:
             near, shares, tied = self._weights(tree, places, self.width)
             if len(tied) and tree.n > self.width:
                 wide_near, wide, _ = self._weights(tree, places[tied], _MOST_TIED)
                 more = ((0, max((wide > 0).sum(axis=0).max() - self.width, 0)), (0, 0))
-                near, shares = np.pad(near, more), np.pad(shares, more)
+                near = np.pad(near, more)
+                shares = np.pad(shares, more)
                 near[:, tied], shares[:, tied] = wide_near[: len(near)], wide[: len(near)]
             return RawWeights(reporting[near], shares, outside(places))
 
@@ -45,7 +50,8 @@ class Local(Scheme):
     def _weights(self, tree: KDTree, places: Floats, count: int) -> tuple[Ints, Floats, Ints]:
         """The nearest stations and their weights, [station][place], and the places at which they tie."""
         apart, near = (np.transpose(found) for found in tree.query(places, count + 1))
-        least_reach, count = apart[0] + self._margin, min(count, tree.n)
+        least_reach = apart[0] + self._margin
+        count = min(count, tree.n)
         reach = np.maximum(apart[self.width], np.minimum(least_reach, apart[-1] * (1 + 1e-9)))
         shares = (apart[0] + 1e-300) / (apart[:count] + 1e-300) * np.maximum(1 - apart[:count] / reach, 0)
         shares[1:, apart[0] == 0] = 0
@@ -58,7 +64,8 @@ class Local(Scheme):
         if stations.shape[1] > 3:
             return lambda places: np.zeros(len(places), bool)
         with suppress(QhullError, ValueError):
-            middle, extent = stations.mean(axis=0), np.ptp(stations, axis=0).max()
+            middle = stations.mean(axis=0)
+            extent = np.ptp(stations, axis=0).max()
             faces = ConvexHull(stations - middle).equations
 
             def outside(places: Floats) -> Bools:

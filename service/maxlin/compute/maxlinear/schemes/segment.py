@@ -25,14 +25,16 @@ class Line:
 
     def __init__(self, positions: Floats, stations: Ints) -> None:
         order = positions.argsort() if len(positions) > 1 else np.zeros(2, np.intp)
-        self._knots, self._stations = positions[order], stations[order]
+        self._knots = positions[order]
+        self._stations = stations[order]
         self._cells: Ints | None = None
 
     def weights(self, at: Floats) -> RawWeights:
         knots = self._knots
         inside = np.minimum(np.maximum(at, knots[0]), knots[-1])
         lower = self._segment_of(inside)
-        stations, shares = np.empty((2, len(at)), np.intp), np.empty((2, len(at)))
+        stations = np.empty((2, len(at)), np.intp)
+        shares = np.empty((2, len(at)))
         self._stations.take(lower, out=stations[0], mode="clip")
         self._stations[1:].take(lower, out=stations[1], mode="clip")
         np.subtract(knots[1:].take(lower), inside, out=shares[0])
@@ -42,7 +44,8 @@ class Line:
         return RawWeights(stations, shares, inside != at)
 
     def _segment_of(self, at: Floats) -> Ints:
-        inner, span = self._knots[1:-1], self._knots[-1] - self._knots[0]
+        inner = self._knots[1:-1]
+        span = self._knots[-1] - self._knots[0]
         if len(at) < 2048 or len(inner) < 8 or span < 1e-200:
             return inner.searchsorted(at, "right")
         # A binary search mispredicts at every step. Most even cells hold no station, and need none.

@@ -25,7 +25,8 @@ chooses one, and as an affine map it leaves barycentric coordinates as they are.
 
 class Simplex(Scheme):
     def __init__(self, space: Space, points: Floats) -> None:
-        self._space, self._points = space, space.flatten(points)
+        self._space = space
+        self._points = space.flatten(points)
         self.width = self._points.shape[1] + 1
 
     def over(self, reporting: Ints) -> Locate:
@@ -37,7 +38,8 @@ class Mesh:
     """Stations triangulated within the line, plane or space that they span."""
 
     def __init__(self, points: Floats, stations: Ints) -> None:
-        self._points, self._stations = points, stations
+        self._points = points
+        self._stations = stations
         self._middle = (points.min(axis=0) + points.max(axis=0)) / 2
         self._extent = float(np.ptp(points, axis=0).max()) or 1.0
         centred = self._centred(points)
@@ -93,7 +95,8 @@ class Mesh:
         else:
             gauges = corners[shares[:, near].argmax(axis=0), near]
         on = (self._points[gauges] == places[near]).all(axis=1)
-        corners[:, near[on]], shares[:, near[on]] = gauges[on], np.eye(len(shares), 1)
+        corners[:, near[on]] = gauges[on]
+        shares[:, near[on]] = np.eye(len(shares), 1)
 
     def _barycentric(self, mesh: Delaunay, at: Floats) -> RawWeights:
         rank = at.shape[1]
@@ -106,7 +109,8 @@ class Mesh:
         shares = np.empty((rank + 1, len(at)))
         np.einsum("pij,pj->ip", transform[:, :rank], sheared - transform[:, rank], out=shares[:rank])
         shares[rank] = 1 - shares[:rank].sum(axis=0)
-        corners, outside = mesh.simplices.T.take(cell, axis=1).astype(np.intp), cell < 0
+        corners = mesh.simplices.T.take(cell, axis=1).astype(np.intp)
+        outside = cell < 0
         if outside.any():
             corners[:, outside], shares[:, outside] = self._nearest_on_hull(at[outside])
         return RawWeights(corners, shares, outside)
@@ -115,7 +119,8 @@ class Mesh:
     def _faces(self) -> list[tuple[Ints, Floats]]:
         """The hull's corners, edges and triangles, each with the map from a point to its coordinates."""
         assert self._mesh is not None
-        facets, faces = np.sort(self._mesh.convex_hull, axis=1), []
+        facets = np.sort(self._mesh.convex_hull, axis=1)
+        faces = []
         for size in range(1, facets.shape[1] + 1):
             chosen = [facets[:, list(some)] for some in combinations(range(facets.shape[1]), size)]
             corners = np.unique(np.concatenate(chosen), axis=0)
@@ -126,7 +131,8 @@ class Mesh:
     def _nearest_on_hull(self, at: Floats) -> tuple[Ints, Floats]:
         """The nearest point lies in some face, where it is the projection onto that face."""
         rank = at.shape[1]
-        corners, shares = np.zeros((rank + 1, len(at)), np.intp), np.zeros((rank + 1, len(at)))
+        corners = np.zeros((rank + 1, len(at)), np.intp)
+        shares = np.zeros((rank + 1, len(at)))
         least = np.full(len(at), np.inf)
         for faces, inverse in self._faces:
             origin = self._projected[faces[:, :1]]
@@ -138,12 +144,16 @@ class Mesh:
                 squares = np.einsum("fpa,fpa->fp", offset, offset)
                 rest = 1 - np.einsum("fpe->fp", along)
                 squares[(rest < 0) | (along < 0).any(axis=2)] = np.inf
-                best, every = squares.argmin(axis=0), np.arange(squares.shape[1])
+                best = squares.argmin(axis=0)
+                every = np.arange(squares.shape[1])
                 # Rounding hides a small step along a face in the distance, so a larger face wins ties.
                 better = squares[best, every] <= least[part] * (1 + 1e-14)
-                best, every = best[better], every[better]
+                best = best[better]
+                every = every[better]
                 places = part.start + every
-                least[places], corners[:, places], shares[:, places] = squares[best, every], faces[best, 0], 0
+                least[places] = squares[best, every]
+                corners[:, places] = faces[best, 0]
+                shares[:, places] = 0
                 corners[: faces.shape[1], places] = faces[best].T
                 shares[0, places] = rest[best, every]
                 shares[1 : faces.shape[1], places] = along[best, every].T
