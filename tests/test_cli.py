@@ -147,6 +147,8 @@ def test_a_daily_series_is_fitted_checked_and_filled(folder, capsys):
     (folder / "now.csv").write_text("station,rain\nS01,12\nS02,9\n")
     assert len(table(capsys, "predict", "daily.json", "now.csv", "--time", "2024-07-15")) == 12
     assert "Leave out --time" in failure("fill", "daily.json", "latest.csv", "--time", "2024-07-15")
+    main(["predict", "daily.json", "now.csv"])
+    assert "--time is not given" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", [name for name in COMMANDS if name != "serve"])

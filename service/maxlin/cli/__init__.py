@@ -14,16 +14,16 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     # The mathematics takes a second to load, which the help and a mistyped flag need not wait for.
     from maxlin.cli import commands
-    from maxlin.cli.console import as_flags
+    from maxlin.cli.console import for_the_command
     from maxlin.operations.catalogue import guarded
 
     try:
         with guarded():
             getattr(commands, arguments.run)(arguments)
     except RefusalError as error:
-        sys.exit("\n".join(f"maxlin: error: {as_flags(line)}" for line in error.lines))
+        sys.exit("\n".join(f"maxlin: error: {for_the_command(line, error.code)}" for line in error.lines))
     except MaxlinError as error:
-        sys.exit(f"maxlin: error: {as_flags(str(error))}")
+        sys.exit(f"maxlin: error: {for_the_command(str(error))}")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:

@@ -8,17 +8,22 @@ from maxlin.cli.arguments import flag
 from maxlin.schemas.options import FitOptions
 from maxlin.schemas.replies import Note
 
-_COVARIATES = "Give a value for each place in `covariates`."
-_COVARIATE_FILES = "Give each from a GeoTIFF, as in --covariate elevation=dem.tif."
 _FLAGS = {*FitOptions.model_fields, "time", "years", "periods", "trend_rate", "method", "count"}
+_OWN_WAYS = {
+    ("covariates_missing", "covariates"): "a column of --at, or as in --covariate elevation=dem.tif",
+    ("times_missing", "times"): "--time",
+}
+"""The fields that the command takes in a way of its own, by the code of the message that marks them."""
 
 
-def as_flags(message: str) -> str:
-    """Messages name options as the API does."""
-    message = message.replace("`times` is not given", "`time` is not given").replace(
-        _COVARIATES, _COVARIATE_FILES
-    )
-    return re.sub(r"`(\w+)`", lambda found: flag(found[1]) if found[1] in _FLAGS else found[0], message)
+def for_the_command(message: str, code: str = "") -> str:
+    """A message in which each field that it marks with backticks is named as the command takes it."""
+
+    def named(marked: re.Match[str]) -> str:
+        field = marked[1]
+        return _OWN_WAYS.get((code, field)) or (flag(field) if field in _FLAGS else marked[0])
+
+    return re.sub(r"`(\w+)`", named, message)
 
 
 def tell(message: str) -> None:
@@ -27,4 +32,4 @@ def tell(message: str) -> None:
 
 def warn(notes: Iterable[Note]) -> None:
     for note in notes:
-        tell(f"warning: {as_flags(note.message)}")
+        tell(f"warning: {for_the_command(note.message, note.code)}")
