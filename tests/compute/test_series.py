@@ -13,8 +13,9 @@ from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.fitting.series_margins import fit_series_margins
 from maxlin.compute.fitting.station_pairs import fit_memory, fit_station_law
 from maxlin.compute.forecast.memory import TIME_SCALES, Memory
-from maxlin.compute.margins.recurrence import Recurrence, return_period, storms_a_year
+from maxlin.compute.margins.recurrence import return_period, storms_a_year
 from maxlin.compute.margins.series import DRY, SHAPE_ROW
+from maxlin.compute.margins.series_recurrence import SeriesRecurrence
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, SEASONS, YEAR_DAYS, season_weights
 from maxlin.compute.numerics.quantile_tables import SCORES
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
@@ -88,12 +89,12 @@ def test_return_periods_and_rates_of_storms_are_inverse(years):
 
 def test_a_return_level_of_independent_days_is_the_quantile_of_the_years_maximum(rng):
     margins = fit_series_margins(rng.exponential(size=(len(DAYS), 20)), DAYS, ANNUAL_TERMS)
-    recurrence, years = Recurrence(margins, 1, tuple(range(1, 13))), np.array([2.0, 20])
+    recurrence, years = SeriesRecurrence(margins, 1, tuple(range(1, 13))), np.array([2.0, 20])
     levels = recurrence.levels(margins.parameters, recurrence.probabilities(years))
     np.testing.assert_allclose(
         levels.mean(axis=1), -np.log(1 - (1 - 1 / years) ** (1 / YEAR_DAYS)), rtol=0.04
     )
-    np.testing.assert_allclose(recurrence.return_periods(levels) / years[:, None], 1, rtol=1e-3)
+    np.testing.assert_allclose(recurrence.return_periods(levels, DAYS[:2]) / years[:, None], 1, rtol=1e-3)
 
 
 @given(st.integers(0, 100))

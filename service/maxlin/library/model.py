@@ -18,8 +18,9 @@ from maxlin.extras import need
 from maxlin.files.known_ids import KnownIds
 from maxlin.library import files, fit_plots, places, running
 from maxlin.library.progress import watched
-from maxlin.operations import fit_reports, fitting, tables, uploads
+from maxlin.operations import fitting, tables, uploads
 from maxlin.operations.catalogue import to_json
+from maxlin.operations.fitting import reports
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitRequest
 from maxlin.schemas.grid import Grid, as_points
@@ -66,7 +67,7 @@ class Model(Mapping[str, Any]):
         return len(self._document)
 
     def __repr__(self) -> str:
-        sentences = (self.diagnostics or {}).get("summary") or fit_reports.of_document(self._model)
+        sentences = (self.diagnostics or {}).get("summary") or reports.summary_of_document(self._model)
         title = f"A maxlin model of {self._model.quantity or 'readings'} at {len(self.stations)} stations."
         return "\n".join([title, *sentences])
 
@@ -134,7 +135,7 @@ class Model(Mapping[str, Any]):
         curves = (self.diagnostics or {}).get("return_levels")
         if curves is None:
             with running.refusals_as_errors():
-                curves = fit_reports.level_curves(self._model).document()
+                curves = reports.curves_of_document(self._model).document()
         chosen = fit_plots.most_surprising(self._of_station(curves["stations"], station))
         fit_plots.return_levels(ax := ax or new_axes(), curves, chosen, self._model.quantity or "Level")
         return ax

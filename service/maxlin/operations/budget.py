@@ -43,8 +43,7 @@ class Budget:
         what = limit.rpartition("_")[2]
         if amount > most:
             fact = f"This takes {int(min(amount, 1e18)):,} {what}, and the limit is {int(most):,}"
-            detail = (
-                f"{fact} ({f'{times} times ' * (times > 1)}MAXLIN_MAX_{limit.upper()}). "
-                f"{remedy or _REMEDIES[limit]}"
-            )
+            setting = f"MAXLIN_MAX_{limit.upper()}"
+            source = f"{times} times {setting}" if times > 1 else setting
+            detail = f"{fact} ({source}). {remedy or _REMEDIES[limit]}"
             raise TooLargeError(f"too_many_{what}", pointer, detail)

@@ -12,11 +12,12 @@ from maxlin.errors import InvalidError, NotAcceptableError, TooLargeError
 from maxlin.files import rasters, writing
 from maxlin.files.projections import misplacement
 from maxlin.operations import (
+    checking,
+    filling,
     fitting,
     forecasts,
     interpolation,
     norms,
-    readings,
     return_levels,
     simulation,
     validation,
@@ -53,7 +54,7 @@ class Operation(NamedTuple):
         )
 
 
-_EVERYDAY = fitting.fit, forecasts.predict, readings.fill, readings.check, return_levels.return_levels
+_EVERYDAY = fitting.fit, forecasts.predict, filling.fill, checking.check, return_levels.return_levels
 _FIELDS = interpolation.interpolate, simulation.simulate, validation.validate
 _PAPER = interpolation.mse, interpolation.generator, norms.dnorm
 OPERATIONS = {run.__name__.replace("_", "-"): Operation.of(run) for run in (*_EVERYDAY, *_FIELDS, *_PAPER)}

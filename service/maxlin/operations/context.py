@@ -1,19 +1,21 @@
 """A request's model, places and readings, checked and in the forms that `compute` takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxlin.compute.margins.between_stations import KrigedClimate, KrigedParameters
 from maxlin.compute.margins.laws import RATE, Standardised
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.compute.numerics.steps import Rows
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files.writing import Layout
 from maxlin.operations import costs, doubts
 from maxlin.operations.budget import Budget
+from maxlin.operations.clocks import CLOCKS, Clock, Times
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
 from maxlin.schemas.grid import Raster, Readings, check_locations
@@ -21,6 +23,9 @@ from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.requests import PlacesRequest
 
 FEWER = "Ask for fewer places or rows at a time."
+_MOST_COUNTED = 10**18
+_FREE_AXES = 3
+"""The limit on numbers allows for so many coordinates beside each answer."""
 
 
 class RequestedPlaces(NamedTuple):
@@ -35,13 +40,14 @@ class RequestedPlaces(NamedTuple):
         """As the request gave them, [place][axis]."""
         return self.blank.locations
 
-    def layout(self, columns: dict[str, Any], *axes: str) -> Layout:
+    def layout(self, columns: dict[str, Any], axes: Sequence[str] = ()) -> Layout:
         """A table of answers whose arrays have `axes` before that of the places.
 
         The arrays themselves are made null at the `unknown` places.
         """
-        for array in columns.values() if self.unknown.any() else ():
-            array[..., self.unknown] = np.nan if array.dtype.kind == "f" else False
+        if self.unknown.any():
+            for array in columns.values():
+                array[..., self.unknown] = np.nan if array.dtype.kind == "f" else False
         return replace(self.blank, axes=axes, columns=columns)
 
 
@@ -60,6 +66,10 @@ class Context:
         with in_request("model"):
             return cls(model, model.network, budget)
 
+    @property
+    def clock(self) -> Clock:
+        return CLOCKS[self.model.margins.kind](self.model, self.warnings)
+
     def places(
         self, request: PlacesRequest, numbers_each: float, with_margins: bool = True
     ) -> RequestedPlaces:
@@ -68,7 +78,9 @@ class Context:
         at = request.at
         with in_request("at"):
             count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
-            self.budget.admit("numbers", min(count, 10**18) * max(numbers_each, grid.dimension / 3), "/at")
+            self.budget.admit(
+                "numbers", min(count, _MOST_COUNTED) * max(numbers_each, grid.dimension / _FREE_AXES), "/at"
+            )
             locations = grid.locations_of(at)
             if locations.shape[1] != grid.dimension:
                 form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
@@ -102,7 +114,7 @@ class Context:
 
     def admit_margins(self) -> None:
         """Refuse a model whose margins need a matrix of too many stations."""
-        if isinstance(self.network.margins.between, KrigedParameters | KrigedClimate):
+        if self.network.margins.carrier.joint:
             self.budget.admit("joint_sites", len(self.network.points), "/model/margins/between")
 
     def _covariates(self, given: dict[str, Floats], points: Floats) -> Floats | None:
@@ -141,35 +153,26 @@ class Context:
     def readings(self, readings: Readings, name: str = "values") -> Floats:
         """As `table`, for readings that the margins must allow. Minima come back negated."""
         table = self.table(readings, name)
-        table = self.model.orientation.inward(table)
+        table = self.network.orientation.inward(table)
         wrong, remedy = self.model.margins.impossible(table)
         if wrong.any():
             with in_request(name, *readings.path(wrong, self.model.grid)):
                 raise mistake("outside_margins", remedy)
         return table
 
-    def doubt(self, readings: Floats, times: Floats, given: Standardised) -> None:
-        doubts.of_readings(self.warnings, self.model, readings, times, given)
+    def rows(self, readings: Readings, times: Times, name: str = "values") -> Rows:
+        """The request's readings and times for answers row by row, with a warning if a row has none."""
+        rows = self.clock.rows(self.readings(readings, name), times)
+        self.warnings.of_empty_rows(rows.for_each_given().readings, readings.many)
+        return rows
 
-    def floors(self, readings: Floats) -> Floats:
-        """The least answer for each row of `readings`: the model's floor, or a reading that lies under it."""
-        if self.model.floor is None:
-            return np.full(len(readings), -np.inf)
-        return np.asarray(
-            np.fmin.reduce(self.model.orientation.outward(readings), axis=1, initial=self.model.floor)
-        )
-
-    def as_answers(self, values: Floats, floors: Floats | None = None) -> Floats:
-        """Values in the user's own sign, and not under the model's floor or else under `floors`."""
-        values = self.model.orientation.outward(values)
-        if self.model.floor is None:
-            return values
-        return np.maximum(values, self.model.floor if floors is None else floors)
+    def doubt(self, rows: Rows, given: Standardised) -> None:
+        doubts.of_readings(self.clock, rows, given)
 
     def mse_threshold(self, given: float | None) -> float | None:
         """The standard value above which a Pareto process's MSE is taken; None for a max-stable one."""
         margins = self.network.margins
-        if not (margins.pareto or margins.complete) and given is not None:
+        if self.model.process != "generalized_pareto" and given is not None:
             detail = (
                 "Only a Pareto process has a conditional MSE. Remove this, or set model.process to "
                 "generalized_pareto."

@@ -14,8 +14,8 @@ from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.pairwise_likelihood import pair_count
 from maxlin.compute.forecast import given_interpolant
 from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.levels import LevelFinder
 from maxlin.compute.forecast.process_views import GivenInterpolant, GivenStations
-from maxlin.compute.margins.between_stations import KrigedClimate, KrigedParameters
 from maxlin.compute.maxlinear import extrema
 from maxlin.compute.maxlinear.bandwidth import probe_places
 from maxlin.compute.maxlinear.mse import segments, spectral
@@ -94,7 +94,7 @@ def bandwidth_trial(scheme: Scheme, network: Network, family: DNorm) -> float:
 
 def margins(network: Network, places: int) -> float:
     """Carrying the margins from the stations to that many places."""
-    if not isinstance(network.margins.between, KrigedParameters | KrigedClimate):
+    if not network.margins.carrier.joint:
         return 1e-7 * places
     stations = len(network.points)
     return 2 * (stations**2 * (4e-8 + 1e-11 * stations) + places * stations * 1e-8)
@@ -105,9 +105,10 @@ def margin_errors(network: Network, places: int) -> float:
     return places * (4e-6 + 6e-11 * len(network.points) ** 2)
 
 
-def return_levels(network: Network, places: int, periods: int) -> float:
+def return_levels(finder: LevelFinder, places: int, periods: int) -> float:
     """Return levels with their errors. For a series, each is searched for over the seasons."""
-    return margin_errors(network, places) + 1e-4 * places * periods * network.margins.complete
+    search = 1e-4 if finder.recurrence.searches else 0
+    return margin_errors(finder.network, places) + search * places * periods
 
 
 def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:
@@ -132,7 +133,9 @@ def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
         sampled = sampling.is_sampled(family, sites)
         each = 2e-3 + norm(family, sites) if sampled else 3e-5 + given_interpolant.NODES * norm(family, sites)
         each += raw_weights(process.scheme, len(network.points), 1) * len(forecaster.readings) / cases
-    if forecaster.blend.knots is not None:  # the process serves only extreme events; each row has a solve
+    if any(
+        view.solves_rows for view in others
+    ):  # the process serves only extreme events; each row has a solve
         silent = np.isnan(forecaster.readings).sum(axis=1).astype(float)
         solves = len(network.points) * (silent + 1) * (2e-8 + 4e-10 * silent) + 1e-10 * silent**3
         each = each / 10 + float(solves.sum()) / cases

@@ -4,19 +4,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from maxlin.compute.forecast.blend import Blend
+from maxlin.compute.forecast import answers
+from maxlin.compute.forecast.answers import Asked, Forecasts
 from maxlin.compute.forecast.forecaster import Forecaster
-from maxlin.compute.forecast.process_views import GivenStations, process_view
-from maxlin.compute.forecast.rarity import return_periods
-from maxlin.compute.margins.uncertainty import SiteMargins
+from maxlin.compute.forecast.process_views import GivenStations
+from maxlin.compute.maxlinear.case_weights import outside_hulls
 from maxlin.compute.maxlinear.schemes.base import Scheme
-from maxlin.compute.numerics.arrays import Bools, Floats, blocks, gap_patterns
+from maxlin.compute.numerics.arrays import Bools, Floats, gap_patterns
 from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.steps import Rows
 from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
-from maxlin.operations.times import timed_rows
 from maxlin.schemas.base import in_request
 from maxlin.schemas.methods import CustomMethod, Method
 from maxlin.schemas.replies import LawUsed, PredictReply
@@ -25,103 +25,75 @@ from maxlin.schemas.requests import ForecastOptions, PredictRequest, QuantileOpt
 
 def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     """Quantiles and exceedance probabilities, given readings."""
+    # Resolve the request: the model, what is asked, the places, and the readings with their times.
     context = Context.of(request.model, budget)
-    levels = request.levels
-    many = request.values.many
-    thresholds = np.empty(0) if request.thresholds is None else request.thresholds
     context.network.dependence.require_process("A forecast")
-    at = context.places(request, len(request.values) * (len(levels) + len(thresholds) + len(request.include)))
-    places = at.embedded
-    readings, times, *_ = timed_rows(context, request.values, request.times).for_each_given()
-    scheme = _scheme(context, request.method)
-    forecaster = forecaster_for(context, request, readings, times, scheme)
-    shape = len(readings), len(places.points)
-    seconds = costs.forecasts(forecaster, places.points, shape[0] * shape[1])
-    budget.spend(seconds * (1 + bool(request.include)), "/at", FEWER)
-    null = np.isnan(readings).all(axis=1, keepdims=True) | _outside(
-        context, request, scheme, readings, places
-    )
+    asked = asked_by(request)
+    numbers_each = len(asked.levels) + len(asked.thresholds) + len(request.include)
+    at = context.places(request, len(request.values) * numbers_each)
+    rows = context.rows(request.values, request.times).for_each_given()
 
-    quantiles = np.empty((*shape, len(levels)))
-    exceedance = np.empty((*shape, len(thresholds)))
-    done = 0
-    floors = context.floors(readings)
-    for rows, where, table, sites in forecaster.over(places):
-        budget.progress("predicting", done, shape[0] * shape[1])
-        laws = forecaster, table, sites, floors[rows, None]
-        quantiles[rows, where], exceedance[rows, where] = read_laws(context, *laws, levels, thresholds)
-        done += len(rows)
-    quantiles[null] = np.nan
-    exceedance[null] = np.nan
-    warn_of_nulls(context, quantiles, exceedance, null)
-    quantiles, exceedance = (array if many else array[0] for array in (quantiles, exceedance))
-    by_threshold = chances(context, exceedance)
+    # Choose the law, and refuse the work if it is too much.
+    scheme = _scheme(context, request.method)
+    forecaster = forecaster_for(context, request, rows, scheme)
+    seconds = costs.forecasts(forecaster, at.embedded.points, len(rows.times) * len(at.locations))
+    budget.spend(2 * seconds if request.include else seconds, "/at", FEWER)
+    unwanted = _unwanted(context, request, scheme, rows.readings, at.embedded)
+
+    # Forecast, and say how rare the event is if that is asked.
+    found = answers.at_places(forecaster, at.embedded, asked, unwanted, budget.progress)
+    warn_of_nulls(context, found)
     rarity: dict[str, Any] = {}
     if request.include:
-        periods = return_periods(forecaster, places, context.model.recurrence, context.model.step_days)
-        rarity["return_period"] = np.where(null, np.nan, periods)[slice(None) if many else 0]
+        periods = answers.rarity(forecaster, at.embedded, context.model.recurrence, found.empty)
+        rarity["return_period"] = request.values.shaped(periods)
+
+    quantiles = request.values.shaped(found.quantiles)
+    by_threshold = chances(context, request.values.shaped(found.exceedance))
     return PredictReply(
-        levels=levels,
+        levels=request.levels,
         quantiles=quantiles,
         thresholds=request.thresholds,
         **by_threshold,
         **rarity,
         method=law_used(forecaster),
         warnings=context.warnings,
-        layout=at.layout(quantile_columns(request, quantiles, by_threshold) | rarity, *["row"] * many),
+        layout=at.layout(quantile_columns(request, quantiles, by_threshold) | rarity, request.values.axes),
     )
 
 
-def read_laws(
-    context: Context,
-    forecaster: Forecaster,
-    table: Floats,
-    sites: SiteMargins,
-    floors: Floats,
-    levels: Floats,
-    thresholds: Floats,
-) -> tuple[Floats, Floats]:
-    """The quantiles [case][level] and the exceedance [case][threshold] of a table, in the user's own sign."""
-    minima = context.model.sign < 0
-    exceedance = np.empty((len(table), len(thresholds)))
-    inward = context.model.orientation.inward
-    for some in blocks(len(thresholds), len(table)):
-        limits = np.nextafter(inward(thresholds[some]), -np.inf) if minima else thresholds[some]
-        exceedance[:, some] = forecaster.exceedance(table, sites, limits)
-    exceedance = np.where(
-        (thresholds < floors) & ~np.isnan(exceedance), 1, 1 - exceedance if minima else exceedance
-    )
-    quantiles = forecaster.quantiles(table, sites, 1 - levels if minima else levels)
-    return context.as_answers(quantiles, floors), exceedance
+def asked_by(options: QuantileOptions) -> Asked:
+    return Asked(options.levels, np.empty(0) if options.thresholds is None else options.thresholds)
 
 
 def chances(context: Context, exceedance: Floats) -> dict[str, Any]:
     """The fields for the thresholds. Users of minima mostly want the chance of a value at or under them."""
-    return {"exceedance": exceedance, "shortfall": 1 - exceedance if context.model.sign < 0 else None}
+    return {
+        "exceedance": exceedance,
+        "shortfall": 1 - exceedance if context.network.orientation.minima else None,
+    }
 
 
-def warn_of_nulls(context: Context, quantiles: Floats, exceedance: Floats, explained: Bools) -> None:
-    """Say why forecasts are null, unless they are among those `explained` already."""
-    unknown = np.isnan(quantiles[~explained]).any() or np.isnan(exceedance[~explained]).any()
+def warn_of_nulls(context: Context, found: Forecasts) -> None:
+    """Say why forecasts are null, unless they had nothing to go by."""
+    unknown = np.isnan(found.quantiles[~found.empty]).any() or np.isnan(found.exceedance[~found.empty]).any()
     if context.network.margins.censors and unknown:
         message = "Quantiles under the margins' threshold are null, as is the exceedance of a level under it."
         context.warnings.add("below_threshold", message)
     else:
-        context.warnings.if_not_finite(quantiles, explained[..., None])
+        context.warnings.if_not_finite(found.quantiles, found.empty[..., None])
 
 
 def quantile_columns(
     options: QuantileOptions, quantiles: Floats | None, by_threshold: dict[str, Any]
 ) -> dict[str, Floats]:
     """Forecasts as the columns of a table."""
-    named = [
-        ("quantile", options.levels, quantiles),
-        *((k, options.thresholds, v) for k, v in by_threshold.items()),
-    ]
+    named = [("quantile", options.levels, quantiles)]
+    named += [(name, asked_by(options).thresholds, array) for name, array in by_threshold.items()]
     return {
         f"{name}_{level!r}": array[..., i]
         for name, levels, array in named
-        if levels is not None and array is not None
+        if array is not None
         for i, level in enumerate(levels.tolist())
     }
 
@@ -139,27 +111,13 @@ def _scheme(context: Context, method: Method | None) -> Scheme:
 
 
 def forecaster_for(
-    context: Context,
-    options: ForecastOptions,
-    readings: Floats,
-    times: Floats,
-    scheme: Scheme,
-    in_time: bool = False,
+    context: Context, options: ForecastOptions, rows: Rows, scheme: Scheme, in_time: bool = False
 ) -> Forecaster:
-    """A forecaster with the law that the options ask for. `in_time` is as in `Model.learned_blend`."""
-    model = context.model
-    margins = context.network.margins
-    rate = None if model.series_blend is None else model.series_blend.rate
-    blended = options.law == "auto" and (model.blend or model.series_blend) is not None
-    process = process_view(context.network.dependence, scheme, options.neighbours, rate, blended)
+    """A forecaster with the law that the options ask for. `in_time` is as in `Model.forecast_blend`."""
     with in_request("model"):
-        blend = (
-            model.learned_blend(process, in_time)
-            if options.law == "auto"
-            else Blend([process], floor=margins.floor)
-        )
-    forecaster = Forecaster(context.network, blend, readings, times)
-    context.doubt(readings, times, forecaster.evidence.standard)
+        blend = context.model.forecast_blend(scheme, options.neighbours, options.law != "auto", in_time)
+    forecaster = Forecaster(context.network, blend, rows.readings, rows.times)
+    context.doubt(rows, forecaster.evidence.standard)
     context.warnings.if_blind_to_distance(context.network.dependence, "a forecast")
     return forecaster
 
@@ -171,32 +129,28 @@ def law_used(forecaster: Forecaster) -> LawUsed:
     process: Literal["exact_conditional", "given_interpolant"] = (
         "exact_conditional" if exact else "given_interpolant"
     )
+    weights = {
+        view.name: float(by_knot[-1]) for view, by_knot in zip(blend.views, blend.weights, strict=True)
+    }
     return LawUsed(
         name="blend" if several else process,
         process_law=process,
         neighbours=blend.views[0].neighbours if exact else None,
-        weights={v.name: float(w[-1]) for v, w in zip(blend.views, blend.weights, strict=True)}
-        if several
-        else None,
+        weights=weights if several else None,
         margin_uncertainty=blend.uncertainty is not None,
     )
 
 
-def _outside(
+def _unwanted(
     context: Context, request: PredictRequest, scheme: Scheme, readings: Floats, places: Places
 ) -> Bools:
     """The cells, [row][place], that the request wants null. A forecast itself needs no hull."""
-    outside = np.zeros((len(readings), len(places.points)), bool)
     if request.outside == "nearest":
-        return outside
-    patterns = gap_patterns(~np.isnan(readings))
+        return np.zeros((len(readings), len(places.points)), bool)
+    reporting = ~np.isnan(readings)
     each = costs.raw_weights(scheme, len(context.network.points), len(places.points))
-    context.budget.spend(len(patterns) * each, "/outside", FEWER)
-    for pattern, rows in patterns:
-        if pattern.any():
-            locate = scheme.over(pattern.nonzero()[0])
-            for part in blocks(len(places.points), scheme.width):
-                outside[rows, part] = locate(places.points[part], part).outside
+    context.budget.spend(len(gap_patterns(reporting)) * each, "/outside", FEWER)
+    outside = outside_hulls(scheme, reporting, places.points)
     if outside.any():
         context.warnings.of_outside(request, outside.max(axis=0))
     return outside

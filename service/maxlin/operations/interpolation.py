@@ -14,7 +14,6 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context, RequestedPlaces
-from maxlin.operations.times import timed_rows
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, mistake
 from maxlin.schemas.methods import LocalMethod, Method
@@ -29,7 +28,8 @@ def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply
     margins = context.network.margins
     many = request.values.many
     at = context.places(request, len(request.values) * _numbers_each(context, include))
-    readings, times, *_ = timed_rows(context, request.values, request.times).for_each_given()
+    rows = context.rows(request.values, request.times).for_each_given()
+    readings, times, *_ = rows
     threshold = context.mse_threshold(request.threshold) if "mse" in include or request.threshold else None
     method, weigher = _weigher(context, request, at, readings, "mse" in include, threshold)
     segments = _extrema(context, weigher, readings, many, (margins, times)) if "extrema" in include else None
@@ -38,8 +38,9 @@ def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply
     found = interpolation.interpolate(
         weigher, margins, parameters, readings, times, given, "weights" in include
     )
-    found.values = context.as_answers(found.values, context.floors(readings)[:, None])
-    context.doubt(readings, times, given)
+    orientation = context.network.orientation
+    found.values = orientation.answers(found.values, orientation.floors(readings)[:, None])
+    context.doubt(rows, given)
     fields = _shared_fields(context, request, at, found, readings, many, "value")
     return InterpolateReply(method=method, extrema=segments, **fields)
 
@@ -137,10 +138,8 @@ def _extrema(
     def find(row: int) -> extrema.Extrema:
         if timed is None:
             return extrema.generator_extrema(norms, rows[row])
-        start, stop, *ends = extrema.value_extrema(norms, timed[0], rows[row], timed[1][[row]])
-        ends = ends if context.model.sign > 0 else [*ends[2:], *ends[:2]]
-        ends[::2] = context.as_answers(np.array(ends[::2]), context.floors(rows[[row]]))
-        return extrema.Extrema(start, stop, *ends)
+        inward = extrema.value_extrema(norms, timed[0], rows[row], timed[1][[row]])
+        return inward.outward(context.network.orientation, rows[row])
 
     found = [
         np.array(find(i)) if np.isfinite(row).sum() > 1 else np.empty((6, 0)) for i, row in enumerate(rows)
@@ -178,7 +177,7 @@ def _shared_fields(
     fields = {f"{name}s" if name == answer else name: array for name, array in columns.items()}
     if found.weights is not None:
         fields["weights"] = found.weights if many else found.weights[0]
-    return fields | {"warnings": context.warnings, "layout": at.layout(columns, *["row"] * many)}
+    return fields | {"warnings": context.warnings, "layout": at.layout(columns, ["row"] if many else [])}
 
 
 def _warn_of_nulls(warnings: Warnings, request: WeightsRequest, found: Interpolant, rows: Floats) -> Bools:

@@ -9,7 +9,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import Space, Sphere, first_repeat
-from maxlin.errors import listed, quoted
+from maxlin.errors import listed, quoted, rounded
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
 from maxlin.schemas.base import Count, Name, Schema, described, in_field, mistake
 from maxlin.schemas.options import Coordinates, Epsg
@@ -68,6 +68,10 @@ class Grid(Schema):
     def epsg_code(self) -> int | None:
         """The one that was given, or else WGS 84's for degrees."""
         return self.epsg or (WGS84 if self.coordinates == "lonlat" else None)
+
+    def distance_text(self, distance: float) -> str:
+        """A distance for a sentence, with its unit if that is known."""
+        return f"{rounded(distance)} km" if self.coordinates == "lonlat" else rounded(distance)
 
     def name(self, station: int) -> str:
         return str(station) if self.ids is None else self.ids[station]
@@ -213,7 +217,17 @@ class Readings:
     def path(self, wrong: Bools, grid: Grid) -> list[str | int]:
         """Where the first of the readings that a mask [row][station] marks stands in the user's document."""
         row, station = first(wrong)
-        return [row, grid.name(station) if self._by_id else station][0 if self.many else 1 :]
+        column = grid.name(station) if self._by_id else station
+        return [row, column] if self.many else [column]
+
+    @property
+    def axes(self) -> list[str]:
+        """The axes that the answers have before their own."""
+        return ["row"] if self.many else []
+
+    def shaped(self, by_row: Any) -> Any:
+        """Answers for each row, without that axis if a single row was given alone."""
+        return by_row if self.many else by_row[0]
 
     def table(self, grid: Grid) -> Floats:
         """[row][station], with NaN for a silent station."""

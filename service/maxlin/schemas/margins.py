@@ -1,12 +1,14 @@
 """Margins: the law of the readings at each station, and how it passes to other places."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from maxlin.compute.margins import between_stations, laws
+from maxlin.compute.margins.orientation import Orientation
+from maxlin.compute.margins.recurrence import BlockRecurrence, Recurrence
 from maxlin.compute.margins.trend import LinearTrend
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
@@ -32,6 +34,9 @@ Scale = Annotated[Floats, Numbers((0, 1), least=1 / LARGEST, rule="greater than 
 Shape = Annotated[Floats, Numbers((0, 1), least=-10, most=10, rule="between −10 and 10")]
 Error = Annotated[Floats, Numbers((0, 1), least=0, rule="0 or more")]
 Covariates = Annotated[dict[Name, Vector], Field(max_length=20)]
+
+KNOWN_MARGINS = "standard", "unit_frechet"
+"""The families that have no parameters to fit."""
 
 _EACH = " One number, or one for each station."
 _SHAPE = "Above 0 is the heavy tail, the opposite of scipy.stats.genextreme." + _EACH
@@ -147,9 +152,26 @@ class UncertaintySpec(Schema):
 
 
 class MarginsBase(Schema):
+    """The family of the margins decides the kind of a model, and builds all that follows from it."""
+
+    kind: ClassVar[str] = "blocks"
+    """blocks for maxima and single events, which are independent; series for raw readings."""
+
     def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         """The margins of the readings times `sign`, which is −1 for minima."""
         return laws.Margins(pareto, np.array([[-1.0], [1.0], [-1.0]]))
+
+    def recurrence(self, margins: laws.Margins, step: float | None) -> Recurrence[laws.Margins]:
+        """How often the levels of the built margins recur, with readings `step` days apart."""
+        return BlockRecurrence(margins, step)
+
+    def orientation(self, sign: float, floor: float) -> Orientation:
+        return Orientation(sign, floor=floor)
+
+    @property
+    def has_relative_trend(self) -> bool:
+        """Whether a trend's slope is one of the readings' logarithm."""
+        return False
 
     def impossible(self, readings: Floats) -> tuple[Any, str]:
         """The readings that these margins rule out, and the remedy."""

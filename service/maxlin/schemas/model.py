@@ -1,6 +1,5 @@
 """The model document."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -10,22 +9,24 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.forecast.blend import Blend
-from maxlin.compute.forecast.view import View
-from maxlin.compute.margins.orientation import Orientation
+from maxlin.compute.forecast.process_views import process_view
+from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.recurrence import Recurrence
-from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.validation.checks import Repeats
 from maxlin.schemas.base import Name, Real, Schema, described, in_field, mistake
-from maxlin.schemas.blend import BlendSpec
+from maxlin.schemas.blend import BlendSpec, LearnedBlend, margin_errors
 from maxlin.schemas.choices import FitChoices
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, SpatialSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Gev, Gpd, Gumbel, Standard, UnitFrechet
 from maxlin.schemas.methods import Method
 from maxlin.schemas.options import Extremes, Process
-from maxlin.schemas.series import SeriesBlendSpec, SeriesLaw
+from maxlin.schemas.series import SeriesLaw
+from maxlin.schemas.series_blend import SeriesBlendSpec
 from maxlin.schemas.times import Label, Step, step_days
 
 FORMATS = 1, 2, 3
@@ -103,11 +104,14 @@ class ModelDocument(Schema):
             raise mistake(
                 "unused_field", "A blend needs a max-stable process with GEV margins. Remove it.", "blend"
             )
-        if margins.complete != (self.series_blend is not None) or (margins.complete and self.step is None):
+        of_series = self.margins.kind == "series"
+        if of_series != (self.series_blend is not None) or (of_series and self.step is None):
             detail = "Series margins, `series_blend` and `step` go together. Send the model as it was fitted."
             raise mistake("incomplete_model", detail, "series_blend")
-        covariates = list(self.margins.covariate_values.values())
-        return Network(space, dependence, margins, np.column_stack(covariates) if covariates else None)
+        values = list(self.margins.covariate_values.values())
+        covariates = np.column_stack(values) if values else None
+        orientation = self.margins.orientation(self.sign, -np.inf if self.floor is None else self.floor)
+        return Network(space, dependence, margins, covariates, orientation)
 
     @cached_property
     def uncertainty(self) -> Uncertainty | None:
@@ -115,41 +119,54 @@ class ModelDocument(Schema):
             return self.margins.errors(len(self.grid.locations))
 
     @property
-    def orientation(self) -> Orientation:
-        return Orientation(self.sign, getattr(self.margins, "log_offset", None) if self.sign < 0 else None)
-
-    @property
     def sign(self) -> float:
         """The mathematics is of maxima, and takes the readings times this."""
         return -1.0 if self.extremes == "minima" else 1.0
+
+    @property
+    def family(self) -> str:
+        """The name of the dependence's family, or of the first segment's."""
+        return str((self.dnorm[0] if isinstance(self.dnorm, list) else self.dnorm).family)
+
+    @property
+    def kind_of_extremes(self) -> str:
+        """For a sentence, such as "annual maxima"."""
+        extremes = self.extremes or "maxima"
+        return f"annual {extremes}" if self.step == "P1Y" else extremes
 
     @property
     def step_days(self) -> float | None:
         return None if self.step is None else step_days(self.step)
 
     @property
-    def recurrence(self) -> Recurrence | None:
-        """How often levels recur in a year, if this is a model of raw readings."""
-        margins = self.network.margins
-        spec = self.margins
-        if not (isinstance(margins, SeriesMargins) and isinstance(spec, SeriesLaw) and self.step_days):
-            return None
-        return Recurrence(margins, self.step_days, tuple(sorted(set(spec.months))), spec.extremal_index)
+    def recurrence(self) -> Recurrence[Margins]:
+        return self.margins.recurrence(self.network.margins, self.step_days)
 
-    def learned_blend(self, process: View, in_time: bool = False) -> Blend:
-        """The process's view together with all that the fit learned about forecasting.
+    @property
+    def _learned(self) -> LearnedBlend | None:
+        return self.blend or self.series_blend
 
-        With `in_time`, a series model also draws on the readings before and after a gap.
+    @property
+    def sound_sensor(self) -> Repeats | None:
+        """What the checks expect from one reading to the next, if the fit has learned that."""
+        return self._learned.sound_sensor(self.step_days) if self._learned and self.step_days else None
+
+    def forecast_blend(self, scheme: Scheme, neighbours: int, pure: bool, in_time: bool = False) -> Blend:
+        """The process's `pure` law, or that together with all that the fit learned about forecasting.
+
+        With `in_time`, the rows are a stretch of time, which the views may draw on.
         """
-        margins = self.network.margins
+        learned = self._learned
+        share = None if learned is None else learned.extreme_share
+        blended = learned is not None and not pure
+        process = process_view(self.network.dependence, scheme, neighbours, share, blended)
+        if pure:
+            return Blend([process], floor=self.network.margins.floor)
         uncertainty = self.uncertainty
-        if self.series_blend is not None and isinstance(margins, SeriesMargins):
-            with in_field("series_blend"):
-                blend = self.series_blend.build(process, margins, self.step_days if in_time else None)
-            return replace(blend, uncertainty=uncertainty)
-        with in_field("blend"):
-            blend = Blend([process]) if self.blend is None else self.blend.build(process)
-        return blend.with_margin_errors(uncertainty)
+        if learned is None:
+            return Blend([process], corrections=margin_errors(uncertainty), uncertainty=uncertainty)
+        with in_field("blend" if learned is self.blend else "series_blend"):
+            return learned.build(process, self.network, uncertainty, self.step_days if in_time else None)
 
     def bind(self, specs: FamilySpec | list[Any], points: Floats) -> Dependence:
         """One family, or a list of them, on this model's stations."""

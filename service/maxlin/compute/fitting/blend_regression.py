@@ -5,21 +5,36 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from maxlin.compute.forecast.corrections import stretch_basis
-from maxlin.compute.numerics.arrays import Bools, Floats
-from maxlin.compute.numerics.quantile_tables import MEDIAN, ONE_ABOVE, SCORES
+from maxlin.compute.forecast.corrections import Moved, stretch_basis
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats
+from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 
 COLUMNS = MEDIAN + np.array([-16, -12, -8, -5, -2, 0, 2, 5, 8, 12, 16])
 """The columns of a table at which it is scored."""
-_MEDIAN, _ONE_ABOVE = (int(np.searchsorted(COLUMNS, column)) for column in (MEDIAN, ONE_ABOVE))
-_LEVELS = special.ndtr(SCORES[COLUMNS])
-_SHARES = np.diff(special.ndtr([-np.inf, *(SCORES[COLUMNS][1:] + SCORES[COLUMNS][:-1]) / 2, np.inf]))
-_SHARES += 0.002 / np.minimum(_LEVELS, 1 - _LEVELS) ** 0.75
-"""Each level's share in the CRPS, and more for the outer ones, on which alarms and checks rest."""
-_HEAD_START = 2.0
-"""A view that serves only some knots has few cases, and starts this much lower in its logit."""
+_SCORES = SCORES[COLUMNS]
+_MEDIAN, _ONE_ABOVE = np.searchsorted(_SCORES, [0, 1])
+_BASIS = stretch_basis(_SCORES)
+_LEVELS = special.ndtr(_SCORES)
+_CRPS_SHARES = np.diff(special.ndtr([-np.inf, *(_SCORES[1:] + _SCORES[:-1]) / 2, np.inf]))
+_OUTER_SHARES = 0.002 / np.minimum(_LEVELS, 1 - _LEVELS) ** 0.75
+"""The outer levels count for more than their share in the CRPS, since alarms and checks rest on them."""
 _TAIL_WEIGHT = 0.3
 """The weight of the tail's CRPS beside the whole one, each relative to its value at the start."""
+_LEAST_TAIL = 0.01
+"""The tail's CRPS counts as at least this share of the whole, so that a few cases cannot rule."""
+_HEAD_START = 2.0
+"""A view that serves only some knots has few cases, and starts this much lower in its logit."""
+
+_BETWEEN_KNOTS, _ON_FEATURES = 0.3, 3
+"""The penalty's factors on the differences from knot to knot, and on the effects of the features."""
+_PRIOR_KNOTS, _PRIOR_FEATURES = 2, 5
+"""The prior of no correction, in cases. It matters only where there are a few hundred."""
+_ON_LOGITS = 0.1
+"""The weights are held back less than the calibration, by this factor."""
+_LOGIT_UNIT = 8.0
+"""The weights move the loss far less than the stretches do, so they are optimised in larger units."""
+_EFFORT = {"maxiter": 60, "maxfun": 80}
+"""Later steps change the scores in their fourth digit."""
 
 
 class Trials(NamedTuple):
@@ -28,7 +43,7 @@ class Trials(NamedTuple):
     tables: Floats
     """Each view's quantiles at `COLUMNS`, [view][case][column]."""
     predictors: Floats
-    """As `SituationCalibration.predictors` gives them."""
+    """As `Situation.predictors` gives them."""
     seen: Floats
     high: Floats
     """The level above which a case's tail is scored."""
@@ -38,74 +53,99 @@ class Trials(NamedTuple):
 def fit_blend(trials: Trials, allowed: Bools, floor: float, penalty: float) -> tuple[Floats, Floats]:
     """The views' weights [view][knot], which are 0 unless `allowed`, and the calibration's coefficients.
 
-    The loss is the CRPS plus a share of the tail's. `penalty` holds back the effects of the features, and
-    the differences from knot to knot.
+    `penalty` holds back the effects of the features, and the differences from knot to knot.
     """
-    tables, predictors, seen, high, weights = trials
-    knots = allowed.shape[1]
-    basis = stretch_basis(SCORES[COLUMNS])
-    levels = predictors[:, :knots]
-    seen = seen[:, None]
-    high = high[:, None]
-    importance = weights[:, None] * _SHARES
-    differences = np.diff(np.eye(knots), axis=0)
-    # A few hundred cases cannot tell much, so the prior of no correction grows as they get fewer.
-    smoothing = 0.3 * penalty * differences.T @ differences + 2 / len(seen) * np.eye(knots)
-    ridge = (3 * penalty + 5 / len(seen)) * np.eye(predictors.shape[1])
-    ridge[:knots, :knots] = smoothing
+    loss = _BlendLoss(trials, allowed, floor, penalty)
+    units = np.where(np.arange(loss.size) < allowed.size, _LOGIT_UNIT, 1.0)
 
-    head_start = _HEAD_START * allowed.all(axis=1, keepdims=True)
-
-    def unpack(free: Floats) -> tuple[Floats, Floats, Floats]:
-        logits = free[: allowed.size].reshape(allowed.shape)
-        shares = special.softmax(np.where(allowed, logits + head_start, -np.inf), axis=0)
-        return logits, shares, free[allowed.size :].reshape(predictors.shape[1], -1)
-
-    def pinball(quantiles: Floats, lowest: Floats | float) -> tuple[float, Floats]:
-        """The weighted loss with both sides raised to `lowest`, and its slope in each quantile."""
-        misses = np.maximum(quantiles, lowest) - np.maximum(seen, lowest)
-        slopes = importance * ((misses > 0) - _LEVELS)
-        return float(np.vdot(slopes, misses)), slopes * (quantiles > lowest)
-
-    start = np.zeros(allowed.size + predictors.shape[1] * (1 + len(basis)))
-    plain = np.einsum("cv,vcs->cs", levels @ unpack(start)[1].T, tables)
-    whole = pinball(plain, floor)[0] + 1e-300
-    scales = 1 / whole, _TAIL_WEIGHT / max(pinball(plain, high)[0], 0.01 * whole)
-
-    def cost(free: Floats) -> tuple[float, Floats]:
-        logits, shares, coefficients = unpack(free)
-        blended = np.einsum("cv,vcs->cs", levels @ shares.T, tables)
-        effects = predictors @ coefficients
-        distances = blended - blended[:, _MEDIAN, None]
-        factors = np.exp(np.minimum(effects[:, 1:] @ basis, 10))
-        quantiles = (blended[:, _MEDIAN] + effects[:, 0] * distances[:, _ONE_ABOVE])[
-            :, None
-        ] + distances * factors
-        loss, slopes = pinball(quantiles, floor)
-        tail_loss, tail_slopes = pinball(quantiles, high)
-        slopes = scales[0] * slopes + scales[1] * tail_slopes
-        # The chain rule, back through the calibration and the blend.
-        by_centre = slopes.sum(axis=1)
-        by_blended = slopes * factors
-        by_effects = np.column_stack(
-            [by_centre * distances[:, _ONE_ABOVE], (by_blended * distances) @ basis.T]
-        )
-        by_blended[:, _ONE_ABOVE] += by_centre * effects[:, 0]
-        by_blended[:, _MEDIAN] += by_centre - by_blended.sum(axis=1)
-        by_shares = np.einsum("cs,vcs->vc", by_blended, tables) @ levels
-        by_logits = shares * (by_shares - (shares * by_shares).sum(axis=0)) + 0.2 * logits @ smoothing
-        by_coefficients = predictors.T @ by_effects + 2 * ridge @ coefficients
-        prior = 0.1 * np.vdot(logits @ smoothing, logits) + np.vdot(ridge @ coefficients, coefficients)
-        return scales[0] * loss + scales[1] * tail_loss + float(prior), np.append(by_logits, by_coefficients)
-
-    # The weights move the loss far less than the stretches do, so they are optimised in larger units.
-    units = np.where(np.arange(len(start)) < allowed.size, 8.0, 1.0)
-
-    def scaled_cost(free: Floats) -> tuple[float, Floats]:
-        value, gradient = cost(free * units)
+    def in_units(free: Floats) -> tuple[float, Floats]:
+        value, gradient = loss(free * units)
         return value, gradient * units
 
-    found = optimize.minimize(
-        scaled_cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 60, "maxfun": 80}
-    )
-    return unpack(found.x * units)[1:]
+    found = optimize.minimize(in_units, np.zeros(loss.size), jac=True, method="L-BFGS-B", options=_EFFORT)  # type: ignore[call-overload]
+    return loss.parameters(found.x * units)[1:]
+
+
+class _BlendLoss:
+    """The CRPS plus a share of the tail's, with its gradient in the weights' logits and the coefficients."""
+
+    def __init__(self, trials: Trials, allowed: Bools, floor: float, penalty: float) -> None:
+        self._trials = trials
+        self._allowed = allowed
+        self._floor = floor
+        self._by_knot = trials.predictors[:, : allowed.shape[1]]
+        self._importance = trials.weights[:, None] * (_CRPS_SHARES + _OUTER_SHARES)
+        self._smoothing, self._ridge = self._penalties(penalty)
+        self.size = allowed.size + trials.predictors.shape[1] * (1 + len(_BASIS))
+        plain = self._blended(self.parameters(np.zeros(self.size))[1])
+        whole = self._pinball(plain, floor)[0] + TINY
+        self._whole_weight = 1 / whole
+        self._tail_weight = _TAIL_WEIGHT / max(
+            self._pinball(plain, trials.high[:, None])[0], _LEAST_TAIL * whole
+        )
+
+    def _penalties(self, penalty: float) -> tuple[Floats, Floats]:
+        """The quadratic forms that hold back one figure for each knot, and one for each predictor."""
+        cases, predictors = self._trials.predictors.shape
+        knots = self._allowed.shape[1]
+        differences = np.diff(np.eye(knots), axis=0)
+        smoothing = _BETWEEN_KNOTS * penalty * differences.T @ differences + _PRIOR_KNOTS / cases * np.eye(
+            knots
+        )
+        ridge = (_ON_FEATURES * penalty + _PRIOR_FEATURES / cases) * np.eye(predictors)
+        ridge[:knots, :knots] = smoothing
+        return smoothing, ridge
+
+    def parameters(self, free: Floats) -> tuple[Floats, Floats, Floats]:
+        """The logits and the weights, both [view][knot], and the coefficients [predictor][effect]."""
+        allowed = self._allowed
+        logits = free[: allowed.size].reshape(allowed.shape)
+        head_start = np.where(allowed.all(axis=1, keepdims=True), _HEAD_START, 0)
+        weights = special.softmax(np.where(allowed, logits + head_start, -np.inf), axis=0)
+        return logits, weights, free[allowed.size :].reshape(self._trials.predictors.shape[1], -1)
+
+    def __call__(self, free: Floats) -> tuple[float, Floats]:
+        logits, weights, coefficients = self.parameters(free)
+        effects = self._trials.predictors @ coefficients
+        moved = Moved.of(self._blended(weights), _SCORES, effects, _BASIS)
+        loss, slopes = self._score(moved.centre + moved.distances * moved.factors)
+        by_effects, by_blended = _through_calibration(slopes, moved, effects)
+        by_logits = self._through_blend(by_blended, weights) + 2 * _ON_LOGITS * logits @ self._smoothing
+        by_coefficients = self._trials.predictors.T @ by_effects + 2 * self._ridge @ coefficients
+        prior = _ON_LOGITS * np.vdot(logits @ self._smoothing, logits) + np.vdot(
+            self._ridge @ coefficients, coefficients
+        )
+        return loss + float(prior), np.append(by_logits, by_coefficients)
+
+    def _blended(self, weights: Floats) -> Floats:
+        return np.asarray(np.einsum("cv,vcs->cs", self._by_knot @ weights.T, self._trials.tables))
+
+    def _through_blend(self, by_blended: Floats, weights: Floats) -> Floats:
+        """The chain rule, from the loss's slopes in the blended quantiles to those in the logits."""
+        by_weights = np.einsum("cs,vcs->vc", by_blended, self._trials.tables) @ self._by_knot
+        return np.asarray(weights * (by_weights - (weights * by_weights).sum(axis=0)))
+
+    def _score(self, quantiles: Floats) -> tuple[float, Floats]:
+        """The loss of some quantiles, and its slope in each."""
+        whole, whole_slopes = self._pinball(quantiles, self._floor)
+        tail, tail_slopes = self._pinball(quantiles, self._trials.high[:, None])
+        loss = self._whole_weight * whole + self._tail_weight * tail
+        return loss, self._whole_weight * whole_slopes + self._tail_weight * tail_slopes
+
+    def _pinball(self, quantiles: Floats, lowest: Floats | float) -> tuple[float, Floats]:
+        """The weighted pinball loss with both sides raised to `lowest`, and its slope in each quantile."""
+        misses = np.maximum(quantiles, lowest) - np.maximum(self._trials.seen[:, None], lowest)
+        slopes = self._importance * ((misses > 0) - _LEVELS)
+        return float(np.vdot(slopes, misses)), slopes * (quantiles > lowest)
+
+
+def _through_calibration(slopes: Floats, moved: Moved, effects: Floats) -> tuple[Floats, Floats]:
+    """The chain rule, from the loss's slopes in the final quantiles to those in the effects and in the
+    blended quantiles."""
+    by_centre = slopes.sum(axis=1)
+    by_blended = slopes * moved.factors
+    by_shift = by_centre * moved.distances[:, _ONE_ABOVE]
+    by_effects = np.column_stack([by_shift, (by_blended * moved.distances) @ _BASIS.T])
+    by_blended[:, _ONE_ABOVE] += by_centre * effects[:, 0]
+    by_blended[:, _MEDIAN] += by_centre - by_blended.sum(axis=1)
+    return by_effects, by_blended

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, groups
-from maxlin.compute.numerics.cycles import YEAR_DAYS
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 
 _BINS = 15
+_FEWEST_BINS = 4
+_PAIRS_A_BIN = 3
+_FEWEST_TIMES = 8
+"""With fewer, no rank test can find a trend."""
 
 
 class CoefficientBins(NamedTuple):
@@ -28,7 +31,8 @@ def varies(history: Floats) -> Bools:
 def coefficient_bins(apart: Floats, empirical: Floats, fitted: Floats) -> CoefficientBins:
     order = np.argsort(apart)
     order = order[np.isfinite(empirical[order])]
-    bins = np.array_split(order, int(np.clip(len(order) // 3, min(len(order), 4) or 1, _BINS)))
+    fewest = min(len(order), _FEWEST_BINS) or 1
+    bins = np.array_split(order, int(np.clip(len(order) // _PAIRS_A_BIN, fewest, _BINS)))
     distance, seen, model = (
         np.array([values[members].mean() for members in bins]) for values in (apart, empirical, fitted)
     )
@@ -41,25 +45,7 @@ def trend(probabilities: Floats) -> tuple[float, float]:
     The stations are averaged first, because they are not independent witnesses of a trend.
     """
     times = np.flatnonzero(np.isfinite(probabilities).any(axis=1))
-    if len(times) < 8:
+    if len(times) < _FEWEST_TIMES:
         return 0.0, 1.0
     found = stats.kendalltau(times, np.nanmean(probabilities[times], axis=1))
     return float(np.nan_to_num(found.statistic)), float(np.nan_to_num(found.pvalue, nan=1))
-
-
-def rows_by_year(times: Floats) -> list[Ints]:
-    """The rows of each year since the first of some rising times, in days."""
-    return [rows for _, rows in groups(((times - times[0] + 0.5) // YEAR_DAYS).astype(np.intp))]
-
-
-def annual_maxima(readings: Floats, times: Floats, steps_a_year: float) -> Floats:
-    """The maxima [year][station] of raw readings; NaN where over a third of the year is missing."""
-    years = rows_by_year(times)
-    counts = np.array([np.isfinite(readings[rows]).sum(axis=0) for rows in years])
-    return np.where(counts > steps_a_year * 2 / 3, [np.fmax.reduce(readings[rows]) for rows in years], np.nan)
-
-
-def return_periods(readings: Floats) -> tuple[Floats, Floats]:
-    """One station's readings in rising order, and their empirical return periods (Weibull's positions)."""
-    values = np.sort(readings[np.isfinite(readings)])
-    return values, (len(values) + 1) / np.arange(len(values), 0, -1)

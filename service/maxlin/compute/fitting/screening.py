@@ -1,166 +1,156 @@
-"""What is clearly wrong in a history, found before it can wreck a fit.
+"""Readings that cannot be real, found before they can wreck a fit.
 
-Readings are judged on their station's distinct values, so a code that fills many cells counts only once.
+Readings are judged on their station's distinct values, so a code that fills many cells counts only once. A
+reading's height is its distance from its station's median, in the station's spreads.
 """
 
-import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, row_medians
-from maxlin.compute.numerics.universal_kriging import design
+from maxlin.compute.numerics.gap_codes import FILL_VALUES, is_code, may_be_code
 
-_FAR_ABOVE = 40
-_FAR_BELOW = 5.5
-"""In spreads from the median. The largest real floods and surges that were tried reach 27 and 4. Where the
-stations' records lie close together, as temperatures' do, the limits are nearer."""
-_STORM_CENTRE = 12
-"""A far reading stands if a neighbour that is not far itself reached one part in so many of its height."""
-_REPEATED_DIGIT = re.compile(r"([789])\1+")
+NORMAL_DEVIATIONS = 1.48
+"""A normal law's standard deviation, in median absolute deviations."""
 _NEIGHBOURS = 6
-_UNLIKE = 5.5
-"""A station is unlike its neighbours from this many of the network's robust standard deviations on. It must
-also stand clear of the runners-up, since real networks have a few very odd sites."""
-_OTHER_UNIT = 5.0
-_PERHAPS_OTHER_UNIT = 2.6
-"""Its spread must also differ by the first factor, or its spread and its level by the second."""
-_OTHER_DATUM = 12
-"""Or its level must differ by so many of the spreads around it."""
+
+_FEWEST_COPIES = 3
+"""A value must stand so often to be taken for a code."""
+_HEAP = 6
+_BESIDE = 5
+"""It is a heap if it is so many times as common as any of so many values on each side."""
+_MANY_VALUES = 50
+"""Among more distinct values than this, a single negative whole number is a code."""
+
+_FEWEST_VALUES = 6
+_OUTER_SHARE, _OUTER_SHARE_VALUES, _MOST_OUTER_SHARE = 0.15, 40, 0.3
+"""A spread reaches to this quantile in a record of so many values, and further out in a longer one."""
+
+_FAR_ABOVE, _FAR_BELOW = 40, 5.5
+"""No limit on heights is wider than these. The largest real floods and surges that were tried reach 27 and
+4."""
+_BEYOND_RECORDS = 7
+_LEAST_FACTOR = 2.5
+"""A limit lies so many deviations beyond the stations' records, and at least so many times as far out."""
+_FEW_STATIONS, _FEW_TIMES = 1.5, 3
+"""That deviation is at least the first over the number of stations, and the second over the root of the
+number of times, since a small history cannot show how much records differ."""
+
+_STORM_CENTRE = 12
+_STORM_HEIGHT = 2
+"""A far reading stands if a neighbour that is not far itself reached one part in so many of its height, and
+at least this height."""
+
+_ROW_ABOVE, _ROW_BELOW = 8, 3.5
+_LEAST_UNIT_FACTOR = 3
+_FEWEST_IN_ROW = 5
+"""A time is in another unit if its median height is beyond the first two, and so many stations are off by
+such a factor."""
 
 
-class Screening(NamedTuple):
-    impossible: Bools
-    """Codes for a gap, and readings far from all that their station has seen, as [time][station]."""
-    factors: Floats
-    """The ratio of a station's spread to its neighbours' where that is suspect, and otherwise 1."""
-    offsets: Floats
-    """The difference of its level from theirs where that alone is suspect, and otherwise 0."""
-
-    @property
-    def other_unit(self) -> Bools:
-        """The stations whose factor leaves no doubt."""
-        return np.asarray(np.abs(np.log(self.factors)) > np.log(_OTHER_UNIT))
+def nearest_stations(points: Floats) -> Ints:
+    """The neighbours by which each station is judged, [station][neighbour]."""
+    ranks = list(range(2, min(_NEIGHBOURS + 1, len(points)) + 1))
+    return np.asarray(KDTree(points).query(points, ranks)[1])
 
 
-def screen(points: Floats, covariates: Floats, history: Floats, long_tails: Sequence[float]) -> Screening:
-    """Screen readings [time][station].
+def impossible_readings(points: Floats, history: Floats, long_tails: Sequence[float]) -> Bools:
+    """Codes for a gap, and readings far from all that their station has seen, as [time][station].
 
     `long_tails` has the sides on which the readings may have their long tail: 1 for above, −1 for below. A
-    reading is left out only if it is impossible on each.
+    reading is far only if it is so on each.
     """
-    ranks = list(range(2, min(_NEIGHBOURS + 1, len(points)) + 1))
-    near = np.asarray(KDTree(points).query(points, ranks)[1])
     coded = np.isin(history, _heaped_codes(history))
     uncoded = np.where(coded, np.nan, history)
-    impossible = coded | np.all([_far_out(uncoded, near, side) for side in long_tails], axis=0)
-    return Screening(impossible, *_unlike(np.where(impossible, np.nan, history), covariates, near))
+    near = nearest_stations(points)
+    return np.asarray(coded | np.all([_far_out(uncoded, near, side) for side in long_tails], axis=0))
 
 
-def _heaped_codes(history: Floats) -> list[float]:
-    """Values such as 99.99, or a lone −1, that are far commoner than the values next to them."""
-    values, counts = np.unique(history[np.isfinite(history)], return_counts=True)
-    negative = values < 0
-    codes = []
-    for index in np.flatnonzero(counts >= 3).tolist():
-        value = float(values[index])
-        digits = re.sub(r"\D", "", f"{values[index]:.9g}")
-        if value < 0 and negative.sum() == 1 and value.is_integer() and len(values) > 50:
-            codes.append(value)
-        elif _REPEATED_DIGIT.fullmatch(digits) and (len(digits) > 2 or abs(value) == 99):
-            around = np.delete(counts[max(index - 5, 0) : index + 6], min(index, 5))
-            codes += [value] * bool(counts[index] > 2 + 6 * np.max(around, initial=0))
-    return codes
-
-
-def _middles_and_spreads(history: Floats) -> Floats:
+def middles_and_spreads(history: Floats) -> Floats:
     """Each station's median, and its larger distance to an outer quantile; NaN for a short record."""
     found = np.full((2, history.shape[1]), np.nan)
     for station, column in enumerate(history.T):
-        if len(values := np.unique(column[np.isfinite(column)])) >= 6:
-            share = min(0.15 * np.sqrt(40 / len(values)), 0.3)
+        values = np.unique(column[np.isfinite(column)])
+        if len(values) >= _FEWEST_VALUES:
+            share = min(_OUTER_SHARE * np.sqrt(_OUTER_SHARE_VALUES / len(values)), _MOST_OUTER_SHARE)
             low, middle, high = np.quantile(values, [share, 0.5, 1 - share], method="nearest")
             found[:, station] = middle, max(high - middle, middle - low)
     return found
 
 
+def _heaped_codes(history: Floats) -> list[float]:
+    """Values such as 99.99 that are far commoner than the values next to them, or a lone −1."""
+    values, counts = np.unique(history[np.isfinite(history)], return_counts=True)
+    lone_negative = (values < 0).sum() == 1 and len(values) > _MANY_VALUES
+    codes = []
+    for index in np.flatnonzero(counts >= _FEWEST_COPIES).tolist():
+        value = float(values[index])
+        if value < 0 and lone_negative and value.is_integer():
+            codes.append(value)
+        elif may_be_code(value):
+            beside = np.append(counts[max(index - _BESIDE, 0) : index], counts[index + 1 :][:_BESIDE])
+            if counts[index] >= _FEWEST_COPIES + _HEAP * np.max(beside, initial=0):
+                codes.append(value)
+    return codes
+
+
 def _far_out(history: Floats, near: Ints, long_tail: float) -> Bools:
-    middles, spreads = _middles_and_spreads(history)
-    if np.isnan(spreads).all():
-        return np.abs(history) > 1e30
-    # A short record is judged by the whole network, and no spread is taken as far under the usual one.
+    middles, spreads = middles_and_spreads(history)
+    long_records = ~np.isnan(spreads)
+    if not long_records.any():
+        return np.abs(history) >= FILL_VALUES
+    middles, spreads = _steadied(middles, spreads)
+    heights = long_tail * (history - middles) / spreads
+    too_high = _without_storms(heights, _limit(heights[:, long_records], _FAR_ABOVE), near)
+    too_low = heights < -_limit(-heights[:, long_records], _FAR_BELOW)
+    far = too_high | too_low | _in_another_unit(history, heights, middles)
+    return np.asarray(far | np.isin(history, _codes_among(history, far)))
+
+
+def _steadied(middles: Floats, spreads: Floats) -> tuple[Floats, Floats]:
+    """No spread counts as under half the usual one, and a short record is judged by the whole network."""
     short = np.isnan(spreads)
     relative = np.nanmedian(spreads / np.maximum(np.abs(middles), spreads))
-    spreads = np.maximum(spreads, np.minimum(relative * np.abs(middles), np.nanmedian(spreads)) / 2)
-    spreads[short] = np.nanmax(spreads + np.abs(middles - np.nanmedian(middles)))
-    middles[short] = np.nanmedian(middles)
-    heights = long_tail * (history - middles) / spreads
-    above = _limit(heights[:, ~short], _FAR_ABOVE)
-    below = _limit(-heights[:, ~short], _FAR_BELOW)
-    far = (heights > above) | (heights < -below)
-    rows, stations = np.nonzero(heights > above)
-    around = heights[rows[:, None], near[stations]]
-    least = heights[rows, stations, None] / _STORM_CENTRE
-    far[rows, stations] = ~((around > np.maximum(least, 2)) & (around < above)).any(axis=1)
-    # A time at which most stations are far off, and by one large factor, is in another unit.
-    typical = row_medians(heights)
-    ratio = row_medians(history / middles)
-    wrong = ((typical > 8) | (typical < -3.5)) & (np.abs(np.log(np.abs(ratio))) > np.log(3))
-    far |= (wrong & (np.isfinite(history).sum(axis=1) > 4))[:, None] & np.isfinite(history)
-    # What is impossible at three places is a code everywhere, as is −99 where nothing else is negative.
-    values, counts = np.unique(history[far], return_counts=True)
-    codes = values[(counts > 2) & (values != 0)]
-    negative = np.unique(history[(history < 0) & ~far])
-    if len(negative) <= 2:
-        codes = np.append(codes, [code for code in negative if re.fullmatch(r"-99+(\.9+)?", f"{code:g}")])
-    return np.asarray(far | np.isin(history, codes))
+    usual = np.minimum(relative * np.abs(middles), np.nanmedian(spreads))
+    spreads = np.maximum(spreads, usual / 2)
+    network_middle = np.nanmedian(middles)
+    network_spread = np.nanmax(spreads + np.abs(middles - network_middle))
+    return np.where(short, network_middle, middles), np.where(short, network_spread, spreads)
 
 
 def _limit(heights: Floats, most: float) -> float:
     """A height far beyond those of the stations' records, going by how much those differ."""
     logs = np.log(np.maximum(np.fmax.reduce(heights), 1))
-    deviation = max(
-        1.48 * np.median(np.abs(logs - np.median(logs))), 1.5 / len(logs), 3 / len(heights) ** 0.5
-    )
-    return float(min(np.exp(np.median(logs)) * max(np.exp(7 * deviation), 2.5), most))
+    seen = NORMAL_DEVIATIONS * np.median(np.abs(logs - np.median(logs)))
+    deviation = max(seen, _FEW_STATIONS / len(logs), _FEW_TIMES / len(heights) ** 0.5)
+    factor = max(np.exp(_BEYOND_RECORDS * deviation), _LEAST_FACTOR)
+    return float(min(np.exp(np.median(logs)) * factor, most))
 
 
-def _unlike(history: Floats, covariates: Floats, near: Ints) -> tuple[Floats, Floats]:
-    middles, spreads = _middles_and_spreads(history)
-    known = np.isfinite(spreads) & (np.isfinite(history).sum(axis=0) >= 8)
-    if known.sum() < 5:
-        return np.ones(len(known)), np.zeros(len(known))
-    # A group of neighbours in another unit would vouch for each other, so all are first held against all.
-    overall = np.where(known, np.log(spreads) - np.median(np.log(spreads[known])), 0)
-    gross = np.abs(overall) > max(np.log(20), _UNLIKE * 1.48 * np.median(np.abs(overall[known])))
-    known &= ~gross
+def _without_storms(heights: Floats, limit: float, near: Ints) -> Bools:
+    """The heights over the limit that no neighbour bears out."""
+    far = heights > limit
+    rows, stations = np.nonzero(far)
+    around = heights[rows[:, None], near[stations]]
+    needed = np.maximum(heights[rows, stations, None] / _STORM_CENTRE, _STORM_HEIGHT)
+    far[rows, stations] = ~((around > needed) & (around < limit)).any(axis=1)
+    return far
 
-    def departures(values: Floats) -> Floats:
-        """From the neighbours' median, after the covariates."""
-        terms = fit_powers(covariates[known], values[known]).transformed(covariates[known])
-        rows = design(len(terms), terms, terms)
-        residuals = np.full(len(known), np.nan)
-        residuals[known] = values[known] - rows @ np.linalg.lstsq(rows, values[known])[0]
-        return np.nan_to_num(residuals - row_medians(residuals[near]))
 
-    def unusual(found: Floats, least: Floats | float) -> Bools:
-        sizes = np.sort(np.abs(found[known]))
-        runner_up = sizes[-min(max(4, len(sizes) // 40), len(sizes) // 2)]
-        usual = max(_UNLIKE * 1.48 * np.median(sizes), 2.7 * runner_up)
-        return np.asarray(np.abs(found) > np.maximum(least, usual))
+def _in_another_unit(history: Floats, heights: Floats, middles: Floats) -> Bools:
+    """The readings of the times at which most stations are far off, and by one large factor."""
+    known = np.isfinite(history)
+    typical = row_medians(heights)
+    far_off = (typical > _ROW_ABOVE) | (typical < -_ROW_BELOW)
+    rescaled = np.abs(np.log(np.abs(row_medians(history / middles)))) > np.log(_LEAST_UNIT_FACTOR)
+    return np.asarray((far_off & rescaled & (known.sum(axis=1) >= _FEWEST_IN_ROW))[:, None] & known)
 
-    by_spread = departures(np.log(spreads))
-    offsets = departures(middles)
-    odd_unit = unusual(by_spread, np.log(_OTHER_UNIT))
-    odd_level = unusual(offsets, _OTHER_DATUM * np.fmax.reduce(spreads[near], axis=1))
-    if (middles[known] > 0).all() or (middles[known] < 0).all():
-        # Another unit scales the level as well as the spread, which real sites seldom do.
-        by_level = departures(np.log(np.abs(middles)))
-        both = np.where(by_level * by_spread > 0, np.minimum(np.abs(by_level), np.abs(by_spread)), 0)
-        odd_level &= unusual(by_level, 0)
-        by_spread = np.where(both > 0, (by_level + by_spread) / 2, by_spread)
-        odd_unit |= unusual(both, np.log(1.6)) & (np.abs(by_spread) > np.log(_PERHAPS_OTHER_UNIT))
-    return np.exp(np.where(gross, overall, by_spread * odd_unit)), offsets * (odd_level & ~odd_unit)
+
+def _codes_among(history: Floats, far: Bools) -> list[float]:
+    """What is impossible at several places is a code everywhere, as is −99 where little else is negative."""
+    values, counts = np.unique(history[far], return_counts=True)
+    codes: list[float] = values[(counts >= _FEWEST_COPIES) & (values != 0)].tolist()
+    negative = np.unique(history[(history < 0) & ~far]).tolist()
+    return codes + [value for value in negative if len(negative) <= 2 and is_code(value)]

@@ -1,20 +1,23 @@
 """The blend for raw readings, learned from forecasts of readings that their views were not fitted to."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from maxlin.compute.fitting.blend_regression import COLUMNS, Trials, fit_blend
-from maxlin.compute.forecast import situation
 from maxlin.compute.forecast.blend import Blend
-from maxlin.compute.forecast.corrections import SituationCalibration
+from maxlin.compute.forecast.corrections import MarginErrors
 from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.gaussian_views import GaussianView
+from maxlin.compute.forecast.situation import EFFECTS, FEATURES, Situation, extremeness
 from maxlin.compute.forecast.view import Targets, View
 from maxlin.compute.margins.laws import SCALE
-from maxlin.compute.margins.uncertainty import SiteMargins, as_if_ungauged, site_margins
+from maxlin.compute.margins.sites import as_if_ungauged, site_margins
+from maxlin.compute.margins.uncertainty import SiteMargins, Uncertainty
+from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress, groups
-from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.numerics.scoring_rules import station_quantiles
 
@@ -22,94 +25,167 @@ FEWEST_TIMES = 60
 _MOST_ROWS = 4000
 _MOST_CASES = 24_000
 _MOST_UNGAUGED = 10_000
+_HIGH = 0.98
+"""A station's tail is scored above this quantile."""
+_STORM_INTEREST = 6
+"""A row with n high readings is sampled 1 + this √n times as often as a calm one."""
 _FOLDS = 3
 """Folds are stretches of time, so that the errors include what drifts from one decade to the next."""
 _KNOT_LEVELS = 0.01, 0.3, 0.6, 0.88, 0.995
-_PENALTIES = 1e-3, 1e-2
-"""For stations and for other places. The latter have only one error of the margins for each station."""
+_KNOT_GAP = 1e-2
+"""Keeps knots apart where many cases tie, as on dry days."""
+_GAUGED_PENALTY = 1e-3
+_UNGAUGED_PENALTY = 1e-2
+"""The larger, since other places have only one error of the margins for each station to learn from."""
 _UNSEEN = 5
 """With n stations, a new place's law is 1 + this / n times as wide as theirs. With less, one or two odd
 sites in a small network take the intervals' cover well under what they state."""
 _LEAST_PARETO = 0.02
-_MOST_PARETO = 1 / 3
-"""Under the first weight the Pareto view is not worth its time. It gets no more than an equal share, since
-it is judged on few events, and unlike the other views it cannot follow a station's drift."""
+"""Under this weight the Pareto view is not worth its time."""
 
 
-def calibrate_series(
-    forecaster: Forecaster, refit: Callable[[Bools], Sequence[View]], progress: Progress
-) -> Blend:
-    """Improve the blend of a forecaster that holds the history. `refit` gives its regression views when
-    fitted to some of the rows."""
-    network = forecaster.network
-    blend = forecaster.blend
-    history = forecaster.readings
-    errors, neutral = blend.corrections
-    uncertainty = blend.uncertainty
-    assert isinstance(neutral, SituationCalibration)
-    assert uncertainty is not None
-    calibration: SituationCalibration = neutral
-    high = station_quantiles(history, 0.98)
-    rows, stations, weights = _sample_cases(history, high)
-    sampled, rows = np.unique(rows, return_inverse=True)
-    some = forecaster.of_rows(sampled)
+class SeriesBlend(NamedTuple):
+    """The weights and the calibration of a series' forecasts."""
 
-    def targets_at(margins: SiteMargins, cases: Ints) -> Targets:
-        sites = margins.take(stations[cases]).when(network.margins, some.times[rows[cases]])
-        return some.targets(Cases(rows[cases], network.points[stations[cases]], stations[cases]), sites)
+    knots: Floats
+    weights: Floats
+    """[view][knot], with the process's view first."""
+    gauged: Floats
+    """The calibration's coefficients, [knot or feature][effect]."""
+    ungauged: Floats
 
-    def trials(tables: Floats, targets: Targets, cases: Ints) -> Trials:
-        # In units of the climate's spread, a small river counts as much as a large one.
-        shares = weights[cases] / targets.sites.parameters[SCALE]
-        seen = some.readings[rows[cases], stations[cases]]
-        return Trials(
-            tables, calibration.predictors(some.evidence, targets), seen, high[stations[cases]], shares
+    @classmethod
+    def neutral(cls, views: int) -> "SeriesBlend":
+        """Equal weights for so many Gaussian views, and no correction."""
+        effects = np.zeros((1 + FEATURES, EFFECTS))
+        return cls(np.zeros(1), np.append(0, np.full(views, 1 / views))[:, None], effects, effects)
+
+
+@dataclass(frozen=True, eq=False)
+class _Lessons:
+    """A sample of a history's readings to learn from."""
+
+    forecaster: Forecaster
+    """It holds only the sampled rows."""
+    rows: Ints
+    stations: Ints
+    weights: Floats
+    high: Floats
+    folds: Ints
+
+    @classmethod
+    def of(cls, whole: Forecaster) -> "_Lessons":
+        high = station_quantiles(whole.readings, _HIGH)
+        rows, stations, weights = _sample_cases(whole.readings, high)
+        sampled, among_sampled = np.unique(rows, return_inverse=True)
+        folds = _fold_of(rows, len(whole.readings))
+        return cls(whole.of_rows(sampled), among_sampled, stations, weights, high[stations], folds)
+
+    def thinned(self, most: int) -> "_Lessons":
+        some = slice(None, None, 1 + len(self.rows) // most)
+        return _Lessons(
+            self.forecaster,
+            self.rows[some],
+            self.stations[some],
+            self.weights[some],
+            self.high[some],
+            self.folds[some],
         )
 
-    every = np.arange(len(rows))
-    at_stations = site_margins(
-        network.margins, None, network.points, Places(network.points, network.covariates)
-    )
-    targets = targets_at(at_stations, every)
-    extremeness = situation.extremeness(some.evidence, targets)
-    knots = np.quantile(extremeness, _KNOT_LEVELS) + 1e-2 * np.arange(len(_KNOT_LEVELS))
-    calibration = replace(calibration, knots=knots)
-    tables = np.zeros((len(blend.views), len(rows), len(COLUMNS)))
-    folds = np.arange(len(history)) * _FOLDS // len(history)
-    for fold, cases in groups(folds[sampled[rows]]):
-        progress("calibrating", fold, _FOLDS + 1)
-        tables[1:, cases] = [
-            view.law(some.evidence, targets.take(cases)).table[:, COLUMNS] for view in refit(folds != fold)
-        ]
-    extreme = np.flatnonzero(extremeness > knots[-2])
-    tables[0, extreme] = blend.views[0].law(some.evidence, targets.take(extreme)).table[:, COLUMNS]
-    allowed = np.ones((len(blend.views), len(knots)), bool)
-    allowed[0] = (knots == knots[-1]) & bool(len(extreme) and np.isfinite(tables[0]).all())
-    shares, gauged = fit_blend(
-        trials(np.nan_to_num(tables), targets, every), allowed, blend.floor, _PENALTIES[0]
-    )
-    shares[0] = np.minimum(shares[0], _MOST_PARETO) * (shares[0] > _LEAST_PARETO)
-    shares[1:] *= (1 - shares[0]) / shares[1:].sum(axis=0)
-    blend = replace(blend, weights=shares, knots=knots)
+    def targets(self, at_stations: SiteMargins) -> Targets:
+        network = self.forecaster.network
+        sites = network.margins.sites_when(at_stations.take(self.stations), self.forecaster.times[self.rows])
+        return self.forecaster.targets(Cases(self.rows, network.points[self.stations], self.stations), sites)
 
-    progress("calibrating", _FOLDS, _FOLDS + 1)
-    cases = every[:: 1 + len(every) // _MOST_UNGAUGED]
-    targets = targets_at(as_if_ungauged(network.margins, uncertainty), cases)
-    table = replace(blend, corrections=[errors]).table(some.evidence, targets)[None, :, COLUMNS]
-    _, ungauged = fit_blend(trials(table, targets, cases), allowed[1:2], blend.floor, _PENALTIES[1])
-    # The margins' errors were seen at so few stations that a new place's law must be wider than theirs.
-    ungauged[: len(knots), 1] += np.log1p(_UNSEEN / len(network.points))
-    return replace(blend, corrections=[errors, replace(calibration, gauged=gauged, ungauged=ungauged)])
+    def trials(self, tables: Floats, targets: Targets, situation: Situation) -> Trials:
+        """In units of the climate's spread, a small river counts as much as a large one."""
+        predictors = situation.predictors(self.forecaster.evidence, targets)
+        seen = self.forecaster.readings[self.rows, self.stations]
+        return Trials(tables, predictors, seen, self.high, self.weights / targets.sites.parameters[SCALE])
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesCalibrator:
+    network: Network
+    uncertainty: Uncertainty
+    process: View
+    views: Sequence[GaussianView]
+    refit: Callable[[Bools], Sequence[View]]
+    """Gives the Gaussian views when fitted to some of the history's rows."""
+    progress: Progress
+
+    def learn(self, history: Floats, times: Floats) -> SeriesBlend:
+        """The weights and the calibration at the stations, and then the calibration at other places."""
+        if (np.isfinite(history).sum(axis=1) > 1).sum() < FEWEST_TIMES:
+            return SeriesBlend.neutral(len(self.views))
+        network = self.network
+        blend = Blend([self.process, *self.views], floor=network.margins.floor)
+        lessons = _Lessons.of(Forecaster(network, blend, history, times))
+        targets = lessons.targets(site_margins(network.margins, None, network.points, network.stations))
+        sizes = extremeness(lessons.forecaster.evidence, targets)
+        knots = np.quantile(sizes, _KNOT_LEVELS) + _KNOT_GAP * np.arange(len(_KNOT_LEVELS))
+        situation = Situation(knots, self.views[0].field)
+
+        tables = self._held_out_tables(lessons, targets, sizes > knots[-2], len(history))
+        weights, gauged = self._at_stations(lessons.trials(tables, targets, situation), sizes > knots[-2])
+        blend = replace(blend, weights=weights, knots=knots, corrections=[MarginErrors()])
+        return SeriesBlend(knots, weights, gauged, self._elsewhere(lessons, blend, situation))
+
+    def _held_out_tables(self, lessons: _Lessons, targets: Targets, extreme: Bools, rows: int) -> Floats:
+        """Each view's quantiles, [view][case][column]. The process forecasts only the `extreme` cases."""
+        evidence = lessons.forecaster.evidence
+        tables = np.zeros((1 + len(self.views), len(extreme), len(COLUMNS)))
+        for fold, cases in groups(lessons.folds):
+            self.progress("calibrating", fold, _FOLDS + 1)
+            views = self.refit(_fold_of(np.arange(rows), rows) != fold)
+            tables[1:, cases] = [view.law(evidence, targets.take(cases)).table[:, COLUMNS] for view in views]
+        cases = np.flatnonzero(extreme)
+        tables[0, cases] = self.process.law(evidence, targets.take(cases)).table[:, COLUMNS]
+        return tables
+
+    def _at_stations(self, trials: Trials, extreme: Bools) -> tuple[Floats, Floats]:
+        """The weights and the coefficients.
+
+        The process takes part only at the last knot, and with no more than an equal share. It is judged on
+        few events, and unlike the other views it cannot follow a station's drift.
+        """
+        allowed = np.ones((len(trials.tables), len(_KNOT_LEVELS)), bool)
+        allowed[0] = False
+        allowed[0, -1] = extreme.any() and np.isfinite(trials.tables[0]).all()
+        trials = trials._replace(tables=np.nan_to_num(trials.tables))
+        weights, coefficients = fit_blend(trials, allowed, self.network.margins.floor, _GAUGED_PENALTY)
+        weights[0] = np.where(weights[0] > _LEAST_PARETO, np.minimum(weights[0], 1 / len(weights)), 0)
+        weights[1:] *= (1 - weights[0]) / weights[1:].sum(axis=0)
+        return weights, coefficients
+
+    def _elsewhere(self, lessons: _Lessons, blend: Blend, situation: Situation) -> Floats:
+        """The coefficients for places without a gauge, from each station as if it had none."""
+        self.progress("calibrating", _FOLDS, _FOLDS + 1)
+        network = self.network
+        lessons = lessons.thinned(_MOST_UNGAUGED)
+        targets = lessons.targets(as_if_ungauged(network.margins, self.uncertainty, network.stations))
+        table = blend.table(lessons.forecaster.evidence, targets)[None, :, COLUMNS]
+        one_view = np.ones((1, len(situation.knots)), bool)
+        _, coefficients = fit_blend(
+            lessons.trials(table, targets, situation), one_view, blend.floor, _UNGAUGED_PENALTY
+        )
+        coefficients[: len(situation.knots), 1] += np.log1p(_UNSEEN / len(network.points))
+        return coefficients
+
+
+def _fold_of(rows: Ints, count: int) -> Ints:
+    return rows * _FOLDS // count
 
 
 def _sample_cases(history: Floats, high: Floats) -> tuple[Ints, Ints, Floats]:
     """The rows, stations and weights of readings to learn from. Storms are sampled more often."""
     rng = np.random.default_rng(0)
     known = np.isfinite(history)
-    interest = (1 + 6 * np.sqrt((history > high).sum(axis=1))) * (known.sum(axis=1) > 1)
+    interest = 1 + _STORM_INTEREST * np.sqrt((history > high).sum(axis=1))
+    interest[known.sum(axis=1) < 2] = 0
     row_chance = np.minimum(interest * _MOST_ROWS / interest.sum(), 1)
     rows = np.flatnonzero(rng.random(len(history)) < row_chance)
-    wanted = (interest / np.maximum(row_chance, 1e-12))[rows, None] * known[rows]
+    wanted = (interest[rows] / row_chance[rows])[:, None] * known[rows]
     chance = np.minimum(wanted * _MOST_CASES / wanted.sum(), 1)
     which, stations = np.nonzero(rng.random(chance.shape) < chance)
     return rows[which], stations, 1 / (row_chance[rows[which]] * chance[which, stations])

@@ -1,11 +1,11 @@
 """How the views of a forecast become one law."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from maxlin.compute.forecast.corrections import Correction, MarginErrors
+from maxlin.compute.forecast.corrections import Correction
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.situation import extremeness
 from maxlin.compute.forecast.view import Law, Targets, View
@@ -31,15 +31,12 @@ class Blend:
     limits: tuple[float, float] = (-np.inf, 0.0)
     """The views are given no standard value outside these."""
     uncertainty: Uncertainty | None = None
-    knots: Floats | None = None
-    """The values of `situation.extremeness` between which the weights change; None if they are fixed."""
+    knots: Floats = field(default_factory=lambda: np.zeros(1))
+    """The values of `situation.extremeness` between which the weights change; one if they are fixed."""
 
-    def with_margin_errors(self, uncertainty: Uncertainty | None) -> "Blend":
-        """The same with the margins' uncertainty, if that is known, as its first correction."""
-        if uncertainty is None:
-            return self
-        corrections = MarginErrors(uncertainty.neighbour_share), *self.corrections
-        return replace(self, corrections=corrections, uncertainty=uncertainty)
+    @property
+    def remembers(self) -> bool:
+        return any(view.remembers for view in self.views)
 
     def table(self, evidence: Evidence, targets: Targets) -> Floats:
         """The quantiles at the targets, [case][score]."""
@@ -56,6 +53,6 @@ class Blend:
         return np.maximum.accumulate(law.table, axis=1)
 
     def _knot_weights(self, evidence: Evidence, targets: Targets) -> Floats:
-        if self.knots is None:
+        if len(self.knots) == 1:
             return np.ones((1, len(targets.near)))
         return hat_basis(extremeness(evidence, targets), self.knots)

@@ -10,7 +10,8 @@ from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.view import Targets
 from maxlin.compute.margins.laws import LOCATION
-from maxlin.compute.margins.uncertainty import SiteMargins, site_margins
+from maxlin.compute.margins.sites import site_margins
+from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics import quantile_tables
 from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, mapped
@@ -34,7 +35,7 @@ class Forecaster:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence.of(self.network, self.readings, self.times, self.blend.floor, self.blend.limits)
+        return Evidence(self.network, self.readings, self.times, self.blend.floor, self.blend.limits)
 
     def over(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats, SiteMargins]]:
         """Every row at every place, a block of cases at a time: their rows, places, tables and margins."""
@@ -48,7 +49,9 @@ class Forecaster:
             block: Ints, margins: SiteMargins, part: slice
         ) -> tuple[Ints, Ints, Floats, SiteMargins]:
             rows, columns = np.divmod(np.arange(part.start, part.stop), len(block))
-            sites = (margins if count == 1 else margins.take(columns)).when(network.margins, self.times[rows])
+            sites = network.margins.sites_when(
+                margins if count == 1 else margins.take(columns), self.times[rows]
+            )
             cases = Cases(rows, places.points[block[columns]])
             return rows, block[columns], self.tables(cases, sites), sites
 
@@ -68,15 +71,10 @@ class Forecaster:
         """Forecast cells of the readings, each without its own reading, a block at a time: which of the
         cells, their tables and their margins."""
         network = self.network
-        margins = site_margins(
-            network.margins,
-            self.blend.uncertainty,
-            network.points,
-            Places(network.points, network.covariates),
-        )
+        margins = site_margins(network.margins, self.blend.uncertainty, network.points, network.stations)
 
         def forecast(part: slice) -> tuple[slice, Floats, SiteMargins]:
-            sites = margins.take(stations[part]).when(network.margins, self.times[rows[part]])
+            sites = network.margins.sites_when(margins.take(stations[part]), self.times[rows[part]])
             cases = Cases(rows[part], network.points[stations[part]], stations[part])
             return part, self.tables(cases, sites), sites
 
@@ -100,7 +98,7 @@ class Forecaster:
     def record_excess(self, cases: Cases, near: Ints) -> Floats:
         """What nearby records add to each case: all of their excess beside them, fading with dependence."""
         total = np.zeros(len(cases.rows))
-        excess = self.evidence.excess[cases.rows[:, None], near]
+        excess = self.evidence.prepared.excess[cases.rows[:, None], near]
         for group, stations in by_count(near[:, : self.blend.views[0].neighbours]) if excess.any() else ():
             ends = np.stack(np.broadcast_arrays(cases.points[group, None], self.network.points[stations]))
             apart = distance(*ends) + TINY

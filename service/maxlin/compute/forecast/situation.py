@@ -1,17 +1,81 @@
 """What the nearest readings say about the event at a place, apart from its value: how extreme, how patchy."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from maxlin.compute.forecast.corrections import Calibration, stretch_basis
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.view import Targets
-from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.numerics.arrays import Floats, distinct_rows
-from maxlin.compute.numerics.cycles import DIURNAL_TERMS, harmonics
+from maxlin.compute.numerics.cycles import (
+    DIURNAL_TERMS,
+    FIRST_ANNUAL_WAVE,
+    FIRST_DAILY_WAVE,
+    harmonics,
+    hat_basis,
+)
 from maxlin.compute.numerics.geometry import distances_within
 from maxlin.compute.numerics.local_kriging import GaussianField
+from maxlin.compute.numerics.quantile_tables import SCORES
 
 NEIGHBOURS = 6
 FEATURES = 8
+EFFECTS = 1 + len(stretch_basis(SCORES))
+_SMOOTHEST, _ROUGHEST = 0.05, 30
+"""The readings' variance counts as between these multiples of the expected one, so that neither a dry day
+nor a wild reading rules the calibration."""
+_LEAST_VARIANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """The predictors by which the forecasts of a series are calibrated."""
+
+    knots: Floats
+    """The values of `extremeness` between which the coefficients are interpolated."""
+    field: GaussianField
+    """It says how much the nearest readings usually differ."""
+
+    def calibration(self, gauged: Floats, ungauged: Floats) -> Calibration:
+        """The calibration with these coefficients, [knot or feature][effect]."""
+        return Calibration(gauged, ungauged, stretch_basis(SCORES), self.predictors)
+
+    def predictors(self, evidence: Evidence, targets: Targets) -> Floats:
+        """A weight for each knot, and then the features, as [case][predictor]."""
+        levels = hat_basis(extremeness(evidence, targets), self.knots)
+        return np.concatenate([levels, self._patchiness(evidence, targets), _cycles(evidence, targets)]).T
+
+    def _patchiness(self, evidence: Evidence, targets: Targets) -> Floats:
+        """Figures of about unit size on the nearest readings, [feature][case].
+
+        They are the logarithm of their variance over the expected one, on two scales; their skewness; and the
+        share of them that are dry.
+        """
+        scores, weights = _nearest(evidence.scores, targets)
+        reduced, _ = _nearest(evidence.reduced, targets)
+        readings, _ = _nearest(evidence.readings, targets)
+        expected = self._expected_variance(evidence, targets, weights)
+        variances = [_moments(scores, weights)[0]]
+        variance, third_moment = _moments(reduced, weights)
+        variances.append(variance)
+        roughness = np.log(np.minimum(np.array(variances) / expected, _ROUGHEST) + _SMOOTHEST) / 2
+        skewness = third_moment / (variance + _SMOOTHEST * expected) ** 1.5
+        dry = (readings <= 0) & evidence.network.margins.has_atom
+        return np.array([*roughness, skewness, (dry * weights).sum(axis=0)])
+
+    def _expected_variance(self, evidence: Evidence, targets: Targets, weights: Floats) -> Floats:
+        first, back = distinct_rows(targets.near[:, :NEIGHBOURS])
+        apart = distances_within(evidence.network.points[targets.near[first, :NEIGHBOURS]])
+        variogram = 1 - self.field.correlation(apart)
+        expected = np.einsum("ic,cij,jc->c", weights[:, first], variogram, weights[:, first])
+        return np.asarray(expected[back] + _LEAST_VARIANCE)
+
+
+def extremeness(evidence: Evidence, targets: Targets) -> Floats:
+    """The mean normal score of the nearest readings."""
+    scores, weights = _nearest(evidence.scores, targets)
+    return np.asarray((scores * weights).sum(axis=0))
 
 
 def _nearest(values: Floats, targets: Targets) -> tuple[Floats, Floats]:
@@ -22,31 +86,16 @@ def _nearest(values: Floats, targets: Targets) -> tuple[Floats, Floats]:
     return np.where(near >= 0, values[targets.cases.rows, near], 0), weights
 
 
-def extremeness(evidence: Evidence, targets: Targets) -> Floats:
-    """The mean normal score of the nearest readings."""
-    scores, weights = _nearest(evidence.scores, targets)
-    return np.asarray((scores * weights).sum(axis=0))
+def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The second and the third central moment of each case's values."""
+    departures = values - (values * weights).sum(axis=0)
+    squares = departures**2
+    return (weights * squares).sum(axis=0) + _LEAST_VARIANCE, (weights * departures * squares).sum(axis=0)
 
 
-def features(evidence: Evidence, targets: Targets, field: GaussianField) -> Floats:
-    """Figures of about unit size on which a forecast's errors may depend, [feature][case].
-
-    They are the logarithm of the nearest readings' variance over what `field` expects, on two scales; their
-    skewness; the share of them that are dry; and the cosine and sine of the season and of the time of day.
-    """
-    scores, weights = _nearest(evidence.scores, targets)
-    first, back = distinct_rows(targets.near[:, :NEIGHBOURS])
-    apart = distances_within(evidence.network.points[targets.near[first, :NEIGHBOURS]])
-    expected = np.einsum("ic,cij,jc->c", weights[:, first], 1 - field.correlation(apart), weights[:, first])
-    expected = expected[back] + 1e-9
-    rows = []
-    for values in (scores, _nearest(evidence.reduced, targets)[0]):
-        departures = values - (values * weights).sum(axis=0)
-        variance = (weights * departures**2).sum(axis=0) + 1e-9
-        rows.append(np.log(np.minimum(variance / expected, 30) + 0.05) / 2)
-    skewness = (weights * departures * departures**2).sum(axis=0) / (variance + 0.05 * expected) ** 1.5
-    margins = evidence.network.margins
-    assert isinstance(margins, SeriesMargins)
-    dry = ((_nearest(evidence.readings, targets)[0] <= 0) * weights).sum(axis=0) * margins.has_atom
-    cycles = harmonics(evidence.times[targets.cases.rows], DIURNAL_TERMS)
-    return np.array([*rows, skewness, dry, *cycles[2:4], *cycles[8:10] * (margins.terms == DIURNAL_TERMS)])
+def _cycles(evidence: Evidence, targets: Targets) -> Floats:
+    """The cosine and the sine of the season and, where it matters, of the time of day."""
+    waves = harmonics(evidence.times[targets.cases.rows], DIURNAL_TERMS)
+    if evidence.network.margins.terms != DIURNAL_TERMS:
+        waves[FIRST_DAILY_WAVE] = 0
+    return np.concatenate([waves[FIRST_ANNUAL_WAVE], waves[FIRST_DAILY_WAVE]])

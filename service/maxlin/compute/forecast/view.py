@@ -40,5 +40,15 @@ class View(ABC):
     costly: ClassVar[bool] = False
     """Whether to pass over the cases in which it has no weight."""
 
+    @property
+    def solves_rows(self) -> bool:
+        """Whether each row of readings costs it a system of equations for the silent stations."""
+        return False
+
+    @property
+    def remembers(self) -> bool:
+        """Whether it also draws on the rows before and after."""
+        return False
+
     @abstractmethod
     def law(self, evidence: Evidence, targets: Targets) -> Law: ...

@@ -4,18 +4,25 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE
-from maxlin.compute.numerics.arrays import Floats, Ints, blocks, in_parallel
+from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE, BetweenStations
+from maxlin.compute.margins.series import TAIL_ROW
+from maxlin.compute.margins.uncertainty import LAPLACE, Carried, Uncertainty
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, in_parallel
 from maxlin.compute.numerics.covariates import Terrain
-from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.compute.numerics.geometry import Places, distance, station_at
+from maxlin.compute.numerics.quantile_tables import SCORES, resample_rows
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
+
+_COPIED_NEIGHBOURS = 24
+_LEAST_DISTANCE = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
-class LinearParameters:
+class LinearParameters(BetweenStations):
     """Linear in each parameter along a line, and level beyond its ends."""
 
     stations: Floats
@@ -32,7 +39,7 @@ class LinearParameters:
 
 
 @dataclass(frozen=True, eq=False)
-class InverseDistanceParameters:
+class InverseDistanceParameters(BetweenStations):
     """Means weighted by (1/d − 1/R)³, Shepard's method with Franke and Little's cut-off.
 
     R is infinite in a small network. In a large one it is the distance to the first station that is
@@ -70,7 +77,7 @@ class InverseDistanceParameters:
 
 
 @dataclass(frozen=True, eq=False)
-class KrigedParameters:
+class KrigedParameters(BetweenStations):
     """Kriging of the location and the scale, with covariates. The other parameters go by inverse distance."""
 
     stations: Floats
@@ -81,6 +88,8 @@ class KrigedParameters:
     """The scale and a trend's slope are carried as multiples of |location| to this power. It is near 1 for
     floods, where a large river varies more, and 0 for sea levels, where the datum is arbitrary."""
     has_slope: bool = False
+
+    joint = True
 
     @cached_property
     def krigings(self) -> list[Kriging]:
@@ -118,14 +127,75 @@ class KrigedParameters:
         variances[:, gauged] = 0
         return found, variances
 
+    def carry(
+        self, parameters: Floats, places: Places, gauged: Bools, uncertainty: Uncertainty | None
+    ) -> Carried:
+        if uncertainty is None:
+            return super().carry(parameters, places, gauged, uncertainty)
+        found, (variance, log_scale_variance) = self.estimate(parameters, places, with_variance=True)
+        kriged = self._kriged_location(found[LOCATION], variance) * ~gauged
+        if not uncertainty.neighbour_share or len(self.stations) < 2:
+            return Carried(found, kriged, kriged, log_scale_variance)
+        copied = self._copied_location(parameters[LOCATION], places, found[LOCATION], skip=0)
+        return Carried(found, kriged, copied * ~gauged, log_scale_variance)
+
+    def from_the_others(self, parameters: Floats) -> Carried:
+        found = parameters.copy()
+        found[LOCATION], variance = self.krigings[LOCATION].leave_each_out(parameters[LOCATION])
+        relative = parameters[SCALE] / self.size(parameters[LOCATION])
+        relative, log_scale_variance = self.krigings[SCALE].leave_each_out(relative)
+        found[SCALE] = relative * self.size(found[LOCATION])
+        kriged = self._kriged_location(found[LOCATION], variance)
+        stations = Places(self.stations, self.terrain.values)
+        copied = self._copied_location(parameters[LOCATION], stations, found[LOCATION], skip=1)
+        return Carried(found, kriged, copied, log_scale_variance)
+
+    def error_units(self, parameters: Floats) -> Floats:
+        """A brook's errors of location and slope are not a river's."""
+        return np.asarray(self.size(parameters[LOCATION]) ** np.array([[1], [0], [0], [1]]))
+
+    def growth(self, parameters: Floats) -> Floats:
+        return self.scale_power / parameters[LOCATION] if self.scale_power else super().growth(parameters)
+
+    def _kriged_location(self, mean: Floats, variance: Floats) -> Floats:
+        """The quantiles of an unknown location according to kriging, as offsets from `mean`."""
+        surface = self.location
+        return surface.untransform(surface.transform(mean) + LAPLACE[:, None] * np.sqrt(variance)) - mean
+
+    def _copied_location(self, locations: Floats, places: Places, mean: Floats, skip: int) -> Floats:
+        """The same if the location is a neighbour's, by inverse squared distance, after the `skip` nearest.
+
+        Unlike kriging it is lopsided or wide where the neighbours disagree, and narrow where they agree.
+        """
+        kriging = self.krigings[LOCATION]
+        covariates = self.terrain.transformed(self.terrain.values)
+        residuals = self.location.transform(locations) - kriging.trend(locations, len(locations), covariates)
+        order = np.argsort(residuals)
+        ranks = list(range(skip + 1, min(skip + _COPIED_NEIGHBOURS, len(locations)) + 1))
+        near = np.sort(np.argsort(order)[KDTree(self.stations).query(places.points, ranks)[1]])
+        apart = distance(self.stations[order].take(near, axis=0), places.points[:, None])
+        weights = 1 / (apart + _LEAST_DISTANCE) ** 2
+        weights /= weights.sum(axis=1, keepdims=True)
+        copied = resample_rows(
+            special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, residuals[order][near]
+        )
+        trend = kriging.trend(locations, len(mean), self.locate(places).covariates)
+        return self.location.untransform(copied.T + trend) - mean
+
 
 @dataclass(frozen=True, eq=False)
-class KrigedClimate:
+class KrigedClimate(BetweenStations):
     """All the coefficients of series margins, kriged with the covariance that suits their mean level."""
 
     stations: Floats
     surface: Surface
     terrain: Terrain
+
+    joint = True
+
+    @property
+    def covariates_as_axes(self) -> Terrain:
+        return self.terrain
 
     @cached_property
     def located(self) -> Places:
@@ -149,3 +219,18 @@ class KrigedClimate:
         )
         means[0][gauged] = parameters.T[gauges[gauged]]
         return means[0].T, variances[0] * ~gauged
+
+    def carry(
+        self, parameters: Floats, places: Places, gauged: Bools, uncertainty: Uncertainty | None
+    ) -> Carried:
+        found, variance = self.estimate(parameters, places, with_variance=True)
+        offsets = LAPLACE[:, None] * np.sqrt(variance)
+        # The tail's scale is as much harder to krige here than at the stations as the level is.
+        tails, typical = self.kriging.leave_each_out(parameters[TAIL_ROW])
+        log_scale_variance = np.mean((tails - parameters[TAIL_ROW]) ** 2) * variance / typical.mean()
+        return Carried(found, offsets, offsets, log_scale_variance)
+
+    def from_the_others(self, parameters: Floats) -> Carried:
+        found, variance = self.kriging.leave_each_out(parameters.T)
+        offsets = LAPLACE[:, None] * np.sqrt(variance)
+        return Carried(found.T, offsets, offsets, np.zeros(len(variance)))

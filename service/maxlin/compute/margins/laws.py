@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from maxlin.compute.margins.trend import LinearTrend
+from maxlin.compute.margins.uncertainty import Carried, SiteMargins, Uncertainty
 from maxlin.compute.numerics.arrays import TINY, Bools, Floats, blocks, in_parallel
+from maxlin.compute.numerics.covariates import Terrain
+from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
@@ -21,6 +25,8 @@ RAREST = 1e-5
 At probability 0 it would predict the end point of every neighbour, and some have none.
 """
 _COMMONEST = 1e6
+FITTED_RANGE = -6.0, -RAREST
+"""The standard values between which fitted margins are trusted: they are least sure at their ends."""
 
 
 class Standardised(NamedTuple):
@@ -42,10 +48,61 @@ class Standardised(NamedTuple):
         return Standardised._make(None if array is None else array.reshape(1, -1) for array in self)
 
 
-class BetweenStations(Protocol):
-    """How parameters pass from the stations to other places."""
+class BetweenStations:
+    """How parameters pass from the stations to other places. In this plainest way, all have the same."""
 
-    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats: ...
+    joint = False
+    """Whether it takes a matrix of all the stations."""
+
+    @property
+    def covariates_as_axes(self) -> Terrain | None:
+        """The covariates, if places that differ by them count as further apart."""
+        return None
+
+    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
+        """The parameters at places, [parameter][place]; one column if they are the same everywhere."""
+        return parameters
+
+    def carry(
+        self, parameters: Floats, places: Places, gauged: Bools, uncertainty: Uncertainty | None
+    ) -> Carried:
+        """The parameters at places, with what is not known of them where there is no gauge."""
+        return Carried.exactly(self.at(parameters, *places), len(gauged))
+
+    def from_the_others(self, parameters: Floats) -> Carried:
+        """The same at each station without its own parameters, as a fit needs them for its calibration."""
+        raise NotImplementedError
+
+    def error_units(self, parameters: Floats) -> Floats | float:
+        """The units in which standard errors pass from place to place."""
+        return 1.0
+
+    def growth(self, parameters: Floats) -> Floats:
+        """The share by which the scale grows at each place if its location is one unit higher."""
+        return np.zeros(parameters.shape[1])
+
+
+class Extent(NamedTuple):
+    """How far real readings reach, as `validation.plausibility` measures it."""
+
+    rare: float
+    """The probability of a value above the one that counts as a height of 1."""
+    low: float
+    """The probability of a value under the one that counts as a depth of 1."""
+    deepest_row: float
+    """A whole row is doubted from this depth on."""
+    by_ratios: bool
+    """Whether a row's ratio to the medians can show that it is in another unit."""
+
+
+class Prepared(NamedTuple):
+    """Readings as the views of a forecast are given them."""
+
+    clipped: Floats
+    """In the readings' units: imputed at the floor, and without `excess`."""
+    excess: Floats
+    """By how much a record exceeds the rarest value that the margins can express; mostly 0."""
+    standard: Standardised
 
 
 def tail(x: Floats, parameters: Floats) -> Floats:
@@ -81,8 +138,18 @@ class Margins:
 
     censors = False
     """Whether readings under a threshold are only known to lie under it."""
-    complete = False
-    """Whether the law holds every possible reading, so that neither zeros nor records need special care."""
+    process_describes_all = True
+    """Whether the model's process is that of all the values that these margins give, or only of extremes."""
+    has_atom = False
+    """Whether a reading can be exactly 0, which is called dry."""
+    terms = 0
+    """How many terms of `cycles.harmonics` the margins follow."""
+    extent = Extent(rare=1e-2, low=1e-3, deepest_row=0.8, by_ratios=True)
+    """The real rows of maxima that were tried reach a depth of 0.6."""
+
+    @property
+    def carrier(self) -> BetweenStations:
+        return self.between or BetweenStations()
 
     @property
     def floor(self) -> float:
@@ -96,9 +163,7 @@ class Margins:
 
     def at(self, places: Floats, covariates: Floats | None = None) -> Floats:
         """The parameters at places, [parameter][place]; one column if they are the same everywhere."""
-        return (
-            self.parameters if self.between is None else self.between.at(self.parameters, places, covariates)
-        )
+        return self.carrier.at(self.parameters, places, covariates)
 
     def when(self, parameters: Floats, times: Floats) -> Floats:
         """Parameters [parameter][…] as they stand at times that broadcast against them.
@@ -109,6 +174,10 @@ class Margins:
             return parameters
         location = parameters[LOCATION] + parameters[SLOPE] * self.trend.years(times)
         return np.stack(np.broadcast_arrays(location, *parameters[SCALE:SLOPE]))
+
+    def sites_when(self, sites: SiteMargins, times: Floats) -> SiteMargins:
+        """Margins at places, with their parameters as they stand at each place's time."""
+        return sites._replace(parameters=self.when(sites.parameters, times))
 
     def in_year_of(self, time: float) -> Self:
         """The same margins with their trend held at one time; NaN holds it at the history's last."""
@@ -133,6 +202,46 @@ class Margins:
         """Carry readings [row][station], with a time for each row, to the standard scale."""
         return Standardised(readings)
 
+    def prepare(self, readings: Floats, times: Floats, floor: float, limits: tuple[float, float]) -> Prepared:
+        """Impute the readings at the floor, and keep their standard values within `limits`."""
+        imputed = self.impute_floor(readings, floor)
+        standard = self.standardise(imputed, times)
+        if self.pareto and standard.censored is None:  # at −1 the tail's law has ended
+            standard = standard._replace(
+                values=np.maximum(standard.values, -1), censored=standard.values <= -1
+            )
+        standard = standard._replace(values=np.clip(standard.values, *limits))
+        rarest = self.continued(np.array([limits[1]]), self.parameters)
+        beyond = 0 if standard.beyond is None else standard.beyond
+        excess = np.fmax(self.detrend(readings, times) - rarest, beyond)
+        return Prepared(imputed - excess, excess, standard)
+
+    def impute_floor(self, readings: Floats, floor: float) -> Floats:
+        """Replace each reading at the floor, such as 0 mm, by the median of what the margins put under it."""
+        if floor == -np.inf:
+            return readings
+        at_floor = self.standardise(np.full(readings.shape[-1], floor)).values
+        median = self.restore(np.clip(at_floor - np.log(2), *FITTED_RANGE), self.parameters)
+        return np.where(readings <= floor, np.minimum(median, floor), readings)
+
+    def widen(
+        self, table: Floats, sites: SiteMargins, neighbour_share: float, unexplained: Floats | float
+    ) -> Floats:
+        """A law [case][score] with the margins' errors added, on each side of the median in quadrature.
+
+        Neighbours saw the same storms, so their sampling errors cancel a place's own as far as their
+        readings explain its reading; the share `unexplained` remains.
+        """
+        offsets = ((1 - neighbour_share) * sites.kriged + neighbour_share * sites.copied).T
+        median = table[:, MEDIAN, None]
+        height = median[:, 0] - sites.parameters[LOCATION]
+        offsets = offsets * np.maximum(1 + sites.growth * height, 0)[:, None]
+        shift = offsets[:, MEDIAN, None]
+        variance = height**2 * sites.log_scale_variance
+        variance += unexplained * (sites.sampling[0] ** 2 + (height * sites.sampling[1]) ** 2)
+        squares = (table - median) ** 2 + (offsets - shift) ** 2 + variance[:, None] * SCORES**2
+        return np.asarray(median + shift + np.sign(SCORES) * np.sqrt(squares))
+
     def reduce(self, readings: Floats, times: Floats) -> Floats:
         """Readings [row][station] as (reading − location) / scale."""
         return self._by_rows(lambda x, at: (x - at[LOCATION]) / at[SCALE], readings, times)
@@ -156,6 +265,10 @@ class Margins:
     def continued(self, standard: Floats, parameters: Floats) -> Floats:
         """Carry standard values to the user's units, continuing a GPD's formula under its threshold."""
         return standard
+
+    def log_below(self, standard: Floats) -> Floats:
+        """The logarithm of the probability of a value under a standard one."""
+        return np.log1p(np.maximum(standard, -1)) if self.pareto else standard
 
     def exceeded_with(self, probability: Floats) -> Floats:
         """The standard value that is exceeded with that probability."""

@@ -4,6 +4,8 @@ Each source of error is moved to its 5 and 95 % points, and what that does to th
 on each side (the method of variance estimates recovery). So an interval is as lopsided as its sources are.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +19,19 @@ from maxlin.compute.numerics.quantile_tables import SCORES, quantiles
 
 CONFIDENCE = 0.9
 _END = float(special.ndtri((1 + CONFIDENCE) / 2))
+_SIDES = np.array([-_END, _END])
+_GUMBEL_CORRELATION = 1 / 3
+_CORRELATION_LIMITS = -0.5, 0.9
+"""The estimates of a GEV's location and scale have about the first correlation plus its shape, within
+these."""
+_LEAST_SCALE = 0.01
+"""A lower location shrinks the scale to no less than this share."""
+_LOG_STEP = 0.25
+"""The step in the log probability over which a level's slope is taken."""
 
 
 class LevelEstimates(NamedTuple):
-    """Each is [probability][place]."""
+    """Return levels, and how well they are known."""
 
     levels: Floats
     standard_errors: Floats
@@ -30,67 +41,75 @@ class LevelEstimates(NamedTuple):
     """These are topped with the stated probability on average over what the margins might be."""
 
 
-def levels_of(
-    margins: Margins, recurrence: Recurrence | None, parameters: Floats, probabilities: Floats
-) -> Floats:
-    """The levels, [probability][place], that one step of the history tops with these probabilities."""
-    if recurrence is not None:
-        return recurrence.levels(parameters, probabilities)
-    law = margins.when(parameters, np.array([np.nan]))
-    levels = margins.restore(margins.exceeded_with(probabilities)[:, None], law)
-    return np.broadcast_to(levels, (len(probabilities), parameters.shape[1]))
-
-
 def estimate_levels(
-    margins: Margins, recurrence: Recurrence | None, sites: SiteMargins, probabilities: Floats
+    recurrence: Recurrence[Margins], sites: SiteMargins, probabilities: Floats
 ) -> LevelEstimates:
-    """The levels at places whose margins are known as well as `sites` says."""
-    levels = levels_of(margins, recurrence, sites.parameters, probabilities)
-
-    def effects(changes: Floats) -> Floats:
-        """How far the level falls and rises, [side][probability][place], for changes [side][row][place]."""
-        if not changes.any():
-            return np.zeros((2, *levels.shape))
-        moved = (margins.moved(sites.parameters, change) for change in changes)
-        return np.abs([levels_of(margins, recurrence, each, probabilities) - levels for each in moved])
-
-    location, log_scale, shape, slope = sites.sampling
-    drift = slope * (0 if margins.trend is None else margins.trend.leverage)
-    errors = np.hypot(location, drift), np.sqrt(log_scale**2 + sites.log_scale_variance), shape
-    sides = np.array([-_END, _END])[:, None, None]
-    sampled = [effects(sides * np.outer(row, error)) for row, error in zip(np.eye(3), errors, strict=True)]
-    offsets = quantiles(sites.kriged.T, special.ndtr(sides.ravel())).T
-    kriged = effects(
-        np.stack([offsets, np.log(np.maximum(1 + sites.growth * offsets, 0.01)), 0 * offsets], 1)
-    )
-    # The estimates of a GEV's location and scale have a correlation of about a third plus its shape.
-    correlation = np.clip(1 / 3 + sites.parameters[SHAPE], -0.5, 0.9) * margins.blends
-    correlation *= location * log_scale / (errors[0] * errors[1] + TINY)
-
-    def combined(parts: list[Floats]) -> Floats:
-        return np.asarray(np.sqrt(sum(part**2 for part in parts) + 2 * correlation * parts[0] * parts[1]))
-
-    fall, rise = combined([*sampled, kriged])
-    error = combined([part.mean(axis=0) / _END for part in (*sampled, kriged)])
+    """The levels, [probability][place], at places whose margins are known as well as `sites` says."""
+    errors = _LevelErrors(recurrence, sites, probabilities)
+    levels = errors.levels
+    sampled = errors.by_sampling()
+    kriged = errors.by_kriging()
+    fall, rise = errors.combined([*sampled, kriged])
+    standard_errors = errors.combined([part.mean(axis=0) / _END for part in (*sampled, kriged)])
 
     # To first order, a level is topped at the most likely mix of a rare year and an error (FORM).
-    rarer = levels_of(margins, recurrence, sites.parameters, probabilities / np.exp(0.25))
-    score = _annual_scores(recurrence, probabilities)[:, None]
-    reach = [
-        *(_at_score(part, score) for part in sampled),
-        _at_score(kriged, np.interp(score, SCORES, LAPLACE)),
-    ]
-    height = 4 * (rarer - levels) * score**2
-    predictive = levels + np.sign(score) * (np.hypot(height, combined(reach)) - height)
-    return LevelEstimates(levels, error, levels - fall, levels + rise, predictive)
+    score = recurrence.scores_among_maxima(probabilities)[:, None]
+    reach = [_at_score(part, score) for part in sampled]
+    reach.append(_at_score(kriged, np.interp(score, SCORES, LAPLACE)))
+    rarer = recurrence.levels(sites.parameters, probabilities / np.exp(_LOG_STEP))
+    height = (rarer - levels) / _LOG_STEP * score**2
+    predictive = levels + np.sign(score) * (np.hypot(height, errors.combined(reach)) - height)
+    return LevelEstimates(levels, standard_errors, levels - fall, levels + rise, predictive)
 
 
-def _annual_scores(recurrence: Recurrence | None, probabilities: Floats) -> Floats:
-    """The normal score of each level among the maxima of blocks or, for a series, of years."""
-    if recurrence is None:
-        return -special.ndtri(probabilities)
-    storms = probabilities * recurrence.extremal_index * recurrence.steps_a_year
-    return np.maximum(special.ndtri_exp(-storms), 0)
+@dataclass(frozen=True, eq=False)
+class _LevelErrors:
+    """How far each source of error lowers and raises the levels, as [side][probability][place]."""
+
+    recurrence: Recurrence[Margins]
+    sites: SiteMargins
+    probabilities: Floats
+
+    @cached_property
+    def levels(self) -> Floats:
+        return self.recurrence.levels(self.sites.parameters, self.probabilities)
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """The standard errors of the [location, log scale, shape][place]."""
+        location, log_scale, shape, slope = self.sites.sampling
+        trend = self.recurrence.margins.trend
+        drift = slope * (0 if trend is None else trend.leverage)
+        whole_scale = np.sqrt(log_scale**2 + self.sites.log_scale_variance)
+        return np.array([np.hypot(location, drift), whole_scale, shape])
+
+    def by_sampling(self) -> list[Floats]:
+        """The effects of the location's, the scale's and the shape's errors."""
+        alone = np.eye(len(self._errors))[:, :, None] * self._errors
+        return [self._effects(_SIDES[:, None, None] * errors) for errors in alone]
+
+    def by_kriging(self) -> Floats:
+        """The effect of a place's unknown location, with which its scale may grow."""
+        offsets = quantiles(self.sites.kriged.T, special.ndtr(_SIDES)).T
+        log_scales = np.log(np.maximum(1 + self.sites.growth * offsets, _LEAST_SCALE))
+        return self._effects(np.stack([offsets, log_scales, np.zeros_like(offsets)], axis=1))
+
+    def _effects(self, changes: Floats) -> Floats:
+        """The effects of changes [side][location, log scale, shape][place]."""
+        if not changes.any():
+            return np.zeros((len(changes), *self.levels.shape))
+        moved = (self.recurrence.margins.moved(self.sites.parameters, change) for change in changes)
+        return np.abs([self.recurrence.levels(each, self.probabilities) - self.levels for each in moved])
+
+    def combined(self, effects: list[Floats]) -> Floats:
+        """The effects in quadrature. The first two are the location's and the scale's, which may
+        correlate."""
+        squares = sum(effect**2 for effect in effects)
+        if self.recurrence.margins.blends:
+            correlation = np.clip(_GUMBEL_CORRELATION + self.sites.parameters[SHAPE], *_CORRELATION_LIMITS)
+            sampled_share = self.sites.sampling[:2].prod(axis=0) / (self._errors[:2].prod(axis=0) + TINY)
+            squares += 2 * correlation * sampled_share * effects[0] * effects[1]
+        return np.asarray(np.sqrt(squares))
 
 
 def _at_score(effects: Floats, score: Floats) -> Floats:

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE, Margins, Standardised
+from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE, Extent, Margins, Prepared, Standardised
+from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.numerics.arrays import TINY, Floats
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, SEASONS, harmonics, season_weights
+from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 
 KNOT_SCORES = np.array([-2.6, -2, -1.3, -0.65, 0, 0.65, 1.3, 1.9])
 TAIL_RATE = float(special.ndtr(-KNOT_SCORES[-1]))
@@ -33,8 +35,20 @@ RAREST_LOW = 1e-8
 a reading counts as this rare: about one day in 270,000 years."""
 
 _LOWEST_SCORE = -6.0
-_PIECES = np.searchsorted(KNOT_SCORES[1:-1], np.arange(_LOWEST_SCORE, 2, 0.05) + 0.025)
-"""For each step of 0.05 in the score, the knot at which its straight piece starts."""
+_PIECES_A_SCORE = 20
+_PIECES = np.searchsorted(
+    KNOT_SCORES[1:-1], np.arange(_LOWEST_SCORE, 2, 1 / _PIECES_A_SCORE) + 0.5 / _PIECES_A_SCORE
+)
+"""For each such step in the score, the knot at which its straight piece starts."""
+_MEDIAN_KNOT = int(np.searchsorted(KNOT_SCORES, 0))
+_LEAST_RISE = 1e-3
+_LEAST_SHAPE = 1e-6
+"""The tail's formulas divide by the shape."""
+_LOG_LIMITS = -200, 200
+_LARGEST_LOG_OFFSET = 20
+_MOST_DECAY = 600
+_FURTHEST_BELOW = 1e3
+"""These four only keep the arithmetic finite."""
 _DRIEST = 0.998
 """A season that was always dry still allows a wet day."""
 _LEAST_SLOPE = 0.15
@@ -71,12 +85,13 @@ class SeriesMargins(Margins):
     logarithmic: bool = False
     """Whether readings are never negative, and vary by ratios."""
     has_atom: bool = False
-    """Whether a reading can be exactly 0, which is called dry."""
     terms: int = ANNUAL_TERMS
     rarest: float | None = None
     """If given, no reading counts as rarer than this probability."""
 
-    complete = True
+    process_describes_all = False
+    extent = Extent(rare=1e-4, low=1e-5, deepest_row=1.15, by_ratios=False)
+    """The real days that were tried reach a depth of 0.9."""
 
     @property
     def floor(self) -> float:
@@ -92,10 +107,10 @@ class SeriesMargins(Margins):
         by_season = climate.knots.reshape(SEASONS + 1, len(KNOT_SCORES), *parameters.shape[1:])
         knots = np.einsum("sk...,s...->k...", by_season, seasons)
         for k in range(1, len(knots)):  # kriged or tied knots must still rise
-            knots[k] = np.maximum(knots[k], knots[k - 1] + 1e-3)
-        knots = level + np.exp(np.clip(log_spread, -200, 200)) * knots
-        values = np.exp(np.clip(knots, -200, 200)) if self.logarithmic else knots
-        tail_scale = (values[-1] - values[4]) * np.exp(climate.log_tail_scale[0]) + TINY
+            knots[k] = np.maximum(knots[k], knots[k - 1] + _LEAST_RISE)
+        knots = level + np.exp(np.clip(log_spread, *_LOG_LIMITS)) * knots
+        values = np.exp(np.clip(knots, *_LOG_LIMITS)) if self.logarithmic else knots
+        tail_scale = (values[-1] - values[_MEDIAN_KNOT]) * np.exp(climate.log_tail_scale[0]) + TINY
         dry = np.minimum(special.expit(dry_logit), _DRIEST) * self.has_atom
         points = np.concatenate([values, [values[-1] + tail_scale]])
         shares = np.append(_SHARES, TAIL_RATE)
@@ -103,7 +118,9 @@ class SeriesMargins(Margins):
         wet_variance = np.tensordot(shares, (points - wet_mean) ** 2, 1) + TAIL_RATE * tail_scale**2
         mean = (1 - dry) * wet_mean
         deviation = np.sqrt((1 - dry) * (wet_variance + dry * wet_mean**2) + TINY)
-        shape = np.broadcast_to(np.where(np.abs(climate.shape[0]) < 1e-6, 1e-6, climate.shape[0]), mean.shape)
+        shape = np.broadcast_to(
+            np.where(np.abs(climate.shape[0]) < _LEAST_SHAPE, _LEAST_SHAPE, climate.shape[0]), mean.shape
+        )
         return np.concatenate([[mean, deviation, shape, dry, values[-1], tail_scale], knots])
 
     def detrend(self, readings: Floats, times: Floats | None) -> Floats:
@@ -125,6 +142,22 @@ class SeriesMargins(Margins):
         standard = np.log1p(-self.survival(self._within_reach(readings, parameters), parameters))
         return np.where(readings <= 0, np.log(parameters[DRY] / 2), standard) if self.has_atom else standard
 
+    def prepare(self, readings: Floats, times: Floats, floor: float, limits: tuple[float, float]) -> Prepared:
+        """The law holds every possible reading, so neither zeros nor records need special care."""
+        return Prepared(readings, np.broadcast_to(0.0, readings.shape), self.standardise(readings, times))
+
+    def widen(
+        self, table: Floats, sites: SiteMargins, neighbour_share: float, unexplained: Floats | float
+    ) -> Floats:
+        """Only the usual level at a place without a gauge is added. The calibration has seen all else."""
+        if sites.gauged.all():
+            return table
+        median = table[:, MEDIAN, None]
+        offsets = sites.kriged.T
+        if self.logarithmic:
+            offsets = np.maximum(median, 0) * np.expm1(np.minimum(offsets, _LARGEST_LOG_OFFSET))
+        return np.asarray(median + np.sign(SCORES) * np.hypot(table - median, offsets))
+
     def reduce(self, readings: Floats, times: Floats) -> Floats:
         def reduced(some: Floats, parameters: Floats) -> Floats:
             departures = self._within_reach(some, parameters) - parameters[LOCATION]
@@ -144,12 +177,12 @@ class SeriesMargins(Margins):
         scores = KNOT_SCORES[0]
         for k, step in enumerate(np.diff(KNOT_SCORES)):
             passed = (scaled - knots[k]) / np.maximum(knots[k + 1] - knots[k], TINY)
-            scores = scores + step * np.clip(passed, 0 if k else -1e3, 1)
+            scores = scores + step * np.clip(passed, 0 if k else -_FURTHEST_BELOW, 1)
         excess = np.maximum(readings - parameters[THRESHOLD], 0) / parameters[TAIL_SCALE]
         shape = parameters[SHAPE]
         bend = np.minimum(excess, np.where(shape < 0, (_LEAST_SLOPE - 1) / shape, np.inf))
         decay = np.log1p(shape * bend) / shape + (excess - bend) / _LEAST_SLOPE
-        wet = special.ndtr(-np.maximum(scores, _LOWEST_SCORE)) * np.exp(-np.minimum(decay, 600))
+        wet = special.ndtr(-np.maximum(scores, _LOWEST_SCORE)) * np.exp(-np.minimum(decay, _MOST_DECAY))
         return np.asarray(wet * (1 - parameters[DRY]))
 
     def continued(self, standard: Floats, parameters: Floats) -> Floats:
@@ -162,7 +195,7 @@ class SeriesMargins(Margins):
         shape = parameters[SHAPE]
         slopes = np.diff(knots, axis=0) / np.diff(KNOT_SCORES).reshape(-1, *[1] * shape.ndim)
         laws = np.arange(shape.size).reshape(shape.shape)
-        piece = _PIECES.take((scores * 20 - _LOWEST_SCORE * 20).astype(np.intp))
+        piece = _PIECES.take((scores * _PIECES_A_SCORE - _LOWEST_SCORE * _PIECES_A_SCORE).astype(np.intp))
         cell = piece * shape.size + laws
         scaled = knots.take(cell) + slopes.take(cell) * (scores - KNOT_SCORES.take(piece))
         decay = np.log(np.maximum(TAIL_RATE / survival, 1))

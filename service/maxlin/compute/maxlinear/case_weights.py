@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from maxlin.compute.maxlinear.schemes.base import RawWeights, Scheme
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, gap_patterns, groups
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, gap_patterns, groups
 from maxlin.compute.numerics.neighbours import Cases
 
 _NEARBY = 150
@@ -56,3 +56,14 @@ def _without(
                 ever = reporting[rows[cases[matching], None], usable].any(axis=0)
                 todo.append((usable[ever], cases[matching]))
     return found
+
+
+def outside_hulls(scheme: Scheme, reporting: Bools, places: Floats) -> Bools:
+    """Whether each place lies outside the hull of the stations that report in each row, [row][place]."""
+    outside = np.zeros((len(reporting), len(places)), bool)
+    for pattern, rows in gap_patterns(reporting):
+        if pattern.any():
+            locate = scheme.over(pattern.nonzero()[0])
+            for part in blocks(len(places), scheme.width):
+                outside[rows, part] = locate(places[part], part).outside
+    return outside

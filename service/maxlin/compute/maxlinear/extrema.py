@@ -7,6 +7,7 @@ import numpy as np
 
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.margins.laws import Margins, Standardised
+from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.maxlinear.interpolation import values_at
 from maxlin.compute.numerics.arrays import Floats, Ints
 
@@ -23,6 +24,15 @@ class Extrema(NamedTuple):
     supremum_at: Floats
     infimum: Floats
     infimum_at: Floats
+
+    def outward(self, orientation: Orientation, row: Floats) -> "Extrema":
+        """In the user's terms, for that row of inward readings. For minima the two change places."""
+        floor = orientation.floors(row[None])
+        high = orientation.answers(self.supremum, floor), self.supremum_at
+        low = orientation.answers(self.infimum, floor), self.infimum_at
+        if orientation.minima:
+            high, low = low, high
+        return Extrema(self.start, self.stop, *high, *low)
 
 
 def _segments(norms: Dependence, row: Floats) -> tuple[Ints, Floats]:

@@ -5,15 +5,19 @@ A time is a number of days since 1970. NaN is a time that is not known, and gets
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import Floats, Ints, groups
 
 YEAR_DAYS = 365.2425
+WITHIN_A_DAY = 0.75
+"""Readings under so many days apart follow the time of day."""
 SEASONS = 4
 """What is learned season by season stands at mid-January, April, July and October, and is linear between."""
 
 ANNUAL_TERMS = 8
 DIURNAL_TERMS = 20
 """How many terms `harmonics` has without and with the time of day."""
+FIRST_ANNUAL_WAVE = slice(2, 4)
+FIRST_DAILY_WAVE = slice(ANNUAL_TERMS, ANNUAL_TERMS + 2)
 FREQUENCIES = np.array([0, 0, 1, 1, 2, 2, 3, 3, *[0, 0, 1, 1] * 3])
 """How fine a detail each term stands for; fits hold the finer ones closer to 0."""
 
@@ -42,6 +46,11 @@ def season_weights(times: Floats) -> Floats:
 def months_of(times: Floats) -> Ints:
     """The calendar month of known times, from 1 to 12."""
     return np.floor(times).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+
+def rows_by_year(times: Floats) -> list[Ints]:
+    """The rows of each year since the first of some rising times."""
+    return [rows for _, rows in groups(((times - times[0] + 0.5) // YEAR_DAYS).astype(np.intp))]
 
 
 def hat_basis(x: Floats, knots: Floats) -> Floats:

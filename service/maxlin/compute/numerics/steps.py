@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 
 _PHASES = 48
 """The network's usual time within a step is found to one part in so many."""
+_SLACK = 0.1
+"""A clock may be off by this share of a step, as by an hour when summer time begins."""
+_EVEN = 0.15
+"""Gaps are of one length if they differ by under this share."""
 
 
 class Rows(NamedTuple):
@@ -35,6 +39,10 @@ class Rows(NamedTuple):
     def joined(self) -> int:
         """How many of the given rows went into another."""
         return len(self.of_given) - len(self.origins)
+
+    def as_they_came(self, figures: Floats, came: Bools) -> Floats:
+        """Figures for these rows' cells, put where their readings `came`; NaN in the other given cells."""
+        return np.where(came, figures[self.of_given], np.nan) if self.joined else figures
 
     def for_each_given(self) -> "Rows":
         """A row for each given one, which holds all the readings of its step."""
@@ -64,6 +72,28 @@ def line_up(readings: Floats, times: Floats, step: float) -> Rows:
     origins = np.lexsort((-counts, of_given))[starts]
     on_step = np.where(stays_apart, times, anchor + steps * step)
     return Rows(np.fmax.reduceat(readings, starts), on_step[starts], of_given, origins)
+
+
+def extremes_by_block(readings: Floats, blocks: Ints, sign: float) -> Floats:
+    """Each station's highest reading in each block, or its lowest if `sign` is −1. `blocks` has the block of
+    every reading that is not NaN, row by row."""
+    rows, stations = np.nonzero(~np.isnan(readings))
+    extremes = np.full((blocks.max() + 1, readings.shape[1]), np.nan)
+    (np.fmax if sign > 0 else np.fmin).at(extremes, (blocks, stations), readings[rows, stations])
+    return extremes
+
+
+def uneven_step(times: Floats, step: float) -> float | None:
+    """The times' own step as a multiple of `step`, if it is another.
+
+    Rows may be left out, so only a shorter step, or one longer step throughout, is another one.
+    """
+    gaps = np.diff(np.unique(times)) / step
+    if len(gaps) and gaps.min() < 1 - _SLACK:
+        return float(gaps.min())
+    if len(gaps) > 1 and gaps.min() > 1 + _SLACK and np.ptp(gaps) < _EVEN * gaps.min():
+        return float(gaps.mean())
+    return None
 
 
 def _usual_time(times: Floats, counts: Ints, step: float) -> float:

@@ -27,7 +27,13 @@ tail and about 0.72 in a normal one, and the draws' tails lie between those."""
 
 
 def free_fields(
-    network: Network, family: DNorm, places: Places, time: Floats, count: int, rng: np.random.Generator
+    network: Network,
+    family: DNorm,
+    places: Places,
+    time: Floats,
+    count: int,
+    floor: float,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Estimate | None]:
     """Fields that honour no readings, [draw][place], and a Pareto process's extremal coefficient there."""
     sites, back = np.unique(places.points, axis=0, return_inverse=True)
@@ -37,7 +43,8 @@ def free_fields(
     else:
         standard = -1 / unconditional.max_stable(family, sites, count, rng)
     parameters = network.margins.when(network.margins.at(*places), time)
-    return network.margins.restore(standard[:, back], parameters), theta
+    values = np.maximum(network.margins.restore(standard[:, back], parameters), floor)
+    return network.orientation.answers(values), theta
 
 
 def smooth_ranks(draws: Floats) -> Floats:
@@ -91,7 +98,7 @@ class ConditionalFields:
     @property
     def size(self) -> tuple[int, int, int]:
         """The numbers of stations and of places in the joint law, and of fields that are drawn from it."""
-        return self.by_storms * len(self._stations), len(self._sites), self._drawn
+        return len(self._stations) if self.by_storms else 0, len(self._sites), self._drawn
 
     @property
     def approximate(self) -> bool:
@@ -102,6 +109,10 @@ class ConditionalFields:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """The fields, [draw][place]."""
+        orientation = self._forecaster.network.orientation
+        return orientation.answers(self._inward_draws(rng), orientation.floors(self._forecaster.readings))
+
+    def _inward_draws(self, rng: np.random.Generator) -> Floats:
         values = np.full((self._count, len(self._free)), np.nan)
         forecaster = self._forecaster
         values[:, ~self._free] = self._readings[self._gauge[~self._free]]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from maxlin.compute.fitting.variogram import fit_field
-from maxlin.compute.forecast.evidence import normal_scores
+from maxlin.compute.margins.laws import FITTED_RANGE
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.local_kriging import krige
@@ -18,7 +18,7 @@ class Baselines:
     def __init__(self, network: Network, history: Floats, times: Floats) -> None:
         self._network = network
         standard = network.margins.standardise(history, times).values
-        scores = normal_scores(np.log1p(np.maximum(standard, -1)) if network.margins.pareto else standard)
+        scores = special.ndtri_exp(np.clip(network.margins.log_below(standard), *FITTED_RANGE))
         self._history = history
         self._fields = [(fit_field(network.points, values), values) for values in (history, scores)]
 

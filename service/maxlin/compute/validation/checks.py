@@ -38,7 +38,7 @@ class Verdicts(NamedTuple):
     probability: Floats
     """The chance of a reading this far from its forecast's median or further, on either side."""
     expected: Floats
-    """The forecast's median."""
+    """The forecast's median, in the user's terms."""
 
 
 class Repeats(NamedTuple):
@@ -71,8 +71,12 @@ def check_readings(forecaster: Forecaster, repeats: Repeats | None, progress: Pr
             scores[rows], expected[rows], wrong[rows] = _judge(
                 forecaster.of_rows(rows), stuck[rows], progress
             )
-    reasons = np.select([stuck, ~wrong, scores > 0, scores < 0], [3, 0, 1, 2])
-    return Verdicts(reasons, 2 * special.ndtr(-_departure(readings, scores, floor)), expected)
+    orientation = forecaster.network.orientation
+    side = orientation.sign * scores
+    codes = [1 + REASONS.index(reason) for reason in ("stuck", "too_high", "too_low")]
+    reasons = np.select([stuck, wrong & (side > 0), wrong & (side < 0)], codes)
+    probability = 2 * special.ndtr(-_departure(readings, scores, floor))
+    return Verdicts(reasons, probability, orientation.answers(expected))
 
 
 def _judge(forecaster: Forecaster, known_wrong: Bools, progress: Progress) -> _Judged:
@@ -112,7 +116,7 @@ def _rarity(forecaster: Forecaster) -> Floats:
     """Each reading's normal score under its station's margins."""
     margins = forecaster.network.margins
     standard = margins.standardise(forecaster.readings, forecaster.times).values
-    return np.asarray(special.ndtri_exp(np.log1p(np.maximum(standard, -1)) if margins.pareto else standard))
+    return np.asarray(special.ndtri_exp(margins.log_below(standard)))
 
 
 def _amid_a_storm(others: Forecaster, rarity: Floats) -> Bools:

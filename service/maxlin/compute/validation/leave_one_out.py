@@ -6,9 +6,8 @@ import numpy as np
 
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.forecaster import Forecaster
-from maxlin.compute.margins.laws import LOCATION, Standardised
-from maxlin.compute.margins.orientation import Orientation
-from maxlin.compute.margins.uncertainty import site_margins
+from maxlin.compute.margins.laws import LOCATION
+from maxlin.compute.margins.sites import site_margins
 from maxlin.compute.maxlinear.case_weights import case_weights
 from maxlin.compute.maxlinear.evaluation import max_linear
 from maxlin.compute.maxlinear.interpolation import values_at
@@ -16,13 +15,15 @@ from maxlin.compute.maxlinear.mse.pairs import mse_of_weights
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics import local_kriging
 from maxlin.compute.numerics.arrays import Floats, Ints, Progress, blocks
-from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.numerics.scoring_rules import LEVELS, station_quantiles
 from maxlin.compute.validation.baselines import Baselines
 from maxlin.compute.validation.scores import case_scores
 
 METHODS = ("forecast", "interpolant", "kriging", "score_kriging", "nearest")
+_BLOCK = 2048
+_LOWEST_STANDARD = -20
+"""A sound reading lies under this once in 500 million times. One wrong one must not rule the MSE."""
 
 
 class Outcomes(NamedTuple):
@@ -46,77 +47,90 @@ def scored_cases(evidence: Evidence) -> Cases:
 
 
 def validate(
-    forecaster: Forecaster,
-    scheme: Scheme,
-    every: Cases,
-    threshold: float | None,
-    orientation: Orientation,
-    progress: Progress,
+    forecaster: Forecaster, scheme: Scheme, cases: Cases, threshold: float | None, progress: Progress
 ) -> Outcomes:
-    """Score every method. `every` is from `scored_cases`; `threshold` is for a Pareto process's MSE."""
-    network = forecaster.network
-    history = forecaster.readings
-    evidence = forecaster.evidence
-    margins = network.margins
-    has_process = network.dependence.has_process
-    times = forecaster.times
-    assert every.left_out is not None
-    at_stations = site_margins(
-        margins, forecaster.blend.uncertainty, network.points, Places(network.points, network.covariates)
-    )
-    baselines = Baselines(network, history, times)
-    high = station_quantiles(history)
-    given = margins.standardise(history, times).flat()
+    """Score every method. The cases are from `scored_cases`; `threshold` is for a Pareto process's MSE."""
+    assert cases.left_out is not None
+    trial = _Trial(forecaster, scheme, threshold)
     parts = []
-    stated, squared = np.full((2, len(every.rows)), np.nan)
+    for part in blocks(len(cases.rows), 1, _BLOCK):
+        progress("validating", part.start, len(cases.rows))
+        parts.append(trial.outcomes(cases.take(part), cases.left_out[part]))
+    by_method = {method: _joined([part.by_method[method] for part in parts]) for method in METHODS}
+    return Outcomes(cases.left_out, by_method, _joined([part.mse for part in parts]))
 
-    def in_users_units(values: Floats) -> Floats:
-        return orientation.sign * orientation.outward(values)
 
-    for part in blocks(len(every.rows), 1, 2048):
-        progress("validating", part.start, len(every.rows))
-        cases = every.take(part)
-        stations = every.left_out[part]
-        sites = at_stations.take(stations).when(margins, times[cases.rows])
-        seen = history[cases.rows, stations]
-        cells, weights, stated[part], squared[part] = _interpolant(evidence, scheme, given, cases, threshold)
-        found = baselines.predict(cases, evidence.nearest(cases, local_kriging.NEIGHBOURS), sites.parameters)
-        found["interpolant"] = values_at(given, cells, weights, margins, sites.parameters).T
-        if has_process:
+def _joined(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class _Trial:
+    """Predicts readings of a forecaster's history by every method."""
+
+    def __init__(self, forecaster: Forecaster, scheme: Scheme, threshold: float | None) -> None:
+        network = forecaster.network
+        self._forecaster = forecaster
+        self._network = network
+        self._scheme = scheme
+        self._threshold = threshold
+        self._sites = site_margins(
+            network.margins, forecaster.blend.uncertainty, network.points, network.stations
+        )
+        self._baselines = Baselines(network, forecaster.readings, forecaster.times)
+        self._high = station_quantiles(forecaster.readings)
+        self._given = network.margins.standardise(forecaster.readings, forecaster.times).flat()
+
+    def outcomes(self, cases: Cases, stations: Ints) -> Outcomes:
+        forecaster = self._forecaster
+        margins = self._network.margins
+        sites = margins.sites_when(self._sites.take(stations), forecaster.times[cases.rows])
+        seen = forecaster.readings[cases.rows, stations]
+        cells, weights, stated = self._interpolant(cases, stations)
+        near = forecaster.evidence.nearest(cases, local_kriging.NEIGHBOURS)
+        found = self._baselines.predict(cases, near, sites.parameters)
+        found["interpolant"] = values_at(self._given, cells, weights, margins, sites.parameters).T
+        if self._network.dependence.has_process:
             found["forecast"] = forecaster.quantiles(forecaster.tables(cases, sites), sites, LEVELS)
         if margins.censors:  # all that is known under a threshold is that it is under
-            limit = sites.parameters[LOCATION]
-            seen = np.maximum(seen, limit)
-            found = {k: np.fmax(v, limit[:, None]) for k, v in found.items()}
+            seen = np.maximum(seen, sites.parameters[LOCATION])
+            found = {
+                name: np.fmax(values, sites.parameters[LOCATION, :, None]) for name, values in found.items()
+            }
         found.setdefault("forecast", np.full((len(seen), len(LEVELS)), np.nan))
-        arrays = {name: (found[name], seen, high[stations]) for name in METHODS}
-        parts.append({name: case_scores(*map(in_users_units, three)) for name, three in arrays.items()})
-    joined = {m: {key: np.concatenate([p[m][key] for p in parts]) for key in parts[0][m]} for m in METHODS}
-    return Outcomes(every.left_out, joined, {"mse_stated": stated, "mse_seen": squared})
+        by_method = {name: self._scores(found[name], seen, self._high[stations]) for name in METHODS}
+        return Outcomes(stations, by_method, self._mse(cases, stations, cells, weights, stated))
 
+    def _scores(self, *arrays: Floats) -> dict[str, Floats]:
+        """`case_scores` in the user's units. For minima, the tail that is scored is the low one."""
+        orientation = self._network.orientation
+        terms = case_scores(*(orientation.sign * orientation.outward(array) for array in arrays))
+        return terms | {name: orientation.sign * terms[name] for name in ("bias", "top_bias")}
 
-def _interpolant(
-    evidence: Evidence, scheme: Scheme, given: Standardised, cases: Cases, threshold: float | None
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """The interpolant's cells in `given` and its weights, both [station][case], then its stated MSE and
-    its squared error on the standard scale."""
-    dependence = evidence.network.dependence
-    points = evidence.network.points
-    assert cases.left_out is not None
-    raw = case_weights(scheme, points, evidence.reporting, cases)
-    keys = np.vstack([cases.left_out, raw.stations, raw.shares])
-    _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    corners = raw.stations[:, first]
-    shares = raw.shares[:, first]
-    weights = shares / dependence.norms(corners, shares).value
-    stated = np.full(len(first), np.nan)
-    if dependence.has_process:
-        rate = np.ones(len(first))
-        stated = mse_of_weights(dependence, corners, weights, cases.points[first], rate, threshold).value
-    cells = cases.rows * len(points) + raw.stations
-    truth = given.values[0, cases.rows * len(points) + cases.left_out]
-    predicted = max_linear(given.values, cells, weights[:, back])[0]
-    counted = np.minimum(truth, predicted) > (-np.inf if threshold is None else threshold)
-    squared = (np.maximum(truth, -20) - np.maximum(predicted, -20)) ** 2
-    stated, squared = np.where(counted, [stated[back], squared], np.nan)
-    return cells, weights[:, back], stated, squared
+    def _interpolant(self, cases: Cases, stations: Ints) -> tuple[Ints, Floats, Floats]:
+        """The interpolant's cells among the given readings and its weights, both [station][case], and the MSE
+        that the model states for it."""
+        dependence = self._network.dependence
+        raw = case_weights(self._scheme, dependence.points, self._forecaster.evidence.reporting, cases)
+        keys = np.vstack([stations, raw.stations, raw.shares])
+        _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        corners = raw.stations[:, first]
+        weights = raw.shares[:, first] / dependence.norms(corners, raw.shares[:, first]).value
+        stated = np.full(len(first), np.nan)
+        if dependence.has_process:
+            rates = np.ones(len(first))
+            stated = mse_of_weights(
+                dependence, corners, weights, cases.points[first], rates, self._threshold
+            ).value
+        return cases.rows * len(dependence.points) + raw.stations, weights[:, back], stated[back]
+
+    def _mse(
+        self, cases: Cases, stations: Ints, cells: Ints, weights: Floats, stated: Floats
+    ) -> dict[str, Floats]:
+        truth = self._given.values[0, cases.rows * len(self._network.points) + stations]
+        predicted = max_linear(self._given.values, cells, weights)[0]
+        counted = np.minimum(truth, predicted) > (-np.inf if self._threshold is None else self._threshold)
+        squared = (np.maximum(truth, _LOWEST_STANDARD) - np.maximum(predicted, _LOWEST_STANDARD)) ** 2
+        return {
+            "mse_stated": np.where(counted, stated, np.nan),
+            "mse_seen": np.where(counted, squared, np.nan),
+        }

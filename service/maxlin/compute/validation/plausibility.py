@@ -13,10 +13,25 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, row_medians
 from maxlin.compute.numerics.neighbours import Cases, nearest_reporting
 
-_WILD_HEIGHT = 2.5
-_WILD_DEPTH = 1.8
-"""By how much a reading's height or depth must exceed its neighbours'."""
+_ORDINARY = -4.5, -2e-3
+"""A row whose standard values all lie between these needs no further look."""
 _MOST_ROWS = 2000
+_RARE_EXCESS = 500
+"""Over a threshold, the height 1 is that which one in so many excesses tops."""
+
+_HIGHEST_ROW = 1.5
+"""A whole row is doubted from this height on. The real rows that were tried reach 1.1."""
+_LARGEST_RATIO = 5
+"""Under a very heavy tail another unit shows better in the ratio, from this one on."""
+_FEW_HIGH, _FEW_RATIOS, _FEW_LOW = 6, 15, 3
+"""The limits on a row's height, ratio and depth are wider by these over the number of its readings."""
+
+_WILD_HEIGHT, _WILD_DEPTH = 2.5, 1.8
+_EXPLAINED = 2
+"""A reading is wild if its height or depth exceeds these by over so many times its neighbours'."""
+_NEIGHBOURS = 4
+_WILD_ITSELF = 3
+"""A neighbour that is so many times past the limit explains nothing."""
 
 
 class Doubts(NamedTuple):
@@ -26,54 +41,74 @@ class Doubts(NamedTuple):
     """1 for a row that is far above anything that the margins expect, −1 for one far below, and else 0."""
 
 
+class _Departures(NamedTuple):
+    """How far readings lie from their medians, in the units of `Margins.extent`."""
+
+    heights: Floats
+    depths: Floats
+    ratios: Floats
+
+
 def doubts(network: Network, readings: Floats, times: Floats, standard: Floats) -> Doubts:
     """Judge readings [row][station], whose standard values are given."""
     margins = network.margins
     found = Doubts(np.zeros(readings.shape, bool), np.zeros(len(readings), np.intp))
-    odd = (standard > -2e-3) | (standard <= -4.5) | (readings < margins.floor)
-    if not len(rows := np.flatnonzero(odd.any(axis=1))[-_MOST_ROWS:]):
+    impossible = readings < margins.floor
+    odd = (standard <= _ORDINARY[0]) | (standard > _ORDINARY[1]) | impossible
+    rows = np.flatnonzero(odd.any(axis=1))[-_MOST_ROWS:]
+    if not len(rows):
         return found
-    heights, depths, ratios = _departures(margins, readings[rows], times[rows])
-    counts = np.isfinite(heights).sum(axis=1)
-    height, depth, ratio = map(row_medians, (heights, depths, ratios))
-    # Real rows of the networks that were tried reach a height of 1.1, and a depth of 0.6 or, by the day, 0.9.
-    # Under a very heavy tail, another unit shows better in the ratio.
-    above = (height > 1.5 + 6 / counts) | ((height > 1) & (ratio > 5 + 15 / counts))
-    found.rows[rows] = 1 * above - (depth > (1.15 if margins.complete else 0.8) + 3 / counts)
-    which, stations = np.nonzero((heights > _WILD_HEIGHT) | (depths > _WILD_DEPTH))
-    if len(which):
-        cases = Cases(which, network.points[stations], stations)
-        near = nearest_reporting(KDTree(network.points), np.isfinite(heights), cases, 4)
-        for sizes, limit in ((heights, _WILD_HEIGHT), (depths, _WILD_DEPTH)):
-            # The largest neighbour that is not wild itself says how much of this the event explains.
-            around = np.nan_to_num(sizes[which[:, None], near]) * (near >= 0)
-            explained = np.where(around > 3 * limit, 0, around).max(axis=1).clip(0)
-            found.wild[rows[which], stations] |= sizes[which, stations] > limit + 2 * explained
-    found.wild[readings < margins.floor] = True
+    departures = _departures(margins, readings[rows], times[rows])
+    found.rows[rows] = _unlike_rows(departures, margins.extent.deepest_row)
+    reporting = np.isfinite(departures.heights)
+    too_high = _unexplained(network.points, reporting, departures.heights, _WILD_HEIGHT)
+    found.wild[rows] = too_high | _unexplained(network.points, reporting, departures.depths, _WILD_DEPTH)
+    found.wild[impossible] = True
     found.wild[found.rows != 0] = False
     return found
 
 
-def _departures(margins: Margins, readings: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
-    """How far readings lie above and below the median, in units of the way to a rare and a very low value.
+def _unlike_rows(departures: _Departures, deepest: float) -> Ints:
+    counts = np.isfinite(departures.heights).sum(axis=1)
+    height, depth, ratio = map(row_medians, departures)
+    rescaled = (height > 1) & (ratio > _LARGEST_RATIO + _FEW_RATIOS / counts)
+    above = (height > _HIGHEST_ROW + _FEW_HIGH / counts) | rescaled
+    below = depth > deepest + _FEW_LOW / counts
+    return np.asarray(np.subtract(above, below, dtype=np.intp))
 
-    For block maxima those are the levels of 1 in 100 and of 1 in 1,000. Without a time, depths go by the
-    history's lowest year, so that an old row is not taken for a wrong one. The third array has the ratios of
-    positive block maxima to their medians.
-    """
-    rare, low = (1e-4, 1e-5) if margins.complete else (1e-2, 1e-3)
+
+def _unexplained(points: Floats, reporting: Bools, sizes: Floats, limit: float) -> Bools:
+    """The heights or depths that pass the limit by more than the event around them explains."""
+    found = sizes > limit
+    rows, stations = np.nonzero(found)
+    if len(rows):
+        near = nearest_reporting(
+            KDTree(points), reporting, Cases(rows, points[stations], stations), _NEIGHBOURS
+        )
+        around = np.nan_to_num(sizes[rows[:, None], near])
+        witnesses = (near >= 0) & (around <= _WILD_ITSELF * limit)
+        explained = around.max(axis=1, where=witnesses, initial=0)
+        found[rows, stations] = sizes[rows, stations] > limit + _EXPLAINED * explained
+    return found
+
+
+def _departures(margins: Margins, readings: Floats, times: Floats) -> _Departures:
+    """Without a time, depths go by the history's lowest year, so that an old row is not taken for a wrong
+    one."""
+    extent = margins.extent
     law = margins.when(margins.parameters[:, None], times[:, None])
     if margins.censors:
-        top = margins.restore(margins.exceeded_with(law[RATE] / 500), law)
+        top = margins.restore(margins.exceeded_with(law[RATE] / _RARE_EXCESS), law)
         unknown = np.full(readings.shape, np.nan)
-        return (readings - law[LOCATION]) / (top - law[LOCATION]), unknown, unknown
+        return _Departures((readings - law[LOCATION]) / (top - law[LOCATION]), unknown, unknown)
     top, middle, bottom = (
-        margins.restore(margins.exceeded_with(np.array(p)), law) for p in (rare, 0.5, 1 - low)
+        margins.restore(margins.exceeded_with(np.array(chance)), law)
+        for chance in (extent.rare, 0.5, 1 - extent.low)
     )
     lowest = readings
     if margins.trend is not None:
         first = np.where(np.isnan(times), 2 * margins.trend.middle - margins.trend.last, np.nan)
         lowest = np.maximum(readings, margins.detrend(readings, first))
     depths = np.where(middle > bottom, (middle - lowest) / (middle - bottom), 0)
-    ratios = np.where((bottom > 0) & (not margins.complete), readings / middle, 0)
-    return (readings - middle) / (top - middle), depths, ratios
+    ratios = np.where((bottom > 0) & extent.by_ratios, readings / middle, 0)
+    return _Departures((readings - middle) / (top - middle), depths, ratios)

@@ -1,88 +1,84 @@
-"""What a fit has estimated, as the fields of a model document."""
+"""The fit of a model of raw readings."""
 
+import calendar
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from maxlin.compute.fitting import candidates
-from maxlin.compute.fitting.recipe import FittedDependence, FittedModel
-from maxlin.compute.fitting.series_recipe import FittedSeries
-from maxlin.compute.fitting.trend import FittedTrend
-from maxlin.compute.forecast.corrections import SituationCalibration
-from maxlin.compute.forecast.memory import Memory
-from maxlin.compute.forecast.regression_views import RegressionView
-from maxlin.compute.forecast.view import View
-from maxlin.compute.margins.between_stations import KrigedClimate
+from maxlin.compute.fitting.series_calibration import FEWEST_TIMES
+from maxlin.compute.fitting.series_history import History, series_orientation
+from maxlin.compute.fitting.series_recipe import FittedSeries, fit_series
+from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.margins.series import Climate
-from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.numerics.universal_kriging import Surface
-from maxlin.schemas.fitting import FitRequest
-from maxlin.schemas.times import Label, as_label
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.cycles import YEAR_DAYS
+from maxlin.operations import costs
+from maxlin.operations.clocks import first_disorder, series_days
+from maxlin.operations.fitting.inputs import FitInput
+from maxlin.operations.fitting.kind import (
+    ERRORS,
+    FitKind,
+    FitOutcome,
+    Notes,
+    Refusals,
+    add_trend,
+    dependence_fields,
+    surface_fields,
+)
+from maxlin.schemas.base import LARGEST
+from maxlin.schemas.times import step_days
 
-_ERRORS = "location", "log_scale", "shape"
-
-
-def dependence_fields(request: FitRequest, found: FittedDependence) -> dict[str, Any]:
-    spatial = {"family": found.chosen, **found.candidates[found.chosen].parameters}
-    if found.segments is None:
-        return {"dnorm": spatial}
-    name = candidates.BY_SEGMENT[request.family].parameter
-    values = found.segments[0].tolist()
-    return {"dnorm": [{"family": request.family, name: x} for x in values], "spatial_dnorm": spatial}
-
-
-def maxima_fields(request: FitRequest, fitted: FittedModel, last: Label | None) -> dict[str, Any]:
-    """The margins and the blend of a model of block maxima or of single events."""
-    network = fitted.network
-    fit = fitted.margin_fit
-    learned = fitted.blend
-    fields: dict[str, Any] = {}
-    if fit is not None:
-        gpd = network.margins.censors
-        names = ("threshold", "scale", "shape", "rate") if gpd else ("location", "scale", "shape")
-        between = fit.between
-        parameters = network.margins.parameters.copy()
-        parameters[0] *= request.sign
-        fields["margins"] = {
-            "family": "gpd" if gpd else "gev",
-            **dict(zip(names, parameters, strict=True)),
-            "between": {
-                "name": "kriging",
-                "location": _surface(between.location),
-                "scale": _surface(between.scale),
-                "covariates": request.covariates or None,
-                "powers": between.terrain.powers.tolist() or None,
-                "scale_power": between.scale_power or None,
-            },
-            "uncertainty": dict(zip(_ERRORS, fit.standard_errors, strict=True)),
-        }
-        _add_trend(fields["margins"], request, fitted.trend, last)
-    if learned is not None:
-        fields["margins"]["uncertainty"]["neighbour_share"] = learned.neighbour_share
-        fields["blend"] = {
-            "weights": learned.weights,
-            "copula": asdict(learned.copula),
-            "linear": asdict(learned.linear),
-            "gauged_stretch": asdict(learned.calibration.gauged),
-            "ungauged_stretch": asdict(learned.calibration.ungauged),
-            "floor": learned.floor if np.isfinite(learned.floor) else None,
-        }
-    return fields
+_FEW_YEARS = 5
+_DIGITS = 4
+"""A figure is kept to so many digits of its unit. Further ones are noise, and would triple the document."""
+_REPEAT_LIMITS = 1e-4, 0.999
+"""No rounded chance of a repeat may be 0 or 1."""
 
 
-def series_fields(request: FitRequest, fitted: FittedSeries, last: Label | None) -> dict[str, Any]:
-    """The margins and the blend of a model of raw readings."""
-    recurrence = fitted.recurrence
-    blend = fitted.blend
-    margins = recurrence.margins
-    calibration = blend.corrections[-1]
+class SeriesFit(FitKind):
+    needs_density = True
+
+    def refusals(self, given: FitInput) -> Refusals:
+        if not given.raw:
+            yield (
+                "times_missing",
+                "/times",
+                "Series margins need ISO 8601 times, a day apart or less. Give them.",
+            )
+        if given.request.process == "max_stable" or given.request.margins.estimator != "pooled":
+            yield (
+                "unused_field",
+                "/margins",
+                "Series margins take no other `process` or `estimator`. Remove it.",
+            )
+
+    def spend(self, given: FitInput) -> None:
+        self.budget.spend(
+            costs.series_fit(*given.request.history.shape), "/history", "Fit fewer stations or years."
+        )
+
+    def run(self, given: FitInput) -> FitOutcome:
+        request = given.request
+        days = series_days(request.times or [])
+        if disorder := first_disorder(request.times or [], days):
+            raise disorder
+        orientation = series_orientation(request.history, request.sign)
+        history = History(orientation.inward(request.history), days, step_days(str(given.step)))
+        plan = self.plan(given, unasked_trend=True)
+        fitted = fit_series(history, plan)
+        fields = dependence_fields(given, fitted.dependence)
+        fields["margins"] = _margin_fields(given, fitted) | {"log_offset": orientation.offset}
+        fields["series_blend"] = _blend_fields(fitted)
+        return FitOutcome(fitted, fields, plan.trend is not None, partial(_notes, given, history, fitted))
+
+
+def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
+    margins = fitted.recurrence.margins
     climate = Climate.of(margins.parameters, margins.terms)
-    between = margins.between
-    assert isinstance(between, KrigedClimate)
-    assert isinstance(calibration, SituationCalibration)
-    assert blend.uncertainty is not None
-    law = {
+    errors = zip(ERRORS, fitted.uncertainty.standard_errors, strict=False)
+    fields = {
         "family": "series",
         "logarithmic": margins.logarithmic,
         "level": _rounded(climate.level.T, np.exp(climate.log_spread[0].min())),
@@ -91,62 +87,63 @@ def series_fields(request: FitRequest, fitted: FittedSeries, last: Label | None)
         "knots": _rounded(climate.knots.T),
         "log_tail_scale": _rounded(climate.log_tail_scale[0]),
         "shape": _rounded(climate.shape[0, 0]),
-        "extremal_index": recurrence.extremal_index,
-        "months": list(recurrence.months),
+        "extremal_index": fitted.recurrence.extremal_index,
+        "months": list(fitted.recurrence.months),
         "between": {
-            "surface": _surface(between.surface),
-            "covariates": request.covariates or None,
-            "powers": between.terrain.powers.tolist(),
-            "distances": between.terrain.distances.tolist(),
+            "surface": surface_fields(fitted.between.surface),
+            "covariates": given.request.covariates or None,
+            "powers": fitted.between.terrain.powers.tolist(),
+            "distances": fitted.between.terrain.distances.tolist(),
         },
-        "uncertainty": {
-            name: _rounded(row, row.min())
-            for name, row in zip(_ERRORS, blend.uncertainty.standard_errors[:3], strict=True)
-        },
+        "uncertainty": {name: _rounded(row, row.min()) for name, row in errors},
     }
-    _add_trend(law, request, fitted.trend, last)
-    learned = {
-        "rate": fitted.rate,
-        "knots": _rounded(calibration.knots),
-        "weights": _rounded(blend.weights),
-        **{
-            view.name: _regression(view, memory)
-            for view, memory in zip(blend.views[1:], fitted.memories, strict=True)
-        },
-        "gauged": _rounded(calibration.gauged),
-        "ungauged": _rounded(calibration.ungauged),
-        "repeats": np.clip(_rounded(fitted.repeats), 1e-4, 0.999),
+    add_trend(fields, given, fitted.trend)
+    return fields
+
+
+def _blend_fields(fitted: FittedSeries) -> dict[str, Any]:
+    return {
+        "rate": fitted.extreme_share,
+        **{name: _rounded(array) for name, array in fitted.blend._asdict().items()},
+        **{view.name: _view_fields(view) for view in fitted.views},
+        "repeats": np.clip(_rounded(fitted.repeats), *_REPEAT_LIMITS),
     }
-    return {"margins": law, "series_blend": learned}
 
 
-def _surface(surface: Surface) -> dict[str, Any]:
-    return {name: value for name, value in asdict(surface).items() if name != "sign"}
-
-
-def _add_trend(
-    margins: dict[str, Any], request: FitRequest, trend: FittedTrend | None, last: Label | None
-) -> None:
-    if trend is not None:
-        times = {"last": last, "middle": as_label(trend.times.middle)}
-        margins["trend"] = {"slope": request.sign * trend.slopes, **times}
-        margins["uncertainty"]["slope"] = trend.errors
-
-
-def _regression(view: View, memory: Memory) -> dict[str, Any]:
-    assert isinstance(view, RegressionView)
+def _view_fields(view: GaussianView) -> dict[str, Any]:
     law = view.stations
+    assert law is not None
+    assert view.memory is not None
     return {
         "field": asdict(view.field),
         "means": _rounded(law.means),
         "parents": law.parents,
         "coefficients": _rounded(np.concatenate(law.coefficients, axis=1)),
-        "deviations": _rounded(law.deviations.T, law.deviations.min() * 10),
-        "memory": _rounded(memory.shares),
-        "persistence": _rounded(memory.persistence),
+        "deviations": _rounded(law.deviations.T, law.deviations.min(), _DIGITS - 1),
+        "memory": _rounded(view.memory.shares),
+        "persistence": _rounded(view.memory.persistence),
     }
 
 
-def _rounded(values: Floats, unit: float = 1.0) -> Floats:
-    """To a ten-thousandth of the unit or finer. Further digits are noise, and would triple the document."""
-    return np.asarray(np.round(values, 4 - int(np.clip(np.nan_to_num(np.floor(np.log10(unit))), -100, 100))))
+def _rounded(values: Floats, unit: float = 1.0, digits: int = _DIGITS) -> Floats:
+    magnitude = np.nan_to_num(np.floor(np.log10(np.clip(unit, 1 / LARGEST, LARGEST))))
+    return np.asarray(np.round(values, digits - int(magnitude)))
+
+
+def _notes(given: FitInput, history: History, fitted: FittedSeries, left_out: Bools) -> Notes:
+    months = fitted.recurrence.months
+    years = np.isfinite(history.readings).sum(axis=0) / fitted.recurrence.steps_a_year
+    if (span := np.ptp(history.times) / YEAR_DAYS) < 1:
+        years = np.minimum(years, span)
+    if np.median(years) < _FEW_YEARS:
+        fact = f"Too few years of data: a typical station has {np.median(years):.1f}."
+        yield "few_years", f"{fact} Under {_FEW_YEARS}, the seasons and the return levels are rough."
+    elif (short := (years < 1) & ~left_out).any():
+        fact = f"The stations {given.request.grid.names(short)} have under a year of readings"
+        yield "short_records", f"{fact}, so they take much of their climate from the others."
+    if given.request.calibrate and len(history.times) < FEWEST_TIMES:
+        fact = f"With under {FEWEST_TIMES} times, forecasts cannot be cross-validated."
+        yield "not_calibrated", f"{fact} Their intervals may be too narrow."
+    if len(months) < 12:
+        fact = f"The history covers only {', '.join(calendar.month_abbr[month] for month in months)}."
+        yield "part_of_year", f"{fact} Forecasts and return levels hold for those months."

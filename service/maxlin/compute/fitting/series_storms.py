@@ -1,0 +1,71 @@
+"""How many storms a series has seen, and so how well its margins are known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from maxlin.compute.fitting.diagnostics import varies
+from maxlin.compute.fitting.margins import HIDDEN_SHAPE
+from maxlin.compute.fitting.series_history import History
+from maxlin.compute.fitting.trend import FittedTrend
+from maxlin.compute.margins.series import TAIL_RATE, Climate, SeriesMargins
+from maxlin.compute.margins.series_recurrence import SeriesRecurrence
+from maxlin.compute.margins.uncertainty import Uncertainty
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.cycles import months_of, rows_by_year
+
+_COVERED = 0.1
+"""A month is covered if it has over this share of the readings of the fullest one."""
+_FULL_YEAR = 0.7
+"""A year's maximum counts from this share of the fullest year's readings on."""
+_FEWEST_EXCEEDANCES = 0.01
+"""No maximum counts as rarer than this, so that one wild reading cannot rule."""
+_LEAST_INDEX = 0.01
+_READING_VARIANCE = 1.5
+"""A reading's variance, in squares of its mean absolute deviation. It is π / 2 for a normal law."""
+_YEAR_VARIANCE = 0.05
+"""In the same unit, the variance that whole wet and dry years add, which no number of readings within a year
+averages out."""
+_LEAST_YEARS = 0.1
+"""Added to a record's length, to keep the error of a station without readings finite."""
+_MOST_SHAPE_ERROR = 0.2
+"""The fit's prior leaves no more than this."""
+
+
+def fit_recurrence(margins: SeriesMargins, history: History) -> SeriesRecurrence:
+    """The months covered, and the extremal index from each year's maxima (Northrop, 2015).
+
+    If a level is topped by N readings a year, a year passes without it with probability exp(−θN). So the N
+    of a year's maximum, scaled to the part of the year that the station saw, is exponential with rate θ.
+    """
+    readings, times, step = history
+    known = np.isfinite(readings)
+    by_month = np.bincount(months_of(times), known.sum(axis=1))
+    months = tuple(np.flatnonzero(by_month > _COVERED * by_month.max()).tolist())
+    recurrence = SeriesRecurrence(margins, step, months)
+    years = rows_by_year(times)
+    maxima = np.array([np.fmax.reduce(margins.detrend(readings[rows], times[rows])) for rows in years])
+    coverage = np.array([known[rows].sum(axis=0) for rows in years]) / recurrence.steps_a_year
+    usable = (coverage > _FULL_YEAR * coverage.max()) & varies(readings)
+    if not usable.any():
+        return recurrence
+    counts = np.maximum(recurrence.exceedances(maxima) * coverage, _FEWEST_EXCEEDANCES)[usable]
+    # The mean of the logarithm, unlike the mean, is not ruled by a few calm years.
+    index = np.exp(-np.euler_gamma - np.log(counts).mean())
+    return replace(recurrence, extremal_index=float(np.clip(index, _LEAST_INDEX, 1)))
+
+
+def standard_errors(recurrence: SeriesRecurrence, readings: Floats, trend: FittedTrend | None) -> Uncertainty:
+    """Those of each station's mean level, log tail scale, shape and slope. A storm counts as one reading."""
+    margins = recurrence.margins
+    climate = Climate.of(margins.parameters, margins.terms)
+    independent = recurrence.extremal_index * (readings > margins.floor).sum(axis=0) + 1
+    years = np.isfinite(readings).sum(axis=0) / recurrence.steps_a_year
+    relative_variance = _READING_VARIANCE / independent + _YEAR_VARIANCE / (years + _LEAST_YEARS)
+    level = np.exp(climate.log_spread[0]) * np.sqrt(relative_variance)
+
+    storms = TAIL_RATE * independent + 1
+    network_storms = storms.mean() * len(storms) ** 0.5  # n stations share their storms, and count as √n
+    shape = np.hypot((1 + climate.shape[0]) / np.sqrt(network_storms), HIDDEN_SHAPE)
+    slope = np.zeros_like(level) if trend is None else trend.errors
+    return Uncertainty(np.array([level, 1 / np.sqrt(storms), np.minimum(shape, _MOST_SHAPE_ERROR), slope]))

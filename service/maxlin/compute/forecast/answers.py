@@ -1,0 +1,105 @@
+"""Forecasts as the user gets them: in the readings' own sign, not under their floor, and NaN for a row
+without any reading."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.margins.laws import Margins
+from maxlin.compute.margins.recurrence import Recurrence
+from maxlin.compute.margins.uncertainty import SiteMargins
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress, blocks
+from maxlin.compute.numerics.geometry import Places
+
+
+class Asked(NamedTuple):
+    """What is to be read from each forecast's law."""
+
+    levels: Floats
+    """The probabilities of quantiles."""
+    thresholds: Floats
+
+
+class Forecasts(NamedTuple):
+    """The last axes run over the levels and over the thresholds."""
+
+    quantiles: Floats
+    exceedance: Floats
+    empty: Bools
+    """The cases that have no reading to go by, or that were not wanted."""
+
+    @classmethod
+    def blank(cls, empty: Bools, asked: Asked) -> "Forecasts":
+        quantiles = np.empty((*empty.shape, len(asked.levels)))
+        return cls(quantiles, np.empty((*empty.shape, len(asked.thresholds))), empty)
+
+
+def at_places(
+    forecaster: Forecaster, places: Places, asked: Asked, unwanted: Bools, progress: Progress
+) -> Forecasts:
+    """The forecasts for every row at every place, [row][place]; NaN where they are `unwanted`."""
+    found = Forecasts.blank(unwanted | _silent_rows(forecaster)[:, None], asked)
+    floors = forecaster.network.orientation.floors(forecaster.readings)
+    done = 0
+    for rows, where, table, sites in forecaster.over(places):
+        progress("predicting", done, unwanted.size)
+        answers = _read(forecaster, table, sites, floors[rows, None], asked)
+        found.quantiles[rows, where], found.exceedance[rows, where] = answers
+        done += len(rows)
+    found.quantiles[found.empty] = np.nan
+    found.exceedance[found.empty] = np.nan
+    return found
+
+
+def in_gaps(forecaster: Forecaster, gaps: Ints, asked: Asked, progress: Progress) -> Forecasts:
+    """The forecasts for cells of the readings, which are given as [gap][row, station]."""
+    rows, stations = gaps.T
+    found = Forecasts.blank(_silent_rows(forecaster)[rows], asked)
+    floors = forecaster.network.orientation.floors(forecaster.readings)[rows, None]
+    for part, table, sites in forecaster.at_stations(rows, stations):
+        progress("filling", part.start, len(gaps))
+        found.quantiles[part], found.exceedance[part] = _read(forecaster, table, sites, floors[part], asked)
+    return found
+
+
+def rarity(forecaster: Forecaster, places: Places, recurrence: Recurrence[Margins], empty: Bools) -> Floats:
+    """The return period of each forecast's median, [row][place], judged by the row's own year.
+
+    The margins' errors are left out: if a place's usual level is higher than thought, so is this event.
+    """
+    margins = forecaster.network.margins
+    plain = replace(forecaster, blend=replace(forecaster.blend, uncertainty=None))
+    periods = np.empty(empty.shape)
+    for rows, where, table, sites in plain.over(places):
+        medians = plain.quantiles(table, sites, np.array([0.5]))[:, 0]
+        distinct, back = np.unique(where, return_inverse=True)
+        shape = len(margins.parameters), len(distinct)
+        parameters = np.broadcast_to(margins.at(*places.take(distinct)), shape)[:, back]
+        periods[rows, where] = recurrence.return_periods_at(parameters, medians, forecaster.times[rows])
+    return np.where(empty, np.nan, periods)
+
+
+def _silent_rows(forecaster: Forecaster) -> Bools:
+    return np.asarray(np.isnan(forecaster.readings).all(axis=1))
+
+
+def _read(
+    forecaster: Forecaster, table: Floats, sites: SiteMargins, floors: Floats, asked: Asked
+) -> tuple[Floats, Floats]:
+    """The quantiles [case][level] and the exceedance [case][threshold] of a table."""
+    orientation = forecaster.network.orientation
+    levels, thresholds = asked
+    limits = thresholds
+    if orientation.minima:  # a reading on a threshold does not top it
+        levels = 1 - levels
+        limits = np.nextafter(orientation.inward(thresholds), -np.inf)
+    exceedance = np.empty((len(table), len(limits)))
+    for some in blocks(len(limits), len(table)):
+        exceedance[:, some] = forecaster.exceedance(table, sites, limits[some])
+    if orientation.minima:
+        exceedance = 1 - exceedance
+    certain = (thresholds < floors) & ~np.isnan(exceedance)
+    quantiles = orientation.answers(forecaster.quantiles(table, sites, levels), floors)
+    return quantiles, np.where(certain, 1, exceedance)

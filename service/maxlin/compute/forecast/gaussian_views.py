@@ -1,0 +1,159 @@
+"""The views that treat the readings, on one scale or another, as jointly normal.
+
+A place is kriged from its nearest stations. With a model of a series, a station is instead predicted from
+what its own history says about each of the others in that season.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.forecast.evidence import Evidence
+from maxlin.compute.forecast.memory import Memory
+from maxlin.compute.forecast.view import Law, Targets, View
+from maxlin.compute.margins.laws import LOCATION, SCALE, Margins
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.covariates import Terrain
+from maxlin.compute.numerics.cycles import season_weights
+from maxlin.compute.numerics.geometry import station_at
+from maxlin.compute.numerics.local_kriging import NEIGHBOURS, GaussianField, KrigingPrediction, krige
+from maxlin.compute.numerics.quantile_tables import SCORES
+from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
+
+_SERIES_NEIGHBOURS = 16
+_LARGEST_SCORE = 9
+"""Beyond this, a probability is 1 to the last digit."""
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianView(View):
+    """A subclass says only on which scale the readings are normal."""
+
+    field: GaussianField
+    neighbours: int = NEIGHBOURS
+    follows_event: bool = False
+    """Whether the law is wider where the neighbours disagree more than the field expects."""
+    terrain: Terrain | None = None
+    """With it, the covariates are further axes of the field."""
+    stations: SparseGaussian | None = None
+    memory: Memory | None = None
+    """With it, the rows are a stretch of time, and a gap also draws on its station's other readings."""
+
+    standardised: ClassVar[bool] = False
+    """Whether the values have the same law at every station, whatever the margins. Only then do the
+    neighbours' values say how rough an event is, and how much of a place's value they explain."""
+    in_every_model: ClassVar[bool] = False
+    """Whether every saved blend has this view. Any other takes part only where a fit has written it."""
+
+    @classmethod
+    def of_maxima(cls, field: GaussianField) -> Self:
+        return cls(field, follows_event=cls.standardised)
+
+    @classmethod
+    def of_series(
+        cls,
+        field: GaussianField,
+        terrain: Terrain | None,
+        stations: SparseGaussian,
+        memory: Memory | None = None,
+    ) -> Self:
+        """This one leaves the roughness of an event to the calibration."""
+        return cls(field, _SERIES_NEIGHBOURS, terrain=terrain, stations=stations, memory=memory)
+
+    @staticmethod
+    @abstractmethod
+    def values(evidence: Evidence) -> Floats:
+        """The readings on the view's scale, [row][station]."""
+
+    @staticmethod
+    @abstractmethod
+    def restore(margins: Margins, values: Floats, parameters: Floats) -> Floats:
+        """Values on the view's scale, carried to the readings' units."""
+
+    @property
+    def solves_rows(self) -> bool:
+        return self.stations is not None
+
+    @property
+    def remembers(self) -> bool:
+        return self.memory is not None
+
+    def law(self, evidence: Evidence, targets: Targets) -> Law:
+        regressed = targets.sites.gauged & self.solves_rows
+        found = np.empty((len(KrigingPrediction._fields), len(regressed)))
+        if regressed.any():
+            found[:, regressed] = self._regressed(evidence, targets, regressed)
+        if not regressed.all():
+            found[:, ~regressed] = self._kriged(evidence, targets, ~regressed)
+        mean, deviation, event_deviation = found
+        normal = mean[:, None] + (event_deviation if self.follows_event else deviation)[:, None] * SCORES
+        table = self.restore(evidence.network.margins, normal, targets.sites.parameters[:, :, None])
+        return Law(table, deviation**2 / self.field.variance if self.standardised else 1.0)
+
+    def _kriged(self, evidence: Evidence, targets: Targets, some: Bools) -> KrigingPrediction:
+        stations = evidence.network.points
+        places = targets.cases.points[some]
+        if self.terrain is not None:
+            stations = self.terrain.locate(stations, self.terrain.values).points
+            places = self.terrain.locate(places, targets.sites.covariates.T[some]).points
+        near = targets.near[some, : self.neighbours]
+        given = self.values(evidence)[targets.cases.rows[some, None], near]
+        return krige(self.field, stations, places, near, given)
+
+    def _regressed(self, evidence: Evidence, targets: Targets, some: Bools) -> KrigingPrediction:
+        cases = targets.cases
+        own = station_at(evidence.network.points, cases.points) if cases.left_out is None else cases.left_out
+        cells = cases.rows[some], own[some]
+        means, variances = evidence.once(self.at_stations)
+        deviations = np.sqrt(variances[cells])
+        return KrigingPrediction(means[cells], deviations, deviations)
+
+    def at_stations(self, evidence: Evidence) -> tuple[Floats, Floats]:
+        """The mean and the variance of every station in every row, without its reading there."""
+        assert self.stations is not None
+        values = self.values(evidence)
+        seasons = season_weights(evidence.times)
+        law = self.stations.leave_one_out(values, seasons)
+        if self.memory is None:
+            return law
+        least = self.stations.least_variance(seasons)
+        return self.memory.refine(values, evidence.times, *law, least, self.field.variance)
+
+
+class CopulaView(GaussianView):
+    """On normal scores, which suit skewed readings and dry days."""
+
+    name = "copula"
+    standardised = True
+    in_every_model = True
+
+    @staticmethod
+    def values(evidence: Evidence) -> Floats:
+        return evidence.scores
+
+    @staticmethod
+    def restore(margins: Margins, values: Floats, parameters: Floats) -> Floats:
+        return margins.restore(special.log_ndtr(np.clip(values, -_LARGEST_SCORE, _LARGEST_SCORE)), parameters)
+
+
+class LinearView(GaussianView):
+    """On (reading − location) / scale, which adds up as flows do and goes on past any record."""
+
+    name = "linear"
+    in_every_model = True
+
+    @staticmethod
+    def values(evidence: Evidence) -> Floats:
+        return evidence.reduced
+
+    @staticmethod
+    def restore(margins: Margins, values: Floats, parameters: Floats) -> Floats:
+        return np.asarray(parameters[LOCATION] + parameters[SCALE] * values)
+
+
+GAUSSIAN_VIEWS: list[type[GaussianView]] = [CopulaView, LinearView]
+"""The fits and the model document follow this list. The first one's field also judges an event's
+roughness."""

@@ -1,0 +1,64 @@
+"""/v1/fill."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from maxlin.compute.forecast import answers
+from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.operations import costs
+from maxlin.operations.budget import Budget
+from maxlin.operations.context import Context
+from maxlin.operations.forecasts import asked_by, chances, law_used, quantile_columns, warn_of_nulls
+from maxlin.operations.stretches import SHORTER, row_labels, six_digits, stretch_of, time_header
+from maxlin.schemas.replies import FillReply
+from maxlin.schemas.requests import FillRequest
+
+
+def fill(request: FillRequest, budget: Budget) -> FillReply:
+    """A law for each gap, from the neighbours and from the station's readings before and after."""
+    context = Context.of(request.model, budget)
+    rows, forecaster = stretch_of(context, request, in_time=request.times is not None)
+    gaps = np.argwhere(np.isnan(rows.readings))
+    asked = asked_by(request)._replace(levels=np.append(0.5, request.levels))
+    budget.admit("numbers", len(gaps) * (2 + len(asked.levels) + len(asked.thresholds)), "/values", SHORTER)
+    budget.spend(costs.forecasts(forecaster, context.network.points, len(gaps) + 1), "/values", SHORTER)
+
+    found = answers.in_gaps(forecaster, gaps, asked, budget.progress)
+    warn_of_nulls(context, found)
+
+    gaps[:, 0] = rows.origins[gaps[:, 0]]
+    medians = found.quantiles[:, 0]
+    quantiles = found.quantiles[:, 1:]
+    by_threshold = chances(context, found.exceedance)
+    bands = quantile_columns(
+        request, quantiles if "levels" in request.model_fields_set else None, by_threshold
+    )
+    return FillReply(
+        gaps=gaps,
+        medians=medians,
+        levels=request.levels,
+        quantiles=quantiles,
+        thresholds=request.thresholds,
+        **by_threshold,
+        method=law_used(forecaster),
+        warnings=context.warnings,
+        table=partial(_filled_table, request, gaps, medians, bands),
+    )
+
+
+def _filled_table(
+    request: FillRequest, gaps: Ints, medians: Floats, bands: dict[str, Floats]
+) -> Iterator[Iterable[object]]:
+    """A column for each station, then a mark for each, and then any quantiles that were asked for."""
+    names = request.model.grid.all_names
+    given = request.values.table(request.model.grid)
+    layers = np.full((1 + len(bands), *given.shape), np.nan)
+    layers[0] = given
+    layers[:, gaps[:, 0], gaps[:, 1]] = [six_digits(values) for values in (medians, *bands.values())]
+    further = [f"{name}_{suffix}" for suffix in ("filled", *bands) for name in names]
+    yield [time_header(request), *names, *further]
+    for row, label in enumerate(row_labels(request)):
+        filled = np.isnan(given[row]) & ~np.isnan(layers[0, row])
+        yield [label, *layers[0, row].tolist(), *filled.tolist(), *layers[1:, row].ravel().tolist()]

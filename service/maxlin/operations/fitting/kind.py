@@ -1,0 +1,111 @@
+"""What the fit asks of each kind of model, and the parts of a model document that all kinds write alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from maxlin.compute.fitting import candidates
+from maxlin.compute.fitting.extremal_dependence import DependencePlan, FittedDependence
+from maxlin.compute.fitting.plan import FitPlan, Fitted
+from maxlin.compute.fitting.trend import FittedTrend, TrendPlan
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.maxlinear.schemes.base import Scheme
+from maxlin.compute.numerics.arrays import Bools
+from maxlin.compute.numerics.universal_kriging import Surface
+from maxlin.errors import InvalidError
+from maxlin.operations import schemes
+from maxlin.operations.budget import Budget
+from maxlin.operations.fitting.inputs import FitInput
+from maxlin.schemas.fitting import MarginDiagnostics
+from maxlin.schemas.times import as_label
+
+ERRORS = "location", "log_scale", "shape"
+"""The names of the standard errors in a model document."""
+
+Refusals = Iterator[tuple[str, str, str]]
+"""Each has a code, a pointer and a detail."""
+Notes = Iterable[tuple[str, str]]
+"""Warnings, each with a code and a message."""
+
+
+class FitOutcome(NamedTuple):
+    """The result of a fit of any kind."""
+
+    fitted: Fitted
+    fields: dict[str, Any]
+    """Those of the model document that were estimated."""
+    sought_trend: bool
+    notes: Callable[[Bools], Notes]
+    """What to know about the records. It takes the stations that the screening left out."""
+    margins: MarginDiagnostics | None = None
+
+
+@dataclass(frozen=True)
+class FitKind(ABC):
+    budget: Budget
+
+    needs_density: ClassVar[bool] = False
+    """As in `DependencePlan`."""
+
+    @abstractmethod
+    def refusals(self, given: FitInput) -> Refusals:
+        """The options that this kind cannot take."""
+
+    @abstractmethod
+    def spend(self, given: FitInput) -> None:
+        """Count the whole fit against the budget."""
+
+    @abstractmethod
+    def run(self, given: FitInput) -> FitOutcome: ...
+
+    def dependence_plan(self, given: FitInput) -> DependencePlan:
+        request = given.request
+        by_ranks = (request.dependence_margins or ("fitted" if given.known_margins else "ranks")) == "ranks"
+        names = request.grid.all_names
+        return DependencePlan(
+            given.space, given.points, names, request.family, request.nugget, by_ranks, self.needs_density
+        )
+
+    def plan(self, given: FitInput, unasked_trend: bool) -> FitPlan:
+        """`unasked_trend` says whether a trend is sought if the user has not decided."""
+
+        def scheme_for(network: Network) -> Scheme:
+            return schemes.resolve(given.method, network, self.budget)[1]
+
+        trend = None if given.known_margins else _trend_plan(given, unasked_trend)
+        calibrate = given.request.calibrate
+        return FitPlan(
+            self.dependence_plan(given), given.covariates, trend, calibrate, scheme_for, self.budget.progress
+        )
+
+
+def _trend_plan(given: FitInput, unasked: bool) -> TrendPlan | None:
+    forced = given.request.trend == "linear"
+    if given.days is None and forced:
+        raise InvalidError(
+            "times_missing", "/times", "A trend needs a year or a date for each row. Give them."
+        )
+    sought = forced or (given.request.trend == "auto" and unasked)
+    return TrendPlan(given.days, forced) if sought and given.days is not None else None
+
+
+def dependence_fields(given: FitInput, found: FittedDependence) -> dict[str, Any]:
+    spatial = {"family": found.chosen, **found.candidates[found.chosen].parameters}
+    if found.segments is None:
+        return {"dnorm": spatial}
+    family = given.request.family
+    name = candidates.BY_SEGMENT[family].parameter
+    segments = [{"family": family, name: value} for value in found.segments[0].tolist()]
+    return {"dnorm": segments, "spatial_dnorm": spatial}
+
+
+def surface_fields(surface: Surface) -> dict[str, Any]:
+    return {name: value for name, value in asdict(surface).items() if name != "sign"}
+
+
+def add_trend(margins: dict[str, Any], given: FitInput, trend: FittedTrend | None) -> None:
+    if trend is not None:
+        times = {"last": given.last_time, "middle": as_label(trend.times.middle)}
+        margins["trend"] = {"slope": given.request.sign * trend.slopes, **times}
+        margins["uncertainty"]["slope"] = trend.errors

@@ -1,0 +1,39 @@
+"""What /v1/fill and /v1/check share: a stretch of the stations' own readings, each seen from the others."""
+
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.steps import Rows
+from maxlin.operations import schemes
+from maxlin.operations.context import Context
+from maxlin.operations.forecasts import forecaster_for
+from maxlin.schemas.requests import CheckRequest
+
+SHORTER = "Send a shorter stretch of time."
+
+
+def stretch_of(context: Context, request: CheckRequest, in_time: bool = False) -> tuple[Rows, Forecaster]:
+    """The request's rows, and a forecaster of them. `in_time` lets it draw on the rows before and after."""
+    context.network.dependence.require_process("A forecast")
+    context.admit_margins()
+    rows = context.clock.rows(context.readings(request.values), request.times, ordered=True)
+    scheme = schemes.of_model(context.model, context.budget)
+    forecaster = forecaster_for(context, request, rows, scheme, in_time)
+    if not forecaster.blend.remembers:
+        context.warnings.of_empty_rows(rows.for_each_given().readings, request.values.many)
+    return rows, forecaster
+
+
+def time_header(request: CheckRequest) -> str:
+    return "row" if request.times is None else "time"
+
+
+def row_labels(request: CheckRequest) -> list[object]:
+    if request.times is None:
+        return list(range(len(request.values)))
+    given = request.times if isinstance(request.times, list) else [request.times]
+    return [label if isinstance(label, str) else f"{label:.15g}" for label in given]
+
+
+def six_digits(values: Floats) -> list[float]:
+    """An estimate has no more digits that are worth a table's room."""
+    return [float(f"{value:.6g}") for value in values.tolist()]

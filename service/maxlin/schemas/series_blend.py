@@ -1,0 +1,105 @@
+"""The layout in which a model of raw readings holds its blend."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from maxlin.compute.forecast import situation
+from maxlin.compute.forecast.corrections import Calibration
+from maxlin.compute.forecast.gaussian_views import GaussianView
+from maxlin.compute.forecast.memory import TIME_SCALES, Memory
+from maxlin.compute.forecast.view import View
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.cycles import SEASONS
+from maxlin.compute.numerics.local_kriging import GaussianField
+from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
+from maxlin.compute.validation.checks import Repeats
+from maxlin.schemas.arrays import Matrix, Numbers, Vector
+from maxlin.schemas.base import Schema, mistake
+from maxlin.schemas.blend import FieldSpec, LearnedBlend, with_views
+from maxlin.schemas.series import sized
+
+Shares = Annotated[Floats, Numbers((2,), least=0, most=1, rule="between 0 and 1")]
+Chances = Annotated[Floats, Numbers((1,), least=0, most=0.9999, rule="0 or more, and under 1")]
+Effects = Annotated[Floats, Numbers((2,), least=-20, most=20, rule="between −20 and 20")]
+_WIDEST = 100
+"""More parents or knots than this would only cost time."""
+
+
+class RegressionSpec(Schema):
+    """The stations' joint normal law on one scale: each is regressed on a few others, its parents."""
+
+    field: FieldSpec = Field(description="The field by which a place without a gauge is kriged.")
+    means: Vector
+    parents: Matrix = Field(description="[station][parent]: indices of stations.")
+    coefficients: Matrix = Field(description="[station][parent], for each of the 4 seasons in turn.")
+    deviations: Annotated[Floats, Numbers((2,), least=1e-12, rule="over 0")] = Field(
+        description="[station][season]: of the regression's error."
+    )
+    memory: Shares = Field(description="[station][time scale]: the shares of that error which persist.")
+    persistence: Chances = Field(description="Each station's correlation with its own last reading.")
+
+    def law(self, count: int) -> SparseGaussian:
+        """The law of so many stations."""
+        width = min(self.parents.shape[1], _WIDEST)
+        parents = sized(self, "parents", count, width)
+        if not np.isin(parents, np.arange(count)).all():
+            raise mistake("out_of_range", f"Give indices of stations, from 0 to {count - 1}.", "parents")
+        coefficients = sized(self, "coefficients", count, SEASONS * width).reshape(count, SEASONS, width)
+        deviations = sized(self, "deviations", count, SEASONS).T
+        means = sized(self, "means", count)
+        return SparseGaussian(means, parents.astype(np.intp), coefficients.transpose(1, 0, 2), deviations)
+
+    def memory_for(self, count: int, step: float | None) -> Memory | None:
+        shares = sized(self, "memory", count, len(TIME_SCALES))
+        persistence = sized(self, "persistence", count)
+        return None if step is None else Memory(shares, persistence, step)
+
+
+class SeriesBlendSpec(with_views(LearnedBlend, RegressionSpec, lambda view: f"A view's regressions. {view}")):  # type: ignore[misc]
+    """What the fit learned about forecasting raw readings at this network."""
+
+    rate: Annotated[float, Field(ge=1e-9, lt=1)] = Field(
+        description="The share of the readings that the Pareto process describes."
+    )
+    knots: Vector = Field(
+        description="Rising normal scores of the nearest readings, which say how extreme an event is."
+    )
+    weights: Shares = Field(
+        description="[view][knot], for the Pareto process and then for each Gaussian view."
+    )
+    gauged: Effects = Field(
+        description="The calibration at a station: [knot or feature][shift and 4 stretches]."
+    )
+    ungauged: Effects = Field(description="The same at any other place.")
+    repeats: Chances = Field(description="Each station's chance of giving the same reading again.")
+
+    @property
+    def extreme_share(self) -> float:
+        return self.rate
+
+    def _view(
+        self, kind: type[GaussianView], part: RegressionSpec, network: Network, step: float | None
+    ) -> GaussianView:
+        count = len(network.points)
+        terrain = network.margins.carrier.covariates_as_axes
+        return kind.of_series(part.field.build(), terrain, part.law(count), part.memory_for(count, step))
+
+    def _weights(self, views: list[View]) -> Floats:
+        if (np.diff(self.knots) <= 0).any():
+            raise mistake("out_of_range", "Give rising knots.", "knots")
+        return sized(self, "weights", len(views), min(len(self.knots), _WIDEST))
+
+    def _calibration(self, field: GaussianField) -> Calibration:
+        shape = len(self.knots) + situation.FEATURES, situation.EFFECTS
+        effects = sized(self, "gauged", *shape), sized(self, "ungauged", *shape)
+        return situation.Situation(self.knots, field).calibration(*effects)
+
+    def _settings(self, network: Network) -> dict[str, Any]:
+        sized(self, "repeats", len(network.points))
+        return {"floor": network.margins.floor, "knots": self.knots}
+
+    def sound_sensor(self, step: float) -> Repeats:
+        return Repeats(self.repeats, self.copula.memory @ np.exp(-1 / TIME_SCALES), step)
