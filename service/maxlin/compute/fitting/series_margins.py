@@ -5,6 +5,7 @@ with a short record, or without some season, takes what it lacks from the others
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -24,15 +25,59 @@ from maxlin.compute.numerics.cycles import FREQUENCIES, harmonics, season_weight
 
 _BULK_ROWS = 50_000
 """More rows than this add nothing to the bulk. The tail takes them all."""
+_NO_COUNT = 1e-9
+"""Stands in for a count of 0 in a divisor."""
+
+_SKEWNESS_LEVELS = 0.1, 0.5, 0.9
+"""The quantiles of Kelly's skewness, which a few wild readings cannot move."""
+_RIGHT_SKEWED = 0.03
+_HEAP_AT_ZERO = 0.002
+"""Readings vary by ratios from this skewness on, or this share of zeros. Both are empirical choices."""
+
 _PRIOR_CYCLE = 15
 _PRIOR_KNOTS = 60
 _PRIOR_TAIL = 40
-"""What the network's cycles, knots and tail scale count for at each station, in readings."""
+_PRIOR_SPREAD = 2
+"""What the network's cycles, knots, tail scale and spread count for at each station, in readings."""
+_PRIOR_CONSTANT = 1e-3
+"""The same for a regression's constant: next to nothing, but a station without readings can be solved."""
 _ROUGHNESS = 5e-4
 """The penalty on a wave, times its frequency to the fourth. It keeps the cycles sane where no data are."""
+_RIDGE = 1e-5
+"""The penalty on every term, so that one which the data never show comes out as 0."""
+_UNKNOWN_TIME = 1
+"""The term of `harmonics` that marks a time which is not known."""
+_OUT_OF_SEASON = 1e-3
+"""What every reading counts for in every season's knots, so that a season without readings has some."""
+
+_SCORING_STEPS = 4
+"""Fisher scoring starts from the right constant and converges about quadratically, so a few steps do."""
+_PSEUDO_COUNT = 1e-3
+"""So much of a dry and of a wet reading is added, so that the first log odds are finite."""
+_LARGEST_LOGIT = 9
+_LEAST_BERNOULLI_VARIANCE = 1e-3
+"""These two bound a step of scoring in a season that was always dry or always wet."""
+_EVEN_ODDS_VARIANCE = 0.25
+"""Weights are in units of this, the largest p (1 − p), so that the priors are still counted in readings."""
+
 _DEPENDENT_READINGS = 5
 """About this many readings in a row tell as much as one independent reading."""
+_LOGIT_VARIANCE = 3
+"""The variance of log odds, times the readings: a rough figure, a little under the 4 of even odds."""
+
+_NORMAL_EXCESS = 0.25
+"""The prior mean excess, over the threshold's height above the median. A normal tail has a little less."""
+_SHAPE_START = 0.05
 _SHAPE_LIMITS = -0.5, 0.6
+"""Under −0.5 maximum likelihood is not regular. The upper limit is just past where the variance ends."""
+_SHAPE_PRIOR_DEVIATION = 0.2
+"""A normal prior about 0 holds the shape of a short history near that of an exponential tail."""
+_NEARLY_EXPONENTIAL = 1e-9
+"""Stands in for a shape of 0, by which the density would divide."""
+_LOG_FACTOR_LIMITS = -2, 2
+"""For the factor from mean excess to scale. That is 1 − shape, so these limits are wide."""
+_NEAR_END_POINT = 0.05
+"""The least value of 1 + shape · excess / scale, which is 0 at the end point of a bounded tail."""
 
 
 def sample_rows(count: int, most: int) -> Ints:
@@ -43,27 +88,13 @@ def sample_rows(count: int, most: int) -> Ints:
 def fit_series_margins(history: Floats, times: Floats, terms: int) -> SeriesMargins:
     """Fit margins with that many harmonic terms to readings [time][station]."""
     logarithmic = varies_by_ratios(history)
-    rows = sample_rows(len(history), _BULK_ROWS)
-    readings = history[rows]
-    basis = harmonics(times[rows], terms)
-    known = np.isfinite(readings)
     has_atom = logarithmic and bool((history == 0).any())
-    wet = known & (readings > 0) if logarithmic else known
-    values = _unrounded(readings, wet, logarithmic)
-    seasonal = _cycles_and_residuals(basis, values, wet)
-    all_year = _cycles_and_residuals(basis[:1], values, wet)
-    dry = [
-        _dry_logit(some, known, wet) if has_atom else np.zeros((len(some), known.shape[1]))
-        for some in (basis, basis[:1])
-    ]
-    cycles = [*seasonal[:2], dry[0]]
-    for coefficients, constant in zip(cycles, [*all_year[:2], dry[1]], strict=True):
-        coefficients[1] = constant[0] - coefficients[0]  # the term of an unknown time
-    knots = [_knots(seasonal[2], wet, weights + 1e-3) for weights in season_weights(times[rows])]
-    knots.append(_knots(all_year[2], wet, np.ones(len(rows))))
-    parameters = np.concatenate([*cycles, *knots, np.zeros((3, known.shape[1]))])
+    rows = sample_rows(len(history), _BULK_ROWS)
+    bulk = _fit_bulk(history[rows], times[rows], terms, logarithmic, has_atom)
+    # The tail is measured from the bulk, so its scale and shape start at 0, as the slope does.
+    parameters = np.pad(bulk, ((0, -TAIL_ROW), (0, 0)))
     margins = SeriesMargins(False, parameters, None, logarithmic, has_atom, terms)
-    margins.parameters[[TAIL_ROW, SHAPE_ROW]] = _tail(margins, history, times)
+    margins.parameters[[TAIL_ROW, SHAPE_ROW]] = _fit_tail(margins, history, times)
     return margins
 
 
@@ -78,8 +109,12 @@ def pool_short_records(margins: SeriesMargins, history: Floats, points: Floats) 
     long = counts >= np.median(counts[counts > 0]) / 2
     parameters = margins.parameters.copy()
     borrowed = InverseDistanceParameters(points[long]).at(parameters[:, long], points, None)
-    level_noise = np.exp(2 * parameters[terms]) / ((history > margins.floor).sum(axis=0) + 1e-9)
-    for row, noise in ((LEVEL_ROW, level_noise), (2 * terms, 3 / (counts + 1e-9))):
+    log_spread_row = terms
+    dry_logit_row = 2 * terms
+    wet_counts = (history > margins.floor).sum(axis=0)
+    level_noise = np.exp(2 * parameters[log_spread_row]) / (wet_counts + _NO_COUNT)
+    logit_noise = _LOGIT_VARIANCE / (counts + _NO_COUNT)
+    for row, noise in ((LEVEL_ROW, level_noise), (dry_logit_row, logit_noise)):
         share = noise / (noise + parameters[row, long].var() / _DEPENDENT_READINGS)
         parameters[row] += share * (borrowed[row] - parameters[row])
     return replace(margins, parameters=np.where(counts > 0, parameters, borrowed))
@@ -90,9 +125,51 @@ def varies_by_ratios(history: Floats) -> bool:
     if np.nanmin(history) < 0:
         return False
     some = history[sample_rows(len(history), _BULK_ROWS)]
-    low, middle, high = np.nanquantile(some[:, np.isfinite(some).any(axis=0)], [0.1, 0.5, 0.9], axis=0)
+    reported = np.isfinite(some).any(axis=0)
+    low, middle, high = np.nanquantile(some[:, reported], _SKEWNESS_LEVELS, axis=0)
     skewness = np.mean((high + low - 2 * middle) / np.where(high > low, high - low, 1))
-    return bool(skewness > 0.03 or (history == 0).sum() > 0.002 * np.isfinite(history).sum())
+    if skewness > _RIGHT_SKEWED:
+        return True
+    return bool((history == 0).sum() > _HEAP_AT_ZERO * np.isfinite(history).sum())
+
+
+class _Cycles(NamedTuple):
+    """The level and the log spread as coefficients [term][station], and the values standardised by both."""
+
+    level: Floats
+    log_spread: Floats
+    residuals: Floats
+
+
+def _fit_bulk(readings: Floats, times: Floats, terms: int, logarithmic: bool, has_atom: bool) -> Floats:
+    """The rows of a `Climate` before the tail's: the level, the log spread, the dry logit and the knots."""
+    basis = harmonics(times, terms)
+    constant = basis[:1]
+    known = np.isfinite(readings)
+    wet = known & (readings > 0) if logarithmic else known
+    values = _unrounded(readings, wet, logarithmic)
+    seasonal = _fit_cycles(basis, values, wet)
+    all_year = _fit_cycles(constant, values, wet)
+    if has_atom:
+        dry_logit = _with_unknown_time(_dry_logit(basis, known, wet), _dry_logit(constant, known, wet))
+    else:
+        dry_logit = np.zeros_like(seasonal.level)
+    return np.concatenate(
+        [
+            _with_unknown_time(seasonal.level, all_year.level),
+            _with_unknown_time(seasonal.log_spread, all_year.log_spread),
+            dry_logit,
+            *(_knots(seasonal.residuals, wet, season + _OUT_OF_SEASON) for season in season_weights(times)),
+            _knots(all_year.residuals, wet, np.ones(len(times))),
+        ]
+    )
+
+
+def _with_unknown_time(seasonal: Floats, all_year: Floats) -> Floats:
+    """The seasonal coefficients, set so that a time which is not known gets the all-year constant."""
+    coefficients = seasonal.copy(order="K")
+    coefficients[_UNKNOWN_TIME] = all_year[0] - seasonal[0]
+    return coefficients
 
 
 def _unrounded(readings: Floats, wet: Bools, logarithmic: bool) -> Floats:
@@ -103,7 +180,8 @@ def _unrounded(readings: Floats, wet: Bools, logarithmic: bool) -> Floats:
         distinct, which = np.unique(readings[wet[:, station], station], return_inverse=True)
         gaps = np.diff(distinct) if len(distinct) > 1 else np.zeros(1)
         widths = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))[: len(distinct)]
-        widths = np.minimum(widths, distinct) if logarithmic else widths
+        if logarithmic:
+            widths = np.minimum(widths, distinct)  # a reading must stay positive
         moved = distinct[which] + widths[which] * (rng.random(len(which)) - 0.5)
         values[wet[:, station], station] = np.log(moved) if logarithmic else moved
     return values
@@ -115,45 +193,53 @@ def _regress(basis: Floats, values: Floats, weights: Floats) -> Floats:
     terms = len(basis)
     products = np.array([(basis * column) @ basis.T for column in weights.T])
     right = (basis @ (weights * values)).T
-    means = right[:, 0] / np.maximum(count, 1e-9)
-    roughness = np.diag(_ROUGHNESS * FREQUENCIES[:terms] ** 4 + 1e-5)
+    means = right[:, 0] / np.maximum(count, _NO_COUNT)
+    roughness = np.diag(_ROUGHNESS * FREQUENCIES[:terms] ** 4 + _RIDGE)
+
+    # The prior is the whole network's cycle, about each station's own mean.
     centred = (right - products[:, 0] * means[:, None]).sum(axis=0)
-    prior = np.tile(np.linalg.solve(products.sum(axis=0) + roughness * count.sum(), centred), (len(count), 1))
+    network = np.linalg.solve(products.sum(axis=0) + roughness * count.sum(), centred)
+    prior = np.tile(network, (len(count), 1))
     prior[:, 0] += np.where(count > 0, means, np.average(means, weights=count))
-    products_with_prior = (
-        products + roughness * count[:, None, None] + np.diag([1e-3] + [_PRIOR_CYCLE] * (terms - 1))
-    )
+    prior_counts = np.full(terms, float(_PRIOR_CYCLE))
+    prior_counts[0] = _PRIOR_CONSTANT
+
+    precision = products + roughness * count[:, None, None] + np.diag(prior_counts)
     unexplained = right - (products @ prior[:, :, None])[:, :, 0]
-    return np.asarray((prior + np.linalg.solve(products_with_prior, unexplained[:, :, None])[:, :, 0]).T)
+    return np.asarray((prior + np.linalg.solve(precision, unexplained[:, :, None])[:, :, 0]).T)
 
 
-def _cycles_and_residuals(basis: Floats, values: Floats, wet: Bools) -> tuple[Floats, Floats, Floats]:
-    """The coefficients of the level and of the log spread, and the values standardised by both."""
-    level = _regress(basis, values, 1.0 * wet)
-    residuals = (values - basis.T @ level) * wet
+def _fit_cycles(basis: Floats, values: Floats, wet: Bools) -> _Cycles:
+    """Regress the wet values on the basis, and then the sizes of their residuals."""
+    weights = wet.astype(float)
+    level = _regress(basis, values, weights)
+    residuals = np.where(wet, values - basis.T @ level, 0)
     counts = wet.sum(axis=0)
     sizes = np.abs(residuals).sum(axis=0)
     varies = np.where(wet, values, -np.inf).max(axis=0) > np.where(wet, values, np.inf).min(axis=0)
     typical = np.median(sizes[varies] / counts[varies]) if varies.any() else 1.0
-    mean_size = np.where(varies, (sizes + 2 * typical) / (counts + 2), typical)
+    mean_size = np.where(varies, (sizes + _PRIOR_SPREAD * typical) / (counts + _PRIOR_SPREAD), typical)
     # To first order, the logarithm of a ratio near 1 is that ratio minus 1.
-    log_spread = _regress(basis, (np.abs(residuals) / mean_size - 1) * varies, 1.0 * wet)
+    log_spread = _regress(basis, np.where(varies, np.abs(residuals) / mean_size - 1, 0), weights)
     log_spread[0] += np.log(mean_size)
-    return level, log_spread, np.where(varies, residuals / np.exp(basis.T @ log_spread), np.nan)
+    return _Cycles(level, log_spread, np.where(varies, residuals / np.exp(basis.T @ log_spread), np.nan))
 
 
 def _dry_logit(basis: Floats, known: Bools, wet: Bools) -> Floats:
     """The logistic regression of a dry reading, by a few steps of Fisher scoring."""
     dry = known & ~wet
     coefficients: Floats = np.zeros((len(basis), known.shape[1]))
-    coefficients[0] = special.logit(
-        (dry.sum(axis=0) + dry.sum() / (known.sum() + 1) + 1e-3) / (known.sum(axis=0) + 1.002)
-    )
-    for _ in range(4):
-        logits = np.clip(basis.T @ coefficients, -9, 9)
+    # Each station starts with one more reading, which is as dry as the network.
+    network_share = dry.sum() / (known.sum() + 1)
+    dry_counts = dry.sum(axis=0) + network_share + _PSEUDO_COUNT
+    counts = known.sum(axis=0) + (1 + 2 * _PSEUDO_COUNT)
+    coefficients[0] = special.logit(dry_counts / counts)
+    for _ in range(_SCORING_STEPS):
+        logits = np.clip(basis.T @ coefficients, -_LARGEST_LOGIT, _LARGEST_LOGIT)
         chance = special.expit(logits)
-        variance = np.maximum(chance * (1 - chance), 1e-3)
-        coefficients = _regress(basis, logits + (dry - chance) / variance, 4 * variance * known)
+        variance = np.maximum(chance * (1 - chance), _LEAST_BERNOULLI_VARIANCE)
+        weights = np.where(known, variance / _EVEN_ODDS_VARIANCE, 0)
+        coefficients = _regress(basis, logits + (dry - chance) / variance, weights)
     return coefficients
 
 
@@ -173,34 +259,42 @@ def _knots(residuals: Floats, wet: Bools, weights: Floats) -> Floats:
     return np.asarray((knots * counts + _PRIOR_KNOTS * network[:, None]) / (counts + _PRIOR_KNOTS))
 
 
-def _tail(margins: SeriesMargins, history: Floats, times: Floats) -> Floats:
-    """Each station's log tail scale, and the shape that all share, by penalised maximum likelihood."""
+def _fit_tail(margins: SeriesMargins, history: Floats, times: Floats) -> Floats:
+    """Each station's log tail scale, and the shape that all share, as two rows."""
+    count = history.shape[1]
+    excess, station = _excesses(margins, history, times)
+    network_mean = (excess.sum() + _NORMAL_EXCESS) / (len(excess) + 1)
+    totals = np.bincount(station, excess, count) + _PRIOR_TAIL * network_mean
+    mean_excess = totals / (np.bincount(station, minlength=count) + _PRIOR_TAIL)
+    log_factor, shape = _fit_gpd(excess / mean_excess[station])
+    return np.array([np.log(mean_excess) + log_factor, np.full(count, shape)])
+
+
+def _excesses(margins: SeriesMargins, history: Floats, times: Floats) -> tuple[Floats, Ints]:
+    """All excesses over the seasonal thresholds, in units of the tail's scale so far, and their stations."""
     excesses = []
     stations = []
-    count = history.shape[1]
-    for rows in blocks(len(history), count):
+    for rows in blocks(len(history), history.shape[1]):
         law = margins.when(margins.parameters[:, None], times[rows, None])
         scaled = (history[rows] - law[THRESHOLD]) / law[TAIL_SCALE]
-        excesses.append(scaled[scaled > 0])
-        stations.append(np.nonzero(scaled > 0)[1])
-    excess = np.concatenate(excesses)
-    station = np.concatenate(stations)
-    mean = (excess.sum() + 0.25) / (len(excess) + 1)  # a normal tail has about 0.25
-    sizes = (np.bincount(station, excess, count) + _PRIOR_TAIL * mean) / (
-        np.bincount(station, minlength=count) + _PRIOR_TAIL
-    )
-    excess = excess / sizes[station]
+        above = scaled > 0
+        excesses.append(scaled[above])
+        stations.append(np.nonzero(above)[1])
+    return np.concatenate(excesses), np.concatenate(stations)
+
+
+def _fit_gpd(excess: Floats) -> Floats:
+    """The log scale and the shape of excesses whose mean is about 1, by penalised maximum likelihood."""
 
     def cost(free: Floats) -> float:
-        """A GPD's, but a reading past its end point is unlikely instead of impossible."""
+        """Minus the log posterior, in which a reading past the end point is unlikely but not impossible."""
         log_scale = free[0]
-        shape = free[1] or 1e-9
-        inside = np.log(np.maximum(1 + shape * excess * np.exp(-log_scale), 0.05))
-        return float(
-            len(excess) * log_scale + (1 + 1 / shape) * inside.sum() + log_scale**2 + (shape / 0.2) ** 2 / 2
-        )
+        shape = free[1] or _NEARLY_EXPONENTIAL
+        inside = np.log(np.maximum(1 + shape * excess * np.exp(-log_scale), _NEAR_END_POINT))
+        misfit = len(excess) * log_scale + (1 + 1 / shape) * inside.sum()
+        scale_penalty = log_scale**2
+        shape_penalty = (shape / _SHAPE_PRIOR_DEVIATION) ** 2 / 2
+        return float(misfit + scale_penalty + shape_penalty)
 
-    found = optimize.minimize(
-        cost, np.array([0, 0.05]), method="Nelder-Mead", bounds=[(-2, 2), _SHAPE_LIMITS]
-    ).x
-    return np.array([np.log(sizes) + found[0], np.full(count, found[1])])
+    start = np.array([0, _SHAPE_START])
+    return optimize.minimize(cost, start, method="Nelder-Mead", bounds=[_LOG_FACTOR_LIMITS, _SHAPE_LIMITS]).x
