@@ -1,10 +1,10 @@
-"""The joint normal law of the stations on one scale, from what each pair's history says."""
+"""The joint normal law of the stations on one scale, and how long departures from it persist."""
 
 import numpy as np
 from scipy import linalg, optimize
 
 from maxlin.compute.forecast.memory import TIME_SCALES, Memory
-from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints
 from maxlin.compute.numerics.cycles import SEASONS, season_weights
 from maxlin.compute.numerics.linalg import with_jitter
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
@@ -12,26 +12,52 @@ from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 PARENTS = 12
 """Eight already score about as well as all the stations, and far more than this only fit noise."""
 _CANDIDATES = 64
+"""Parents are sought among this many of the best correlated stations, which bounds the search's cost."""
 _PRIOR_FIELD = 100
 _PRIOR_YEAR = 400
 """What the variogram counts for in the all-year covariance, and that in a season's, in rows."""
+_PRIOR_OFFSET = 20
+"""What an offset of 0 counts for in a station's mean, in rows."""
 _HALF_LIFE = 0.3
 """As a share of the history. Sensors and their sites change, so late rows count for more."""
+_SHORTEST_HALF_LIFE = 1000
+"""In days. Within a few years all rows count about the same, or the last season would rule."""
+_EM_STEPS = 2
+"""Each step is a pass over the history, and the pairwise start leaves it little to do."""
+_OFFSET_PASSES = 4
+"""Without gaps one pass would do. With them, the rows' means and the offsets depend on each other."""
+_EIGENVALUE_DIVISOR = 6
+"""The closest pair's semivariance bounds the least eigenvalue from above. The start allows one that is this
+many times smaller, an empirical choice, so that no contrast of stations seems known exactly."""
+_LEAST_EIGENVALUE = 1e-9
+_LEAST_UNEXPLAINED = 1e-6
+_LEAST_PIVOT = 1e-12
+"""These keep variances positive where one station copies another. The second is a share of the variance."""
+
 _LAGS = np.array([1, 2, 3, 5, 8, 16, 32, 64])
+"""In steps. They grow geometrically, as `TIME_SCALES` do."""
+_LAG_EMPHASIS = _LAGS[:, None] ** -0.75
+"""Most gaps are short, so short lags count for more. The power is an empirical choice."""
+_PRIOR_PAIRS = 30
+"""What the network's autocorrelation counts for at each station, in pairs of readings."""
+_MOST_PERSISTENCE = 0.995
+"""At 1, a gap would be known exactly from the reading before it."""
 
 
 def recency(times: Floats) -> Floats:
-    """Each row's weight by its age. Within a few years all count the same, or one season would rule."""
-    return np.asarray(0.5 ** ((times[-1] - times) / max(_HALF_LIFE * np.ptp(times), 1000)))
+    """Each row's weight, which halves as the row ages."""
+    half_life = max(_HALF_LIFE * np.ptp(times), _SHORTEST_HALF_LIFE)
+    return np.asarray(0.5 ** ((times[-1] - times) / half_life))
 
 
 def fit_station_law(values: Floats, times: Floats, weights: Floats, prior: Floats) -> SparseGaussian:
-    """Fit values [row][station], whose covariance is about `prior`, with two steps of EM for their gaps."""
+    """The joint normal law of values [row][station] with gaps, by EM. Their covariance is about `prior`."""
     weights = weights / weights.mean()
     seasons = season_weights(times)
     means = _offsets(values, weights)
-    law = _sparse(means, np.array([_pairwise_covariance(values - means, weights, prior)] * SEASONS), None)
-    for _ in range(2):
+    start = _pairwise_covariance(values - means, weights, prior)
+    law = _sparse(means, np.array([start] * SEASONS), start)
+    for _ in range(_EM_STEPS):
         filled, products = law.expected_products(values, seasons, weights)
         shift = weights @ filled / weights.sum()
         counts = seasons @ weights
@@ -45,29 +71,32 @@ def _offsets(values: Floats, weights: Floats) -> Floats:
     """How far each station lies above the mean of those that report with it."""
     known = np.isfinite(values)
     offsets = np.zeros(values.shape[1])
-    for _ in range(4):
+    for _ in range(_OFFSET_PASSES):
         common = np.nansum(values - offsets, axis=1) / np.maximum(known.sum(axis=1), 1)
-        offsets = weights @ np.nan_to_num(values - common[:, None]) / (weights @ known + 20)
+        offsets = weights @ np.nan_to_num(values - common[:, None]) / (weights @ known + _PRIOR_OFFSET)
     return offsets
 
 
 def _pairwise_covariance(centred: Floats, weights: Floats, prior: Floats) -> Floats:
     """A start for EM: from each pair's mean squared difference, made positive definite."""
-    known = np.isfinite(centred) * 1.0
+    known = np.isfinite(centred).astype(float)
     filled = np.nan_to_num(centred)
     counts = (known.T * weights) @ known + _PRIOR_FIELD
     squares = (filled.T**2 * weights) @ known
     squares += _PRIOR_FIELD * np.diag(prior)[:, None]
-    halves = ((squares + squares.T) / 2 - (filled.T * weights) @ filled - _PRIOR_FIELD * prior) / counts
+    products = (filled.T * weights) @ filled
+    semivariances = ((squares + squares.T) / 2 - products - _PRIOR_FIELD * prior) / counts
     variances = np.diag(squares) / np.diag(counts)
-    sizes, axes = np.linalg.eigh((variances[:, None] + variances) / 2 - halves)
-    least = max(np.sort(halves, axis=1)[:, 1].min() / 6, -sizes[0], 1e-9)
-    return np.asarray((axes * np.maximum(sizes, least)) @ axes.T)
+    eigenvalues, axes = np.linalg.eigh((variances[:, None] + variances) / 2 - semivariances)
+    closest = np.sort(semivariances, axis=1)[:, 1].min()
+    # A negative eigenvalue shows how large the noise is, so none is trusted under its size.
+    least = max(closest / _EIGENVALUE_DIVISOR, -eigenvalues[0], _LEAST_EIGENVALUE)
+    return np.asarray((axes * np.maximum(eigenvalues, least)) @ axes.T)
 
 
-def _sparse(means: Floats, by_season: Floats, all_year: Floats | None) -> SparseGaussian:
+def _sparse(means: Floats, by_season: Floats, all_year: Floats) -> SparseGaussian:
     """Regress each station on its parents, under each season's covariance."""
-    parents = _choose_parents(by_season[0] if all_year is None else all_year)
+    parents = _choose_parents(all_year)
     stations = np.arange(len(means))[:, None]
     used = parents != stations
     within = by_season[:, parents[:, :, None], parents[:, None]]
@@ -75,13 +104,16 @@ def _sparse(means: Floats, by_season: Floats, all_year: Floats | None) -> Sparse
     towards = by_season[:, parents, stations] * used
     variances = np.einsum("sii->si", by_season)
     coefficients = np.linalg.solve(within, towards[..., None])[..., 0]
-    left = np.maximum(variances - (coefficients * towards).sum(axis=2), 1e-6 * variances)
+    left = np.maximum(variances - (coefficients * towards).sum(axis=2), _LEAST_UNEXPLAINED * variances)
     return SparseGaussian(means, parents, coefficients, np.sqrt(left))
 
 
 def _choose_parents(covariance: Floats) -> Ints:
-    """Order the stations so that the first ones span the network, then give each its best earlier ones by
-    forward selection. A station stands in its own unused places."""
+    """The stations on which each one is regressed, [station][parent]. It stands in its own unused places.
+
+    A pivoted Cholesky factorisation orders the stations so that the first ones span the network. Each then
+    gets its best earlier ones by forward selection.
+    """
     count = len(covariance)
     order = linalg.lapack.dpstrf(covariance)[1] - 1
     parents = np.tile(np.arange(count)[:, None], min(PARENTS, count - 1))
@@ -91,10 +123,11 @@ def _choose_parents(covariance: Floats) -> Ints:
         members = np.append(earlier[np.argsort(-likeness)[:_CANDIDATES]], station)
         left = covariance[np.ix_(members, members)]
         for place in range(min(position, parents.shape[1])):
-            gains = left[-1, :-1] ** 2 / np.maximum(np.diag(left)[:-1], 1e-12)
-            best = int(np.where(np.isin(members[:-1], parents[station]), -1, gains).argmax())
+            gains = left[-1, :-1] ** 2 / np.maximum(np.diag(left)[:-1], _LEAST_PIVOT)
+            taken = np.isin(members[:-1], parents[station])
+            best = int(np.where(taken, -1, gains).argmax())
             parents[station, place] = members[best]
-            left = left - np.outer(left[best], left[best] / max(left[best, best], 1e-12))
+            left = left - np.outer(left[best], left[best] / max(left[best, best], _LEAST_PIVOT))
     return parents
 
 
@@ -102,22 +135,22 @@ def fit_memory(law: SparseGaussian, values: Floats, times: Floats, step: float) 
     """How long each station's errors and values persist, in values [row][station] without left-out rows."""
     mean, variance = law.leave_one_out(values, season_weights(times))
     steps = np.round((times - times[0]) / step)
-    correlations = np.array(
-        [_autocorrelation((values - mean) / np.sqrt(variance), steps, lag) for lag in _LAGS]
-    )
-    emphasis = _LAGS[:, None] ** -0.75  # most gaps are short
-    decays = np.exp(-_LAGS[:, None] / TIME_SCALES)
-    shares = np.array([optimize.nnls(decays * emphasis, seen)[0] for seen in (correlations * emphasis).T])
+    errors = (values - mean) / np.sqrt(variance)
+    correlations = np.array([_autocorrelation(errors, steps, lag) for lag in _LAGS])
+    decays = np.exp(-_LAGS[:, None] / TIME_SCALES) * _LAG_EMPHASIS
+    shares = np.array([optimize.nnls(decays, seen)[0] for seen in (correlations * _LAG_EMPHASIS).T])
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
-    return Memory(shares, np.clip(_autocorrelation(values, steps, 1), 0, 0.995), step)
+    persistence = np.clip(_autocorrelation(values, steps, 1), 0, _MOST_PERSISTENCE)
+    return Memory(shares, persistence, step)
 
 
 def _autocorrelation(values: Floats, steps: Floats, lag: int) -> Floats:
-    """Each station's correlation about 0 at a lag, shrunk toward the network's by 30 pairs."""
+    """Each station's correlation about 0 at a lag, shrunk toward the network's."""
     later = np.minimum(np.searchsorted(steps, steps + lag), len(steps) - 1)
     paired = steps[later] == steps + lag
     first = values[paired]
     second = values[later[paired]]
     counts = np.isfinite(first * second).sum(axis=0)
-    seen = np.nansum(2 * first * second, axis=0) / (np.nansum(first**2 + second**2, axis=0) + 1e-300)
-    return np.asarray((counts * seen + 30 * (counts @ seen) / (counts.sum() + 30)) / (counts + 30))
+    seen = np.nansum(2 * first * second, axis=0) / (np.nansum(first**2 + second**2, axis=0) + TINY)
+    from_network = _PRIOR_PAIRS * (counts @ seen) / (counts.sum() + _PRIOR_PAIRS)
+    return np.asarray((counts * seen + from_network) / (counts + _PRIOR_PAIRS))
