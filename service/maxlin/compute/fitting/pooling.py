@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.correlations import Distances
 from maxlin.compute.numerics.geometry import distances_within, spacing
 from maxlin.compute.numerics.linalg import with_jitter
@@ -14,9 +14,45 @@ from maxlin.compute.numerics.universal_kriging import Surface, design
 
 _PATCH = 100
 """The likelihood takes patches of at most this many stations as independent, to stay linear in cost."""
+_JITTER = 1e-9
+"""The share added to variances, so that a smooth surface's covariance can be factorised."""
+_NOISE_DIVISOR = 10
+"""The sills' unit includes the noise over this, so that it is positive even if all estimates are equal."""
+_DISTANCE_SAMPLE = 200
+"""At most this many stations give the median distance, whose cost grows with their square."""
+_LOCAL_RANGES_APART = 4
+"""The stations' spacing in local ranges. Neighbours then share exp(−4), or 2 %, of the local term."""
+
+
+class _Free(NamedTuple):
+    """A surface as it is optimised: sills in units of the estimates' variance, and the range in units of
+    the median distance."""
+
+    log_sill: float
+    log_range: float
+    smooth: float
+    log_local_sill: float
+
+
+_USUAL_SMOOTH = 1.2
+_SMOOTH_DEVIATION = 0.4
+_LOG_RANGE_DEVIATION = 1.5
+"""Weak normal priors, chosen empirically: a surface is a little smoother than an exponential one, and its
+range is within a factor of about 4.5 of the median distance."""
+_START = _Free(log_sill=-0.5, log_range=0, smooth=_USUAL_SMOOTH, log_local_sill=-2)
+"""The priors' centre, with most of the variance in the wide term."""
+_LOWEST = _Free(log_sill=-9, log_range=-5, smooth=0.3, log_local_sill=-9)
+_HIGHEST = _Free(log_sill=4, log_range=3, smooth=1.9, log_local_sill=1)
+"""The limits are wide, except that `smooth` stays short of 2, where the covariance is nearly singular."""
+_FLAT = _START._replace(log_sill=-20, log_local_sill=-20)
+"""A surface with next to no variance, which the priors do not penalise."""
+_SEARCH = {"ftol": 1e-4, "maxiter": 25, "eps": 1e-5}
+"""A rough search: each evaluation factorises every patch, and the likelihood is flat near its top."""
 
 
 class Smoother(NamedTuple):
+    """A fitted surface, and how it pools each station's estimate with its neighbours'."""
+
     surface: Surface
     gain: Floats
     """The matrix from the stations' own estimates to the pooled ones."""
@@ -29,6 +65,7 @@ class Smoother(NamedTuple):
     """By how much the deviance is lower than if the parameter followed the covariates alone."""
 
     def pool(self, estimates: Floats) -> Floats:
+        """The pooled estimates. On a logarithmic surface, one of the wrong sign counts as the least."""
         if self.surface.logarithmic:
             sign = self.surface.sign
             least = np.min(sign * estimates, where=sign * estimates > 0, initial=np.abs(estimates).max())
@@ -43,8 +80,9 @@ def fit_surface(
     covariates: Floats | None = None,
     logarithmic: bool = False,
 ) -> Smoother:
-    """Restricted maximum likelihood, with weak priors that keep a handful of stations from extremes.
+    """Fit a Gaussian surface to the stations' estimates of a parameter, by restricted maximum likelihood.
 
+    Weak priors keep a handful of stations from extremes.
     `noise` is the covariance of the estimates. For a `logarithmic` surface they must all have one sign.
     """
     rows = design(len(points), covariates, covariates)
@@ -52,16 +90,21 @@ def fit_surface(
     if logarithmic:
         values = np.log(np.abs(estimates))
         noise = noise / np.outer(estimates, estimates)
-    cost, flat_cost, surface = _maximise(points, values, noise, rows)
-    surface = replace(
-        surface, logarithmic=logarithmic, sign=-1.0 if logarithmic and estimates[0] < 0 else 1.0
-    )
-    # The Jacobian makes the likelihoods of both scales densities of the same contrasts.
-    deviance = 2 * (cost + logarithmic * values.mean() * (len(values) - rows.shape[1]))
+    likelihood = _RestrictedLikelihood(points, values, noise, rows)
+    cost, surface = likelihood.maximise()
+    evidence = 2 * (likelihood.cost(np.array(_FLAT)) - cost)
+    if logarithmic:
+        surface = replace(surface, logarithmic=True, sign=-1.0 if estimates[0] < 0 else 1.0)
+        # The Jacobian makes the likelihoods of both scales densities of the same contrasts.
+        cost += values.mean() * (len(values) - rows.shape[1])
+    gain, errors = _gain_and_errors(surface, points, noise, rows)
+    return Smoother(surface, gain, errors, float(2 * cost), evidence)
 
-    solve = linalg.cho_factor(
-        with_jitter(surface.covariance(Distances(points, points)) + noise, 1e-9), check_finite=False
-    )
+
+def _gain_and_errors(surface: Surface, points: Floats, noise: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """The matrix that kriges the noise out of the estimates, and the standard errors that are left."""
+    covariance = with_jitter(surface.covariance(Distances(points, points)) + noise, _JITTER)
+    solve = linalg.cho_factor(covariance, check_finite=False)
     inverse = linalg.cho_solve(solve, np.eye(len(points)), check_finite=False)
     weighted = inverse @ rows
     shrinkage = noise @ (inverse - weighted @ np.linalg.pinv(rows.T @ weighted) @ weighted.T)
@@ -71,51 +114,64 @@ def fit_surface(
     shares = 1 / np.maximum(np.diag(noise), np.median(np.diag(noise)))
     shrinkage -= shares @ shrinkage / shares.sum()
     gain = np.eye(len(points)) - shrinkage
-    errors = np.sqrt(np.maximum(variances, 0))
-    return Smoother(surface, gain, errors, float(deviance), 2 * (flat_cost - cost))
+    return gain, np.sqrt(np.maximum(variances, 0))
 
 
-def _maximise(points: Floats, values: Floats, noise: Floats, rows: Floats) -> tuple[float, float, Surface]:
-    """The least cost, the cost of a surface without any variance, and the best surface."""
-    patches = _patches(points, np.arange(len(points)))
-    pieces = [
-        (Distances(points[p], points[p]), noise[np.ix_(p, p)], np.column_stack([rows[p], values[p]]))
-        for p in patches
-    ]
-    size = float(values.var() + np.diag(noise).mean() / 10)
-    near = spacing(points)
-    far = max(near, float(np.median(distances_within(points[:: 1 + len(points) // 200]))))
+class _RestrictedLikelihood:
+    """The likelihood of a surface, given what the design's `rows` leave unexplained of the values."""
 
-    def surface(free: Floats) -> Surface:
-        sill, reach, local = np.exp(free[[0, 1, 3]]).tolist()
-        return Surface(size * sill, far * reach, float(free[2]), size * local, near / 4)
+    def __init__(self, points: Floats, values: Floats, noise: Floats, rows: Floats) -> None:
+        columns = np.column_stack([rows, values - values.mean()])
+        self._patches = [
+            (Distances(points[patch], points[patch]), noise[np.ix_(patch, patch)], columns[patch])
+            for patch in _patches(points, np.arange(len(points)))
+        ]
+        self._variance = float(values.var() + np.diag(noise).mean() / _NOISE_DIVISOR)
+        self._spacing = spacing(points)
+        stride = 1 + len(points) // _DISTANCE_SAMPLE
+        self._distance = max(self._spacing, float(np.median(distances_within(points[::stride]))))
 
-    def cost(free: Floats) -> float:
-        total = (free[1] / 1.5) ** 2 / 2 + ((free[2] - 1.2) / 0.4) ** 2 / 2
+    def surface(self, free: _Free) -> Surface:
+        sill, reach, local_sill = np.exp([free.log_sill, free.log_range, free.log_local_sill]).tolist()
+        return Surface(
+            sill=self._variance * sill,
+            range=self._distance * reach,
+            smooth=float(free.smooth),
+            local_sill=self._variance * local_sill,
+            local_range=self._spacing / _LOCAL_RANGES_APART,
+        )
+
+    def cost(self, vector: Floats) -> float:
+        """Minus the logarithm of the likelihood times the priors, for the numbers of a `_Free`."""
+        free = _Free(*vector)
+        surface = self.surface(free)
+        total = (free.log_range / _LOG_RANGE_DEVIATION) ** 2 / 2
+        total += ((free.smooth - _USUAL_SMOOTH) / _SMOOTH_DEVIATION) ** 2 / 2
         products: Floats = np.zeros(1)
-        for apart, error, columns in pieces:
-            lower = np.linalg.cholesky(with_jitter(surface(free).covariance(apart) + error, 1e-9))
+        for apart, noise, columns in self._patches:
+            lower = np.linalg.cholesky(with_jitter(surface.covariance(apart) + noise, _JITTER))
             white = linalg.solve_triangular(lower, columns, lower=True, check_finite=False)
-            total = total + np.log(np.diag(lower)).sum()
+            total += np.log(np.diag(lower)).sum()
             products = products + white.T @ white
         normal = with_jitter(products[:-1, :-1])
         right = products[-1]
         residual = right[-1] - right[:-1] @ np.linalg.solve(normal, right[:-1])
         return float(total + (residual + np.linalg.slogdet(normal)[1]) / 2)
 
-    for _, _, columns in pieces:
-        columns[:, -1] -= values.mean()
-    bounds = [(-9.0, 4.0), (-5.0, 3.0), (0.3, 1.9), (-9.0, 1.0)]
-    options = {"ftol": 1e-4, "maxiter": 25, "eps": 1e-5}
-    found = optimize.minimize(
-        cost, np.array([-0.5, 0, 1.2, -2]), bounds=bounds, method="L-BFGS-B", options=options
-    )  # type: ignore[call-overload]
-    return float(found.fun), cost(np.array([-20, 0, 1.2, -20])), surface(found.x)
+    def maximise(self) -> tuple[float, Surface]:
+        """The least cost, and the surface that has it."""
+        bounds = list(zip(_LOWEST, _HIGHEST, strict=True))
+        found = optimize.minimize(  # type: ignore[call-overload]
+            self.cost, np.array(_START), bounds=bounds, method="L-BFGS-B", options=_SEARCH
+        )
+        return float(found.fun), self.surface(_Free(*found.x))
 
 
-def _patches(points: Floats, members: np.ndarray) -> list[np.ndarray]:
+def _patches(points: Floats, members: Ints) -> list[Ints]:
+    """Compact groups of the stations, from halving them along their longest axis."""
     if len(members) <= _PATCH:
         return [members]
     inside = points[members]
-    halves = np.array_split(members[np.argsort(inside[:, np.ptp(inside, axis=0).argmax()])], 2)
+    longest_axis = np.ptp(inside, axis=0).argmax()
+    halves = np.array_split(members[np.argsort(inside[:, longest_axis])], 2)
     return [patch for half in halves for patch in _patches(points, half)]
