@@ -1,11 +1,43 @@
 """A Gaussian field's correlation, fitted to the variogram of near pairs."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize
 from scipy.spatial import KDTree
 
 from maxlin.compute.numerics.arrays import Floats, blocks
 from maxlin.compute.numerics.local_kriging import NEIGHBOURS, GaussianField
+
+_LEAST_VARIANCE = 1e-12
+"""Keeps the variance of constant values, and the semivariance of a pair at one place, from 0."""
+_LEAST_RATIO = 1e-3
+"""Of a pair's semivariance to the model's. Two stations that copy each other would cost infinitely much."""
+_BLOCK_NUMBERS = 2**20
+"""Differences are summed this many at a time, to bound the memory."""
+_TOLERANCE = 1e-5
+_MOST_EVALUATIONS = 40
+"""A rough search is enough, since kriging weights change little with the variogram's parameters."""
+
+
+class _Free(NamedTuple):
+    """Where the search for a parameter starts, and its limits."""
+
+    start: float
+    low: float
+    high: float
+
+
+_LOG_RANGE = _Free(1, -10, 25)
+"""In units of the neighbours' typical distance. It can be huge, which makes the variogram a power law."""
+_SMOOTH = _Free(1, 0.1, 1.95)
+"""It starts as an exponential, and stays short of 2, where kriging's matrices are nearly singular."""
+_NUGGET = _Free(0.05, 1e-6, 0.95)
+"""Some nugget keeps those matrices regular, and some correlation keeps the range identified."""
+_LOG_STRETCH = _Free(-0.5, -4, 3)
+"""What a covariate's standard deviation counts for, in typical distances: from next to nothing to 20."""
+_FIRST_STRETCH = 3
+"""The covariates' stretches follow the range, the smoothness and the nugget in the optimised vector."""
 
 
 def fit_field(points: Floats, values: Floats) -> GaussianField:
@@ -21,35 +53,69 @@ def fit_field_and_distances(
     Two stations at one height, or on one river, may then be closer than their distance says.
     """
     mean = float(np.nanmean(values))
-    variance = max(float(np.nanvar(values)), 1e-12)
-    ranks = np.arange(2, min(NEIGHBOURS + 1, len(points)) + 1)
-    apart, near = (np.asarray(found) for found in KDTree(points).query(points, ranks.tolist()))
-    halves, counts = np.zeros((2, *near.shape))
-    for part in blocks(len(values), near.size, 2**20):
-        squares = (values[part, :, None] - values[part][:, near]) ** 2 / 2
-        halves += np.nansum(squares, axis=0)
-        counts += np.isfinite(squares).sum(axis=0)
-    known = counts > 0
-    typical = float(np.median(apart))
-    seen = halves[known] / counts[known] / variance
-    weights = np.sqrt(counts / (ranks - 1))[known]
-
-    units = typical / np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
-    differences = ((covariates[:, None] - covariates[near]) * units)[known] ** 2
+    variance = max(float(np.nanvar(values)), _LEAST_VARIANCE)
+    pairs = _near_pairs(points, covariates, values)
+    seen = pairs.semivariances / variance
 
     def field(free: Floats) -> GaussianField:
-        return GaussianField(mean, variance, typical * float(np.exp(free[0])), float(free[1]), float(free[2]))
+        log_range, smooth, nugget = free[:_FIRST_STRETCH]
+        reach = pairs.typical_distance * float(np.exp(log_range))
+        return GaussianField(mean, variance, reach, float(smooth), float(nugget))
 
     def deviances(free: Floats) -> Floats:
-        """The deviance residuals of a gamma law, as befits a mean of squares."""
-        distances = np.sqrt(apart[known] ** 2 + differences @ np.exp(2 * free[3:]))
-        ratio = np.maximum(seen / (1 + 1e-12 - field(free).correlation(distances)), 1e-3)
-        return np.asarray(
-            weights * np.sign(ratio - 1) * np.sqrt(2 * np.maximum(ratio - 1 - np.log(ratio), 0))
-        )
+        correlations = field(free).correlation(pairs.stretched_distances(free[_FIRST_STRETCH:]))
+        return pairs.weights * _gamma_residuals(seen / (1 + _LEAST_VARIANCE - correlations))
 
-    free = np.array([1, 1, 0.05, *[-0.5] * len(units)])
-    if known.any():
-        bounds = [-10, 0.1, 1e-6, *[-4] * len(units)], [25, 1.95, 0.95, *[3] * len(units)]
-        free = optimize.least_squares(deviances, free, bounds=bounds, ftol=1e-5, max_nfev=40).x
-    return field(free), units * np.exp(free[3:])
+    stretches = [_LOG_STRETCH for _ in pairs.units]
+    best, low, high = np.array([_LOG_RANGE, _SMOOTH, _NUGGET, *stretches]).T.copy()
+    if len(seen):
+        best = optimize.least_squares(
+            deviances, best, bounds=(low, high), ftol=_TOLERANCE, max_nfev=_MOST_EVALUATIONS
+        ).x
+    return field(best), pairs.units * np.exp(best[_FIRST_STRETCH:])
+
+
+def _gamma_residuals(ratio: Floats) -> Floats:
+    """The deviance residuals of a gamma law, as befits means of squares, from observed over expected."""
+    ratio = np.maximum(ratio, _LEAST_RATIO)
+    return np.asarray(np.sign(ratio - 1) * np.sqrt(2 * np.maximum(ratio - 1 - np.log(ratio), 0)))
+
+
+class _NearPairs(NamedTuple):
+    """The empirical variogram: each station with those of its neighbours that share a time with it."""
+
+    semivariances: Floats
+    weights: Floats
+    distances: Floats
+    covariate_squares: Floats
+    """The squared differences of the covariates times their `units`, [pair][covariate]."""
+    typical_distance: float
+    units: Floats
+    """The factors that make each covariate's standard deviation one typical distance; 0 if it has none."""
+
+    def stretched_distances(self, log_stretches: Floats) -> Floats:
+        """The pairs' distances, with the covariates as further axes."""
+        return np.asarray(np.sqrt(self.distances**2 + self.covariate_squares @ np.exp(2 * log_stretches)))
+
+
+def _near_pairs(points: Floats, covariates: Floats, values: Floats) -> _NearPairs:
+    ranks = np.arange(1, min(NEIGHBOURS, len(points) - 1) + 1)
+    # The tree counts from 1, and its nearest point is the station itself.
+    apart, near = map(np.asarray, KDTree(points).query(points, (ranks + 1).tolist()))
+    sums = np.zeros(near.shape)
+    counts = np.zeros(near.shape)
+    for part in blocks(len(values), near.size, _BLOCK_NUMBERS):
+        half_squares = (values[part, :, None] - values[part][:, near]) ** 2 / 2
+        sums += np.nansum(half_squares, axis=0)
+        counts += np.isfinite(half_squares).sum(axis=0)
+    known = counts > 0
+    typical = float(np.median(apart))
+    units = typical / np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
+    return _NearPairs(
+        semivariances=sums[known] / counts[known],
+        weights=np.sqrt(counts / ranks)[known],
+        distances=apart[known],
+        covariate_squares=((covariates[:, None] - covariates[near]) * units)[known] ** 2,
+        typical_distance=typical,
+        units=units,
+    )
