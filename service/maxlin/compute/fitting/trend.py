@@ -8,14 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.fitting.pooling import fit_surface
-from maxlin.compute.fitting.shared_noise import SharedNoise
+from maxlin.compute.fitting.pooling import Smoother, fit_surface
+from maxlin.compute.fitting.shared_noise import LIKE_SCORES, SharedNoise
 from maxlin.compute.margins.trend import LinearTrend
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 
 FEWEST_YEARS = 10
 """A shorter history cannot tell a trend from a spell of wet or warm years."""
+_SHORTEST_SPAN = FEWEST_YEARS - 1.5
+"""In years. Ten yearly rows span nine, and half a year less allows for dates that vary within their year."""
+_SHORTEST_FORCED_SPAN = 1e-3
+"""In years. Even a trend that was asked for needs times that differ."""
+_LINE_PARAMETERS = 2
+"""A station needs more readings than this for its line to leave any residual."""
 _SIGNIFICANT = 1.65
 """The mean slope counts from this many standard errors on, a 10 % test. It is then shrunk by over a third."""
 _EVIDENCE = 8.0
@@ -26,9 +32,26 @@ _SLOW_NOISE = 1.3
 """Wet and dry decades also make a station's slope err this much more than independent years would."""
 _CLIPPED = 0.05, 0.85
 """Residuals are clipped at these quantiles, so that one late hurricane is no trend."""
+_HUBER_STEPS = 4
+"""The steps from the least-squares slope. Each is about a Newton step, so a few do."""
+_PRIOR_READINGS = 4
+"""What the network's residual variance counts for in a station's, so that no short record seems exact."""
+_LEAST_SQUARES = 1e-12
+_LEAST_VARIANCE = 1e-24
+"""These keep a station's sum of squared years, and the variance about a perfect line, from 0."""
+_UNUSABLE_ERROR = 30
+"""A station without a slope gets this many times the largest error, and so next to no weight."""
+_REGIONAL_SILL = 3
+"""Slopes differ by region if the wide sill is this many times the local one: three quarters of the whole."""
+_MOST_PERSISTENCE = 0.8
+"""The cap on the correlation of successive years. At the cap, the mean slope's error is tripled."""
+_LOST_FREEDOM = 4
+"""The degrees of freedom taken from the mean slope's error: the line's two, and two as a margin."""
 
 
 class TrendPlan(NamedTuple):
+    """The times of a history, and how readily a trend is accepted in it."""
+
     times: Floats
     """Each row's time in days since 1970."""
     forced: bool
@@ -39,6 +62,8 @@ class TrendPlan(NamedTuple):
 
 
 class FittedTrend(NamedTuple):
+    """A trend's pooled slopes, with their standard errors."""
+
     times: LinearTrend
     slopes: Floats
     """Each station's change in a year."""
@@ -49,59 +74,84 @@ def fit_trend(points: Floats, history: Floats, plan: TrendPlan, sizes: Floats) -
     """The trend of readings [time][station], if they show one. Slopes are pooled as multiples of `sizes`."""
     years = plan.times / YEAR_DAYS
     known = np.isfinite(history)
-    usable = (known.sum(axis=0) >= 3) & (np.fmax.reduce(history) > np.fmin.reduce(history))
-    if not usable.any() or np.ptp(years) < (1e-3 if plan.forced else FEWEST_YEARS - 1.5):
+    varies = np.fmax.reduce(history) > np.fmin.reduce(history)
+    usable = varies & (known.sum(axis=0) > _LINE_PARAMETERS)
+    if not usable.any() or np.ptp(years) < (_SHORTEST_FORCED_SPAN if plan.forced else _SHORTEST_SPAN):
         return None
-    slopes = np.zeros(len(sizes))
-    errors = np.zeros(len(sizes))
-    influence = np.zeros(history.shape)
-    slopes[usable], errors[usable], influence[:, usable] = _at_each(years, (history / sizes)[:, usable])
-    errors[~usable] = 30 * errors.max()
-    weights = 1 / np.maximum(errors, np.median(errors[usable])) ** 2
-    weights /= weights.sum()
-    mean = float(weights @ slopes)
-    error = _error_of_mean((influence @ weights)[known.sum(axis=1) > 0])
-    detrended = history - (years - years.mean())[:, None] * slopes * sizes
-    noise = SharedNoise.of(points, detrended).covariance(_SLOW_NOISE * errors, 1)
-    smoother = fit_surface(points, np.where(usable, slopes, mean), noise)
-    evidence = smoother.evidence
-    surface = smoother.surface
-    if plan.regional and (evidence < _EVIDENCE or surface.sill < 3 * surface.local_sill):
-        evidence = 0
-    differ = evidence > _EVIDENCE
-    significant = abs(mean) > _SIGNIFICANT * error
-    if not (plan.forced or significant or differ):
+    own = _StationSlopes(years, history / sizes, usable)
+    detrended = history - (years - years.mean())[:, None] * own.slopes * sizes
+    noise = SharedNoise.of(points, detrended).covariance(_SLOW_NOISE * own.errors, LIKE_SCORES)
+    smoother = fit_surface(points, own.filled, noise)
+    pooled = _pooled_slopes(own, smoother, plan)
+    if pooled is None:
         return None
-    pooled = np.full(len(sizes), mean if plan.forced else mean * significant * (1 - (error / mean) ** 2))
-    if evidence > _SLIGHT:
-        departures = smoother.pool(np.where(usable, slopes, mean))
-        pooled += departures - weights @ departures
     times = LinearTrend(float(plan.times.max()), float(np.average(plan.times, weights=known.sum(axis=1))))
-    return FittedTrend(times, pooled * sizes, np.maximum(smoother.standard_errors, error) * sizes)
+    return FittedTrend(times, pooled * sizes, np.maximum(smoother.standard_errors, own.error_of_mean) * sizes)
 
 
-def _at_each(years: Floats, history: Floats) -> tuple[Floats, Floats, Floats]:
+class _StationSlopes:
+    """Each station's slope from its own record, or 0 if that is not `usable`, and their weighted mean."""
+
+    def __init__(self, years: Floats, history: Floats, usable: Bools) -> None:
+        self.slopes = np.zeros(len(usable))
+        self.errors = np.zeros(len(usable))
+        influence = np.zeros(history.shape)
+        self.slopes[usable], self.errors[usable], influence[:, usable] = _huber(years, history[:, usable])
+        self.errors[~usable] = _UNUSABLE_ERROR * self.errors.max()
+        # No station counts for more than a typical one, so that a few cannot set the mean.
+        self.weights = 1 / np.maximum(self.errors, np.median(self.errors[usable])) ** 2
+        self.weights /= self.weights.sum()
+        self.mean = float(self.weights @ self.slopes)
+        reported = np.isfinite(history).any(axis=1)
+        self.error_of_mean = _error_of_sum((influence @ self.weights)[reported])
+        self.filled = np.where(usable, self.slopes, self.mean)
+        """The slopes, with the mean for the stations that have none."""
+
+
+def _pooled_slopes(own: _StationSlopes, smoother: Smoother, plan: TrendPlan) -> Floats | None:
+    """The mean slope plus each station's pooled departure, as far as each is shown; None if neither is."""
+    evidence = smoother.evidence
+    mostly_local = smoother.surface.sill < _REGIONAL_SILL * smoother.surface.local_sill
+    if plan.regional and (evidence < _EVIDENCE or mostly_local):
+        evidence = 0
+    if plan.forced:
+        mean = own.mean
+    elif abs(own.mean) > _SIGNIFICANT * own.error_of_mean:
+        mean = own.mean * (1 - (own.error_of_mean / own.mean) ** 2)
+    elif evidence > _EVIDENCE:
+        mean = 0.0
+    else:
+        return None
+    pooled = np.full(len(own.slopes), mean)
+    if evidence > _SLIGHT:
+        smoothed = smoother.pool(own.filled)
+        pooled += smoothed - own.weights @ smoothed
+    return pooled
+
+
+def _huber(years: Floats, history: Floats) -> tuple[Floats, Floats, Floats]:
     """Each station's slope by Huber's method, its standard error, and each reading's part in its error."""
     known = np.isfinite(history)
     counts = known.sum(axis=0)
     offsets = known * (years[:, None] - years @ known / counts)
-    squares = (offsets**2).sum(axis=0) + 1e-12
-    inside = _CLIPPED[1] - _CLIPPED[0]
+    squares = (offsets**2).sum(axis=0) + _LEAST_SQUARES
+    unclipped_share = _CLIPPED[1] - _CLIPPED[0]
     slopes: Floats = np.nansum(offsets * history, axis=0) / squares
-    for _ in range(4):
+    for _ in range(_HUBER_STEPS):
         residuals = history - slopes * offsets
         residuals = np.clip(residuals, *np.nanquantile(residuals, _CLIPPED, axis=0))
-        residuals = np.nan_to_num(residuals - np.nanmean(residuals, axis=0)) / inside
+        residuals = np.nan_to_num(residuals - np.nanmean(residuals, axis=0)) / unclipped_share
         slopes = slopes + (offsets * residuals).sum(axis=0) / squares
-    variances = (residuals**2).sum(axis=0) / (counts - 2)
-    variances = (counts * variances + 4 * np.median(variances) + 1e-24) / (counts + 4)
+    variances = (residuals**2).sum(axis=0) / (counts - _LINE_PARAMETERS)
+    from_network = _PRIOR_READINGS * np.median(variances)
+    variances = (counts * variances + from_network + _LEAST_VARIANCE) / (counts + _PRIOR_READINGS)
     return slopes, np.sqrt(variances / squares), offsets * residuals / squares
 
 
-def _error_of_mean(terms: Floats) -> float:
-    """The standard error of a sum over the times, whose terms may resemble their neighbours."""
-    squares = terms @ terms + 1e-300
-    persistence = np.clip(terms[1:] @ terms[:-1] / squares, 0, 0.8)
-    return float(
-        np.sqrt(squares * (1 + persistence) / (1 - persistence) * len(terms) / max(len(terms) - 4, 1))
-    )
+def _error_of_sum(terms: Floats) -> float:
+    """The standard error of a sum over the times, whose terms follow a first-order autoregression."""
+    squares = terms @ terms + TINY
+    persistence = np.clip(terms[1:] @ terms[:-1] / squares, 0, _MOST_PERSISTENCE)
+    variance = squares * (1 + persistence) / (1 - persistence)
+    freedom = max(len(terms) - _LOST_FREEDOM, 1)
+    return float(np.sqrt(variance * len(terms) / freedom))
