@@ -1,4 +1,4 @@
-"""The families that can be fitted: their free parameters, and their terms in the pairwise likelihood."""
+"""The families that can be fitted: their free parameters, with starts and limits."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from maxlin.compute.dnorms.brown_resnick import BrownResnickNorm, SmithNorm
 from maxlin.compute.dnorms.extremal_t import ExtremalTNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.fitting import pair_terms
 from maxlin.compute.fitting.pairwise_likelihood import SeveralTerms, Terms
-from maxlin.compute.numerics import orthants
-from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import Floats
 
 
 class Free(NamedTuple):
@@ -24,43 +23,32 @@ class Free(NamedTuple):
     high: float
 
 
-def husler_reiss_terms(
-    step: float, gamma: Floats, pair: Ints, d: Floats
-) -> list[tuple[Floats, Floats, Floats]]:
-    """As `Candidate.terms`."""
-    a = np.sqrt(2 * gamma)[pair]
-    first = d / a + a / 2
-    second = a - first
-    height = orthants.density(first, None)
-    p1 = special.ndtr(first)
-    p2 = special.ndtr(second)
-    mixed = height / a
-    if not step:
-        return [(p1, p2, mixed)]
-    # Far out, the density stops falling. The slopes must agree with that, or the optimiser never settles.
-    rises = [
-        step / 2 * other * (own * own < 2 * orthants.DEEPEST)
-        for own, other in ((first, second), (second, first))
-    ]
-    moved = p1 + height * rises[0], p2 + orthants.density(second, None) * rises[1]
-    return [(p1, p2, mixed), (*moved, mixed * (1 - step / 2 - first * rises[0]))]
-
-
-def logistic_terms(power: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
-    k = power[pair]
-    p1, p2 = (np.exp((1 - 1 / k) * special.log_expit(sign * k * d)) for sign in (1, -1))
-    return p1, p2, (k - 1) * p1 * special.expit(-k * d)
-
-
-def negative_logistic_terms(theta: Floats, pair: Ints, d: Floats) -> tuple[Floats, Floats, Floats]:
-    k = theta[pair]
-    log1, log2 = ((1 + 1 / k) * special.log_expit(-sign * k * d) for sign in (1, -1))
-    return -np.expm1(log1), -np.expm1(log2), (1 + k) * np.exp(log1) * special.expit(k * d)
+_LOG_VARIOGRAM_LIMITS = -14, 9
+"""At the typical distance. They reach from all but complete dependence to well past independence."""
+_SMOOTH = Free(1.0, 0.05, 2)
+"""A power variogram is valid up to 2. Near 0 it is flat, and has no range."""
+_NUGGET_START_DIVISOR = 50
+"""The nugget starts this many times under the variogram, or under 1: small, but off its limit of 0."""
+_MOST_VARIOGRAM_NUGGET = 50
+"""Brown–Resnick's nugget is added to the variogram. At this much, all places are independent."""
+_MOST_CORRELATION_NUGGET = 0.95
+"""The extremal t's is a share of the correlation, of which some must be left to identify the range."""
+_LARGEST_LOG_RANGE = 80
+"""A flat variogram sends the range toward 0 or infinity. This keeps it a number."""
+_LOG_DOF = Free(np.log(4), 0, np.log(60))
+"""From Schlather's model, with 1 degree of freedom, to one that can hardly be told from Brown–Resnick."""
+_LOG_DIAGONAL_LIMITS = -8, 8
+"""Of Smith's factor, in typical distances: storms from 3,000 times smaller to as many times larger."""
+_SHEAR = Free(0, -10, 10)
+"""Smith's storms start round. The limits keep Σ from becoming singular."""
 
 
 @dataclass(frozen=True)
 class Candidate(ABC):
-    """Parameters are set at a typical distance, where the data fix them best."""
+    """A spatial family as the optimiser sees it.
+
+    Parameters are set at a typical distance, where the data fix them best.
+    """
 
     distance: float
     gamma: float
@@ -82,25 +70,27 @@ class Candidate(ABC):
     def family(self, free: Floats) -> GaussianFamily: ...
 
     def terms(self, free: Floats, step: float) -> SeveralTerms:
-        """The terms and, unless `step` is 0, also those of a kernel whose logarithm is larger by that little.
-
-        The latter follow from derivatives, since the distribution functions take most of a fit's time.
-        """
-        return partial(husler_reiss_terms, step)
+        """The family's terms in a pair's density. `pair_terms` says what a `step` other than 0 adds."""
+        return partial(pair_terms.husler_reiss_terms, step)
 
     def _power_law(self, most_nugget: float) -> list[Free]:
-        free = [Free(np.log(self.gamma), -14, 9), Free(1.0, 0.05, 2)]
-        return free if self.nugget is not None else [*free, Free(min(self.gamma, 1) / 50, 0, most_nugget)]
+        """The log variogram at the typical distance, its power, and the nugget unless that is given."""
+        free = [Free(np.log(self.gamma), *_LOG_VARIOGRAM_LIMITS), _SMOOTH]
+        if self.nugget is None:
+            free.append(Free(min(self.gamma, 1) / _NUGGET_START_DIVISOR, 0, most_nugget))
+        return free
 
     def _power_law_parameters(self, free: Floats, log_height: float) -> dict[str, Any]:
-        reach = self.distance * np.exp(np.clip(-log_height / free[1], -80, 80))
+        """The parameters under which (typical distance / range)^smooth has the logarithm `log_height`."""
+        log_range = np.clip(-log_height / free[1], -_LARGEST_LOG_RANGE, _LARGEST_LOG_RANGE)
+        reach = self.distance * np.exp(log_range)
         nugget = float(free[2]) if self.nugget is None else self.nugget
         return {"range": float(reach), "smooth": float(free[1]), "nugget": nugget}
 
 
 class BrownResnickCandidate(Candidate):
     def free(self) -> list[Free]:
-        return self._power_law(most_nugget=50)
+        return self._power_law(_MOST_VARIOGRAM_NUGGET)
 
     def parameters(self, free: Floats) -> dict[str, Any]:
         return self._power_law_parameters(free, free[0])
@@ -110,12 +100,15 @@ class BrownResnickCandidate(Candidate):
 
 
 class ExtremalTCandidate(Candidate):
-    """Brown–Resnick's γ is about ν (1 − ρ), so that product is optimised in place of the range."""
+    """The extremal t family, with the log degrees of freedom as its last parameter.
+
+    Brown–Resnick's γ is about ν (1 − ρ), so that product is optimised in place of the range.
+    """
 
     shapes_terms = -1
 
     def free(self) -> list[Free]:
-        return [*self._power_law(most_nugget=0.95), Free(np.log(4), 0, np.log(60))]
+        return [*self._power_law(_MOST_CORRELATION_NUGGET), _LOG_DOF]
 
     def parameters(self, free: Floats) -> dict[str, Any]:
         return {"dof": float(np.exp(free[-1])), **self._power_law_parameters(free, free[0] - free[-1])}
@@ -124,38 +117,16 @@ class ExtremalTCandidate(Candidate):
         return ExtremalTNorm(**self.parameters(free))
 
     def terms(self, free: Floats, step: float) -> SeveralTerms:
-        dof = float(np.exp(free[-1]))
-
-        def terms(gap: Floats, pair: Ints, d: Floats) -> list[tuple[Floats, Floats, Floats]]:
-            stretch = np.sqrt((dof + 1) / (gap * (2 - gap)))[pair]
-            rho = (1 - gap)[pair]
-            ratio = np.exp(d / dof)
-            first = (ratio - rho) * stretch
-            second = (1 / ratio - rho) * stretch
-            height = orthants.density(first, dof + 1)
-            p1 = orthants.cdf(first, dof + 1)
-            p2 = orthants.cdf(second, dof + 1)
-            mixed = height * ratio * stretch / dof
-            if not step:
-                return [(p1, p2, mixed)]
-            shift = (step * gap)[pair] * stretch
-            shrink = (step * (1 - gap) / (2 - gap))[pair]
-            rise = shift - shrink * first
-            moved = p1 + height * rise, p2 + orthants.density(second, dof + 1) * (shift - shrink * second)
-            return [
-                (p1, p2, mixed),
-                (*moved, mixed * (1 - shrink - (dof + 2) * first * rise / (dof + 1 + first**2))),
-            ]
-
-        return terms
+        return partial(pair_terms.extremal_t_terms, float(np.exp(free[-1])), step)
 
 
 class SmithCandidate(Candidate):
-    """Σ by its Cholesky factor: the logarithms of the diagonal, then each row over its diagonal."""
+    """Smith's family, by the Cholesky factor of Σ: the log diagonal, then each row over its diagonal."""
 
     def free(self) -> list[Free]:
-        size = Free(-np.log(2 * self.gamma) / 2, -8, 8)
-        return [size] * self.axes + [Free(0, -10, 10)] * (self.axes * (self.axes - 1) // 2)
+        log_diagonal = Free(-np.log(2 * self.gamma) / 2, *_LOG_DIAGONAL_LIMITS)
+        below_diagonal = self.axes * (self.axes - 1) // 2
+        return [log_diagonal] * self.axes + [_SHEAR] * below_diagonal
 
     def parameters(self, free: Floats) -> dict[str, Any]:
         lower = np.eye(self.axes)
@@ -183,7 +154,7 @@ class SegmentCandidate(NamedTuple):
 
 
 BY_SEGMENT = {
-    "husler_reiss": SegmentCandidate("a", 0, lambda a, pair, d: husler_reiss_terms(0, a * a / 2, pair, d)[0]),
-    "logistic": SegmentCandidate("lambda", 1, logistic_terms),
-    "negative_logistic": SegmentCandidate("theta", 0, negative_logistic_terms),
+    "husler_reiss": SegmentCandidate("a", 0, pair_terms.husler_reiss_segment_terms),
+    "logistic": SegmentCandidate("lambda", 1, pair_terms.logistic_terms),
+    "negative_logistic": SegmentCandidate("theta", 0, pair_terms.negative_logistic_terms),
 }
