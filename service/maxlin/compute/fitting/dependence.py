@@ -7,16 +7,47 @@ from scipy import optimize, special
 
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.candidates import Candidate, SegmentCandidate
-from maxlin.compute.fitting.pairwise_likelihood import PairData
+from maxlin.compute.fitting.pairwise_likelihood import NO_NUDGE, Nudge, PairData
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import distance
 
 _STEP = 1e-6
+"""For first derivatives by differences: far over rounding, and far under the parameters' errors."""
+_WIDE_STEP = 1e-3
+"""For differences of those derivatives, which carry far more rounding than the likelihood does."""
+_LEAST_KERNEL = 1e-14
+"""A kernel of 0 is complete dependence, which has no density."""
+
 _MANY = 50_000
-"""Observations of pairs."""
+"""With more observations of pairs than this, a sample of the pairs gives the search its start."""
+_SAMPLE_DIVISOR = 4
+"""That sample holds about `_MANY` observations over this."""
+_FEWEST_SAMPLED = 100
+"""The sample needs more observations than this to give a start, and more pairs to give a curvature, since
+a few pairs leave some directions flat."""
+
+_RIDGE = 1e-5
+"""Added to the curvature, so that a flat direction still has a finite unit."""
+_SEARCH = {"ftol": 1e-10, "maxiter": 80}
+"""The cost is a mean over up to a million observations, so this leaves the sum good to about 1e-4."""
+_AT_LIMIT = 1e-9
+"""A parameter this near a limit is put on it, so that a nugget of 0 is exactly 0."""
+_UNIDENTIFIED = 1e-10
+"""A direction with less than this share of the greatest information gets no standard error."""
+
+_GRID_OFFSETS = np.linspace(-1, 1, 9)
+_GRID_REACHES = 3.0 * 0.25 ** np.arange(7)
+"""Each grid of a segment's log parameter reaches as far as one cell of the grid before. Together they cover
+a factor of 55 either way, and the last cell is 0.02 % wide."""
+
+_MIDDLING_COEFFICIENT = 1.5
+_GUESSED_COEFFICIENTS = 1.02, 1.95
+"""An extremal coefficient lies from 1 to 2. At the ends the variogram is 0 or infinite, which is no start."""
 
 
 class DependenceFit(NamedTuple):
+    """One family as fitted to a history, with the figures by which families are compared."""
+
     family: GaussianFamily
     parameters: dict[str, Any]
     standard_errors: dict[str, Any]
@@ -27,8 +58,22 @@ class DependenceFit(NamedTuple):
     iterations: int
 
 
+class _Derivatives(NamedTuple):
+    """Each observation's log density, and the factors of its gradient by the chain rule."""
+
+    log_densities: Floats
+    by_log_kernel: Floats
+    kernel_gradient: Floats
+    """The gradient of each pair's log kernel, [pair][parameter]."""
+    direct: Floats | None
+    """The slope in the parameter, if any, that acts other than through the kernel."""
+
+
 class _Likelihood:
-    """Parameters act through one kernel for each pair, so one difference gives every derivative."""
+    """A family's pairwise log-likelihood and its derivatives.
+
+    Parameters act through one kernel for each pair, so one difference gives every derivative.
+    """
 
     def __init__(self, candidate: Candidate, data: PairData, points: Floats) -> None:
         self.candidate = candidate
@@ -36,12 +81,9 @@ class _Likelihood:
         self._ends = points[data.pairs]
 
     def _kernel(self, free: Floats) -> Floats:
-        return np.maximum(self.candidate.family(free).kernel(self._ends[0], self._ends[1]), 1e-14)
+        return np.maximum(self.candidate.family(free).kernel(self._ends[0], self._ends[1]), _LEAST_KERNEL)
 
-    def _parts(
-        self, free: Floats, nudge: tuple[float, float]
-    ) -> tuple[Floats, Floats, Floats, Floats | None]:
-        """Log densities, their slopes in the log kernel, that one's gradient, and the direct slope."""
+    def _derivatives(self, free: Floats, nudge: Nudge) -> _Derivatives:
         candidate = self.candidate
         kernel = self._kernel(free)
         steps = _STEP * np.eye(len(free))
@@ -49,22 +91,22 @@ class _Likelihood:
         slopes = (moved - logs) / _STEP
         gradient = np.stack([np.log(self._kernel(free + step) / kernel) / _STEP for step in steps], axis=1)
         if candidate.shapes_terms is None:
-            return logs, slopes, gradient, None
-        moved = self.data.log_densities(
-            candidate.terms(free + steps[candidate.shapes_terms], 0), kernel, nudge
-        )[0]
-        return logs, slopes, gradient, (moved - logs) / _STEP
+            return _Derivatives(logs, slopes, gradient, None)
+        moved_terms = candidate.terms(free + steps[candidate.shapes_terms], 0)
+        [moved] = self.data.log_densities(moved_terms, kernel, nudge)
+        return _Derivatives(logs, slopes, gradient, (moved - logs) / _STEP)
 
     def total(self, free: Floats) -> tuple[float, Floats]:
-        logs, slopes, gradient, direct = self._parts(free, (0, 0))
+        """The log-likelihood and its gradient."""
+        logs, slopes, gradient, direct = self._derivatives(free, NO_NUDGE)
         result = self.data.by_pair(slopes) @ gradient
         if direct is not None:
             result[self.candidate.shapes_terms] += self.data.weights @ direct
         return float(self.data.weights @ logs), result
 
-    def scores(self, free: Floats, nudge: tuple[float, float] = (0, 0)) -> Floats:
+    def scores(self, free: Floats, nudge: Nudge = NO_NUDGE) -> Floats:
         """The gradient of each observation's log density, [observation][parameter]."""
-        _, slopes, gradient, direct = self._parts(free, nudge)
+        _, slopes, gradient, direct = self._derivatives(free, nudge)
         scores: Floats = gradient.take(self.data.pair, axis=0) * slopes[:, None]
         if direct is not None:
             scores[:, self.candidate.shapes_terms] += direct
@@ -75,7 +117,8 @@ class _Likelihood:
 
     def curvature(self, free: Floats) -> Floats:
         """The mean log density's Hessian, made positive. It is far from the information of a wrong family."""
-        steps = np.where(free + 1e-3 < np.array(self.candidate.free())[:, 2], 1e-3, -1e-3)
+        high = np.array([parameter.high for parameter in self.candidate.free()])
+        steps = np.where(free + _WIDE_STEP < high, _WIDE_STEP, -_WIDE_STEP)
         slopes = np.array([self.total(free + step)[1] for step in np.diag(steps)]) - self.total(free)[1]
         hessian = slopes / steps[:, None] / self.data.weights.sum()
         values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -87,25 +130,14 @@ def fit_dependence(
 ) -> DependenceFit:
     """Maximise one family's pairwise likelihood, and find its standard errors and its CLIC."""
     likelihood = _Likelihood(candidate, data, points)
-    start = np.array(candidate.free())[:, 0]
-    curvature = None
-    if len(data.pair) > _MANY:  # a sample of the pairs comes close in a fraction of the time
-        sample = PairData(
-            data.log_z, data.censored, data.pairs[:, :: 1 + 4 * len(data.pair) // _MANY], data.pareto
-        )
-        if sample.single > 100:
-            rough = _Likelihood(candidate, sample, points)
-            start = _maximise(rough, start)[0]
-            # A few pairs leave some directions flat.
-            curvature = rough.curvature(start) if sample.pairs.shape[1] > 100 else None
-    free, loglik, found = _maximise(likelihood, start, curvature)
+    free, loglik, found = _maximise(likelihood, *_start_and_curvature(candidate, data, points))
     scores = likelihood.scores(free)
     by_time = data.by_time(scores)
     if not known_margins:
         by_time += _cost_of_ranks(likelihood, free, scores)
     by_time -= by_time.mean(axis=0)
     variability = by_time.T @ by_time * len(by_time) / max(len(by_time) - len(free), 1)
-    inverse = np.linalg.pinv(likelihood.information(scores), rtol=1e-10, hermitian=True)
+    inverse = np.linalg.pinv(likelihood.information(scores), rtol=_UNIDENTIFIED, hermitian=True)
     return DependenceFit(
         candidate.family(free),
         candidate.parameters(free),
@@ -115,6 +147,22 @@ def fit_dependence(
         bool(found.success),
         int(found.nit),
     )
+
+
+def _start_and_curvature(
+    candidate: Candidate, data: PairData, points: Floats
+) -> tuple[Floats, Floats | None]:
+    """Where the search begins. In a large history, a sample of the pairs comes close in far less time."""
+    start = np.array([parameter.start for parameter in candidate.free()])
+    if len(data.pair) <= _MANY:
+        return start, None
+    stride = 1 + _SAMPLE_DIVISOR * len(data.pair) // _MANY
+    sample = PairData(data.log_z, data.censored, data.pairs[:, ::stride], data.pareto)
+    if sample.single <= _FEWEST_SAMPLED:
+        return start, None
+    rough = _Likelihood(candidate, sample, points)
+    start = _maximise(rough, start)[0]
+    return start, rough.curvature(start) if sample.pairs.shape[1] > _FEWEST_SAMPLED else None
 
 
 def _maximise(
@@ -127,59 +175,64 @@ def _maximise(
     # SLSQP starts from the identity as its Hessian, so it gets coordinates in which that is right.
     if curvature is None:
         curvature = likelihood.information(likelihood.scores(start)) / size
-    to_free = np.linalg.inv(np.linalg.cholesky(curvature + 1e-5 * np.eye(len(start)))).T
+    to_free = np.linalg.inv(np.linalg.cholesky(curvature + _RIDGE * np.eye(len(start)))).T
 
     def cost(white: Floats) -> tuple[float, Floats]:
         total, gradient = likelihood.total(np.clip(start + to_free @ white, low, high))
         return -total / size, -gradient @ to_free / size
 
     bounds = optimize.LinearConstraint(to_free, low - start, high - start)
-    options = {"ftol": 1e-10, "maxiter": 80}
-    found = optimize.minimize(cost, 0 * start, jac=True, method="SLSQP", constraints=bounds, options=options)  # type: ignore[call-overload]
-    free = np.clip(start + to_free @ found.x, low, high)
-    return (
-        np.where(free - low < 1e-9, low, np.where(high - free < 1e-9, high, free)),
-        -found.fun * size,
-        found,
+    found = optimize.minimize(  # type: ignore[call-overload]
+        cost, np.zeros_like(start), jac=True, method="SLSQP", constraints=bounds, options=_SEARCH
     )
+    free = np.clip(start + to_free @ found.x, low, high)
+    free = np.where(free - low < _AT_LIMIT, low, free)
+    free = np.where(high - free < _AT_LIMIT, high, free)
+    return free, -found.fun * size, found
 
 
 def _cost_of_ranks(likelihood: _Likelihood, free: Floats, scores: Floats) -> Floats:
-    """Each time's effect on the scores through the ranks, [time][parameter] (Genest, Ghoudi and
-    Rivest, 1995). A reading raises the estimated probability of every reading above it."""
+    """Each time's effect on the scores through the ranks, [time][parameter].
+
+    A reading raises the estimated probability of every reading above it (Genest, Ghoudi and Rivest, 1995).
+    """
     data = likelihood.data
-    step = 1e-3
-    times, stations = data.log_z.shape
-    influence = np.zeros((times * stations, len(free)))
-    for side, nudge in enumerate(((step, 0.0), (0.0, step))):
-        change = (likelihood.scores(free, nudge) - scores) * (data.weights[:, None] / step)
-        cell = data.time * stations + data.stations[side]
-        influence += np.stack([np.bincount(cell, column, len(influence)) for column in change.T], axis=1)
     x = np.exp(-data.log_z)
-    per_probability = 1 / x if data.pareto else np.exp(x) / x
-    counts = np.isfinite(x).sum(axis=0) + 1
-    influence = influence.reshape(times, stations, -1) * np.nan_to_num(per_probability / counts)[:, :, None]
-    # Censored readings tie at the threshold, and every one of them is under all of those.
-    order = np.argsort(np.where(np.isnan(x), np.inf, x), axis=0, kind="stable")[:, :, None]
-    effect = np.empty_like(influence)
-    np.put_along_axis(effect, order, np.cumsum(np.take_along_axis(influence, order, axis=0), axis=0), axis=0)
-    if data.censored is not None:
-        effect = np.where(data.censored[:, :, None], influence.sum(axis=0), effect)
     known = np.isfinite(x)[:, :, None]
+    log_z_by_probability = 1 / x if data.pareto else np.exp(x) / x
+    log_z_by_rank = np.nan_to_num(log_z_by_probability / (np.isfinite(x).sum(axis=0) + 1))
+    influence = _scores_by_log_z(likelihood, free, scores) * log_z_by_rank[:, :, None]
+    highest_first = np.argsort(np.where(np.isnan(x), np.inf, x), axis=0, kind="stable")[:, :, None]
+    totals_above = np.cumsum(np.take_along_axis(influence, highest_first, axis=0), axis=0)
+    effect = np.empty_like(influence)
+    np.put_along_axis(effect, highest_first, totals_above, axis=0)
+    if data.censored is not None:
+        # Censored readings tie at the threshold, and every one of them is under all of those.
+        effect = np.where(data.censored[:, :, None], influence.sum(axis=0), effect)
     mean = (effect * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    total: Floats = ((effect - mean) * known).sum(axis=1)
-    return total
+    return np.asarray(((effect - mean) * known).sum(axis=1))
+
+
+def _scores_by_log_z(likelihood: _Likelihood, free: Floats, scores: Floats) -> Floats:
+    """The derivative of the summed scores in each reading's log z, [time][station][parameter]."""
+    data = likelihood.data
+    times, stations = data.log_z.shape
+    slopes = np.zeros((times * stations, len(free)))
+    for side, nudge in enumerate(((_WIDE_STEP, 0.0), (0.0, _WIDE_STEP))):
+        change = (likelihood.scores(free, nudge) - scores) * (data.weights[:, None] / _WIDE_STEP)
+        cell = data.time * stations + data.stations[side]
+        slopes += np.stack([np.bincount(cell, column, len(slopes)) for column in change.T], axis=1)
+    return slopes.reshape(times, stations, -1)
 
 
 def _standard_errors(candidate: Candidate, free: Floats, covariance: Floats) -> dict[str, Any]:
-    """The delta method, from the optimised scale to the spec's parameters."""
+    """The standard errors of the spec's parameters, by the delta method from the optimised scale."""
     moved = [candidate.parameters(free + step) for step in _STEP * np.eye(len(free))]
     errors = {}
     for name, value in candidate.parameters(free).items():
         slopes = (np.array([other[name] for other in moved]) - value) / _STEP
-        errors[name] = np.sqrt(
-            np.maximum(np.einsum("i...,ij,j...->...", slopes, covariance, slopes), 0)
-        ).tolist()
+        variance = np.einsum("i...,ij,j...->...", slopes, covariance, slopes)
+        errors[name] = np.sqrt(np.maximum(variance, 0)).tolist()
     return errors
 
 
@@ -190,10 +243,9 @@ def fit_segments(candidate: SegmentCandidate, data: PairData) -> tuple[Floats, F
         return data.log_density(candidate.terms, candidate.least + np.exp(log_excess))
 
     best = np.zeros(data.pairs.shape[1])
-    offsets = np.linspace(-1, 1, 9)
-    for reach in 3.0 * 0.25 ** np.arange(7):
-        totals = [data.by_pair(logs(best + reach * offset)) for offset in offsets]
-        best += reach * offsets[np.argmax(totals, axis=0)]
+    for reach in _GRID_REACHES:
+        totals = [data.by_pair(logs(best + reach * offset)) for offset in _GRID_OFFSETS]
+        best += reach * _GRID_OFFSETS[np.argmax(totals, axis=0)]
     information = data.by_pair(((logs(best + _STEP) - logs(best)) / _STEP) ** 2)
     return candidate.least + np.exp(best), np.exp(best) / np.sqrt(information)
 
@@ -201,5 +253,5 @@ def fit_segments(candidate: SegmentCandidate, data: PairData) -> tuple[Floats, F
 def first_guess(data: PairData, points: Floats) -> tuple[float, float]:
     """The pairs' typical distance, and Brown–Resnick's variogram for their typical extremal coefficient."""
     known = data.coefficients[np.isfinite(data.coefficients)]
-    theta = np.clip(np.median(known) if len(known) else 1.5, 1.02, 1.95)
+    theta = np.clip(np.median(known) if len(known) else _MIDDLING_COEFFICIENT, *_GUESSED_COEFFICIENTS)
     return float(np.median(distance(*points[data.pairs]))), float(2 * special.ndtri(theta / 2) ** 2)

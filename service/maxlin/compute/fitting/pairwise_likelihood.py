@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.spatial import KDTree
 
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats, Ints, blocks
 
 Terms: TypeAlias = Callable[[Floats, Ints, Floats], tuple[Floats, Floats, Floats]]
 """From (a number for each pair, each observation's pair, d = log(z₂/z₁)) to (P₁, P₂, ∂P₁/∂d),
@@ -15,16 +15,32 @@ where the pair's norm at (1/z₁, 1/z₂) is P₁/z₁ + P₂/z₂."""
 
 SeveralTerms: TypeAlias = Callable[[Floats, Ints, Floats], list[tuple[Floats, Floats, Floats]]]
 
+Nudge: TypeAlias = tuple[float, float]
+"""What is added to log z at the first and at the second station of every pair, for a derivative."""
+NO_NUDGE: Nudge = (0, 0)
+
 ALL_PAIRS_UP_TO = 100
+_MOST_OBSERVATIONS = 1_200_000
+"""All pairs are fitted up to that many stations and this many observations. Both bound a fit's time."""
 _NEAR_OBSERVATIONS = 300_000
+"""Otherwise near pairs are taken, which say most about the dependence, for about this many observations."""
+_PAIRS_PER_STATION = 3, 15
+"""Enough pairs to show several distances, and not so many that far ones take the time."""
+_LEAST_PROBABILITY = 1e-6
+"""Of a Pareto pair staying under both thresholds. Its formula, 1 − norm, turns negative for low ones."""
+_NUMBERS_PER_OBSERVATION = 4
+"""Log z and 1 / z at both stations, by which blocks are sized for the cache."""
+_BLOCK_NUMBERS = 2**20
+"""Censored times are summed this many at a time, to bound the memory."""
 
 
 def pair_count(stations: int, times: float) -> int:
     """About how many pairs of stations enter the likelihood of a history of this size."""
     every = stations * (stations - 1) // 2
-    if stations <= ALL_PAIRS_UP_TO and every * times <= 4 * _NEAR_OBSERVATIONS:
+    if stations <= ALL_PAIRS_UP_TO and every * times <= _MOST_OBSERVATIONS:
         return every
-    return int(min(every, stations * np.clip(_NEAR_OBSERVATIONS / (stations * times), 3, 15)))
+    per_station = np.clip(_NEAR_OBSERVATIONS / (stations * times), *_PAIRS_PER_STATION)
+    return int(min(every, stations * per_station))
 
 
 def choose_pairs(points: Floats, times: float) -> Ints:
@@ -39,7 +55,10 @@ def choose_pairs(points: Floats, times: float) -> Ints:
 
 
 class PairData:
-    """The observations of pairs, flattened. All times at which a pair is censored count as one."""
+    """A history as one flat list of observations, each a pair of stations at a time.
+
+    All times at which both stations of a pair are censored make one observation, with their count as weight.
+    """
 
     def __init__(self, log_z: Floats, censored: Bools | None, pairs: Ints, pareto: bool) -> None:
         self.pairs = pairs
@@ -63,35 +82,44 @@ class PairData:
         self._x = np.exp(-self._logs)
         self._seen = None if censored is None else ~censored[self.time, self.stations]
 
-    def log_density(self, terms: Terms, numbers: Floats, nudge: tuple[float, float] = (0, 0)) -> Floats:
+    def log_density(self, terms: Terms, numbers: Floats, nudge: Nudge = NO_NUDGE) -> Floats:
         """Each observation's log density on the unit Fréchet scale; `nudge` is added to its log z."""
         return np.asarray(self.log_densities(lambda *given: [terms(*given)], numbers, nudge)[0])
 
-    def log_densities(self, terms: SeveralTerms, numbers: Floats, nudge: tuple[float, float]) -> Floats:
-        """The same for several sets of terms, [set][observation]."""
-        results = []
-        for part in blocks(len(self.pair), 4):
-            first, second = self._logs[:, part]
-            x1, x2 = self._x[:, part]
-            if any(nudge):
-                first = first + nudge[0]
-                second = second + nudge[1]
-                x1 = x1 * np.exp(-nudge[0])
-                x2 = x2 * np.exp(-nudge[1])
-            seen1, seen2 = (True, True) if self._seen is None else self._seen[:, part]
-            jacobian = 2 * (first * seen1 + second * seen2)
-            logs = []
-            for p1, p2, mixed in terms(numbers, self.pair[part], second - first):
-                norm = x1 * p1 + x2 * p2
-                density = mixed / x2 if self.pareto else mixed / x2 + p1 * p2
-                if self._seen is not None:
-                    neither = np.maximum(1 - norm, 1e-6) if self.pareto else 1
-                    density = np.where(seen1, np.where(seen2, density, p1), np.where(seen2, p2, neither))
-                logs.append(np.log(density + 1e-300) - jacobian - (0 if self.pareto else norm))
-            results.append(logs)
-        return np.asarray(np.concatenate(results, axis=1))
+    def log_densities(self, terms: SeveralTerms, numbers: Floats, nudge: Nudge) -> Floats:
+        """Each observation's log density under each of several sets of terms, [set][observation]."""
+        parts = blocks(len(self.pair), _NUMBERS_PER_OBSERVATION)
+        return np.concatenate([self._log_densities(part, terms, numbers, nudge) for part in parts], axis=1)
+
+    def _log_densities(self, part: slice, terms: SeveralTerms, numbers: Floats, nudge: Nudge) -> list[Floats]:
+        log_z1, log_z2 = self._logs[:, part]
+        x1, x2 = self._x[:, part]
+        if any(nudge):
+            log_z1 = log_z1 + nudge[0]
+            log_z2 = log_z2 + nudge[1]
+            x1 = x1 * np.exp(-nudge[0])
+            x2 = x2 * np.exp(-nudge[1])
+        seen = None if self._seen is None else self._seen[:, part]
+        # Each reading that is not censored brings a factor 1 / z².
+        jacobian = 2 * (log_z1 + log_z2 if seen is None else log_z1 * seen[0] + log_z2 * seen[1])
+        logs = []
+        for p1, p2, mixed in terms(numbers, self.pair[part], log_z2 - log_z1):
+            norm = x1 * p1 + x2 * p2
+            density = mixed / x2 if self.pareto else mixed / x2 + p1 * p2
+            if seen is not None:
+                density = self._with_censoring(seen, density, p1, p2, norm)
+            logs.append(np.log(density + TINY) - jacobian - (0 if self.pareto else norm))
+        return logs
+
+    def _with_censoring(
+        self, seen: Bools, both: Floats, first: Floats, second: Floats, norm: Floats
+    ) -> Floats:
+        """For each observation, the term for both readings, the first, the second or neither being seen."""
+        neither = np.maximum(1 - norm, _LEAST_PROBABILITY) if self.pareto else 1
+        return np.where(seen[0], np.where(seen[1], both, first), np.where(seen[1], second, neither))
 
     def by_pair(self, values: Floats) -> Floats:
+        """Weighted sums of the observations' values for each pair."""
         return np.bincount(self.pair, self.weights * values, self.pairs.shape[1]).astype(float)
 
     def by_time(self, values: Floats) -> Floats:
@@ -102,7 +130,7 @@ class PairData:
             [np.bincount(self.time[:single], column, times) for column in values[:single].T], float
         ).T
         if self._hidden is not None:
-            for rows in blocks(times, self._hidden.shape[1], 2**20):
+            for rows in blocks(times, self._hidden.shape[1], _BLOCK_NUMBERS):
                 sums[rows] += self._hidden[rows][:, self.pair[single:]] @ values[single:]
         return sums
 
@@ -114,7 +142,9 @@ class PairData:
         """
         first, second = self._x
         if (seen := self._seen) is not None:
-            return 2 * self.by_pair(seen.max(axis=0).astype(float)) / self.by_pair(1.0 * seen.sum(axis=0))
+            times_with_any = self.by_pair(seen.any(axis=0).astype(float))
+            exceedances = self.by_pair(seen.sum(axis=0).astype(float))
+            return 2 * times_with_any / exceedances
         apart = np.abs(first - second if self.pareto else np.exp(-first) - np.exp(-second))
         mean = self.by_pair(apart) / self.by_pair(np.ones(len(apart)))
         return (1 + mean) / (1 - mean)
