@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from maxlin.compute.dnorms.gaussian import GaussianFamily
-from maxlin.compute.forecast.storms import Storm, draw_storm, partitions, quasi_random
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, groups, in_parallel
+from maxlin.compute.forecast.storms import Block, Storm, draw_storm, partitions, quasi_random
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Singles, blocks, groups, in_parallel
 from maxlin.compute.numerics.linalg import factor, whitening, with_jitter
 from maxlin.compute.numerics.orthants import quick_cdf
 from maxlin.compute.numerics.quantile_tables import SCORES, from_cdf
@@ -21,8 +21,25 @@ from maxlin.compute.numerics.quantile_tables import SCORES, from_cdf
 Cdf: TypeAlias = Callable[[Floats], Floats]
 """From values of log z, [value][case], to the probabilities of staying under them."""
 
+_BLOCK_NUMBERS = 2**19
+"""The storms' draws for one block of places hold about this many numbers, which bounds the memory."""
+_BRACKET = 16
+"""The first search covers log z at least this far on each side of 0: probabilities down to 1e-7."""
+_SEARCH_SCORES = 3, 4
+"""The later searches look between these normal scores and their negatives, the last furthest out."""
+_LEAST_WIDTH = 1e-9
+_LEAST_VARIANCE = 1e-24
+"""At a station the law is a point, but its width and its deviation are divisors."""
+_LEAST_QUIET = 0.05
+"""The chance that no station exceeds its threshold. Its Pareto formula turns negative for low thresholds."""
+_LARGEST_FACTOR = 1e18
+_LARGEST_TERM = 1e30
+"""Single precision ends at 3e38, so that two such factors, or a sum of such terms, stay finite."""
+
 
 class Precision(NamedTuple):
+    """How much work goes into a law."""
+
     storm_draws: int
     background_draws: int
     unlikely: float
@@ -31,8 +48,9 @@ class Precision(NamedTuple):
     """At how many values the law is evaluated: first widely, and then where its quantiles seem to be."""
 
 
-FINE = Precision(32, 256, 1e-4, (13, 9, 18))
-COARSE = Precision(4, 64, 1e-2, (5, 4, 7))
+FINE = Precision(storm_draws=32, background_draws=256, unlikely=1e-4, searches=(13, 9, 18))
+"""For a law that is the answer itself. Its probabilities are good to about 0.01."""
+COARSE = Precision(storm_draws=4, background_draws=64, unlikely=1e-2, searches=(5, 4, 7))
 """For one view among several, whose errors are weighed down and then calibrated."""
 
 
@@ -65,7 +83,7 @@ def exact_law(
             law = _Conditional(family, events.take(used), own, places[some], precision)
             table[some] = law.invert(law.pareto_cdf(seen) if pareto else law.max_stable_cdf(seen))
 
-        in_parallel(job, blocks(len(members), precision.storm_draws * 2 ** order.shape[1], 2**19))
+        in_parallel(job, blocks(len(members), precision.storm_draws * 2 ** order.shape[1], _BLOCK_NUMBERS))
     return table
 
 
@@ -87,15 +105,22 @@ class _Conditional:
         self._joint[:, :-1, :-1] = self._kernel[event]
         self._joint[:, -1, :-1] = self._joint[:, :-1, -1] = towards
         self._centre = self._log_z[np.arange(len(places)), towards.argmin(axis=1)]
-        self._width = np.maximum(family.pair_norm(np.ones(1), np.ones(1), towards.min(axis=1)) - 1, 1e-9)
+        self._width = np.maximum(
+            family.pair_norm(np.ones(1), np.ones(1), towards.min(axis=1)) - 1, _LEAST_WIDTH
+        )
+        """The extremal coefficient with the nearest station, less 1: a rough width of the law of log z."""
 
     def invert(self, cdf: Cdf) -> Floats:
-        """Bracket the law around the nearest reading, then look again where its quantiles seem to be."""
+        """The tables of quantiles of a distribution function.
+
+        It is bracketed around the nearest reading, and then evaluated where its quantiles seem to be.
+        """
         first, *later = self._precision.searches
-        reach = np.arcsinh((16 + np.abs(self._centre)) / self._width)
+        reach = np.arcsinh((_BRACKET + np.abs(self._centre)) / self._width)
         at = self._centre + self._width * np.sinh(reach * np.linspace(-1, 1, first)[:, None])
-        at, known = at.T, cdf(at).T
-        for count, end in zip(later, (3, 4), strict=True):
+        known = cdf(at).T
+        at = at.T
+        for count, end in zip(later, _SEARCH_SCORES, strict=True):
             new = from_cdf(at, known, np.linspace(-end, end, count))
             at = np.hstack([at, new])
             known = np.hstack([known, cdf(np.ascontiguousarray(new.T)).T])
@@ -104,19 +129,14 @@ class _Conditional:
         return from_cdf(at, known)
 
     def max_stable_cdf(self, seen: int) -> Cdf:
+        """The law given `seen` readings: a mixture over the ways in which storms may have shared them."""
         background = self._background()
         if not seen:
             return lambda at: np.exp(-background(at))
-        splits = partitions(tuple(range(seen)))
-        members = sorted({block for split in splits for block in split})
-        holds = np.array([[block in split for block in members] for split in splits])
-        storms = [self._storm(block) for block in members]
-        chances = special.softmax(
-            [sum(storms[i].log_weight for i in np.flatnonzero(row)) for row in holds], 0
-        )
-        likely = (holds[:, :, None] * chances[:, None]).sum(axis=0) > self._precision.unlikely
-        chances *= ~(holds @ ~likely)
-        chances = (chances / chances.sum(axis=0)).take(self._event, axis=1)
+        storm_blocks, holds = _partition_table(seen)
+        storms = [self._storm(block) for block in storm_blocks]
+        chances, likely = _partition_chances(storms, holds, self._precision.unlikely)
+        chances = chances.take(self._event, axis=1)
         each_storm = self._storm_cdfs(storms, likely.take(self._event, axis=1))
 
         def cdf(at: Floats) -> Floats:
@@ -129,7 +149,7 @@ class _Conditional:
         return cdf
 
     def pareto_cdf(self, seen: int) -> Cdf:
-        """A Pareto event is a single storm."""
+        """The law given `seen` readings of a Pareto event, which is a single storm."""
         if seen:
             only = self._storm_cdfs([self._storm(tuple(range(seen)))], np.ones((1, len(self._event)), bool))
             return lambda at: only(at)[:, 0].astype(float)
@@ -137,62 +157,15 @@ class _Conditional:
         highest = np.transpose([self._storm((i,)).log_weight for i in range(self._latent.shape[1])])
         exceeds = (np.exp(highest) * self._family.latent_slope(self._latent)).sum(axis=1)[self._event]
         background = self._background()
-        return lambda at: 1 - background(at) / np.maximum(1 - exceeds, 0.05)
+        return lambda at: 1 - background(at) / np.maximum(1 - exceeds, _LEAST_QUIET)
 
-    def _storm(self, block: tuple[int, ...]) -> Storm:
+    def _storm(self, block: Block) -> Storm:
         return draw_storm(self._family, self._kernel, self._latent, block, self._precision.storm_draws)
 
     def _storm_cdfs(self, storms: Sequence[Storm], wanted: Bools) -> Cdf:
-        """Each storm's distribution function at the places, [value][storm][case]; 0 where it is not wanted.
-
-        Given its values at all the stations, a storm's value at the place is normal or Student.
-        """
-        family = self._family
-        stations = self._latent.shape[1]
-        covariance = family.covariance(self._joint)
-        white = whitening(family.covariance(self._kernel))
-        explained = np.einsum("cij,cj->ci", white[self._event], covariance[:, -1, :-1])
-        deviation = np.sqrt(np.maximum(covariance[:, -1, -1] - (explained**2).sum(axis=1), 1e-24))
-        weights, shift = family.continuation(
-            np.einsum("cji,cj->ci", white[self._event], explained), self._joint
-        )
-        latent = np.stack([storm.latent for storm in storms], axis=2)
-        dof = family.radial_dof
-        sizes = np.ones(latent.shape[1:])
-        if dof is not None:
-            dof += stations - 1
-            sizes = np.sqrt((np.einsum("eij,jdse->idse", white, latent) ** 2).sum(axis=0) / dof)
-
-        # Single precision is twice as fast. Values are taken from the nearest reading, in its own units.
-        origin = family.to_latent(self._centre)
-        unit = np.broadcast_to(family.latent_slope(origin), origin.shape)
-        storm, case = wanted.nonzero()
-        source = storm * len(self._latent) + self._event[case]
-
-        def of_pairs(array: Floats) -> Floats:
-            return array.reshape(len(array), -1).take(source, axis=1)
-
-        means = sum(of_pairs(values) * weight[case] for values, weight in zip(latent, weights.T, strict=True))
-        means = np.clip((means + (shift - origin)[case]) / unit[case], -1e18, 1e18).astype(np.float32)
-        slopes = np.minimum((unit / deviation)[case] / of_pairs(sizes), 1e18).astype(np.float32)
-        shares = of_pairs(np.stack([storm.shares for storm in storms], axis=1).astype(np.float32))
-
-        def cdfs(at: Floats) -> Floats:
-            levels = np.clip((family.to_latent(at) - origin) / unit, -1e18, 1e18).astype(np.float32)
-            levels = levels.take(case, axis=1)
-            result = np.zeros((len(at), *wanted.shape), np.float32)
-            total = np.zeros_like(levels)
-            scores = np.empty_like(levels)
-            for mean, slope, share in zip(means, slopes, shares, strict=True):
-                np.subtract(levels, mean, out=scores)
-                scores *= slope
-                under = quick_cdf(scores, dof)
-                under *= share
-                total += under
-            result[:, wanted] = total
-            return result
-
-        return cdfs
+        """Each storm's distribution function at the places, [value][storm][case]; 0 where not wanted."""
+        regression = _regress_on_stations(self._family, self._kernel, self._joint, self._event)
+        return _StormMixtures(self._family, storms, wanted, self._event, regression, self._centre).cdfs
 
     def _background(self) -> Cdf:
         """The expected number of functions above z at the place that stay under all the stations.
@@ -206,10 +179,117 @@ class _Conditional:
         latent = factor(with_jitter(law.covariance)) @ (special.ndtri_exp(log_levels) / radius)
         latent += law.mean[:, :, None]
         reach = family.from_latent(family.rescale(latent, -self._log_z[:, :, None]).max(axis=1))
-        singles = np.minimum(reach, 1e30).astype(np.float32)
+        singles = np.minimum(reach, _LARGEST_TERM).astype(np.float32)
 
         def count(at: Floats) -> Floats:
             terms = ((rate - singles).clip(0, np.inf) for rate in np.exp(-at[:, :, None]).astype(np.float32))
             return np.array([np.einsum("cd->c", term) for term in terms], float) / len(radius)
 
         return count
+
+
+def _partition_table(seen: int) -> tuple[list[Block], Bools]:
+    """Every block of that many stations, and which of them each partition holds, [partition][block]."""
+    splits = partitions(tuple(range(seen)))
+    members = sorted({block for split in splits for block in split})
+    return members, np.array([[block in split for block in members] for split in splits])
+
+
+def _partition_chances(storms: list[Storm], holds: Bools, unlikely: float) -> tuple[Floats, Bools]:
+    """Each partition's probability, [partition][event], and the storms that are likely, [storm][event].
+
+    A partition that holds an unlikely storm is left out.
+    """
+    log_weights = [sum(storms[i].log_weight for i in np.flatnonzero(row)) for row in holds]
+    chances = special.softmax(log_weights, axis=0)
+    likely = (holds[:, :, None] * chances[:, None]).sum(axis=0) > unlikely
+    chances[holds @ ~likely] = 0
+    return chances / chances.sum(axis=0), likely
+
+
+class _Regression(NamedTuple):
+    """A storm's latent value at each case's place, given its values at all the stations."""
+
+    weights: Floats
+    """[case][station]"""
+    shift: Floats
+    deviation: Floats
+    whitening: Floats
+    """That of the stations' covariance, [event][station][station]."""
+
+
+def _regress_on_stations(family: GaussianFamily, kernel: Floats, joint: Floats, event: Ints) -> _Regression:
+    """Krige the places, from the kernels of each event's stations and those of each case with its place."""
+    covariance = family.covariance(joint)
+    white = whitening(family.covariance(kernel))
+    explained = np.einsum("cij,cj->ci", white[event], covariance[:, -1, :-1])
+    variance = np.maximum(covariance[:, -1, -1] - (explained**2).sum(axis=1), _LEAST_VARIANCE)
+    weights, shift = family.continuation(np.einsum("cji,cj->ci", white[event], explained), joint)
+    return _Regression(weights, shift, np.sqrt(variance), white)
+
+
+class _StormMixtures:
+    """The laws of storms at places. Each is a mixture, over the storm's draws, of normal or Student laws.
+
+    Arrays are [draw][wanted pair of a storm and a case]. Single precision is twice as fast, and is enough
+    since values are measured from the nearest reading, `centre`, in its own units.
+    """
+
+    def __init__(
+        self,
+        family: GaussianFamily,
+        storms: Sequence[Storm],
+        wanted: Bools,
+        event: Ints,
+        regression: _Regression,
+        centre: Floats,
+    ) -> None:
+        self._family = family
+        self._wanted = wanted
+        self._origin = family.to_latent(centre)
+        self._unit = np.broadcast_to(family.latent_slope(self._origin), self._origin.shape)
+        latent = np.stack([storm.latent for storm in storms], axis=2)
+        which_storm, self._case = wanted.nonzero()
+        self._source = which_storm * latent.shape[-1] + event[self._case]
+
+        self._dof = family.radial_dof
+        sizes = np.ones(latent.shape[1:])
+        if self._dof is not None:
+            # A Student storm that is large at the stations also varies more at the place.
+            self._dof += len(latent) - 1
+            squares = (np.einsum("eij,jdse->idse", regression.whitening, latent) ** 2).sum(axis=0)
+            sizes = np.sqrt(squares / self._dof)
+
+        self._means = self._kriged(latent, regression)
+        slopes = (self._unit / regression.deviation)[self._case] / self._of_pairs(sizes)
+        self._slopes = np.minimum(slopes, _LARGEST_FACTOR).astype(np.float32)
+        self._shares = self._of_pairs(np.stack([storm.shares for storm in storms], axis=1).astype(np.float32))
+
+    def _of_pairs(self, array: Floats) -> Floats:
+        """An array [draw][storm][event] at the wanted pairs."""
+        return np.asarray(array.reshape(len(array), -1).take(self._source, axis=1))
+
+    def _kriged(self, latent: Floats, regression: _Regression) -> Singles:
+        case = self._case
+        by_station = zip(latent, regression.weights.T, strict=True)
+        means = sum(self._of_pairs(values) * weight[case] for values, weight in by_station)
+        return _singles((means + (regression.shift - self._origin)[case]) / self._unit[case])
+
+    def cdfs(self, at: Floats) -> Floats:
+        """The probabilities of staying under values of log z [value][case], as [value][storm][case]."""
+        levels = _singles((self._family.to_latent(at) - self._origin) / self._unit).take(self._case, axis=1)
+        result = np.zeros((len(at), *self._wanted.shape), np.float32)
+        total = np.zeros_like(levels)
+        scores = np.empty_like(levels)
+        for mean, slope, share in zip(self._means, self._slopes, self._shares, strict=True):
+            np.subtract(levels, mean, out=scores)
+            scores *= slope
+            under = quick_cdf(scores, self._dof)
+            under *= share
+            total += under
+        result[:, self._wanted] = total
+        return result
+
+
+def _singles(values: Floats) -> Singles:
+    return np.clip(values, -_LARGEST_FACTOR, _LARGEST_FACTOR).astype(np.float32)

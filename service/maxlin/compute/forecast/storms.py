@@ -10,12 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute.dnorms.gaussian import GaussianFamily
+from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.linalg import factor
 from maxlin.compute.numerics.quadrature import chi_quantiles, even_points
 
 Block = tuple[int, ...]
+
+_LEAST_DEVIATION = 1e-12
+"""In a singular family, as Smith's is, some stations fix another's value. Its deviation is a divisor."""
+_LOWEST_SCORE = -1e6
+_LOWEST_LOG_WEIGHT = -1e15
+"""An impossible storm keeps a finite weight, so that storms can be compared even if all are impossible."""
 
 
 class Storm(NamedTuple):
@@ -30,10 +36,27 @@ class Storm(NamedTuple):
 
 
 def draw_storm(family: GaussianFamily, kernel: Floats, latent: Floats, block: Block, draws: int) -> Storm:
-    """Genz's separation of variables, for kernels [event][station][station] and readings [event][station]."""
+    """The storm that passes through a block's readings and stays under the others.
+
+    Kernels are [event][station][station], and the readings on the latent scale [event][station].
+    """
     others = [station for station in range(latent.shape[1]) if station not in block]
     order = [*block, *others]
     law = family.block_law(kernel[:, order][:, :, order], latent[:, list(block)])
+    values, logs = _draw_under(law, latent, others, draws)
+    peak = logs.max(axis=0)
+    shares = np.exp(logs - peak)
+    total = shares.sum(axis=0)
+    log_weight = np.maximum(law.log_intensity + peak + np.log(total / draws), _LOWEST_LOG_WEIGHT)
+    return Storm(log_weight, values, shares / total)
+
+
+def _draw_under(law: BlockLaw, latent: Floats, others: list[int], draws: int) -> tuple[Floats, Floats]:
+    """Draws that stay under the readings at the `others`, [station][draw][event], and their log weights.
+
+    This is Genz's separation of variables: each station in turn is drawn from the part of its law that lies
+    under its reading, and the weight is the product of those parts' probabilities.
+    """
     lower = (factor(law.covariance) * law.size[:, None, None]).transpose(1, 2, 0)
     log_levels, radius = quasi_random(len(others), law.dof, draws)
     values = np.repeat(latent.T[:, None], draws, axis=1)
@@ -41,14 +64,12 @@ def draw_storm(family: GaussianFamily, kernel: Floats, latent: Floats, block: Bl
     logs = np.zeros((draws, len(latent)))
     for i, station in enumerate(others):
         room = (latent[:, station] - law.mean[:, i]) * radius[:, None] - shifts[i]
-        below = special.log_ndtr(np.maximum(room / np.maximum(np.abs(lower[i, i]), 1e-12), -1e6))
-        logs += below
-        shifts[i:] += lower[i:, i, None] * special.ndtri_exp(below + log_levels[i, :, None])
+        deviation = np.maximum(np.abs(lower[i, i]), _LEAST_DEVIATION)
+        log_below = special.log_ndtr(np.maximum(room / deviation, _LOWEST_SCORE))
+        logs += log_below
+        shifts[i:] += lower[i:, i, None] * special.ndtri_exp(log_below + log_levels[i, :, None])
         values[station] = np.minimum(law.mean[:, i] + shifts[i] / radius[:, None], latent[:, station])
-    peak = logs.max(axis=0)
-    shares = np.exp(logs - peak)
-    total = shares.sum(axis=0)
-    return Storm(np.maximum(law.log_intensity + peak + np.log(total / draws), -1e15), values, shares / total)
+    return values, logs
 
 
 @lru_cache(maxsize=64)
