@@ -12,11 +12,21 @@ from maxlin.compute.numerics.correlations import Distances, powered_exponential
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.numerics.linalg import with_jitter
 
+_LARGEST_EXPONENT = 600
+"""Far covariates must not make a logarithmic surface overflow, which `exp` does past 709."""
+_JITTER = 1e-9
+"""The share added to variances, so that a smooth surface's covariance can be factorised."""
+_LEAST_PRECISION = 1e-3
+"""Over the total sill. A station that alone fixes a covariate's effect has no precision from the others."""
+_WIDEST_BLOCK = 512
+"""Blocks of places are sized for at most this many stations, so that matrix products stay efficient."""
+
 
 @dataclass(frozen=True)
 class Surface:
-    """The covariance sill · exp(−(h / range)^smooth) + local_sill · exp(−h / local_range).
+    """A Gaussian model of how a parameter varies over space.
 
+    Its covariance is sill · exp(−(h / range)^smooth) + local_sill · exp(−h / local_range).
     The second term is what each site has of its own. Unlike a nugget it keeps the surface continuous.
     """
 
@@ -30,12 +40,18 @@ class Surface:
     sign: float = 1.0
     """−1 if a logarithmic parameter is negative, as the location of negated minima is."""
 
+    @property
+    def total_sill(self) -> float:
+        return self.sill + self.local_sill
+
     def transform(self, values: Floats) -> Floats:
         """The parameter on the scale on which the surface is Gaussian. The order of values is kept."""
         return self.sign * np.log(self.sign * values) if self.logarithmic else values
 
     def untransform(self, values: Floats) -> Floats:
-        return self.sign * np.exp(np.minimum(self.sign * values, 600)) if self.logarithmic else values
+        if not self.logarithmic:
+            return values
+        return np.asarray(self.sign * np.exp(np.minimum(self.sign * values, _LARGEST_EXPONENT)))
 
     def terms(self, apart: Distances) -> list[tuple[float, Floats]]:
         """The two sills, each with its correlations."""
@@ -64,7 +80,8 @@ class Kriging:
         self.surface = surface
         self.stations = stations
         self._covariates = covariates
-        self._lower = np.linalg.cholesky(with_jitter(surface.covariance(Distances(stations, stations)), 1e-9))
+        covariance = surface.covariance(Distances(stations, stations))
+        self._lower = np.linalg.cholesky(with_jitter(covariance, _JITTER))
         self._design = self._whiten(design(len(stations), covariates, covariates))
         self._trend_covariance = np.linalg.pinv(self._design.T @ self._design)
 
@@ -97,9 +114,7 @@ class Kriging:
 
     def leave_each_out(self, values: Floats) -> tuple[Floats, Floats]:
         """The mean and variance at each station from the others (Dubrule, 1983)."""
-        variance = 1 / np.maximum(
-            np.diag(self._precision), 1e-3 / (self.surface.sill + self.surface.local_sill)
-        )
+        variance = 1 / np.maximum(np.diag(self._precision), _LEAST_PRECISION / self.surface.total_sill)
         residuals = (variance * (self._precision @ self.surface.transform(values)).T).T
         return self.surface.untransform(self.surface.transform(values) - residuals), variance
 
@@ -107,10 +122,9 @@ class Kriging:
         """The kriging variance at places with these covariances [station][place] and rows of the design."""
         white = self._whitening @ covariances
         unmet = rows.T - self._design.T @ white
-        explained = np.einsum("sp,sp->p", white, white) - (unmet * (self._trend_covariance @ unmet)).sum(
-            axis=0
-        )
-        return np.asarray(np.maximum(self.surface.sill + self.surface.local_sill - explained, 0))
+        from_trend = (unmet * (self._trend_covariance @ unmet)).sum(axis=0)
+        explained = np.einsum("sp,sp->p", white, white) - from_trend
+        return np.asarray(np.maximum(self.surface.total_sill - explained, 0))
 
 
 def predict(
@@ -123,21 +137,43 @@ def predict(
     """
     count = len(places.points)
     stations = krigings[0].stations
-    duals = [kriging.dual(own) for kriging, own in zip(krigings, values, strict=True)]
     rows = krigings[0].design(count, places.covariates)
-    means = [rows @ coefficients for coefficients, _ in duals]
     variances = np.zeros((len(krigings), count))
+    predictions = [
+        _Prediction(kriging, values[i], rows, variances[i] if with_variance else None)
+        for i, kriging in enumerate(krigings)
+    ]
 
     def job(part: slice) -> None:
         apart = Distances(stations, places.points[part])
-        for i, kriging in enumerate(krigings):
-            terms = (
-                [(1.0, kriging.surface.covariance(apart))] if with_variance else kriging.surface.terms(apart)
-            )
-            for sill, correlations in terms:
-                means[i][part] += correlations.T @ (sill * duals[i][1])
-            if with_variance:
-                variances[i, part] = kriging.variance(terms[0][1], rows[part])
+        for prediction in predictions:
+            prediction.add_residuals(part, apart)
 
-    in_parallel(job, blocks(count, min(len(stations), 512)))
-    return [k.surface.untransform(mean) for k, mean in zip(krigings, means, strict=True)], variances
+    in_parallel(job, blocks(count, min(len(stations), _WIDEST_BLOCK)))
+    return [prediction.values() for prediction in predictions], variances
+
+
+class _Prediction:
+    """One kriging's prediction at places. It starts as the trend, and is completed a block at a time."""
+
+    def __init__(self, kriging: Kriging, values: Floats, rows: Floats, variances: Floats | None) -> None:
+        coefficients, self._dual_weights = kriging.dual(values)
+        self._kriging = kriging
+        self._rows = rows
+        self._mean = rows @ coefficients
+        self._variances = variances
+
+    def add_residuals(self, part: slice, apart: Distances) -> None:
+        """Add the kriged residuals at a block of places, and write its variances if they are wanted."""
+        surface = self._kriging.surface
+        if self._variances is None:
+            # Scaling the weights by the sills is cheaper than forming the covariances.
+            for sill, correlations in surface.terms(apart):
+                self._mean[part] += correlations.T @ (sill * self._dual_weights)
+        else:
+            covariances = surface.covariance(apart)
+            self._mean[part] += covariances.T @ self._dual_weights
+            self._variances[part] = self._kriging.variance(covariances, self._rows[part])
+
+    def values(self) -> Floats:
+        return self._kriging.surface.untransform(self._mean)
