@@ -19,15 +19,44 @@ from maxlin.compute.numerics.quadrature import chebyshev_rule
 
 SPECTRAL_STATIONS = (2, 3)
 _DEGREES = {2: (40, 80), 3: (20, 40, 80)}
+"""For each number of stations, the degrees that are tried in turn at the places which have not passed."""
+_QUICK_DEGREE = _DEGREES[3][0]
+"""The attempt that uses tabulated probabilities."""
 _STRETCH = 2.0
+"""Half of the nodes lie within this many widths of the norm's kink."""
 _TABLE_ERROR = 1.5e-4
 """What tabulated probabilities, which the first attempt with three stations uses, can do to an MSE."""
+_PRECISE_ERROR = 2e-6
+_PRECISE_SHARE = 5e-5
+_ROUGH_SHARE = 1.5e-3
+"""What the error's bound must stay under: with two stations a figure and a share of the MSE, and with three
+a share. They are empirical choices for the accuracy that `spectral_mse` states."""
+
+_LEAST_REST = 1e-3
+_LARGEST_LOG_RATIO = 200
+_LARGEST_GAIN = 30
+_FURTHEST_APART = 1e3
+"""The last node lies at an infinite ratio. These keep 1 − t, s, exp(s) and a log ratio asked for finite."""
+_LEAST_VARIANCE = 1e-24
+"""Of one station given another, as a share. It is a divisor, and 0 where they are fully correlated."""
+
+_LAST_COEFFICIENTS = 4
+_TAIL_DIVISOR = 4
+_DRIFT_FACTOR = 4
+"""The error's bound is the largest of the last coefficients over the divisor, or the error in E Y times the
+factor. Both are empirical."""
+_DRIFT_FADE = 4
+"""The error in E Y counts fully under complete dependence, and not once N(1, 1) − 1 is 1 over this."""
+_OPPOSED = 0.5
+_EDGE_DEGREE = 40
+"""Stations on opposite sides of a smooth field give the density an edge that few nodes can miss. So a
+correlation under minus the first needs at least this degree."""
 
 
 def spectral_mse(
     family: GaussianFamily, weights: Floats, sites: Floats, rate: Floats, threshold: float | None
 ) -> tuple[Estimate, Bools]:
-    """The MSE, and where it passed: to 1e-7 with two stations, to 0.5 % with three."""
+    """The interpolant's MSE, and where it passed: to 1e-7 with two stations, to 0.5 % with three."""
     count = len(rate)
     precise = len(weights) == 2
     mse = np.full(count, np.nan)
@@ -37,22 +66,35 @@ def spectral_mse(
     def attempt(places: Ints, degree: int) -> None:
         def job(part: slice) -> None:
             some = places[part]
-            pair, bound = _expand(family, weights[:, some], sites[:, some], degree)
-            mse[some] = pair_mse(
-                pair, rate[some], threshold, fixed_rule(3 * degree // 4 if precise else degree // 2)
+            mse[some], error[some] = _mse_and_bound(
+                family, weights[:, some], sites[:, some], rate[some], threshold, degree
             )
-            if threshold is not None:
-                ones = np.ones((1, len(some)))
-                bound *= threshold**2 / np.abs(2 - pair(np.arange(len(some)), ones, ones)[0])
-            error[some] = bound
-            passed[some] = bound < (np.minimum(2e-6, 5e-5 * mse[some]) if precise else 1.5e-3 * mse[some])
+            if precise:
+                passed[some] = error[some] < np.minimum(_PRECISE_ERROR, _PRECISE_SHARE * mse[some])
+            else:
+                passed[some] = error[some] < _ROUGH_SHARE * mse[some]
 
         in_parallel(job, blocks(len(places), degree))
 
     smooth = family.has_density and (family.radial_dof or 2) >= 2  # else the density has poles
-    for degree in _DEGREES[len(weights)] if smooth else ():
-        attempt(np.flatnonzero(~passed), degree)
+    if smooth:
+        for degree in _DEGREES[len(weights)]:
+            attempt(np.flatnonzero(~passed), degree)
     return Estimate(mse, None if precise else error), passed
+
+
+def _mse_and_bound(
+    family: GaussianFamily, weights: Floats, sites: Floats, rate: Floats, threshold: float | None, degree: int
+) -> tuple[Floats, Floats]:
+    """The MSE from an expansion of one degree, and a bound on its error."""
+    pair, bound = _expand(family, weights, sites, degree)
+    # Two stations are held to a smaller error, so their integral gets half as many nodes again.
+    nodes = 3 * degree // 4 if len(weights) == 2 else degree // 2
+    mse = pair_mse(pair, rate, threshold, fixed_rule(nodes))
+    if threshold is not None:
+        ones = np.ones((1, len(rate)))
+        bound *= threshold**2 / np.abs(2 - pair(np.arange(len(rate)), ones, ones)[0])
+    return mse, bound
 
 
 def _expand(family: GaussianFamily, weights: Floats, sites: Floats, degree: int) -> tuple[PairNorm, Floats]:
@@ -61,30 +103,55 @@ def _expand(family: GaussianFamily, weights: Floats, sites: Floats, degree: int)
     width = _STRETCH * kink_width(
         lambda _, x, y: family.norm(np.stack([x, y]), sites[:2, None]), len(weights[0])
     )
-    t, to_coefficients = chebyshev_rule(degree)
-    rest = np.maximum(1 - t, 1e-3)[:, None]
-    s = np.minimum(width * t[:, None] / rest, 200)
-    slope = width / rest**2 * (t < 1)[:, None]
-    quick = degree == _DEGREES[3][0]
+    s, slope = _log_ratios(width, degree)
+    quick = degree == _QUICK_DEGREE
     density, opposition = _density(family, weights, sites, np.stack([s, -s]), quick)
-    upper, lower = density * slope
+    series, tails, lost = _integrate_twice(density * slope, s, slope, degree)
+    # E Y = 1 unless the generator can vanish at the place, which only a radial part brings about.
+    drift = np.abs(lost) if family.radial_dof is None else -lost
+    bound = np.maximum(tails / _TAIL_DIVISOR, _DRIFT_FACTOR * drift)
+    if quick:
+        bound += _TABLE_ERROR
+    if degree < _EDGE_DEGREE:
+        bound[opposition > _OPPOSED] = np.inf
+    return _series_norm(series, width), bound
+
+
+def _log_ratios(width: Floats, degree: int) -> tuple[Floats, Floats]:
+    """s = |log(y/x)| at the Chebyshev nodes t, and ds/dt, both [node][place]."""
+    t = chebyshev_rule(degree)[0][:, None]
+    rest = np.maximum(1 - t, _LEAST_REST)
+    return np.minimum(width * t / rest, _LARGEST_LOG_RATIO), np.where(t < 1, width / rest**2, 0)
+
+
+def _integrate_twice(density: Floats, s: Floats, slope: Floats, degree: int) -> tuple[Floats, Floats, Floats]:
+    """The series of N(1, r) − 1 and N(r, 1) − 1 for r = exp(−s), from log Y's densities in t at s and −s.
+
+    Two signs of their error follow: the size of the integrands' last coefficients, and what E Y lacks of 1.
+    """
+    upper, lower = density
+    to_coefficients = chebyshev_rule(degree)[1]
     upto = _integral_matrix(degree)
     r = np.exp(-s)
-
     above = (upto[-1] - upto) @ upper  # P(log Y > s)
     below = 1 - above[0] - upto @ lower  # P(log Y ≤ −s)
     second = (upto[-1] - upto) @ (below * r * slope)  # N(r, 1) − 1
     # N(1, r) − 1 = r (E(1 − Y)⁺ − E(min(Y, 1/r) − 1)⁺), and the last term is integrated by parts.
-    gained = upper * np.expm1(np.minimum(s, 30))
+    gained = upper * np.expm1(np.minimum(s, _LARGEST_GAIN))
     first = r * (second[0] - upto @ gained) - (1 - r) * above
-    tails = np.abs(to_coefficients[-4:] @ np.stack([upper, lower * r, gained])).max(axis=(0, 1))
-    # E Y = 1 unless the generator can vanish at the place, which only a radial part brings about.
-    lost = (second[0] - upto[-1] @ gained) * np.maximum(1 - 4 * second[0], 0)
-    drift = np.abs(lost) if family.radial_dof is None else -lost
-    series = to_coefficients @ np.stack([first, second])
+    last = to_coefficients[-_LAST_COEFFICIENTS:] @ np.stack([upper, lower * r, gained])
+    return (
+        to_coefficients @ np.stack([first, second]),
+        np.abs(last).max(axis=(0, 1)),
+        (second[0] - upto[-1] @ gained) * np.maximum(1 - _DRIFT_FADE * second[0], 0),
+    )
+
+
+def _series_norm(series: Floats, width: Floats) -> PairNorm:
+    """The norm with these Chebyshev coefficients, [x or y is the larger][coefficient][place]."""
 
     def pair(which: Ints, x: Floats, y: Floats) -> Floats:
-        apart = np.minimum(np.abs(np.log(x / y)), 1e3)
+        apart = np.minimum(np.abs(np.log(x / y)), _FURTHEST_APART)
         at = 2 * apart / (apart + width[which]) - 1
         x_larger = x >= y
         excess = np.zeros(x.shape)
@@ -93,9 +160,7 @@ def _expand(family: GaussianFamily, weights: Floats, sites: Floats, degree: int)
                 np.copyto(excess, chebyshev.chebval(at, series[side][:, which], tensor=False), where=chosen)
         return np.maximum(x, y) * (1 + excess)
 
-    # Stations on opposite sides of a smooth field give the density an edge that few nodes can miss.
-    unresolved = (opposition > 0.5) & (degree < 40)
-    return pair, np.where(unresolved, np.inf, np.maximum(tails / 4, 4 * drift) + quick * _TABLE_ERROR)
+    return pair
 
 
 def _density(
@@ -110,28 +175,33 @@ def _density(
     covariance = law.covariance.transpose(1, 2, 0) / (law.dof or 1)
     sigma = np.sqrt(np.einsum("iip->ip", covariance))
     rho = np.clip(covariance / (sigma[:, None] * sigma), -1, 1)
-    free = np.sqrt(np.maximum(1 - rho**2, 1e-24))
     latent = [family.to_latent(u - np.log(weight)) for weight in weights]
-    h = [(latent[i] - law.mean[:, i]) / sigma[i] for i in range(len(weights))]
-    dof = None if law.dof is None else law.dof + 1
+    scores = [(latent[i] - law.mean[:, i]) / sigma[i] for i in range(len(weights))]
     total = np.zeros(u.shape)
-    for i in range(len(weights)):
-        others = [j for j in range(len(weights)) if j != i]
-        bounds = [(h[j] - rho[i, j] * h[i]) / free[i, j] for j in others]
-        if dof is not None:
-            bounds = [bound * np.sqrt(dof / (dof - 1 + h[i] ** 2)) for bound in bounds]
-        if len(others) == 1:
-            below = orthants.cdf(bounds[0], dof)
-        else:
-            j, k = others
-            partial = (rho[j, k] - rho[i, j] * rho[i, k]) / (free[i, j] * free[i, k])
-            arguments = bounds[0], bounds[1], partial
-            if quick:
-                below = orthants.quick_cdf2(*arguments, dof)
-            else:
-                below = orthants.normal2(*arguments) if dof is None else orthants.student2(*arguments, dof)
-        total += orthants.density(h[i], law.dof) * (family.latent_slope(latent[i]) / sigma[i]) * below
+    for i, score in enumerate(scores):
+        own = orthants.density(score, law.dof) * (family.latent_slope(latent[i]) / sigma[i])
+        total += own * _others_below(i, scores, rho, law.dof, quick)
     return total, -rho.min(axis=(0, 1))
+
+
+def _others_below(i: int, scores: list[Floats], rho: Floats, dof: float | None, quick: bool) -> Floats:
+    """The probability that the other stations stay under their scores, given that station i has its own."""
+    others = [j for j in range(len(scores)) if j != i]
+    deviations = np.sqrt(np.maximum(1 - rho[i] ** 2, _LEAST_VARIANCE))
+    bounds = [(scores[j] - rho[i, j] * scores[i]) / deviations[j] for j in others]
+    if dof is not None:
+        dof = dof + 1
+        stretch = np.sqrt(dof / (dof - 1 + scores[i] ** 2))
+        bounds = [bound * stretch for bound in bounds]
+    if len(others) == 1:
+        return orthants.cdf(bounds[0], dof)
+    j, k = others
+    partial = (rho[j, k] - rho[i, j] * rho[i, k]) / (deviations[j] * deviations[k])
+    if quick:
+        return orthants.quick_cdf2(bounds[0], bounds[1], partial, dof)
+    if dof is None:
+        return orthants.normal2(bounds[0], bounds[1], partial)
+    return orthants.student2(bounds[0], bounds[1], partial, dof)
 
 
 @cache
