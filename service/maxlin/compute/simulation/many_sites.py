@@ -15,10 +15,19 @@ from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, in_paral
 from maxlin.compute.numerics.linalg import factor, with_jitter
 
 PARENTS = 24
+"""Near sites screen off further ones, while each site's regression costs the cube of their number."""
 STOCK = 1024
 """The stock's own variogram is off by about √(2 / STOCK), or 4 %, at any one pair of sites."""
 _MIXED = 4
+"""The paths in one storm: enough that no two storms are alike, and few enough to be cheap at every site."""
 _JITTER = 1e-8
+"""The share added to variances, so that a smooth field's regressions can be solved."""
+_BLOCK_NUMBERS = 2**19
+_PATHS_AT_ONCE = 128
+_SITES_AT_ONCE = 256
+"""The sizes of blocks, which bound the memory. Each block of paths has random numbers of its own."""
+_GROWTH_DIVISOR = 4
+"""Parents are sought for a quarter more sites at a time, so that most lie in the tree of earlier sites."""
 
 
 class PathStock:
@@ -32,13 +41,14 @@ class PathStock:
         self._by_site = self._vecchia_paths()
         self._by_path = np.ascontiguousarray(self._by_site.T)
 
-    def _vecchia_paths(self) -> Floats:
+    def _regressions(self) -> tuple[Floats, Floats]:
+        """Each site's weights on its parents, and the deviation left; 0 and 1 for the first few sites."""
         family = self._family
         count = len(self._sites)
         head = PARENTS
         weights = np.zeros((count, head))
         deviations = np.ones(count)
-        for part in blocks(count - head, head**2, 2**19):
+        for part in blocks(count - head, head**2, _BLOCK_NUMBERS):
             own = np.arange(part.start, part.stop) + head
             kernel = family.kernels_within(self._sites[np.column_stack([self._parents[own], own])])
             covariance = with_jitter(family.covariance(kernel), _JITTER)
@@ -46,6 +56,14 @@ class PathStock:
             variance = covariance[:, -1, -1] - (regression * covariance[:, -1, :-1]).sum(axis=1)
             weights[own] = family.continuation(regression, kernel)[0]
             deviations[own] = np.sqrt(variance.clip(0))
+        return weights, deviations
+
+    def _vecchia_paths(self) -> Floats:
+        """The stock, [site][path]. The first few sites are drawn jointly, and the rest by regression."""
+        family = self._family
+        count = len(self._sites)
+        head = PARENTS
+        weights, deviations = self._regressions()
         # SciPy 1.15's triangular solver takes 32-bit indices only.
         cells = np.repeat(np.arange(count, dtype=np.int32), head), self._parents.ravel().astype(np.int32)
         matrix = sparse.csc_array(
@@ -53,7 +71,7 @@ class PathStock:
         )
         first = factor(family.covariance(family.kernels_within(self._sites[:head])))
         paths = np.empty((count, STOCK), np.float32)
-        parts = blocks(STOCK, 1, 128)
+        parts = blocks(STOCK, 1, _PATHS_AT_ONCE)
         sources = dict(zip((part.start for part in parts), self._rng.spawn(len(parts)), strict=True))
 
         def job(part: slice) -> None:
@@ -84,13 +102,16 @@ class PathStock:
         # Conditioning by kriging: a free path, plus the kriged difference from it at the known sites.
         misfit = latent - paths[:, :known]
         result = paths[:, known:]
-        for part in blocks(result.shape[1], 1, max(256, known)):
+        for part in blocks(result.shape[1], 1, max(_SITES_AT_ONCE, known)):
             sites = np.concatenate([self._sites[:known], self._sites[known:][part]])
             result[:, part] += family.block_law(family.kernels_within(sites[None]), misfit).mean
         return result
 
     def propose(self, field: Floats, site: int, rows: Ints, arrival: Floats) -> tuple[Bools, Floats]:
-        """A `Proposal` for `unconditional.complete`."""
+        """Draw a storm at the site for each row, and keep those under the field at all earlier sites.
+
+        This is a `Proposal` for `unconditional.complete`.
+        """
         family = self._family
         chosen, weights = self._mixtures(len(rows))
         dof = self._family.radial_dof
@@ -121,7 +142,7 @@ def _nearest_earlier(sites: Floats) -> Ints:
     parents = np.tile(np.arange(PARENTS), (len(sites), 1))
     start = PARENTS
     while start < len(sites):
-        own = np.arange(start, min(start + start // 4, len(sites)))
+        own = np.arange(start, min(start + start // _GROWTH_DIVISOR, len(sites)))
         before = KDTree(sites[:start]).query(sites[own], PARENTS)
         apart, among = (np.asarray(found) for found in KDTree(sites[own]).query(sites[own], PARENTS))
         apart = np.hstack([before[0], np.where(start + among < own[:, None], apart, np.inf)])

@@ -17,6 +17,15 @@ _MOST_ROUNDS = 500
 """A site needs more functions than this with a probability of about exp(−500)."""
 
 _PILOT_ERROR = 0.002
+"""The relative standard error at which the estimate of the extremal coefficient θ aims."""
+_PILOT_DRAWS = 4096, 200_000
+_PILOT_NUMBERS = 2**23
+"""That estimate takes at most this many values of functions, within those draws, which bounds its time."""
+
+_BLOCK_NUMBERS = 2**18
+_BATCH_LIMITS = 64, 4096
+"""Functions are drawn about that many numbers at a time. A Pareto batch stays within these draws, so that
+many sites still fill a matrix product, and few sites do not draw far more than is needed."""
 
 
 Proposal: TypeAlias = Callable[[Floats, int, Ints, Floats], tuple[Bools, Floats]]
@@ -42,7 +51,7 @@ def max_stable(family: DNorm, sites: Floats, count: int, rng: np.random.Generato
         complete(field, 0, PathStock(family, sites[order], rng).propose, rng)
         return field[:, np.argsort(order)]
     propose = exact_proposal(family.extremal_functions(sites, rng))
-    for part in blocks(count, len(sites), 2**18):
+    for part in blocks(count, len(sites), _BLOCK_NUMBERS):
         complete(field[part], 0, propose, rng)
     return field
 
@@ -75,14 +84,14 @@ def complete(field: Floats, settled: int, propose: Proposal, rng: np.random.Gene
 
 
 def pareto(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> tuple[Floats, Estimate]:
-    """V = −U / Z as [draw][site], and the sites' extremal coefficient θ.
+    """Pareto fields V = −U / Z as [draw][site], and the sites' extremal coefficient θ.
 
     Z is the generator normalised by its maximum, which is θ. That makes P(V ≤ f) = 1 − ‖f‖ hold on
     the widest possible tail, f ≥ −1/θ. An unbiased estimate of θ leaves this law exact.
     """
     shapes: list[Floats] = []
     shares: list[Floats] = []
-    batch = max(64, min(2**18 // sites, 4096))
+    batch = int(np.clip(_BLOCK_NUMBERS // sites, *_BATCH_LIMITS))
     kept = 0
 
     def propose() -> tuple[Floats, Floats]:
@@ -92,9 +101,8 @@ def pareto(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> tupl
 
     # The first batch only sets the sample size, so that stopping does not bias the estimate.
     pilot = propose()[1]
-    for _ in range(
-        1 + int(min((pilot.std() / pilot.mean() / _PILOT_ERROR) ** 2, pilot_draws(sites)) / batch)
-    ):
+    needed = min((pilot.std() / pilot.mean() / _PILOT_ERROR) ** 2, pilot_draws(sites))
+    for _ in range(1 + int(needed / batch)):
         shares.append(propose()[1])
     thetas = sites * np.concatenate(shares)
     while kept < count:
@@ -108,4 +116,4 @@ def pareto(draw: Draw, sites: int, count: int, rng: np.random.Generator) -> tupl
 
 def pilot_draws(sites: int) -> int:
     """The most extremal functions that go into the estimate of θ."""
-    return max(4096, min(200_000, 2**23 // sites))
+    return int(np.clip(_PILOT_NUMBERS // sites, *_PILOT_DRAWS))
