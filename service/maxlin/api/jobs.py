@@ -60,7 +60,9 @@ class Job(NamedTuple):
 def require_readable(job: Job) -> None:
     is_json = job.media_type in (JSON, "") or job.media_type.endswith("+json")
     if not job.has_files and not (is_json and job.route in OPERATIONS):
-        wanted = [JSON] * (job.route in OPERATIONS) + [CSV, bodies.MULTIPART] * (job.route in FROM_FILES)
+        wanted = [JSON] if job.route in OPERATIONS else []
+        if job.route in FROM_FILES:
+            wanted += [CSV, bodies.MULTIPART]
         detail = (
             f"The Content-Type {quoted(job.media_type)} is not read here. Set it to {' or '.join(wanted)}."
         )

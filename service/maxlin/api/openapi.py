@@ -72,7 +72,7 @@ def _headers(*names: str) -> dict[str, Any]:
 
 
 def _post(route: str, summary: str, bodies: dict[str, Any], replies: dict[str, Any]) -> dict[str, Any]:
-    answered = _headers(*["Maxlin-Warnings"] * (CSV in replies))
+    answered = _headers("Maxlin-Warnings") if CSV in replies else _headers()
     content = {PROBLEM: _reference(Problem)}
     problems = {
         str(status): {

@@ -49,7 +49,8 @@ async def page_settings(request: Request) -> Response:
 @router.api_route("/", methods=_READ)
 async def page(request: Request) -> Response:
     tiles = urlsplit(request.app.state.settings.tile_url.replace("{s}", "*"))
-    return _html("index.html", f" {tiles.scheme}://{tiles.netloc}" * bool(tiles.netloc))
+    tile_origin = f" {tiles.scheme}://{tiles.netloc}" if tiles.netloc else ""
+    return _html("index.html", tile_origin)
 
 
 @router.api_route("/docs", methods=_READ)
