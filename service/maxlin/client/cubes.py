@@ -103,24 +103,29 @@ class Cube:
         pandas = need("pandas", "to_pandas()")
         columns = self.columns()
         axes, first = next(iter(columns.values()))
-        labels = [
-            self.coordinates.get(axis, (0, range(size)))[1]
-            for axis, size in zip(axes, first.shape, strict=True)
-        ]
+        labels = [self._labels(axis, size) for axis, size in zip(axes, first.shape, strict=True)]
         if list(columns) == ["history"]:
             return pandas.DataFrame(
                 first, *(pandas.Index(one, name=axis) for one, axis in zip(labels, axes, strict=True))
             )
         index = pandas.MultiIndex.from_product(labels, names=axes)
-        others = {
-            name: np.broadcast_to(values.reshape([-1 if axis == own[0] else 1 for axis in axes]), first.shape)
-            for name, (own, values) in self.coordinates.items()
-            if own[0] in axes and name not in axes
-        }
-        arrays = others | {name: values for name, (_, values) in columns.items()}
-        return pandas.DataFrame(
-            {k: np.ravel(v) for k, v in arrays.items()}, index if len(axes) > 1 else index.get_level_values(0)
-        )
+        arrays = self._further_coordinates(axes, first.shape)
+        arrays |= {name: column.values for name, column in columns.items()}
+        flat = {name: np.ravel(values) for name, values in arrays.items()}
+        return pandas.DataFrame(flat, index if len(axes) > 1 else index.get_level_values(0))
+
+    def _labels(self, axis: str, size: int) -> Any:
+        """An axis's labels, or its positions if it has none."""
+        return self.coordinates[axis].values if axis in self.coordinates else range(size)
+
+    def _further_coordinates(self, axes: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
+        """The coordinates that lie along these axes without being their labels, spread over the shape."""
+        spread = {}
+        for name, (own, values) in self.coordinates.items():
+            if own[0] in axes and name not in axes:
+                along = [-1 if axis == own[0] else 1 for axis in axes]
+                spread[name] = np.broadcast_to(values.reshape(along), shape)
+        return spread
 
     def to_xarray(self) -> Any:
         xarray = need("xarray", "to_xarray()")
@@ -131,12 +136,18 @@ class Cube:
         attributes = {"quantity": self.model["quantity"]} if self.model.get("quantity") else {}
         if self.ticks is None:
             return xarray.Dataset(variables, coordinates, attributes)
-        for name, (axes, values) in self.variables.items():
-            at = axes.index("place")
-            shape = *values.shape[:at], *map(len, self.ticks), *values.shape[at + 1 :]
-            variables[name] = (*axes[:at], *names, *axes[at + 1 :]), values.reshape(shape)
+        for name, variable in self.variables.items():
+            variables[name] = tuple(_on_raster(variable, names, self.ticks))
         coordinates |= dict(zip(names, self.ticks, strict=True))
         return xarray.Dataset(variables, coordinates, attributes).transpose(..., *names[::-1])
+
+
+def _on_raster(variable: Variable, names: list[str], ticks: list[NDArray[np.float64]]) -> Variable:
+    """The variable with the raster's axes in place of its axis of places."""
+    axes, values = variable
+    at = axes.index("place")
+    shape = *values.shape[:at], *map(len, ticks), *values.shape[at + 1 :]
+    return Variable((*axes[:at], *names, *axes[at + 1 :]), values.reshape(shape))
 
 
 def cube_of(reply: Mapping[str, Any], question: Question) -> Cube:
@@ -191,28 +202,36 @@ def _readings(cube: Cube, given: Any) -> NDArray[np.float64] | None:
 def _by_place(cube: Cube, reply: Mapping[str, Any], question: Question) -> None:
     cube.kind = "place"
     at = question.fields["at"]
-    count = cube.stations.shape[1]
     if isinstance(at, Mapping):
-        ends = (np.broadcast_to(at[name], count) for name in ("start", "stop", "count"))
-        cube.ticks = [np.linspace(start, stop, int(size)) for start, stop, size in zip(*ends, strict=True)]
-        cube.locate("place", np.stack(np.meshgrid(*cube.ticks, indexing="ij"), -1).reshape(-1, count))
+        _locate_raster(cube, at)
     else:
-        named = any(isinstance(place, str) for place in at)
-        stations = dict(zip(cube.ids, cube.stations, strict=True))
-        locations = (
-            [stations[place] if isinstance(place, str) else np.ravel(place) for place in at] if named else at
-        )
-        cube.locate("place", np.asarray(locations, float).reshape(-1, count))
-        names = (
-            [place if isinstance(place, str) else str(np.ravel(place).tolist())[1:-1] for place in at]
-            if named
-            else None
-        )
-        cube.label("place", question.place_names or names)
+        _locate_places(cube, at, question.place_names)
     for name, axes in _AXES.items():
-        if name in reply and not (name == "levels" and "quantiles" in reply):
-            drawn = name == "values" and "exact" in reply["method"]
-            cube.add(name, reply[name], *["draw"] * drawn, *axes)
+        if name not in reply or (name == "levels" and "quantiles" in reply):
+            continue
+        if name == "values" and "exact" in reply["method"]:
+            cube.add(name, reply[name], "draw", *axes)
+        else:
+            cube.add(name, reply[name], *axes)
+
+
+def _locate_raster(cube: Cube, raster: Mapping[str, Any]) -> None:
+    count = cube.stations.shape[1]
+    ends = (np.broadcast_to(raster[name], count) for name in ("start", "stop", "count"))
+    cube.ticks = [np.linspace(start, stop, int(size)) for start, stop, size in zip(*ends, strict=True)]
+    cube.locate("place", np.stack(np.meshgrid(*cube.ticks, indexing="ij"), -1).reshape(-1, count))
+
+
+def _locate_places(cube: Cube, at: Any, given_names: list[str] | None) -> None:
+    """Label a list of places. If some are stations' ids, the others are named by their coordinates."""
+    locations = at
+    names = None
+    if any(isinstance(place, str) for place in at):
+        stations = dict(zip(cube.ids, cube.stations, strict=True))
+        locations = [stations[place] if isinstance(place, str) else np.ravel(place) for place in at]
+        names = [place if isinstance(place, str) else str(np.ravel(place).tolist())[1:-1] for place in at]
+    cube.locate("place", np.asarray(locations, float).reshape(-1, cube.stations.shape[1]))
+    cube.label("place", given_names or names)
 
 
 def _by_gap(cube: Cube, reply: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,11 @@ from maxlin.files import headers
 from maxlin.files.known_ids import KnownIds
 
 Columns = dict[str, NDArray[Any]]
+
+_YEARS = 1800, 2500
+"""Numbers within these count as years. Others are more likely to number the rows."""
+_SAMPLED_LABELS = 200
+"""Whether a column holds stations' ids is judged from this many cells, since it may have millions."""
 
 
 class LabelError(MaxlinError, ValueError):
@@ -51,7 +57,7 @@ def as_times(labels: Any) -> list[Any] | None:
     items = array.tolist()
     if all(isinstance(item, date) for item in items):
         return [item.isoformat() for item in items]
-    if all(isinstance(item, int | float) and 1800 <= item <= 2500 for item in items):
+    if all(isinstance(item, int | float) and _YEARS[0] <= item <= _YEARS[1] for item in items):
         return list(items)
     texts = _texts(array)
     return texts if array.dtype.kind in "OU" and all(text[:4].isdigit() for text in texts) else None
@@ -120,9 +126,7 @@ def _from_xarray(ids: list[str], data: Any, name: str) -> Labelled:
         data = largest[0]
     known = KnownIds(ids)
     matching = [
-        c
-        for c in data.coords.values()
-        if c.ndim == 1 and c.dtype.kind != "f" and any(map(known.find, _texts(c[:200])))
+        c for c in data.coords.values() if c.ndim == 1 and c.dtype.kind != "f" and _count_ids(known, c)
     ]
     labels = matching[0] if matching else data[data.dims[-1]]
     data = data.transpose(..., labels.dims[0])
@@ -138,50 +142,70 @@ def _from_xarray(ids: list[str], data: Any, name: str) -> Labelled:
     )
 
 
+def _count_ids(known: KnownIds, labels: Any) -> int:
+    """How many of the first labels are stations' ids."""
+    return sum(1 for text in _texts(labels[:_SAMPLED_LABELS]) if known.find(text))
+
+
 def _from_frame(ids: list[str], columns: Columns, name: str, covariates: Sequence[str]) -> Labelled:
+    """Readings from a wide frame, with a column for each station, or a long one, with a row for each."""
     known = KnownIds(ids)
     roles = {key: "" if known.find(key) else headers.role(key)[0] for key in columns}
-    timed = [k for k, v in columns.items() if roles[k] in headers.TIME_ROLES or v.dtype.kind == "M"]
-    stations = [k for k in columns if roles[k] == "station"]
-    if not any(map(known.find, columns)):
-        stations = stations or [
-            k for k, v in columns.items() if v.dtype.kind in "OU" and any(map(known.find, _texts(v[:200])))
+    timed = [key for key in columns if roles[key] in headers.TIME_ROLES or columns[key].dtype.kind == "M"]
+    stations = [key for key in columns if roles[key] == "station"]
+    named_by_id = [key for key in columns if known.find(key)]
+    if not stations and not named_by_id:
+        stations = [
+            key for key in columns if columns[key].dtype.kind in "OU" and _count_ids(known, columns[key])
         ]
     if not timed and not stations and "" in columns:
         timed = [""]
-    if not stations or sum(bool(known.find(key)) for key in columns) > 1:
-        keys = [key for key in columns if key and key not in timed]
-        table = in_order(ids, keys, np.column_stack([_numbers(columns[key]) for key in keys]), name)
-        return Labelled(table, as_times(columns[timed[0]]) if timed else None)
-    labels = max(
-        (columns[key] for key in stations), key=lambda v: sum(map(bool, map(known.find, _texts(v[:200]))))
-    )
-    free = [
-        k
-        for k, v in columns.items()
-        if not roles[k]
-        and k not in (*timed, *stations, *covariates)
-        and v.dtype.kind in "fiuO"
-        and not headers.describes_station(k)
-    ]
-    free = [key for key in free if key == "value"] or free
-    if len(free) != 1:
-        raise LabelError(
-            f"{name}: keep one column of readings beside the stations and times, not {listed(free)}."
+    times = columns[timed[0]] if timed else None
+    if not stations or len(named_by_id) > 1:
+        return _from_wide(
+            ids, {key: columns[key] for key in columns if key and key not in timed}, times, name
         )
+    labels = max((columns[key] for key in stations), key=partial(_count_ids, known))
+    taken = {*timed, *stations, *covariates}
+    others = {key: columns[key] for key in columns if not roles[key] and key not in taken}
+    return _from_long(ids, labels, times, _column_of_readings(others, name), name)
+
+
+def _from_wide(ids: list[str], columns: Columns, times: NDArray[Any] | None, name: str) -> Labelled:
+    values = np.column_stack([_numbers(column) for column in columns.values()])
+    return Labelled(in_order(ids, list(columns), values, name), None if times is None else as_times(times))
+
+
+def _column_of_readings(columns: Columns, name: str) -> NDArray[Any]:
+    """The one column that can hold a long frame's readings, among those without another role."""
+    possible = [
+        key
+        for key, values in columns.items()
+        if values.dtype.kind in "fiuO" and not headers.describes_station(key)
+    ]
+    if "value" in possible:
+        return columns["value"]
+    if len(possible) != 1:
+        raise LabelError(
+            f"{name}: keep one column of readings beside the stations and times, not {listed(possible)}."
+        )
+    return columns[possible[0]]
+
+
+def _from_long(
+    ids: list[str], labels: NDArray[Any], times: NDArray[Any] | None, values: NDArray[Any], name: str
+) -> Labelled:
     names, column = np.unique(_texts(labels), return_inverse=True)
-    times, row = np.unique(columns[timed[0]] if timed else np.zeros(len(labels)), return_inverse=True)
+    distinct_times, row = np.unique(np.zeros(len(labels)) if times is None else times, return_inverse=True)
     if len(np.unique(row * len(names) + column)) < len(row):
         raise LabelError(f"{name}: a station stands twice for one time. Keep one of its readings.")
-    table = np.full((len(times), len(names)), np.nan)
-    table[row, column] = _numbers(columns[free[0]])
+    table = np.full((len(distinct_times), len(names)), np.nan)
+    table[row, column] = _numbers(values)
     table = in_order(ids, names, table, name)
-    found = as_times(times) if timed else None
-    return (
-        Labelled(table, found)
-        if len(table) > 1 or name == "history"
-        else Labelled(table[0], found and found[0])
-    )
+    found = None if times is None else as_times(distinct_times)
+    if len(table) > 1 or name == "history":
+        return Labelled(table, found)
+    return Labelled(table[0], found and found[0])
 
 
 class LabelledPlaces(NamedTuple):
@@ -216,18 +240,26 @@ def places(grid: Mapping[str, Any], at: Any, covariates: Sequence[str]) -> Label
         return LabelledPlaces(_as_ids(grid, at) or at, None, {})
     columns = _columns(at)
     roles = {headers.role(key)[0]: values for key, values in reversed(columns.items())}
-    names = roles.get(
-        "station", roles.get("index") if columns.get("", np.zeros(0)).dtype.kind in "OU" else None
-    )
+    names = roles.get("station")
+    if names is None and "" in columns and columns[""].dtype.kind in "OU":
+        names = roles.get("index")
     own = {
         name: _numbers(v)
         for name in covariates
         for k, v in columns.items()
         if headers.key(k) == headers.key(name)
     }
-    wanted = [("lon", "lat"), ("x", "y")][:: 1 if grid.get("coordinates") == "lonlat" else -1]
-    for axes in [*wanted, ("x",), ("position",)] if "z" not in map(headers.key, columns) else ():
-        if set(axes) <= set(roles):
-            locations = np.column_stack([_numbers(roles[axis]) for axis in axes])
-            return LabelledPlaces(locations, None if names is None else _texts(names), own)
+    has_third_axis = "z" in map(headers.key, columns)
+    locations = None if has_third_axis else _locations(roles, grid.get("coordinates") == "lonlat")
+    if locations is not None:
+        return LabelledPlaces(locations, None if names is None else _texts(names), own)
     return LabelledPlaces(at if names is None else _texts(names), None, own)
+
+
+def _locations(by_role: Columns, lonlat: bool) -> NDArray[np.float64] | None:
+    """The places' coordinates, [place][axis], if some columns hold them. The model's own kind comes first."""
+    planes = [("lon", "lat"), ("x", "y")] if lonlat else [("x", "y"), ("lon", "lat")]
+    for axes in [*planes, ("x",), ("position",)]:
+        if set(axes) <= set(by_role):
+            return np.column_stack([_numbers(by_role[axis]) for axis in axes])
+    return None

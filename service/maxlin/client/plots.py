@@ -121,25 +121,42 @@ def _field(
 ) -> None:
     """A map, or a curve along a line. The stations show their readings if those are in the same units."""
     names = cube.coordinate_names
-    stations = cube.stations
-    where = [cube.coordinates[axis].values for axis in names]
     in_units = name.startswith(("value", "quantile", "expected"))
-    readings = (
-        cube.readings[row if len(cube.readings) > 1 else 0]
-        if in_units and cube.readings is not None
-        else None
-    )
+    readings = None
+    if in_units and cube.readings is not None:
+        readings = cube.readings[row if len(cube.readings) > 1 else 0]
     label = _quantity(cube) if in_units or "level" in name else name
     ax.set(title=plain("median" if name == "quantile_0.5" else name).replace("_", " "), xlabel=names[0])
     if len(names) == 1:
-        order = np.argsort(where[0])
-        ax.plot(where[0][order], values[order])
-        if band:
-            ax.fill_between(where[0][order], band[0][order], band[1][order], alpha=0.2, linewidth=0)
-        if readings is not None:
-            ax.plot(stations[:, 0], readings, "ko")
+        _along_line(ax, cube, values, band, readings)
         ax.set_ylabel(label)
-        return
+    else:
+        _on_map(ax, cube, values, readings, label, style)
+
+
+def _along_line(
+    ax: Any, cube: Cube, values: NDArray[Any], band: list[NDArray[Any]], readings: NDArray[Any] | None
+) -> None:
+    positions = cube.coordinates[cube.coordinate_names[0]].values
+    order = np.argsort(positions)
+    ax.plot(positions[order], values[order])
+    if band:
+        ax.fill_between(positions[order], band[0][order], band[1][order], alpha=0.2, linewidth=0)
+    if readings is not None:
+        ax.plot(cube.stations[:, 0], readings, "ko")
+
+
+def _on_map(
+    ax: Any,
+    cube: Cube,
+    values: NDArray[Any],
+    readings: NDArray[Any] | None,
+    label: str,
+    style: dict[str, Any],
+) -> None:
+    names = cube.coordinate_names
+    stations = cube.stations
+    where = [cube.coordinates[axis].values for axis in names]
     if cube.ticks is not None and len(names) == 2:
         image = ax.pcolormesh(*cube.ticks, values.reshape(len(cube.ticks[0]), -1).T, rasterized=True, **style)
     else:
