@@ -38,6 +38,15 @@ def test_nginx_refuses_in_problem_details_too():
     assert {one.headers["Access-Control-Allow-Origin"] for one in (large, reply)} == {origin["Origin"]}
 
 
+@needs_nginx
+def test_nginx_keeps_the_metrics_to_itself_under_a_prefix_too():
+    with serve(compute_processes=1, root_path="/surge/v2") as replica, nginx(replica, replica) as proxy:
+        assert "maxlin_jobs" in replica.http.get("/surge/v2/metrics").text
+        assert proxy.http.get("/surge/v2/healthz").is_success
+        for path in ("/metrics", "/surge/v2/metrics", "/surge/v2/metrics/", "/surge/v2%2F%6Detrics?a=b"):
+            assert proxy.http.get(path).json()["detail"] == "Scrape each replica."
+
+
 def test_everything_that_waits_for_a_request_covers_the_queue_and_the_work():
     replica = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["maxlin-1"]
     pod = next(yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text()))["spec"]["template"]["spec"]
