@@ -12,6 +12,11 @@ from maxlin.extras import need
 from maxlin.files.writing import Labels, Layout
 
 _MOST_BANDS = 65_535
+_TIME_ENCODING = {"dtype": "float64", "_FillValue": None}
+"""Classic NetCDF's integers have 32 bits, which hold 68 years of seconds. A double holds any span exactly."""
+_FIRST_TIME = np.datetime64("0000-01-01T00:00:00")
+_LAST_TIME = np.datetime64("9999-12-31T23:59:59")
+"""A label beyond the years of four digits, such as 20240131, is not the year that NumPy takes it for."""
 _AXES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
@@ -82,48 +87,66 @@ def to_geotiff(layout: Layout, labels: Labels) -> bytes:
 
 def to_netcdf(layout: Layout, labels: Labels) -> bytes:
     """A variable for each column: on a grid for a raster, and otherwise by place."""
-    xarray, names = need("xarray", "Writing NetCDF"), layout.coordinate_names
+    xarray = need("xarray", "Writing NetCDF")
     leading = np.shape(next(iter(layout.columns.values())))[:-1]
-    axes, coordinates = list(layout.axes), dict[str, Any]()
-    if "row" in axes and (labels.get("row") or layout.times):
-        texts = _row_labels(layout, labels, "row", leading[0])
-        coordinates["row"] = texts
-        with suppress(ValueError):
-            coordinates = {"time": np.array([text.removesuffix("Z") for text in texts], "datetime64[s]")}
-            axes[0] = "time"
-    if layout.ticks is not None:
-        ticks = _map_ticks(layout) if len(names) == 2 else layout.ticks
-        dimensions, sizes = names, [len(axis) for axis in ticks]
-        coordinates |= {
-            name: (name, axis, _AXES.get(name, {})) for name, axis in zip(names, ticks, strict=True)
-        }
-    else:
-        dimensions, sizes = ["place"], [len(layout.locations)]
-        coordinates |= {
-            n: ("place", axis, _AXES.get(n, {})) for n, axis in zip(names, layout.locations.T, strict=True)
-        }
-        if place_names := labels.get("place") or layout.names:
-            coordinates["name"] = "place", list(place_names)
+    axes, row_coordinates = _leading_axes(layout, labels, leading)
+    sizes, place_coordinates = _place_axes(layout, labels)
+    mapping = {"grid_mapping": "crs"} if layout.epsg else {}
     variables = {
         re.sub(r"\W", "_", name.replace(".", "p").replace("-", "m")): (
-            [*axes, *dimensions],
-            np.reshape(array, (*leading, *sizes)).astype(np.float32),
-            {"long_name": name} | ({"grid_mapping": "crs"} if layout.epsg else {}),
+            [*axes, *sizes],
+            np.reshape(array, (*leading, *sizes.values())).astype(np.float32),
+            {"long_name": name} | mapping,
         )
         for name, array in layout.columns.items()
     }
-    attributes = {"Conventions": "CF-1.8", "source": "maxlin"} | (
-        {"title": layout.quantity} if layout.quantity else {}
-    )
-    dataset = xarray.Dataset(variables, coordinates, attributes).transpose(*axes, *dimensions[::-1])
+    attributes = {"Conventions": "CF-1.8", "source": "maxlin"}
+    if layout.quantity:
+        attributes["title"] = layout.quantity
+    dataset = xarray.Dataset(variables, row_coordinates | place_coordinates, attributes)
+    dataset = dataset.transpose(*axes, *reversed(sizes))
     if layout.epsg:
-        pyproj = need("pyproj", "Writing NetCDF")
-        try:
-            crs = pyproj.CRS.from_epsg(layout.epsg)
-        except pyproj.exceptions.CRSError:
-            raise _unknown_code(layout.epsg) from None
-        dataset["crs"] = (), np.int32(0), crs.to_cf()
-        for axis in crs.cs_to_cf() if not layout.lonlat else ():
-            if axis["axis"].lower() in names:
-                dataset[axis["axis"].lower()].attrs |= axis
-    return bytes(dataset.to_netcdf(engine="scipy", encoding={name: {"_FillValue": None} for name in names}))
+        _add_coordinate_system(dataset, layout)
+    encoding: dict[str, Any] = {name: {"_FillValue": None} for name in layout.coordinate_names}
+    if "time" in row_coordinates:
+        encoding["time"] = _TIME_ENCODING
+    return bytes(dataset.to_netcdf(engine="scipy", encoding=encoding))
+
+
+def _leading_axes(layout: Layout, labels: Labels, sizes: tuple[int, ...]) -> tuple[list[str], dict[str, Any]]:
+    """The axes before the places, and their coordinates. Rows that are labelled with dates are `time`."""
+    axes = list(layout.axes)
+    if "row" not in axes or not (labels.get("row") or layout.times):
+        return axes, {}
+    texts = _row_labels(layout, labels, "row", sizes[0])
+    with suppress(ValueError, OverflowError):
+        times = np.array([text.removesuffix("Z") for text in texts], "datetime64[s]")
+        if ((times >= _FIRST_TIME) & (times <= _LAST_TIME)).all():
+            return ["time", *axes[1:]], {"time": times}
+    return axes, {"row": texts}
+
+
+def _place_axes(layout: Layout, labels: Labels) -> tuple[dict[str, int], dict[str, Any]]:
+    """The sizes of the places' dimensions, and their coordinates."""
+    names = layout.coordinate_names
+    if layout.ticks is not None:
+        ticks = dict(zip(names, _map_ticks(layout) if len(names) == 2 else layout.ticks, strict=True))
+        sizes = {name: len(axis) for name, axis in ticks.items()}
+        return sizes, {name: (name, axis, _AXES.get(name, {})) for name, axis in ticks.items()}
+    axes = zip(names, layout.locations.T, strict=True)
+    coordinates: dict[str, Any] = {name: ("place", axis, _AXES.get(name, {})) for name, axis in axes}
+    if place_names := labels.get("place") or layout.names:
+        coordinates["name"] = "place", list(place_names)
+    return {"place": len(layout.locations)}, coordinates
+
+
+def _add_coordinate_system(dataset: Any, layout: Layout) -> None:
+    pyproj = need("pyproj", "Writing NetCDF")
+    try:
+        crs = pyproj.CRS.from_epsg(layout.epsg)
+    except pyproj.exceptions.CRSError:
+        raise _unknown_code(layout.epsg) from None
+    dataset["crs"] = (), np.int32(0), crs.to_cf()
+    for axis in crs.cs_to_cf() if not layout.lonlat else ():
+        if axis["axis"].lower() in layout.coordinate_names:
+            dataset[axis["axis"].lower()].attrs |= axis
