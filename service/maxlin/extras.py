@@ -11,6 +11,8 @@ _EXTRAS = {
     "python_calamine": "tables",
     "xarray": "netcdf",
     "netCDF4": "netcdf",
+    "cftime": "netcdf",
+    "h5py": "netcdf",
     "pyproj": "netcdf",
     "rasterio": "geotiff",
     "matplotlib": "plots",

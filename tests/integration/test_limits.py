@@ -4,6 +4,7 @@ import pytest
 
 from maxlin.api.examples import REQUESTS, SHORTEST
 from maxlin.operations.catalogue import to_json
+from tests.files.hostile import BOMBS
 from tests.servers import serve
 from tests.support import BROWN_RESNICK, model
 
@@ -77,6 +78,12 @@ def test_bodies_past_a_limit(capped, name):
 def test_a_small_body_that_inflates_past_the_limit(capped):
     bomb = gzip.compress(b" " * (300 * MEBIBYTE), 1)
     reply = capped.http.post("/v1/interpolate", content=bomb, headers=JSON | {"Content-Encoding": "gzip"})
+    assert (reply.status_code, reply.json()["code"]) == (413, "body_too_large")
+
+
+@pytest.mark.parametrize("name", BOMBS)
+def test_a_small_file_that_unpacks_past_the_limit(capped, name):
+    reply = capped.http.post("/v1/tables", files={"history": ("history", BOMBS[name]())})
     assert (reply.status_code, reply.json()["code"]) == (413, "body_too_large")
 
 

@@ -1,16 +1,11 @@
-"""Tables whose cells have types: data frames, and Parquet files and workbooks."""
+"""Tables whose cells have types: data frames and Parquet files."""
 
-import csv
-import io
-import zipfile
-from collections.abc import Iterator
-from datetime import date, time
 from typing import Any
 
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Ints
-from maxlin.errors import listed, quoted
+from maxlin.errors import quoted
 from maxlin.extras import need
 from maxlin.files import headers
 from maxlin.files.columns import Column, Sheet
@@ -88,62 +83,29 @@ def _index_columns(source: Source, index: Any, others: list[Column]) -> list[Col
     return columns
 
 
-def read_parquet(source: Source) -> Sheet:
-    parquet, arrow = (need(module, "Reading Parquet") for module in ("pyarrow.parquet", "pyarrow"))
+def read_parquet(source: Source, table: Any) -> Sheet:
+    """The Arrow table that a Parquet file held."""
+    arrow = need("pyarrow", "Reading Parquet")
     try:
-        file = parquet.ParquetFile(arrow.BufferReader(source.content))
-        groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
-        source.allowance.take(
-            sum(max(g.total_byte_size, 2 * g.num_rows * g.num_columns) for g in groups), source.name
-        )
-        table = file.read(use_threads=False)
         columns = [
-            typed_column("" if name.startswith("__index_level") else name, column.to_numpy())
+            typed_column("" if name.startswith("__index_level") else name, _cells(arrow, column))
             for name, column in zip(table.column_names, table.columns, strict=True)
         ]
-        columns.sort(key=lambda column: bool(column.header))  # pandas writes its index last
-    except (arrow.ArrowInvalid, arrow.ArrowNotImplementedError, OSError, TypeError) as error:
-        raise source.unparsable(
-            "not_a_table", f"This is no flat Parquet table: {quoted(error, 99)}."
-        ) from None
+    except MemoryError:
+        raise
+    except (arrow.ArrowException, TypeError, ValueError, LookupError, OverflowError) as error:
+        detail = f"This is no flat Parquet table: {quoted(error, 99)}. Save plain numbers, texts and times."
+        raise source.unparsable("not_a_table", detail) from None
+    columns.sort(key=lambda column: bool(column.header))  # pandas writes its index last
     return typed_sheet(source, columns)
 
 
-def workbook_sheets(source: Source) -> Iterator[tuple[str, bytes]]:
-    """Each sheet with numbers in it as CSV, since titles and notes stand around its table as they do in
-    text."""
-    calamine = need("python_calamine", "Reading a workbook")
-    try:
-        if zipfile.is_zipfile(io.BytesIO(source.content)):
-            members = zipfile.ZipFile(io.BytesIO(source.content)).infolist()
-            source.allowance.take(sum(member.file_size for member in members), source.name)
-        book, wanted = (
-            calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.content)),
-            source.options.sheet,
-        )
-        if wanted is not None and wanted not in book.sheet_names:
-            detail = f"`sheet` is {quoted(wanted)}, which should be one of {listed(book.sheet_names, 14)}."
-            raise source.error("unknown_sheet", detail)
-        for name in book.sheet_names:
-            if wanted not in (None, name) and not headers.names_station_list(name):
-                continue
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            if (
-                len(book.sheet_names) == 1
-                or sum(any(isinstance(x, float) for x in row) for row in rows[:500]) > 1
-            ):
-                text = io.StringIO()
-                csv.writer(text).writerows([_cell(cell) for cell in row] for row in rows)
-                yield name, text.getvalue().encode("utf-8-sig")
-            elif rows:
-                source.warn("files_skipped", f"the sheet {quoted(name)} has no numbers, and was passed over.")
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise source.unparsable(
-            "not_a_table", f"This workbook cannot be read: {quoted(error, 99)}."
-        ) from None
-
-
-def _cell(cell: Any) -> str:
-    if isinstance(cell, float):
-        return f"{cell:.15g}"
-    return cell.isoformat() if isinstance(cell, date | time) else str(cell)
+def _cells(arrow: Any, column: Any) -> Any:
+    """An Arrow column as an array, in which the rows share the texts of a dictionary."""
+    if not arrow.types.is_dictionary(column.type) or not column.num_chunks:
+        return column.to_numpy()
+    pieces = []
+    for piece in column.chunks:
+        texts = np.array([*piece.dictionary.to_pylist(), None], object)
+        pieces.append(texts[piece.indices.cast("int64").fill_null(-1).to_numpy()])
+    return np.concatenate(pieces)

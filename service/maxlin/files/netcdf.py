@@ -4,7 +4,10 @@ All four layouts of the conventions' appendix H are read: orthogonal, incomplete
 """
 
 import re
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import prod
 from typing import Any
 
@@ -14,10 +17,14 @@ from maxlin.compute.numerics.arrays import Ints
 from maxlin.errors import listed, quoted
 from maxlin.extras import need
 from maxlin.files import headers
+from maxlin.files.binary.netcdf import NETCDF
+from maxlin.files.binary.process import ReadingProcess
 from maxlin.files.columns import Column, Sheet
 from maxlin.files.frames import typed_column, typed_sheet
 from maxlin.files.source import Source
 
+_WARNINGS = threading.Lock()
+"""The filter of warnings is the whole process's, so two threads would restore each other's."""
 _FAILED = re.compile(r"bad|fail|erron|invalid|reject|missing", re.IGNORECASE)
 _ROLES = {
     "timeseries_id": "station",
@@ -31,28 +38,35 @@ _ROLES = {
 }
 
 
-def read_netcdf(source: Source) -> Sheet:
-    xarray, netcdf = (need(module, "Reading NetCDF") for module in ("xarray", "netCDF4"))
+def open_netcdf(source: Source, process: ReadingProcess) -> Any:
+    """A NetCDF file as an xarray dataset."""
+    xarray = need("xarray", "Reading NetCDF")
+    variables = process.read(source, NETCDF)
+    with _refusing_nonsense(source):
+        stored = xarray.Dataset({name: xarray.Variable(*parts) for name, parts in variables.items()})
+        return xarray.decode_cf(stored, decode_timedelta=False).load()
+
+
+@contextmanager
+def _refusing_nonsense(source: Source) -> Iterator[None]:
+    """Attributes may be of any type and say anything, and xarray and NumPy fail on them in many ways."""
     try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            netcdf.Dataset("history", memory=source.content) as file,
-        ):
-            sizes = (v.size * max(getattr(v.dtype, "itemsize", 8), 4) for v in file.variables.values())
-            source.allowance.take(sum(map(int, sizes)), source.name)
-            dataset = xarray.open_dataset(
-                xarray.backends.NetCDF4DataStore(file), decode_timedelta=False
-            ).load()
-    except (OSError, ValueError, RuntimeError, OverflowError, IndexError) as error:
-        raise source.unparsable(
-            "not_a_table", f"This NetCDF file cannot be read: {quoted(error, 99)}."
-        ) from None
-    return read_dataset(source, dataset)
+        with _WARNINGS, warnings.catch_warnings(action="ignore"):
+            yield
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        fact = f"This NetCDF file cannot be read: {quoted(error, 99)}."
+        detail = f"{fact} Make its variables and attributes follow the CF conventions."
+        raise source.unparsable("not_a_table", detail) from None
 
 
 def read_dataset(source: Source, data: Any) -> Sheet:
     """A row for each entry of the readings, with every variable that describes it."""
     dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "value")
+    with _refusing_nonsense(source):
+        return _long_table(source, dataset)
+
+
+def _long_table(source: Source, dataset: Any) -> Sheet:
     variables = {str(name): variable for name, variable in dataset.variables.items()}
     names = {name: _header(name, variable) for name, variable in variables.items()}
     chosen = _readings(source, dataset, names)
@@ -62,40 +76,54 @@ def read_dataset(source: Source, data: Any) -> Sheet:
         detail = f"{quoted(chosen)} is a grid, not the readings of stations. Select the stations first."
         raise source.error("not_a_table", detail)
     units = readings.attrs.get("units")
-    columns = [typed_column(chosen + f" ({units})" * bool(units), _valid(readings))]
+    header = f"{chosen} ({units})" if units else chosen
+    columns = [typed_column(header, _valid(readings))]
     for name in str(readings.attrs.get("ancillary_variables", "")).split():
         if name in variables and variables[name].shape == readings.shape:
             columns += _flags(source, columns[0], name, variables[name].transpose(*readings.dims))
     for name, variable in variables.items():
-        role, taken = headers.role(names[name])[0], [column.header for column in columns]
-        describes = name != chosen and (role or variable.ndim == 1) and set(variable.dims) <= set(rows)
-        ragged = {"sample_dimension", "instance_dimension"} & set(variable.attrs)
-        if describes and name not in taken and not ragged and (role or variable.dims != readings.dims):
-            index = (
-                np.ravel_multi_index([rows[axis] for axis in variable.dims], variable.shape)
-                if variable.ndim
-                else 0
-            )
+        taken = [column.header for column in columns]
+        if name != chosen and name not in taken and _describes(names[name], variable, readings, rows):
             header = name if names[name] in taken else names[name]
-            columns.append(typed_column(header, variable.values, np.broadcast_to(index, readings.size)))
+            entries = np.broadcast_to(_entries(variable, rows), readings.size)
+            columns.append(typed_column(header, variable.values, entries))
     source.suggest(value_column=chosen)
     sheet = typed_sheet(source, columns)
+    sites = [v.dims[0] for name, v in variables.items() if names[name] in ("lon", "x") and v.ndim == 1]
+    if sites and sites[0] in rows and not sheet.has("station"):
+        _name_stations_by(sheet, sites[0], rows)
     if (time := sheet.get("time")) is not None:
         sheet.keep(time.rows_with(bool))  # an incomplete array is padded
-    instance = next(
-        (v.dims[0] for n, v in variables.items() if names[n] in ("lon", "x") and v.ndim == 1), None
-    )
-    if not sheet.has("station") and instance in rows and len(sheet.lines) == readings.size:
-        own = sheet.get(str(instance)) or typed_column("", rows[instance])
-        own.header, sheet.columns = "station", [*(c for c in sheet.columns if c is not own), own]
     return sheet
+
+
+def _describes(header: str, variable: Any, readings: Any, rows: dict[Any, Ints]) -> bool:
+    """Whether a variable says where or when the readings were taken, or something about their stations."""
+    ragged = {"sample_dimension", "instance_dimension"} & set(variable.attrs)
+    if ragged or not set(variable.dims) <= set(rows):
+        return False
+    return bool(headers.role(header)[0]) or (variable.ndim == 1 and variable.dims != readings.dims)
+
+
+def _entries(variable: Any, rows: dict[Any, Ints]) -> Any:
+    """Each reading's entry of a variable that describes it."""
+    if not variable.ndim:
+        return 0
+    return np.ravel_multi_index([rows[axis] for axis in variable.dims], variable.shape)
+
+
+def _name_stations_by(sheet: Sheet, axis: Any, rows: dict[Any, Ints]) -> None:
+    """Stations without ids go by the labels of their dimension, or else by their places along it."""
+    own = sheet.get(str(axis)) or typed_column("", rows[axis])
+    own.header = "station"
+    sheet.columns = [*(column for column in sheet.columns if column is not own), own]
 
 
 def _header(name: str, variable: Any) -> str:
     """The name by which the general reader knows a variable's role."""
-    if (variable.dtype.kind == "M" and headers.role(name)[0] in headers.TIME_ROLES) or variable.attrs.get(
-        "standard_name"
-    ) == "time":
+    dated = variable.dtype.kind == "M"
+    named_as_time = headers.role(name)[0] in headers.TIME_ROLES
+    if (dated and named_as_time) or variable.attrs.get("standard_name") == "time":
         return "time"
     marks = (str(variable.attrs.get(key)) for key in ("cf_role", "standard_name", "units"))
     role = next((_ROLES[mark] for mark in marks if mark in _ROLES), headers.role(name)[0])
@@ -103,7 +131,7 @@ def _header(name: str, variable: Any) -> str:
         return "station_id"
     if role in ("lon", "lat", "x", "y"):
         return role
-    return "time" if variable.dtype.kind == "M" and variable.dims == (name,) else name
+    return "time" if dated and variable.dims == (name,) else name
 
 
 def _readings(source: Source, dataset: Any, names: dict[str, str]) -> str:

@@ -1,22 +1,22 @@
 """From whatever was sent to tables: archives unpacked, and each file given to the reader of its kind."""
 
-import gzip
-import io
 import re
-import tarfile
-import zipfile
-import zlib
-from collections.abc import Iterator
-from typing import IO
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from maxlin.errors import listed, quoted
-from maxlin.files import agencies, frames, headers, netcdf
+from maxlin.errors import listed
+from maxlin.extras import need
+from maxlin.files import agencies, archives, frames, headers, netcdf, workbooks
 from maxlin.files.agencies.noaa_land import daily_columns
+from maxlin.files.binary.netcdf import is_netcdf
+from maxlin.files.binary.parquet import PARQUET, ParquetTable
+from maxlin.files.binary.process import ReadingProcess
 from maxlin.files.columns import Sheet
 from maxlin.files.sheet import read_sheet
 from maxlin.files.source import Source
 
 _DEEPEST = 4
+"""Enough for a workbook in a gzipped tar among several files."""
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX/|~\$|Thumbs\.db|desktop\.ini)")
 _NO_DATA = re.compile(
     r"\.(pdf|html?|xml|md|docx?|png|jpe?g|json|py|r|cd[23]|pt|log)$"
@@ -28,7 +28,8 @@ _NO_DATA = re.compile(
 
 def open_files(source: Source) -> tuple[list[Source], list[Source]]:
     """The single files within a source: those of readings, and the lists of stations among them."""
-    files = list(_unpacked(source, 0))
+    with ReadingProcess() as process:
+        files = list(_unpacked(source, process, 0))
     lists = [file for file in files if len(files) > 1 and headers.names_station_list(file.filename)]
     if source.name == "stations":
         return lists or files, []
@@ -38,71 +39,58 @@ def open_files(source: Source) -> tuple[list[Source], list[Source]]:
     return files, lists
 
 
-def _unpacked(source: Source, depth: int) -> Iterator[Source]:
+def _unpacked(source: Source, process: ReadingProcess, depth: int) -> Iterator[Source]:
     if depth > _DEEPEST:
         raise source.unparsable("not_a_table", "Archives are nested too deep here. Unpack them first.")
-    try:
-        members = _members(source)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, tarfile.TarError, RuntimeError) as error:
-        detail = f"This archive cannot be unpacked: {quoted(error, 99)}. Download or pack it again."
-        raise source.unparsable("not_compressed", detail) from None
+    members = _members(source, process)
     if members is None:
-        yield source
+        yield _opened(source, process)
         return
     members = [member for member in members if not _HIDDEN.search(member[0]) or len(members) == 1]
     if len(members) > 1 and (idle := [name for name, _ in members if _NO_DATA.search(name)]):
         source.warn("files_skipped", f"{listed(idle)} are no tables of readings, and were passed over.")
         members = [member for member in members if not _NO_DATA.search(member[0])]
+        if not members and not source.among_others:
+            fact = f"No file here holds a table: documents, XML and JSON are not read ({listed(idle)})."
+            raise source.error("empty_table", f"{fact} Send the data as CSV.")
     for name, content in members:
-        yield from _unpacked(source.part(name, content, len(members) > 1), depth + 1)
+        yield from _unpacked(source.part(name, content, len(members) > 1), process, depth + 1)
 
 
-def _members(source: Source) -> list[tuple[str, object]] | None:
+def _members(source: Source, process: ReadingProcess) -> Sequence[tuple[str, object]] | None:
     """The names and contents of what an archive, a workbook or a list holds; None for a single table."""
     content = source.content
     if not isinstance(content, bytes):
         return content if isinstance(content, list) else None
-    if content.startswith(b"\x1f\x8b"):
-        return [
-            (source.filename.removesuffix(".gz"), _read(source, gzip.GzipFile(fileobj=io.BytesIO(content))))
-        ]
-    if content[257:262] == b"ustar":
-        with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as tar:
-            files = ((member.name, tar.extractfile(member)) for member in tar if member.isfile())
-            return sorted((name, _read(source, file)) for name, file in files if file)
-    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            names = sorted(name for name in archive.namelist() if not name.endswith("/"))
-            if not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
-                return [(name, _read(source, archive.open(name))) for name in names]
-    elif not content.startswith(b"\xd0\xcf\x11\xe0"):
-        return None
-    sheets = list(frames.workbook_sheets(source))
-    return [(name if len(sheets) > 1 else source.filename, text) for name, text in sheets]
+    members = archives.members(source)
+    if members is None and workbooks.is_workbook(content):
+        return workbooks.members(source, process)
+    return members
 
 
-def _read(source: Source, file: IO[bytes] | gzip.GzipFile) -> bytes:
-    """An archive may lie about its sizes, so the bytes are counted as they come."""
-    parts = []
-    while part := file.read(2**20):
-        source.allowance.take(max(len(part), 1024), source.name)
-        parts.append(part)
-    return b"".join(parts)
+def _opened(source: Source, process: ReadingProcess) -> Source:
+    """A binary file with its content in memory, as a table or a dataset. Any other is left as it is."""
+    if not isinstance(source.content, bytes):
+        return source
+    if source.content.startswith(b"PAR1"):
+        need("pyarrow.parquet", "Reading Parquet")
+        return replace(source, content=process.read(source, PARQUET))
+    if is_netcdf(source.content):
+        return replace(source, content=netcdf.open_netcdf(source, process))
+    return source
 
 
 def read_file(source: Source) -> Sheet:
-    """The table of one file."""
+    """The table of one of the files that `open_files` gives."""
     return daily_columns(_table(source))
 
 
 def _table(source: Source) -> Sheet:
     content = source.content
+    if isinstance(content, ParquetTable):
+        return frames.read_parquet(source, content.table)
     if not isinstance(content, bytes):
         return netcdf.read_dataset(source, content) if hasattr(content, "dims") else frames.read_frame(source)
-    if content.startswith(b"PAR1"):
-        return frames.read_parquet(source)
-    if content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
-        return netcdf.read_netcdf(source)
     text = source.text()
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     return agencies.read(source, text) or read_sheet(source, text)

@@ -1,0 +1,77 @@
+"""Damaged files, and files of kinds that are not read, are refused in words."""
+
+import io
+import os
+import signal
+import sys
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+from maxlin.errors import RefusalError, UnparsableError
+from maxlin.files.binary.process import Format, ReadingProcess
+from maxlin.files.source import Options, Source
+from tests.files.small_history import CSV, VALUES, read, refusal
+from tests.files.test_formats import FORMS
+
+METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
+
+
+def zipped_by(method):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", method) as archive:
+        archive.writestr("höhe.csv", CSV)
+    return content.getvalue()
+
+
+def damaged(content, places):
+    """For each place, the file with that byte changed, without it, and cut off there."""
+    for at in places:
+        yield content[:at] + bytes([content[at] ^ 0xFF]) + content[at + 1 :]
+        yield content[:at] + content[at + 1 :]
+        yield content[:at]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_zip_is_read_right_or_refused_wherever_it_is_damaged(method):
+    content = zipped_by(method)
+    np.testing.assert_array_equal(read(content).history, VALUES)
+    for variant in damaged(content, range(4, len(content))):
+        with suppress(RefusalError):
+            np.testing.assert_array_equal(read(variant).history, VALUES)
+
+
+@pytest.mark.parametrize("form", ["gzip", "a tar", "a workbook", "parquet", "netcdf 3", "netcdf 4"])
+def test_a_file_that_lacks_its_second_half_is_refused(form):
+    [content] = FORMS[form]()
+    assert refusal(content[: len(content.rstrip(b"\0")) // 2])[0] in ("not_compressed", "not_a_table")
+
+
+def crash(content, guard):
+    os.kill(os.getpid(), signal.SIGSEGV)
+
+
+def never_end(content, guard):
+    with guard.sealed():
+        while True:
+            pass
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize("reader", [crash, never_end])
+def test_a_reader_that_crashes_or_never_ends_gives_a_refusal(reader):
+    with ReadingProcess() as process, pytest.raises(UnparsableError, match="crashed or did not finish"):
+        process.read(Source("history", b"", Options()), Format("file", reader))
+
+
+@pytest.mark.parametrize("embedded", [False, True])
+def test_netcdf_is_read_from_several_threads(embedded, monkeypatch):
+    if embedded:
+        monkeypatch.setattr(sys, "executable", "")
+    [content] = FORMS["netcdf 4"]()
+    files = [(f"{copy}.nc", content) for copy in range(20)]
+    with ThreadPoolExecutor(4) as threads:
+        for table in threads.map(lambda _: read(files, duplicates="first"), range(4)):
+            np.testing.assert_array_equal(table.history, VALUES)
