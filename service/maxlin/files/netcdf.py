@@ -21,6 +21,7 @@ from maxlin.files.binary.netcdf import NETCDF
 from maxlin.files.binary.process import ReadingProcess
 from maxlin.files.columns import Column, Sheet
 from maxlin.files.frames import typed_column, typed_sheet
+from maxlin.files.packing import exact_packing, valid_values
 from maxlin.files.source import Source
 
 _WARNINGS = threading.Lock()
@@ -42,6 +43,8 @@ def open_netcdf(source: Source, process: ReadingProcess) -> Any:
     """A NetCDF file as an xarray dataset."""
     xarray = need("xarray", "Reading NetCDF")
     variables = process.read(source, NETCDF)
+    for name, (_, _, attributes) in variables.items():
+        attributes |= exact_packing(source, name, attributes)
     with _refusing_nonsense(source):
         stored = xarray.Dataset({name: xarray.Variable(*parts) for name, parts in variables.items()})
         return xarray.decode_cf(stored, decode_timedelta=False).load()
@@ -77,7 +80,7 @@ def _long_table(source: Source, dataset: Any) -> Sheet:
         raise source.error("not_a_table", detail)
     units = readings.attrs.get("units")
     header = f"{chosen} ({units})" if units else chosen
-    columns = [typed_column(header, _valid(readings))]
+    columns = [typed_column(header, valid_values(source, chosen, readings))]
     for name in str(readings.attrs.get("ancillary_variables", "")).split():
         if name in variables and variables[name].shape == readings.shape:
             columns += _flags(source, columns[0], name, variables[name].transpose(*readings.dims))
@@ -176,25 +179,6 @@ def _flags(source: Source, readings: Column, name: str, flags: Any) -> list[Colu
         failed = np.isin(values, failures) if "flag_values" in flags.attrs else values & sum(failures) > 0
         readings.rejected = failed if readings.rejected is None else failed | readings.rejected
     return [] if failures and source.options.where is None else [typed_column(name, flags.values)]
-
-
-def _valid(readings: Any) -> Any:
-    """The values, without those outside the variable's valid range."""
-    values, attributes = readings.values, readings.attrs
-    low, high = attributes.get(
-        "valid_range", (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
-    )
-    scale, offset = readings.encoding.get("scale_factor", 1), readings.encoding.get("add_offset", 0)
-    if np.asarray(high).dtype.kind in "iu" or np.asarray(low).dtype.kind in "iu":
-        low, high = sorted((low * scale + offset, high * scale + offset))
-    stored = np.dtype(readings.encoding.get("dtype", values.dtype))
-    if stored.kind in "iu" and stored.itemsize in (2, 4) and "_FillValue" not in readings.encoding:
-        unwritten = (
-            np.iinfo(stored).min + 1 if stored.kind == "i" else np.iinfo(stored).max
-        )  # NetCDF's default
-        values = np.where(np.abs((values - offset) / scale - unwritten) < 0.5, np.nan, values)
-    values = np.where((values < low) | (values > high), np.nan, values)
-    return values if scale == 1 else values.astype(np.float32)  # unpacking leaves noise in the last digits
 
 
 def _rows(dataset: Any, readings: Any) -> dict[Any, Ints]:

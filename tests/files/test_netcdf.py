@@ -1,0 +1,102 @@
+"""What the attributes of a NetCDF file mean, whether it comes as a file or as a dataset."""
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.files.small_history import read, refusal
+
+GAP = np.nan
+DAYS = {"units": "days since 2020-01-01"}
+
+
+def netcdf(stored, attributes=(), times=None, time_attributes=DAYS):
+    """Two stations with the same stored numbers."""
+    stored = np.asarray(stored)
+    times = np.arange(len(stored)) if times is None else np.asarray(times)
+    file = netCDF4.Dataset("history", "w", memory=0)
+    file.createDimension("time", len(stored))
+    file.createDimension("station", 2)
+    file.createVariable("time", times.dtype, "time")[:] = times
+    file.createVariable("lon", "f8", "station")[:] = [8, 9]
+    file.createVariable("lat", "f8", "station")[:] = [47, 48]
+    file.createVariable("level", stored.dtype, ("time", "station"))[:] = np.transpose([stored, stored])
+    file["time"].setncatts(time_attributes)
+    file["level"].setncatts(dict(attributes))
+    return bytes(file.close())
+
+
+@pytest.fixture(params=["file", "dataset"])
+def given(request, tmp_path):
+    def as_dataset(content):
+        (tmp_path / "history.nc").write_bytes(content)
+        return xr.load_dataset(tmp_path / "history.nc")
+
+    return as_dataset if request.param == "dataset" else bytes
+
+
+TENTH = {"scale_factor": np.float32(0.1)}
+UNSIGNED = {"_Unsigned": "true"}
+PACKED = {
+    "short": (np.int16([3, 1000, 1001]), TENTH | {"valid_range": np.int16([0, 1000])}, [0.3, 100, GAP]),
+    "short with its range unpacked": (
+        np.int16([3, 1001, 1002]),
+        TENTH | {"valid_range": np.float32([0.3, 100.1])},
+        [0.3, 100.1, GAP],
+    ),
+    "float": (np.float32([3, 1000, 1001]), TENTH | {"valid_range": np.float32([3, 1000])}, [0.3, 100, GAP]),
+    "double": (np.float64([3, 7, 8]), {"scale_factor": 0.1, "valid_max": 7.0}, [0.3, 0.7, GAP]),
+    "float at its bound": (np.float32([0.1, 0.3, 0.4]), {"valid_max": np.float32(0.3)}, [0.1, 0.3, GAP]),
+    "negative scale": (np.int16([1, 5, 6]), {"scale_factor": -1.0, "valid_max": np.int16(5)}, [-1, -5, GAP]),
+    "unsigned": (np.int8([1, -56, -5]), UNSIGNED | {"valid_range": np.int8([0, -6])}, [1, 200, GAP]),
+    "unsigned with a wider range": (
+        np.int8([1, -56, -5]),
+        UNSIGNED | {"valid_range": np.int16([0, 250])},
+        [1, 200, GAP],
+    ),
+    "unsigned and packed": (
+        np.int16([1, -25536, -5]),
+        UNSIGNED | TENTH | {"valid_max": np.int16(-6)},
+        [0.1, 4000, GAP],
+    ),
+    "int": (np.int32([123456789, 123456791, 3]), {"scale_factor": 1e-3}, [123456.789, 123456.791, 0.003]),
+    "range as text": (np.float32([1, 50, 51]), {"valid_range": "0, 50"}, [1, 50, GAP]),
+}
+
+
+@pytest.mark.parametrize("name", PACKED)
+def test_packed_numbers_keep_their_digits_and_their_valid_range(name, given):
+    stored, attributes, expected = PACKED[name]
+    content = netcdf(np.append(stored, stored[0]), attributes)
+    np.testing.assert_array_equal(read(given(content)).history[:3, 0], expected)
+
+
+def test_a_file_keeps_the_digits_that_single_precision_would_lose():
+    content = netcdf(np.int32([123456789, 1, 3]), TENTH)
+    assert read(content).history[:, 0].tolist() == [12345678.9, 0.1, 0.3]
+    content = netcdf(np.int16([1, 2, 3]), {"scale_factor": np.float32(1e-4), "add_offset": np.float32(1204)})
+    assert read(content).history[:, 0].tolist() == [1204.0001, 1204.0002, 1204.0003]
+
+
+def test_a_scale_that_is_a_number_in_text_is_used():
+    assert read(netcdf(np.int16([1, 2, 3]), {"scale_factor": "0.1"})).history[:, 0].tolist() == [
+        0.1,
+        0.2,
+        0.3,
+    ]
+
+
+def test_values_that_a_caller_changed_are_not_rounded_to_the_packing(tmp_path):
+    (tmp_path / "history.nc").write_bytes(netcdf(np.int16([1, 2, 3]), {"scale_factor": 0.5}))
+    dataset = xr.load_dataset(tmp_path / "history.nc")
+    dataset["level"].values[0] = 0.625
+    assert read(dataset).history[:, 0].tolist() == [0.625, 1, 1.5]
+
+
+@pytest.mark.parametrize("key", ["scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"])
+@pytest.mark.parametrize("value", ["unknown", [1.0, 2.0, 3.0]])
+def test_an_attribute_that_is_no_number_is_named(key, value):
+    code, detail = refusal(netcdf(np.int16([1, 2, 3]), {key: value}))
+    assert code == "wrong_attribute"
+    assert f"`{key}` of 'level'" in detail
