@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.files.small_history import read, refusal
+from tests.files.small_history import codes, read, refusal
 
 GAP = np.nan
 DAYS = {"units": "days since 2020-01-01"}
@@ -100,3 +100,41 @@ def test_an_attribute_that_is_no_number_is_named(key, value):
     code, detail = refusal(netcdf(np.int16([1, 2, 3]), {key: value}))
     assert code == "wrong_attribute"
     assert f"`{key}` of 'level'" in detail
+
+
+@pytest.mark.parametrize(
+    ("kind", "origin"),
+    [("f8", "1900-01-01"), ("f8", "0001-01-01"), ("f4", "2020-01-01"), ("f4", "1970-01-01")],
+)
+def test_times_stored_as_floats_are_the_times_that_were_meant(kind, origin, given):
+    meant = np.datetime64("2020-10-01T00:00") + np.arange(200) * np.timedelta64(10, "m")
+    days = (meant - np.datetime64(origin)) / np.timedelta64(1, "D")
+    attributes = {"units": f"days since {origin}", "calendar": "proleptic_gregorian"}
+    table = read(given(netcdf(np.arange(200.0), (), days.astype(kind), attributes)))
+    np.testing.assert_array_equal(np.array([time.removesuffix("Z") for time in table.times], "M8[s]"), meant)
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_a_time_that_is_a_gap_stays_one(kind, given):
+    content = netcdf([1.0, 2, 3], (), np.array([0, GAP, 2], kind))
+    assert read(given(content)).times == ["2020-01-01", "2020-01-03"]
+
+
+def test_seconds_that_single_precision_can_hold_are_kept():
+    content = netcdf([1.0, 2, 3], (), np.float32([59, 119, 181]), {"units": "seconds since 2020-01-01"})
+    assert [time[14:19] for time in read(content).times] == ["00:59", "01:59", "03:01"]
+
+
+def in_calendar(calendar, days):
+    return netcdf([1.0, 2, 3], (), days, {"units": "days since 2020-02-28", "calendar": calendar})
+
+
+def test_another_calendar_is_read_if_its_dates_are_real(given):
+    assert read(given(in_calendar("noleap", [0, 1, 2]))).times == ["2020-02-28", "2020-03-01", "2020-03-02"]
+    assert "'all_leap'" in refusal(given(in_calendar("all_leap", [366, 367, 368])))[1]
+
+
+def test_a_calendar_of_360_days_is_named(given):
+    for days in ([0, 1, 2], [5, 6, 7]):
+        assert "360-day calendar" in refusal(given(in_calendar("360_day", days)))[1]
+    assert "calendar_assumed" in codes(read(given(in_calendar("360_day", [0, 360, 720]))))

@@ -19,6 +19,7 @@ from maxlin.extras import need
 from maxlin.files import headers
 from maxlin.files.binary.netcdf import NETCDF
 from maxlin.files.binary.process import ReadingProcess
+from maxlin.files.calendars import real_values
 from maxlin.files.columns import Column, Sheet
 from maxlin.files.frames import typed_column, typed_sheet
 from maxlin.files.packing import exact_packing, valid_values
@@ -89,7 +90,7 @@ def _long_table(source: Source, dataset: Any) -> Sheet:
         if name != chosen and name not in taken and _describes(names[name], variable, readings, rows):
             header = name if names[name] in taken else names[name]
             entries = np.broadcast_to(_entries(variable, rows), readings.size)
-            columns.append(typed_column(header, variable.values, entries))
+            columns.append(typed_column(header, real_values(source, name, variable), entries))
     source.suggest(value_column=chosen)
     sheet = typed_sheet(source, columns)
     sites = [v.dims[0] for name, v in variables.items() if names[name] in ("lon", "x") and v.ndim == 1]
@@ -124,7 +125,7 @@ def _name_stations_by(sheet: Sheet, axis: Any, rows: dict[Any, Ints]) -> None:
 
 def _header(name: str, variable: Any) -> str:
     """The name by which the general reader knows a variable's role."""
-    dated = variable.dtype.kind == "M"
+    dated = variable.dtype.kind == "M" or "calendar" in variable.encoding
     named_as_time = headers.role(name)[0] in headers.TIME_ROLES
     if (dated and named_as_time) or variable.attrs.get("standard_name") == "time":
         return "time"
