@@ -1,5 +1,6 @@
 """Damaged files, and files of kinds that are not read, are refused in words."""
 
+import gzip
 import io
 import os
 import signal
@@ -14,7 +15,7 @@ import pytest
 from maxlin.errors import RefusalError, UnparsableError
 from maxlin.files.binary.process import Format, ReadingProcess
 from maxlin.files.source import Options, Source
-from tests.files.small_history import CSV, VALUES, read, refusal
+from tests.files.small_history import CSV, IDS, VALUES, read, refusal
 from tests.files.test_formats import FORMS
 
 METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
@@ -75,3 +76,34 @@ def test_netcdf_is_read_from_several_threads(embedded, monkeypatch):
     with ThreadPoolExecutor(4) as threads:
         for table in threads.map(lambda _: read(files, duplicates="first"), range(4)):
             np.testing.assert_array_equal(table.history, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ('<?xml version="1.0"?>\n<a>\n<b>1,2</b>\n</a>\n', "XML"),
+        ('<!-- WaterML -->\n<wml2:Collection gml:id="1">\n</wml2:Collection>', "XML"),
+        ("<readings>\n  <level>1</level>\n</readings>", "XML"),
+        ("<!DOCTYPE html>\n<html><body><pre>Not found</pre></body></html>", "HTML"),
+        ("<table><tr><td>1</td></tr></table>", "HTML"),
+        ('{\n  "data": [{"t": "2020-01-01", "v": 1}]\n}\n', "JSON"),
+        ('[{"t": 1, "v": 1},\n{"t": 2, "v": 1}]', "JSON"),
+        ('{"t": 1, "v": 1}\n{"t": 2, "v": 1}\n', "JSON"),
+        ("[[2020, 1.5],\n[2021, 2]]", "JSON"),
+    ],
+)
+def test_a_document_is_called_what_it_is(text, kind):
+    for content in (text.encode(), text.encode("utf-16"), gzip.compress(text.encode("utf-8-sig"))):
+        assert f"This file is {kind}" in refusal(content)[1]
+
+
+def test_a_folder_of_documents_is_called_what_it_is():
+    assert "XML and JSON are not read" in refusal({"a.json": "{}", "b.xml": "<a/>"})[1]
+
+
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [(b"[Data]\n", b""), (b'{"source": "us"}\n', b""), (b"<html><pre>\n", b"</pre></html>")],
+)
+def test_a_table_under_a_line_of_markup_is_read(above, below):
+    assert read(above + CSV + below).grid.ids == IDS

@@ -12,6 +12,7 @@ from maxlin.files.binary.netcdf import is_netcdf
 from maxlin.files.binary.parquet import PARQUET, ParquetTable
 from maxlin.files.binary.process import ReadingProcess
 from maxlin.files.columns import Sheet
+from maxlin.files.markup import refuse_markup
 from maxlin.files.sheet import read_sheet
 from maxlin.files.source import Source
 
@@ -92,5 +93,6 @@ def _table(source: Source) -> Sheet:
     if not isinstance(content, bytes):
         return netcdf.read_dataset(source, content) if hasattr(content, "dims") else frames.read_frame(source)
     text = source.text()
+    refuse_markup(source, text)
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     return agencies.read(source, text) or read_sheet(source, text)
