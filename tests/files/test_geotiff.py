@@ -5,8 +5,8 @@ import pytest
 import rasterio
 import rasterio.shutil
 
-from maxlin.errors import FileError, MaxlinWarning
-from maxlin.library.places import sample
+from maxlin.errors import FileError
+from maxlin.library.geotiff import sample
 from maxlin.schemas.grid import Grid
 
 GRID = Grid(locations=[[9, 50], [10, 50]], coordinates="lonlat")
@@ -39,8 +39,9 @@ def test_a_place_that_the_projection_does_not_reach_has_no_value(system, tmp_pat
 
 def test_another_format_under_the_name_of_a_geotiff_is_refused(tmp_path):
     rasterio.shutil.copy(geotiff(tmp_path / "other.tif"), tmp_path / "dem.tif", driver="VRT")
-    with pytest.raises(FileError, match="is no GeoTIFF"):
+    with pytest.raises(FileError, match="cannot read"):
         sample(str(tmp_path / "dem.tif"), GRID, INSIDE)
+    assert sample(str((tmp_path / "dem.tif").rename(tmp_path / "dem.vrt")), GRID, INSIDE) == 7
 
 
 def test_a_geotiff_that_names_another_file_is_refused(tmp_path):
@@ -49,12 +50,8 @@ def test_a_geotiff_that_names_another_file_is_refused(tmp_path):
         sample(geotiff(tmp_path / "dem.tif", tags=tags), GRID, INSIDE)
 
 
-def test_a_sidecar_is_not_read_and_that_is_said(tmp_path):
+def test_the_users_own_sidecar_counts(tmp_path):
     path = geotiff(tmp_path / "dem.tif")
     band = '<PAMRasterBand band="1"><Scale>2</Scale></PAMRasterBand>'
     (tmp_path / "dem.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
-    with pytest.warns(MaxlinWarning, match="aux.xml was not read"):
-        assert sample(path, GRID, INSIDE) == 7
-    (tmp_path / "dem.tif.msk").touch()
-    with pytest.raises(FileError, match=r"depends on dem\.tif\.msk"):
-        sample(path, GRID, INSIDE)
+    assert sample(path, GRID, INSIDE) == 14

@@ -16,7 +16,7 @@ from maxlin.client.results import Result
 from maxlin.errors import MaxlinError, listed, quoted
 from maxlin.extras import need
 from maxlin.files.known_ids import KnownIds
-from maxlin.library import files, fit_plots, places, running
+from maxlin.library import files, fit_plots, geotiff, places, running
 from maxlin.library.progress import watched
 from maxlin.operations import fitting, tables, uploads
 from maxlin.operations.catalogue import to_json
@@ -206,7 +206,7 @@ def fit(history: Any, stations: Any = None, *, covariates: Any = None, **options
 
 def covariate_at_stations(grid: Grid, name: str, given: Any) -> Any:
     if isinstance(given, str | PathLike):
-        values = places.sample(fspath(given), grid, as_points(grid.locations))
+        values = geotiff.sample(fspath(given), grid, as_points(grid.locations))
     elif hasattr(given, "items"):
         known = KnownIds(grid.all_names)
         pairs = {label: value for label, value in given.items() if known.find(str(label))}

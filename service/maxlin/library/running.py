@@ -15,7 +15,7 @@ from maxlin.client.calls import Call, as_json
 from maxlin.client.cubes import Question
 from maxlin.client.results import ProblemError, Result
 from maxlin.errors import InvalidError, MaxlinWarning, MissingLibraryError, RefusalError
-from maxlin.library import files, places
+from maxlin.library import files, geotiff
 from maxlin.library.progress import watched
 from maxlin.operations import catalogue
 from maxlin.schemas.base import Schema, in_request, validated
@@ -82,7 +82,7 @@ def request_of(route: str, fields: dict[str, Any], model: ModelDocument) -> Sche
         with in_request("at"):
             at = fields["at"]
             locations = model.grid.locations_of(validated(Raster, at) if isinstance(at, dict) else at)
-        sampled = {name: places.sample(path, model.grid, locations) for name, path in paths.items()}
+        sampled = {name: geotiff.sample(path, model.grid, locations) for name, path in paths.items()}
         fields = fields | {"covariates": covariates | sampled}
     return validated(catalogue.OPERATIONS[route].request, fields | {"model": model})
 
