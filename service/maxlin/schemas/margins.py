@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from maxlin.compute.margins import between_stations, laws
+from maxlin.compute.margins.kriged_parameters import KrigedParameters
 from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.margins.recurrence import BlockRecurrence, Recurrence
 from maxlin.compute.margins.trend import LinearTrend
@@ -116,7 +117,7 @@ class KrigingSpec(Schema):
         "The scale and the slope are carried as multiples of the location to this power.", 0.9, default=None
     )
 
-    def build(self, parameters: Floats, points: Floats, has_slope: bool) -> between_stations.KrigedParameters:
+    def build(self, parameters: Floats, points: Floats, has_slope: bool) -> KrigedParameters:
         if not self.scale.logarithmic:
             raise mistake(
                 "out_of_range", "Make this true, so that the scale stays positive.", "scale", "logarithmic"
@@ -129,7 +130,7 @@ class KrigingSpec(Schema):
             raise mistake("unused_field", "This needs a logarithmic location. Remove it.", "scale_power")
         surfaces = Surface(**self.location.model_dump(), sign=sign), Surface(**self.scale.model_dump())
         terrain = terrain_of(self.covariates, self.powers, len(points))
-        return between_stations.KrigedParameters(points, *surfaces, terrain, self.scale_power or 0, has_slope)
+        return KrigedParameters(points, *surfaces, terrain, self.scale_power or 0, has_slope)
 
 
 class UncertaintySpec(Schema):
@@ -228,7 +229,7 @@ class Parametric(MarginsBase):
                 slope = per_station({"slope": self.trend.slope}, len(points))[0]
                 trend = self.trend.build()
             parameters = np.array(np.broadcast_arrays(*parameters, sign * slope))
-        between: laws.BetweenStations | None = None
+        between: between_stations.BetweenStations | None = None
         if self.between is not None:
             parameters = np.broadcast_to(parameters, (len(parameters), len(points)))
             with in_field("between"):

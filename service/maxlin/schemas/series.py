@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from maxlin.compute.margins.between_stations import KrigedClimate
+from maxlin.compute.margins.kriged_climate import KrigedClimate
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.margins.series import KNOT_SCORES, RAREST_LOW, SeriesMargins

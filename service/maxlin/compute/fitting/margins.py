@@ -18,7 +18,8 @@ from maxlin.compute.fitting.margin_likelihood import (
 )
 from maxlin.compute.fitting.pooling import Smoother, fit_surface
 from maxlin.compute.fitting.shared_noise import LIKE_CUBES, LIKE_SCORES, LIKE_SQUARES, SharedNoise
-from maxlin.compute.margins.between_stations import InverseDistanceParameters, KrigedParameters
+from maxlin.compute.margins.between_stations import InverseDistanceParameters
+from maxlin.compute.margins.kriged_parameters import KrigedParameters
 from maxlin.compute.margins.laws import LOCATION, RATE, SCALE, SHAPE, GevMargins, GpdMargins, Margins, tail
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import TINY, Bools, Floats

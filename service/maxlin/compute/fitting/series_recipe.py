@@ -15,7 +15,7 @@ from maxlin.compute.fitting.series_views import ViewFitter
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.forecast.process_views import process_view
-from maxlin.compute.margins.between_stations import KrigedClimate
+from maxlin.compute.margins.kriged_climate import KrigedClimate
 from maxlin.compute.margins.laws import GpdMargins
 from maxlin.compute.margins.series import LEVEL_ROW, SeriesMargins
 from maxlin.compute.margins.series_recurrence import SeriesRecurrence

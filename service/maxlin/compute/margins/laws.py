@@ -7,11 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from maxlin.compute.margins.between_stations import BetweenStations
 from maxlin.compute.margins.trend import LinearTrend
-from maxlin.compute.margins.uncertainty import Carried, SiteMargins, Uncertainty
+from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.numerics.arrays import TINY, Bools, Floats, blocks, in_parallel
-from maxlin.compute.numerics.covariates import Terrain
-from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
@@ -46,40 +45,6 @@ class Standardised(NamedTuple):
     def flat(self) -> "Standardised":
         """The same readings as one long row, so that each case can point at cells of its own row."""
         return Standardised._make(None if array is None else array.reshape(1, -1) for array in self)
-
-
-class BetweenStations:
-    """How parameters pass from the stations to other places. In this plainest way, all have the same."""
-
-    joint = False
-    """Whether it takes a matrix of all the stations."""
-
-    @property
-    def covariates_as_axes(self) -> Terrain | None:
-        """The covariates, if places that differ by them count as further apart."""
-        return None
-
-    def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
-        """The parameters at places, [parameter][place]; one column if they are the same everywhere."""
-        return parameters
-
-    def carry(
-        self, parameters: Floats, places: Places, gauged: Bools, uncertainty: Uncertainty | None
-    ) -> Carried:
-        """The parameters at places, with what is not known of them where there is no gauge."""
-        return Carried.exactly(self.at(parameters, *places), len(gauged))
-
-    def from_the_others(self, parameters: Floats) -> Carried:
-        """The same at each station without its own parameters, as a fit needs them for its calibration."""
-        raise NotImplementedError
-
-    def error_units(self, parameters: Floats) -> Floats | float:
-        """The units in which standard errors pass from place to place."""
-        return 1.0
-
-    def growth(self, parameters: Floats) -> Floats:
-        """The share by which the scale grows at each place if its location is one unit higher."""
-        return np.zeros(parameters.shape[1])
 
 
 class Extent(NamedTuple):
