@@ -2,13 +2,26 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Bools, Ints
 from maxlin.errors import listed, quoted
 from maxlin.files import headers
-from maxlin.files.source import LINES_A_FILE, Source, line_name
+from maxlin.files.preamble import Stated
+from maxlin.files.source import Source, line_name
+
+
+class Heading(NamedTuple):
+    """What one file has above a column."""
+
+    header: str
+    unit: str = ""
+    """From the line of units under the header."""
+
+    def __str__(self) -> str:
+        return f"{self.header} ({self.unit})" if self.unit else self.header
 
 
 @dataclass(eq=False)
@@ -23,6 +36,10 @@ class Column:
     rejected: Bools | None = None
     """The rows whose reading the agency has flagged as failed."""
     files: Sequence[str] = ()
+    headings: dict[int, Heading] = field(default_factory=dict)
+    """By the index of each file that has the column. Empty if `header` says it all."""
+    rows: Ints | None = None
+    """Its rows in a table of joined files, if it has only those of some files."""
 
     @classmethod
     def of(cls, header: str, cells: Iterable[str], lines: Ints) -> "Column":
@@ -33,6 +50,38 @@ class Column:
     @classmethod
     def constant(cls, header: str, text: str, lines: Ints) -> "Column":
         return cls(header, [text], np.zeros(len(lines), np.int32), lines)
+
+    @property
+    def heading_by_file(self) -> dict[int, Heading]:
+        return self.headings or {0: Heading(self.header)}
+
+    @property
+    def heading(self) -> Heading:
+        """That of the first file."""
+        return next(iter(self.heading_by_file.values()))
+
+    @property
+    def own_rows(self) -> Ints | slice:
+        """An index that picks its rows from those of the whole table."""
+        return slice(None) if self.rows is None else self.rows
+
+    def rename(self, header: str) -> None:
+        """Give it another header, and remember what the file called it."""
+        self.headings = self.heading_by_file
+        self.header = header
+
+    def padded(self, lines: Ints) -> "Column":
+        """The column with an empty cell on each of a table's lines that it lacks."""
+        if self.rows is None:
+            return self
+        texts = self.texts if "" in self.texts else [*self.texts, ""]
+        codes = np.full(len(lines), texts.index(""), np.int32)
+        codes[self.rows] = self.codes
+        rejected = None
+        if self.rejected is not None:
+            rejected = np.zeros(len(lines), bool)
+            rejected[self.rows] = self.rejected
+        return replace(self, texts=texts, codes=codes, lines=lines, rejected=rejected, rows=None)
 
     def line_of(self, text: int) -> str:
         return line_name(self.lines[np.argmax(self.codes == text)], self.files)
@@ -45,13 +94,15 @@ class Column:
 
     def rewrite(self, change: Callable[[str], str]) -> None:
         changed = Column.of("", map(change, self.texts), self.lines)
-        self.texts, self.codes = changed.texts, changed.codes[self.codes]
+        self.texts = changed.texts
+        self.codes = changed.codes[self.codes]
 
     def rewrite_with(self, other: "Column", change: Callable[[str, str], str]) -> None:
         """Rewrite each cell from its own text and that of another column in its row."""
         cells = zip(self.codes.tolist(), other.codes.tolist(), strict=True)
         changed = Column.of("", (change(self.texts[own], other.texts[its]) for own, its in cells), self.lines)
-        self.texts, self.codes = changed.texts, changed.codes
+        self.texts = changed.texts
+        self.codes = changed.codes
 
     def blank(self, test: Callable[[str], object]) -> None:
         """Make a gap of every text that passes the test."""
@@ -89,18 +140,31 @@ class Sheet:
     columns: list[Column]
     preamble: list[str] = field(default_factory=list)
     """The lines above the header."""
+    stated: Sequence[Stated] = (Stated(),)
+    """What the preamble of each of its files says."""
 
-    def get(self, header: str) -> Column | None:
-        """The one column with this header, whatever its case and units."""
-        exact = [c for c in self.columns if c.header.casefold() == header.strip().casefold()]
-        found = exact or [c for c in self.columns if headers.key(c.header) == headers.key(header)]
+    def get(self, header: str | None) -> Column | None:
+        """The one column with this header, whatever its case and units. An option may be unset."""
+        if header is None:
+            return None
+        found = [c for c in self.columns if c.header.casefold() == header.strip().casefold()]
+        wanted = headers.key(header)
+        for spelling in (headers.key, headers.stem):
+            found = found or [c for c in self.columns if spelling(c.header) == wanted]
         return found[0] if len(found) == 1 else None
+
+    def beside(self, column: Column, other: Column) -> Column:
+        """A column's cells on the rows of another, either of which may lack the rows of some files."""
+        if column.rows is not None and other.rows is not None and np.array_equal(column.rows, other.rows):
+            return column
+        whole = column.padded(self.lines)
+        return replace(whole, codes=whole.codes[other.own_rows], lines=other.lines)
 
     def named(self, header: str, option: str) -> Column:
         """The column that an option names."""
         if (column := self.get(header)) is None:
             detail = f"`{option}` is {quoted(header)}, which should be one of the columns {self.headers}."
-            raise self.source.error("unknown_column", detail)
+            raise self.source.error("unknown_column", detail + self.source.header_hint)
         return column
 
     def has(self, *roles: str) -> bool:
@@ -121,7 +185,7 @@ class Sheet:
     def drop(self, test: Callable[[str], object]) -> None:
         """Leave out the columns whose header passes the test, unless an option names them."""
         options = self.source.options
-        named = [self.get(name or "-") for name in (options.value_column, *filtered_by(options.where))]
+        named = [self.get(name) for name in (options.value_column, *filtered_by(options.where))]
         self.columns = [column for column in self.columns if column in named or not test(column.header)]
 
     def keep(self, rows: Bools) -> None:
@@ -134,24 +198,3 @@ def filtered_by(where: str | None) -> list[str]:
     return [
         condition.partition("=")[0].removesuffix("!") for condition in (where or "").split(";") if condition
     ]
-
-
-def joined_sheets(source: Source, sheets: Sequence[Sheet]) -> Sheet:
-    """The rows of several files as one table. A column that a file lacks is empty there."""
-    source.options, source.encoding = sheets[0].source.options, sheets[0].source.encoding
-    if len(sheets) == 1:
-        return replace(sheets[0], source=source)
-    source.files = [sheet.source.filename for sheet in sheets]
-    lines = np.concatenate([sheet.lines + index * LINES_A_FILE for index, sheet in enumerate(sheets)])
-    by_header = [{column.header.casefold(): column for column in sheet.columns} for sheet in sheets]
-    for sheet, own in zip(sheets, by_header, strict=True):
-        if len(own) < len(sheet.columns):
-            raise sheet.source.error("wrong_header", "Two columns have the same header. Rename one.")
-    columns = []
-    for key, first in {key: own[key] for own in by_header for key in own}.items():
-        parts = [
-            own.get(key) or Column.constant("", "", sheet.lines)
-            for sheet, own in zip(sheets, by_header, strict=True)
-        ]
-        columns.append(replace(stacked(first.header, parts, lines), files=source.files))
-    return Sheet(source, sheets[0].delimiter, columns)

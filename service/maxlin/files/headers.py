@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from maxlin.files import units, zones
+
 # Within each role, earlier spellings win.
 _SPELLINGS = {
     "station": "stationid stationcode stationno stationnumber stationnr stnid siteid sitecode siteno "
@@ -18,7 +20,8 @@ _SPELLINGS = {
     "x": "x easting east xcoord xcoordinate coordx utmx xutm",
     "y": "y northing north ycoord ycoordinate coordy utmy yutm",
     "position": "position chainage km distance riverkm location pos",
-    "date": "datetime timestamp date obsdate observationdate datum",
+    "date": "datetime timestamp date obsdate observationdate datum dateandtime datumzeit zeitstempel "
+    "representativtdygn",
     "time": "time obstime observationtime zeit t",
     "year": "year yr yyyy wateryear jahr annee season event period",
     "month": "month",
@@ -51,6 +54,12 @@ _STATION_LIST = re.compile(
     re.IGNORECASE,
 )
 TIME_ROLES = ("date", "year", "month", "day", "time", "hour", "minute")
+UNIT_WORDS = "unit", "units", "uom", "einheit", "enhet", "eenheid", "unite", "unidad"
+_UNIT_COLUMN = re.compile(rf"({'|'.join(UNIT_WORDS)})(code|name|symbol|ofmeasure|ofmeasurement)?$")
+_ZONE_COLUMN = re.compile(
+    r"(timezone|^tz|zeitzone|tidszon|fuseauhoraire)(cd|code|name|id|offset|abbreviation)?$"
+    r"|^(utc|gmt)offset(h|hours)?$|^offset(from)?(utc|gmt)$"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -60,12 +69,38 @@ def key(header: str) -> str:
     return "".join(letter for letter in plain if letter.isalnum())
 
 
+@lru_cache(maxsize=4096)
 def role(header: str) -> tuple[str, int]:
     """The role, or "" if the header names none, and how clearly it names it; less is clearer."""
     name = key(header)
     if not name:
         return "index", 0
-    return _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name), ("remark" * names_flags(header), 0))
+    if found := _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name)):
+        return found
+    if names_zones(header):
+        return "zone", 0
+    found = _ROLES.get(key(zones.without_name(header[:200])))
+    if found and found[0] in TIME_ROLES:
+        return found
+    return ("remark" if names_flags(header) else ""), 0
+
+
+def stem(header: str) -> str:
+    """The key of a header without its unit or its zone, in brackets or not."""
+    return key(zones.without_name(header) if role(header)[0] in TIME_ROLES else units.split(header).name)
+
+
+def shared_name(header: str) -> str:
+    """A header without what differs between the files of one kind of logger: a zone, or a serial number."""
+    return stem(header) if role(header)[0] in TIME_ROLES else units.without_serial(header).casefold()
+
+
+def names_units(header: str) -> bool:
+    return bool(_UNIT_COLUMN.search(key(header)))
+
+
+def names_zones(header: str) -> bool:
+    return bool(_ZONE_COLUMN.search(key(header)))
 
 
 def names_names(header: str) -> bool:
@@ -79,7 +114,8 @@ def names_flags(header: str) -> bool:
 
 def counts_backwards(header: str) -> bool:
     """Whether a header such as "Longitude (°W)" gives degrees south or west."""
-    sides = set(re.findall(r"(?<![a-z])([nsew])(?:orth|outh|ast|est)?(?![a-z])", header.casefold()))
+    words = re.sub("deg(rees?)?", "°", header.casefold())
+    sides = set(re.findall(r"(?<![a-z])([nsew])(?:orth|outh|ast|est)?(?![a-z])", words))
     return bool(sides) and sides <= {"s", "w"}
 
 

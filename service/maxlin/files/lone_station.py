@@ -11,6 +11,7 @@ _FACT = re.compile(r"""([^\W\d][^:=,;\t]{0,30}?)"?\s*[:=,;\t][\s,;"]*([^,;\t"]*(
 _SPACED_FACT = re.compile(
     r"\b(lat|lon|long|latitude|longitude|elevation|station)\s+([-+]?\d\S*)", re.IGNORECASE
 )
+_LOGGER_TITLE = re.compile(r'"?(?:TOA5"?,"?|Plot Title:)([^",]+)')
 _PLACED = re.compile(r"lat|lon|breite|l(ä|ae)nge", re.IGNORECASE)
 _DEGREES = r"(\d{1,3}(?:\.\d+)?)"
 _IN_NAME = (
@@ -23,13 +24,16 @@ _IN_NAME = (
 
 def name_its_station(sheet: Sheet, known: KnownIds) -> bool:
     """Give a file of one station the columns that its preamble or its name hold. Says whether it is one."""
-    source, facts = sheet.source, _facts(sheet)
-    has_ids = sheet.has("station") or sheet.get(source.options.station_column or "-") is not None
+    source = sheet.source
+    facts = _facts(sheet)
+    has_ids = sheet.has("station") or sheet.get(source.options.station_column) is not None
     if not has_ids:
         if any(known.find(column.header) for column in sheet.columns):
             return False
         stem = re.sub(r"\.[A-Za-z]\w{0,7}$", "", source.filename)
-        matched = known.find(facts.get("station", "")) or _id_in_name(stem, known)
+        matched = (
+            known.find(facts.get("station", "")) or _id_in_name(stem, known) or _id_in_title(sheet, known)
+        )
         if not (matched or source.among_others or "lat" in facts or "y" in facts):
             return False
         plain = re.sub("|".join(re.sub(r"\?P<\w+>", "", p.pattern) for p in _IN_NAME), "", stem).strip("_- ")
@@ -49,6 +53,12 @@ def _id_in_name(stem: str, known: KnownIds) -> str | None:
         if len(found := {known.find(part) for part in parts} - {None}) == 1:
             return found.pop()
     return None
+
+
+def _id_in_title(sheet: Sheet, known: KnownIds) -> str | None:
+    """The known id by which a logger calls itself in its first line."""
+    title = _LOGGER_TITLE.match(sheet.preamble[0]) if sheet.preamble else None
+    return known.find(title[1].strip()) if title else None
 
 
 def _plain_degrees(line: str) -> str:

@@ -11,6 +11,8 @@ from maxlin.files.columns import Column, Sheet
 from maxlin.files.numbers import NumberReader, as_degrees
 
 _DATE = re.compile(r"\d+[./-] ?\w+[./-]|\d{8}")
+_MOST_FLAGS = 30
+"""A column with more distinct texts holds something other than flags."""
 
 
 @dataclass
@@ -61,7 +63,7 @@ class Roles:
             lonlat = stated == "lonlat"
         for column in columns if lonlat else ():
             column.rewrite(as_degrees)
-            if headers.counts_backwards(column.header) and all(
+            if headers.counts_backwards(str(column.heading)) and all(
                 re.fullmatch(r"[\d.,]*", t) for t in column.texts
             ):
                 column.rewrite(lambda text: text and f"-{text}")
@@ -122,28 +124,24 @@ class Roles:
     def drop_bookkeeping(self) -> None:
         """Leaves out row numbers, flags, remarks, and further parts or names of what has a role already."""
 
-        idle = ("index", "remark", "station", *headers.TIME_ROLES)
+        idle = ("index", "remark", "station", "zone", *headers.TIME_ROLES)
         first = self.sheet.columns[0]
         unused = [
-            c for c in self.rest if headers.role(c.header)[0] in idle or (c is first and numbers_rows(c))
+            column
+            for column in self.rest
+            if headers.role(column.header)[0] in idle
+            or (column is first and numbers_rows(column))
+            or _counts_records(column)
         ]
         self.take("ignored", unused)
-        options = self.sheet.source.options
+        source = self.sheet.source
+        if source.options.where is not None or source.name == "stations":
+            return
         for column in unused:
-            is_flag = headers.names_flags(column.header)
-            if (
-                is_flag
-                and 1 < len(column.texts) < 30
-                and options.where is None
-                and self.sheet.source.name != "stations"
-            ):
-                fact = (
-                    f"the column {listed([column.header])} has the flags {listed(column.texts)}, and all "
-                    "rows count."
-                )
-                self.sheet.source.warn(
-                    "flags_ignored", f"{fact} To leave some out, set `where` to {column.header}!=…"
-                )
+            if headers.names_flags(column.header) and 1 < len(column.texts) < _MOST_FLAGS:
+                fact = f"the column {listed([column.header])} has the flags {listed(column.texts)}"
+                remedy = f"To leave some out, set `where` to {column.header}!=…"
+                source.warn("flags_ignored", f"{fact}, and all rows count. {remedy}")
 
     def value(self, stations: Column) -> Column:
         """The one numeric column that changes from reading to reading."""
@@ -169,7 +167,7 @@ class Roles:
             raise source.error("ambiguous_column", detail)
         if not (chosen := named or options):
             detail = f"None of the columns {self.sheet.headers} holds readings. Set `value_column`."
-            raise source.error("column_missing", detail)
+            raise source.error("column_missing", detail + source.header_hint)
         return self.take("value", chosen[:1])[0]
 
 
@@ -188,3 +186,11 @@ def numbers_rows(column: Column) -> bool:
     return first in (["0", "1", "2"], ["1", "2", "3"]) and column.texts[-1] == str(
         len(column.codes) - 1 + int(first[0])
     )
+
+
+def _counts_records(column: Column) -> bool:
+    """Whether a column is a logger's count of its records, which may start anywhere."""
+    start = column.texts[:2]
+    if headers.key(column.header) not in ("record", "recno", "recnbr") or not all(map(str.isdecimal, start)):
+        return False
+    return len(start) < 2 or float(start[1]) - float(start[0]) == 1

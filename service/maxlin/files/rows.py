@@ -1,10 +1,11 @@
 """The rows of a table that are no readings: totals, and those that the option `where` leaves out."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from maxlin.errors import listed, quoted
+from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
 from maxlin.files.columns import Sheet, filtered_by
 from maxlin.files.known_ids import KnownIds
@@ -40,18 +41,28 @@ def drop_totals(sheet: Sheet, known: KnownIds) -> None:
         sheet.drop(idle.__contains__)
 
 
-def apply_where(sheet: Sheet) -> None:
-    """Keep the rows that meet conditions such as `element=PRCP;flag!=bad,failed`."""
-    source, where = sheet.source, sheet.source.options.where
-    for header, condition in zip(filtered_by(where), filter(None, (where or "").split(";")), strict=True):
-        column, (left, equals, texts) = sheet.named(header, "where"), condition.partition("=")
+def apply_where(sheets: Sequence[Sheet]) -> None:
+    """Keep the rows that meet conditions such as `element=PRCP;flag!=bad,failed`. Some file must have one."""
+    emptied = [(sheet, error) for sheet in sheets if (error := _keep_wanted_rows(sheet))]
+    if emptied and len(emptied) == len(sheets):
+        raise emptied[0][1]
+    for sheet, _ in emptied:
+        sheet.source.warn("files_skipped", "`where` leaves no row, so the file was passed over.")
+
+
+def _keep_wanted_rows(sheet: Sheet) -> InvalidError | None:
+    """Gives the reason if no row is left."""
+    source = sheet.source
+    conditions = filter(None, (source.options.where or "").split(";"))
+    for header, condition in zip(filtered_by(source.options.where), conditions, strict=True):
+        column = sheet.named(header, "where")
+        left, equals, texts = condition.partition("=")
         if not equals:
             raise source.error("invalid_option", f"`where` is {quoted(condition)}. Write column=value.")
         wanted = {text.strip().casefold() for text in texts.split(",")}
-        rows = np.array([text.casefold() in wanted for text in column.texts])[column.codes] != left.endswith(
-            "!"
-        )
-        if not rows.any():
+        matches = np.array([text.casefold() in wanted for text in column.texts])[column.codes]
+        sheet.keep(~matches if left.endswith("!") else matches)
+        if not len(sheet.lines):
             detail = f"`where` leaves no row. The column {quoted(header)} has {listed(column.texts, 14)}."
-            raise source.error("empty_table", detail)
-        sheet.keep(rows)
+            return source.error("empty_table", detail)
+    return None

@@ -29,7 +29,7 @@ class Sites:
 def no_coordinates(roles: Roles, or_else: str = "") -> Exception:
     fact = f"None of the columns {roles.sheet.headers} is known as a coordinate."
     detail = f"{fact} Call them lon and lat, x and y, or position; or set `coordinate_columns`{or_else}."
-    return roles.sheet.source.error("column_missing", detail)
+    return roles.sheet.source.error("column_missing", detail + roles.sheet.source.header_hint)
 
 
 class StationList:

@@ -55,6 +55,12 @@ class Options:
     sheet: str | None = None
     round_minutes: int | None = None
 
+    @property
+    def columns(self) -> list[str]:
+        """The headers that the options may give a role."""
+        given = (self.station_column, self.time_column, self.value_column, self.coordinate_columns)
+        return [part for names in given if names for part in (names, *names.split(","))]
+
 
 @dataclass
 class Allowance:
@@ -101,8 +107,15 @@ class Source:
         return line_name(line, self.files)
 
     @property
+    def header_hint(self) -> str:
+        """The end of a refusal that a wrong choice of the header could have caused."""
+        if self.name in ("stations", "places"):
+            return ""
+        return " If the header is on another line, set `header_line` to it, or to 0 if there is none."
+
+    @property
     def _where(self) -> str:
-        return f"In {quoted(self.filename, 80)}: " * self.among_others
+        return f"In {quoted(self.filename, 80)}: " if self.among_others else ""
 
     def error(self, code: str, detail: str) -> InvalidError:
         return InvalidError(code, f"/{self.name}", self._where + detail)

@@ -7,7 +7,8 @@ import numpy as np
 
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
-from maxlin.files.history import for_stations, open_table, read_history
+from maxlin.files.history import for_stations, read_history
+from maxlin.files.joining import open_table
 from maxlin.files.sites import read_places
 from maxlin.files.source import Allowance, Options, Source
 from maxlin.operations import costs
@@ -46,13 +47,15 @@ def notes_of(*sources: Source | None) -> list[Note]:
 
 def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     """Read a station history from files."""
-    size, allowance = _size(files.history) + _size(files.stations), Allowance(budget.unpacked_bytes)
+    size = _size(files.history) + _size(files.stations)
+    allowance = Allowance(budget.unpacked_bytes)
     budget.spend(costs.reading(size), "/history", "Split the file by years.")
     budget.progress("reading", 0, 1)
     history = source("history", files.history, options, allowance)
     stations = None if files.stations is None else source("stations", files.stations, options, allowance)
     table, sites = read_history(history, stations)
-    series, roles = table.series, table.roles
+    series = table.series
+    roles = table.roles
     budget.admit("stations", len(series.ids), "/history")
     message = "Reduce the series to maxima with `block`."
     budget.admit("numbers", len(series.ids) * len(series.times.labels), "/history", message)
@@ -62,7 +65,7 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     with in_request("grid"):
         grid = validated(Grid, document)
         grid.embed()
-    quantity = roles.given["value"][0][:200] if table.layout == "long" else ""
+    quantity = table.quantity[:200]
     return TablesReply(
         grid=grid,
         times=[label[:200] for label in series.times.labels],

@@ -7,7 +7,8 @@ import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import listed, quoted
-from maxlin.files.history import open_table, read_table
+from maxlin.files.history import read_table
+from maxlin.files.joining import open_table
 from maxlin.files.sites import read_places
 from maxlin.operations.tables import matching_covariate, notes_of, source
 from maxlin.schemas.model import ModelDocument

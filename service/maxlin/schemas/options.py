@@ -55,8 +55,8 @@ class TableOptions(WhichExtremes):
         "-88 M",
         default=None,
     )
-    header_line: Annotated[int, Field(ge=1, le=100_000)] | None = described(
-        "The line that holds the header, counted from 1.", 12, default=None
+    header_line: Annotated[int, Field(ge=0, le=100_000)] | None = described(
+        "The line that holds the header, counted from 1, or 0 if there is none.", 12, default=None
     )
     sheet: Name | None = described("The workbook's sheet of readings.", "Levels", default=None)
     where: Name | None = described(

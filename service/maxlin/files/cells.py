@@ -1,0 +1,78 @@
+"""What a cell looks like, before it is known what its column holds."""
+
+import re
+import unicodedata
+
+Row = tuple[int, list[str]]
+"""The line on which a row starts, and its cells."""
+
+_NUMBER = re.compile(r"[-+−]?[.,]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+_FORMULA_TEXT = re.compile(r'="(.*)"')
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE = re.compile(
+    r"(?<![\d.])(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.]) ?\d\d?\2 ?(?:\d{4}|\d\d)"
+    rf"|\d\d?[- ]?{_MONTH}[- ]?\d\d(?:\d\d)?|{_MONTH} \d\d?,? \d{{4}}"
+    r"|(?:18|19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}|1\d{9}(?:\d{3}){0,3})(?![\d.])",
+    re.IGNORECASE,
+)
+"""A date in any of the usual spellings, or a Unix time."""
+_YEAR = re.compile(r"(18|19|20)\d\d")
+_CLOCK = re.compile(
+    r"[0-2]?\d:[0-5]\d(:[0-5]\d([.,]\d+)?)? ?([AP]M)? ?([A-Z]{1,5}|[-+][\d:]+)?", re.IGNORECASE
+)
+
+
+def clean(cell: str) -> str:
+    """A cell without padding, invisible characters and a spreadsheet's marks for text."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).replace("\xa0", " ")
+    cell = cell.strip()
+    if cell[:1] in ("=", "'"):
+        if marked := _FORMULA_TEXT.fullmatch(cell):
+            return marked[1]
+        if len(cell) > 1 and cell[0] == cell[-1] == "'":
+            return cell[1:-1]
+        if cell[0] == "'" and cell[1:2] in tuple("0123456789=+-@"):
+            return cell[1:]
+    return cell
+
+
+def as_header(row: list[str]) -> list[str]:
+    """A row's clean cells, without the mark of a comment."""
+    return [clean(row[0].lstrip("#")), *map(clean, row[1:])]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell begins with a date."""
+    return bool(DATE.match(cell))
+
+
+def is_year(cell: str) -> bool:
+    return bool(_YEAR.fullmatch(cell))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether a cell is a time of day, such as 9:30 PM."""
+    return bool(_CLOCK.fullmatch(cell))
+
+
+def is_comment(row: list[str]) -> bool:
+    return row[0].lstrip().startswith("#")
+
+
+def filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def has_number(row: list[str]) -> bool:
+    return any(map(is_number, row))
+
+
+def has_only_words(row: list[str]) -> bool:
+    """Whether a row has no number, and no date or anything else that begins with a digit."""
+    return not has_number(row) and not any(cell.lstrip()[:1].isdigit() for cell in row)

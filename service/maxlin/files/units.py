@@ -1,0 +1,79 @@
+"""Units: their spellings, and where a header has one."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+_SPELLINGS = {
+    "mm": "millimeter millimeters millimetre millimetres",
+    "cm": "centimeter centimeters centimetre centimetres",
+    "m": "meter meters metre metres",
+    "in": "inch inches",
+    "ft": "foot feet",
+    "°c": "c celsius °celsius",
+    "°f": "f fahrenheit °fahrenheit",
+    "k": "kelvin °k",
+    "m/s": "ms-1 mps meter/second meters/second metres/second meterpersekund",
+    "km/h": "kmh kph kmh-1 km/hr",
+    "mph": "mi/h",
+    "kn": "kt kts knot knots",
+    "m3/s": "m3s m3s-1 cms cumec cumecs m3/sec cubicmeterpersecond cubicmetrespersecond",
+    "ft3/s": "cfs ft3/sec cubicfeetpersecond",
+    "l/s": "ls-1 lps",
+    "hpa": "mb mbar millibar millibars hectopascal",
+    "kpa": "kilopascal",
+    "pa": "pascal",
+    "inhg": "",
+    "mmhg": "",
+    "psi": "",
+    "%": "percent pct",
+    "μg/m3": "ug/m3 μgm-3 ugm-3",
+    "ppm": "",
+    "ppb": "",
+    "ntu": "",
+    "v": "volt volts",
+    "mv": "",
+}
+_USUAL = {name: usual for usual, names in _SPELLINGS.items() for name in (usual, *names.split())}
+_COMPOUND = re.compile(r"°\w{0,6}|[a-zμ]{1,3}\d?(/[a-z]{1,4}\d?)+|m(aod|od|asl|nap|ahd|cd)|days|hours")
+"""Angles, rates, heights over a datum and durations, of which there are too many to list."""
+_SERIAL = re.compile(r" *\([^()]*S/N[^()]*\)")
+"""A logger's note of its own serial number and its sensor's."""
+_BRACKETS = re.compile(r"[(\[] *([^\d\s][^)\]]*?|[\d./]+ ?[^\d\s./)\]][^)\]]*?) *[)\]]")
+_ENDING = re.compile(r"(.+?)(?:, ?|_| (?=\S\S|m$))([^\s,_]+)")
+"""After a blank, one letter is rather a name, as in Gauge C."""
+_LONGEST = 200
+"""The characters of a header that are looked at."""
+
+
+class Parts(NamedTuple):
+    name: str
+    unit: str
+
+
+def usual(text: str) -> str:
+    """One spelling for all those of a unit."""
+    plain = unicodedata.normalize("NFKC", text[:_LONGEST].replace("º", "°")).casefold()
+    plain = re.sub(r"^deg(rees?)?", "°", re.sub(r"[\s_^*()\[\]]|\.$", "", plain))
+    return _USUAL.get(plain, plain)
+
+
+def is_unit(text: str) -> bool:
+    spelling = usual(text)
+    return spelling in _SPELLINGS or (spelling != "n/a" and bool(_COMPOUND.fullmatch(spelling)))
+
+
+def without_serial(header: str) -> str:
+    return _SERIAL.sub("", header) if len(header) < _LONGEST else header
+
+
+def split(header: str) -> Parts:
+    """The name and the unit in a header such as "Level (m)", "Temp, °C" or "rain_mm"."""
+    header = without_serial(header)[:_LONGEST]
+    brackets = list(_BRACKETS.finditer(header))
+    name = header[: brackets[0].start()].strip() if brackets else header
+    if known := [found[1] for found in brackets if is_unit(found[1])]:
+        return Parts(name, known[0])
+    if (ending := _ENDING.fullmatch(name)) and is_unit(ending[2]):
+        return Parts(ending[1], ending[2])
+    return Parts(name, brackets[0][1] if brackets else "")
