@@ -18,6 +18,7 @@ DATE = re.compile(
 )
 """A date in any of the usual spellings, or a Unix time."""
 _YEAR = re.compile(r"(18|19|20)\d\d")
+_MONTH_NUMBER = re.compile(r"0?[1-9]|1[0-2]")
 _CLOCK = re.compile(
     r"[0-2]?\d:[0-5]\d(:[0-5]\d([.,]\d+)?)? ?([AP]M)? ?([A-Z]{1,5}|[-+][\d:]+)?", re.IGNORECASE
 )
@@ -54,6 +55,10 @@ def is_date(cell: str) -> bool:
 
 def is_year(cell: str) -> bool:
     return bool(_YEAR.fullmatch(cell))
+
+
+def is_month(cell: str) -> bool:
+    return bool(_MONTH_NUMBER.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:

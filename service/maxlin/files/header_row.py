@@ -17,7 +17,6 @@ _MOST_HEADER_LINES = 4
 """A header may go on for so many lines, with units, statistics and the like."""
 _SPARE_NAMES = 2
 """A header may name a few columns that the rows leave off. A line with more is rather prose."""
-_MONTH = re.compile(r"0?[1-9]|1[0-2]")
 _DAY = re.compile(r"0?[1-9]|[12]\d|3[01]")
 _NO_UNIT = re.compile(r"ts|rn|units?|-+|[ymdhs]{2,4}([-/.: T]+[ymdhs]{2,4})+", re.IGNORECASE)
 """What a line of units has under the columns that have none: a logger's marks, or the form of the dates."""
@@ -75,7 +74,7 @@ def _date_positions(row: list[str]) -> tuple[int, ...]:
     if dates := tuple(index for index, cell in enumerate(start) if cells.is_date(cell)):
         return dates
     for index in range(len(start) - 2):  # a reading must follow the two
-        if cells.is_year(start[index]) and _MONTH.fullmatch(start[index + 1]):
+        if cells.is_year(start[index]) and cells.is_month(start[index + 1]):
             return (index,)
     return ()
 
@@ -233,7 +232,7 @@ def _role_by_content(texts: list[str], before: list[str], is_last: bool) -> str:
         return "time"
     if not timed and all(map(cells.is_year, texts)):
         return "year"
-    if previous == "year" and all(map(_MONTH.fullmatch, texts)):
+    if previous == "year" and all(map(cells.is_month, texts)):
         return "month"
     if previous == "month" and all(map(_DAY.fullmatch, texts)):
         return "day"

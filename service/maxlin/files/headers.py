@@ -55,6 +55,10 @@ _STATION_LIST = re.compile(
 )
 TIME_ROLES = ("date", "year", "month", "day", "time", "hour", "minute")
 UNIT_WORDS = "unit", "units", "uom", "einheit", "enhet", "eenheid", "unite", "unidad"
+_CLOCK_WORDS = "time", "hour", "hh", "hr", "hhmm", "clock", "tid", "tijd", "zeit", "uhrzeit", "heure", "hora"
+_TIME_WORDS = r"(date|time|stamp|datum|tid|zeit|period|interval|of|obs?|mess|valid|phenomenon)*"
+_START = re.compile(rf"{_TIME_WORDS}(start|beginn?|from|von|fran|debut){_TIME_WORDS}")
+_END = re.compile(rf"{_TIME_WORDS}(ende?|stop|to|until|bis|till|fin){_TIME_WORDS}")
 _UNIT_COLUMN = re.compile(rf"({'|'.join(UNIT_WORDS)})(code|name|symbol|ofmeasure|ofmeasurement)?$")
 _ZONE_COLUMN = re.compile(
     r"(timezone|^tz|zeitzone|tidszon|fuseauhoraire)(cd|code|name|id|offset|abbreviation)?$"
@@ -93,6 +97,19 @@ def stem(header: str) -> str:
 def shared_name(header: str) -> str:
     """A header without what differs between the files of one kind of logger: a zone, or a serial number."""
     return stem(header) if role(header)[0] in TIME_ROLES else units.without_serial(header).casefold()
+
+
+def names_a_clock(header: str) -> bool:
+    return key(zones.without_name(header)) in _CLOCK_WORDS
+
+
+def names_a_start(header: str) -> bool:
+    """Whether a column could hold the times at which its rows' periods begin."""
+    return bool(_START.fullmatch(key(zones.without_name(header))))
+
+
+def names_an_end(header: str) -> bool:
+    return bool(_END.fullmatch(key(zones.without_name(header))))
 
 
 def names_units(header: str) -> bool:

@@ -14,6 +14,8 @@ from maxlin.files.roles import Roles
 from maxlin.files.series import block_extremes, by_year_if_annual, without_repeats
 from maxlin.files.sites import Sites, StationList, no_coordinates, require_ids, sites_of
 from maxlin.files.source import Options, Source
+from maxlin.files.time_columns import TimeParts, take_time
+from maxlin.files.zone_option import ZoneOption
 
 
 def read_history(history: Source, stations: Source | None) -> tuple[ParsedTable, Sites]:
@@ -46,10 +48,11 @@ def read_table(
     own_sites: bool = False,
 ) -> ParsedTable:
     """A header among `known_ids` is a station's column, whatever else it could mean."""
+    ZoneOption.of(source.options.timezone)  # a slip is refused at once, and even if no time needs a zone
     known = KnownIds(known_ids)
     roles = Roles.of(joined_readings(source, files or open_files(source)[0], known))
     named = _take_stations_columns(roles, known)
-    time = roles.time()
+    time = take_time(roles)
     if time and not named:
         roles.drop_row_numbers()
     stations = None if named else roles.station()
@@ -97,7 +100,7 @@ def _take_stations_columns(roles: Roles, known: KnownIds) -> list[Column]:
 
 
 def _with_station_column(
-    roles: Roles, stations: Column, time: list[Column], known: KnownIds, needs_times: bool, own_sites: bool
+    roles: Roles, stations: Column, time: TimeParts, known: KnownIds, needs_times: bool, own_sites: bool
 ) -> ParsedTable:
     require_ids(roles.sheet.source, stations)
     spellings = known.respelt(stations.texts)

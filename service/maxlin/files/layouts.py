@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from maxlin.errors import listed
 from maxlin.files import cells, headers, units
+from maxlin.files.clocks import Clocks
 from maxlin.files.columns import Column, Heading
 from maxlin.files.quantity import common_unit
 from maxlin.files.roles import Roles
 from maxlin.files.series import Series
 from maxlin.files.sites import Sites
-from maxlin.files.times import Times, joined, read_times
+from maxlin.files.time_columns import TimeParts, joined, take_zones, with_clock
+from maxlin.files.times import Times, read_times
 
 Layout = Literal["long", "wide", "row_per_station"]
 
@@ -40,14 +42,15 @@ def _no_times(roles: Roles) -> Exception:
     return source.error("column_missing", detail + source.header_hint)
 
 
-def by_station(roles: Roles, stations: Column, time: list[Column], needs_times: bool) -> ParsedTable:
+def by_station(roles: Roles, stations: Column, time: TimeParts, needs_times: bool) -> ParsedTable:
     """A table with a column of stations, whose times are in a column or in its header."""
+    zones = take_zones(roles)
     roles.drop_bookkeeping()
     if not time and len(dated := _dated_headers(roles.rest, needs_times)) > 1:
-        return _row_per_station(roles, stations, dated)
+        return _row_per_station(roles, stations, dated, zones)
     if not time and needs_times:
         raise _no_times(roles)
-    return _long(roles, stations, time)
+    return _long(roles, stations, time, zones)
 
 
 def _dated_headers(columns: list[Column], needs_times: bool) -> dict[Column, str]:
@@ -68,25 +71,30 @@ def _dated_headers(columns: list[Column], needs_times: bool) -> dict[Column, str
     return {}
 
 
-def _row_per_station(roles: Roles, stations: Column, dated: dict[Column, str]) -> ParsedTable:
+def _row_per_station(
+    roles: Roles, stations: Column, dated: dict[Column, str], zones: Column | None
+) -> ParsedTable:
     readings = {column: roles.numbers.read(column) for column in roles.take("value", list(dated))}
     common_unit(roles.sheet, readings, wide=True)
     values = np.concatenate(list(readings.values()))
     rows = np.tile(np.arange(len(stations.lines)), len(dated))
     of_column = np.repeat(np.arange(len(dated)), len(stations.lines))
     titles = Column("header", list(dated.values()), of_column, stations.lines[rows], files=stations.files)
-    times = read_times(roles.sheet.source, titles)
+    zones = zones and replace(zones, codes=zones.codes[rows])
+    clocks = Clocks(roles.sheet, [], zones, stations.codes[rows], np.isfinite(values))
+    times = read_times(roles.sheet.source, titles, clocks)
     series = Series(stations.texts, stations.codes[rows], times, values, titles.lines)
     return ParsedTable(series, "row_per_station", roles)
 
 
-def _long(roles: Roles, stations: Column, time: list[Column]) -> ParsedTable:
+def _long(roles: Roles, stations: Column, time: TimeParts, zones: Column | None) -> ParsedTable:
     column = roles.value(stations)
     values = roles.numbers.read(column)
     unit = common_unit(roles.sheet, {column: values}, wide=False)
     times = Times([""], np.zeros(len(values), int))
     if time:
-        times = read_times(roles.sheet.source, joined(time))
+        clocks = Clocks(roles.sheet, list(time.values()), zones, stations.codes, np.isfinite(values))
+        times = read_times(roles.sheet.source, joined(time), clocks)
     times = _by_year_if_annual(roles, stations, times)
     series = Series(stations.texts, stations.codes, times, values, stations.lines)
     quantity = units.without_serial(column.header)
@@ -113,20 +121,26 @@ def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
     return read_times(source, years)
 
 
-def wide(roles: Roles, named: list[Column], time: list[Column], needs_times: bool) -> ParsedTable:
+def wide(roles: Roles, named: list[Column], time: TimeParts, needs_times: bool) -> ParsedTable:
     """A table with a column for each station. Those that are `named` have known ids as their headers."""
     first = roles.sheet.columns[0]
     if not time and first in roles.rest and (not first.header or (needs_times and named)):
-        time = roles.take("time", [first])
+        time = with_clock(roles, {"date": first})
     if not time and needs_times:
         raise _no_times(roles)
+    zones = take_zones(roles)
     roles.drop_bookkeeping()
     readings = {column: roles.numbers.read(column) for column in _stations_columns(roles, named)}
     common_unit(roles.sheet, readings, wide=True)
+    count = len(first.lines)
     if time:
-        times = read_times(roles.sheet.source, joined(time))
+        has_reading = np.zeros(count, bool)
+        for column, values in readings.items():
+            has_reading[column.own_rows] |= np.isfinite(values)
+        clocks = Clocks(roles.sheet, list(time.values()), zones, np.zeros(count, int), has_reading)
+        times = read_times(roles.sheet.source, joined(time), clocks)
     else:
-        times = Times([str(row) for row in range(len(first.lines))], np.arange(len(first.lines)))
+        times = Times([str(row) for row in range(count)], np.arange(count))
     series = Series(
         ids=[column.header for column in readings],
         stations=np.repeat(np.arange(len(readings)), [len(column.lines) for column in readings]),

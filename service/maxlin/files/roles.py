@@ -10,7 +10,6 @@ from maxlin.files import headers
 from maxlin.files.columns import Column, Sheet
 from maxlin.files.numbers import NumberReader, as_degrees
 
-_DATE = re.compile(r"\d+[./-] ?\w+[./-]|\d{8}")
 _MOST_FLAGS = 30
 """A column with more distinct texts holds something other than flags."""
 
@@ -91,28 +90,6 @@ class Roles:
             if len(columns) == len(axes):
                 return self.take("coordinates", columns), axes[0] == "lon"
         return [], False
-
-    def time(self) -> list[Column]:
-        """The column of times, or those that make up one."""
-        if named := self.sheet.source.options.time_column:
-            return self.take("time", [self.sheet.named(named, "time_column")])
-        found = {role: column for role in headers.TIME_ROLES if (column := self.find(role, "time_column"))}
-        if (
-            "date" in found
-            and headers.key(found["date"].header) == "datum"
-            and not _DATE.match(found["date"].texts[0])
-        ):
-            del found["date"]  # a tide gauge's datum, not the German for date
-        clock = "time" in found and all(
-            len(text) <= 14 and ":" in text[1:3] for text in found["time"].texts[:50]
-        )
-        if "time" in found and not clock and "date" not in found:
-            return self.take("time", [found["time"]])
-        parts = ["date"] if "date" in found else ["year", "month", "day"]
-        lacks_hour = "date" not in found or len(found["date"].texts[0]) <= 10
-        parts += ["time"] if clock else ["hour", "minute"] * lacks_hour
-        present = next((index for index, part in enumerate(parts) if part not in found), len(parts))
-        return self.take("time", [found[part] for part in parts[:present]])
 
     def drop_row_numbers(self) -> None:
         """R calls them X, and a database id. In a long table they are neither a coordinate nor a station."""

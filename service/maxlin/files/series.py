@@ -9,11 +9,10 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, groups
 from maxlin.errors import listed, quoted
 from maxlin.files.columns import Column
+from maxlin.files.dates import DAY
 from maxlin.files.source import Source
 from maxlin.files.times import Times
 from maxlin.files.years import annual_blocks, years_of
-
-_DAY = 86400
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,8 @@ def without_repeats(source: Source, series: Series, others: Sequence[Column] = (
         f"station {quoted(station)} at the time {quoted(time)}."
     )
     if rule == "error":
-        clocks = " If the clocks went back then, write the times with their zone." * ("T0" in time)
+        at_night = "T0" in time and not series.times.zoned
+        clocks = " If the clocks went back then, set `timezone`." if at_night else ""
         remedy = "Remove one, or set `duplicates` to max, mean, first or last."
         for column in others:
             one, other = (
@@ -90,7 +90,7 @@ def by_year_if_annual(source: Source, series: Series) -> Series:
     seconds, options = series.times.seconds, source.options
     if seconds is None or len(seconds) > 100_000:
         return series
-    years = annual_blocks(seconds[series.times.codes] / _DAY, series.stations, options.year_start)
+    years = annual_blocks(seconds[series.times.codes] / DAY, series.stations, options.year_start)
     if years is None:
         return series
     source.warn("times_by_year", "each " + years.explained(series.stations, series.ids))
@@ -153,20 +153,20 @@ def _steps(rows: Series, seconds: Floats, block_of_time: Ints) -> Callable[[int,
         for block, some in groups(block_of_time[times[1:-1]]):
             if len(some) > 20 and np.mean(steps[some] == (median := np.median(steps[some]))) > 0.9:
                 regular[station, block] = float(median)
-    longest = max(float(np.median(list(usual.values()) or [0])), _DAY)
+    longest = max(float(np.median(list(usual.values()) or [0])), DAY)
     return lambda station, block: min(regular.get((station, block), usual.get(station, 0)), longest)
 
 
 def _blocks(seconds: Floats, block: str, year_start: int) -> tuple[list[str], Ints, Floats]:
     """The blocks' labels, each time's block, and the blocks' lengths in seconds."""
-    days = (seconds // _DAY).astype(np.int64)
+    days = (seconds // DAY).astype(np.int64)
     if block == "year":
-        years = years_of(seconds / _DAY, year_start)
-        return years.labels, years.codes, np.full(len(years.labels), 365.0 * _DAY)
+        years = years_of(seconds / DAY, year_start)
+        return years.labels, years.codes, np.full(len(years.labels), 365.0 * DAY)
     if block == "week":
         mondays, of_time = np.unique(days - (days + 3) % 7, return_inverse=True)
         weeks = (day.isocalendar() for day in mondays.astype("datetime64[D]").tolist())
-        return [f"{week.year}-W{week.week:02}" for week in weeks], of_time, np.full(len(mondays), 7.0 * _DAY)
+        return [f"{week.year}-W{week.week:02}" for week in weeks], of_time, np.full(len(mondays), 7.0 * DAY)
     starts, of_time = np.unique(days.astype("datetime64[D]").astype("datetime64[M]"), return_inverse=True)
     lengths = (starts + 1).astype("datetime64[D]") - starts.astype("datetime64[D]")
-    return np.datetime_as_string(starts).tolist(), of_time, lengths.astype(float) * _DAY
+    return np.datetime_as_string(starts).tolist(), of_time, lengths.astype(float) * DAY

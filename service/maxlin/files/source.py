@@ -42,6 +42,7 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    timezone: str | None = None
     missing: str | None = None
     duplicates: str = "error"
     moved: str = "error"

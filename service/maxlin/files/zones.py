@@ -74,6 +74,11 @@ def _offset_hours(name: str) -> float | None:
     return -hours if found[1] == "-" else hours
 
 
+def offset_name(seconds: float) -> str:
+    """Such as UTC+01:00."""
+    return timezone(timedelta(minutes=round(seconds / 60))).tzname(None)
+
+
 def is_local(name: str) -> bool:
     """Whether a name only says that the times are those of the place."""
     return bool(re.fullmatch(_LOCAL, name, re.IGNORECASE))

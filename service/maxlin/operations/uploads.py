@@ -34,9 +34,11 @@ def readings_for(
     model: ModelDocument, content: Any, options: TableOptions, name: str = "readings"
 ) -> ReadingsFile:
     options = options.model_copy(update={"extremes": model.extremes or "maxima"})
-    file, ids = source(name, content, options), model.grid.all_names
+    file = source(name, content, options)
+    ids = model.grid.all_names
     table = read_table(file, None, ids, needs_times=name == "history")
-    series, position = table.series, {station: i for i, station in enumerate(ids)}
+    series = table.series
+    position = {station: i for i, station in enumerate(ids)}
     if unknown := [station for station in series.ids if station not in position]:
         detail = f"The model has no station {listed(unknown)}. Its ids are {listed(ids)}."
         raise file.error("unknown_station", detail)
@@ -44,7 +46,7 @@ def readings_for(
     values[:, [position[station] for station in series.ids]] = series.table()
     if absent := sorted(set(ids) - set(series.ids)):
         file.warn("stations_absent", f"{listed(absent)} are not in the file, and count as silent.")
-    labels = [label + "Z" * (series.times.zoned and "T" in label) for label in series.times.labels]
+    labels = [f"{label}Z" if series.times.zoned and "T" in label else label for label in series.times.labels]
     if "time" in table.roles.given or len(values) > 1:
         return ReadingsFile(values, labels, notes_of(file))
     return ReadingsFile(values[0], None, notes_of(file))
@@ -57,7 +59,8 @@ def places_for(
     if content is None:
         return PlacesFile({"at": model.grid.locations}, model.grid.ids, [])
     file = source("places", content, options)
-    sites, lonlat = read_places(open_table(file)), model.grid.coordinates == "lonlat"
+    sites = read_places(open_table(file))
+    lonlat = model.grid.coordinates == "lonlat"
     if sites.lonlat != lonlat or len(sites.axes) != model.grid.dimension:
         plain = f"{model.grid.dimension} plain coordinates, such as x and y"
         wanted = "the columns lon and lat" if lonlat else plain

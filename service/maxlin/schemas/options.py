@@ -40,15 +40,23 @@ class TableOptions(WhichExtremes):
     """What settles a file that could be read in more than one way."""
 
     station_column: Name | None = described("The column of station ids.", "gauge", default=None)
-    time_column: Name | None = described("The column of times.", "date", default=None)
+    time_column: Name | None = described(
+        "The column of times, or those of the date and the clock with a comma between.", "date", default=None
+    )
     value_column: Name | None = described("The column of readings.", "level", default=None)
     coordinate_columns: Name | None = described(
         "The columns of the coordinates, with commas between.", "x,y", default=None
     )
     encoding: Name | None = described("The code page of a file that is not Unicode.", "cp1250", default=None)
     decimal: Literal["point", "comma"] | None = described("The decimal mark.", "comma", default=None)
-    date_order: Literal["day_first", "month_first"] | None = described(
-        "How to read 01/02/2024.", "day_first", default=None
+    date_order: Literal["day_first", "month_first", "year_first"] | None = described(
+        "How to read 01/02/2024 or 01/02/03.", "day_first", default=None
+    )
+    timezone: Name | None = described(
+        "The zone of times that do not state theirs: a name, with its daylight saving, or an offset such as "
+        "UTC-06:00. CST=UTC-06:00;IST=Asia/Kolkata says what a file's own names stand for.",
+        "Europe/Berlin",
+        default=None,
     )
     missing: Name | None = described(
         "Further codes for a gap, with spaces between. With none among them, −999 and its like are readings.",

@@ -1,0 +1,213 @@
+"""Which columns make up a table's times, and those columns as one."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from maxlin.errors import listed
+from maxlin.files import cells, headers, zones
+from maxlin.files.columns import Column
+from maxlin.files.numbers import GAPS
+from maxlin.files.roles import Roles
+from maxlin.files.source import LINES_A_FILE
+
+_DATE = re.compile(r"\d+[./-] ?\w+[./-]|\d{8}")
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
+_BARE_CLOCK = re.compile(r"([01]?\d|2[0-4])[.h]?([0-5]\d)")
+_HOUR = re.compile(r"[01]?\d|2[0-4]")
+_SAMPLE = 50
+"""The distinct texts that tell what a column holds."""
+_MOSTLY = 0.5
+"""Where this share of the rows repeat a start or an end, it is that of the station's whole record."""
+_MARKS = {"month": "-", "day": "-", "time": " ", "hour": " ", "minute": ":"}
+"""What stands before each part of a time."""
+
+TimeParts = dict[str, Column]
+"""The columns of a time by their roles, in order. A whole time in one column counts as a date."""
+
+
+def take_time(roles: Roles) -> TimeParts:
+    """The column of times, or those that make up one. Empty if there is none."""
+    named = roles.sheet.source.options.time_column
+    parts = _named_parts(roles, named) if named else _headed_parts(roles) or _start_or_end(roles)
+    return with_clock(roles, parts)
+
+
+def with_clock(roles: Roles, parts: TimeParts) -> TimeParts:
+    """Take the parts, and with them any column of clock times that the dates need."""
+    roles.take("time", list(parts.values()))
+    if list(parts) in (["date"], ["year", "month", "day"]) and (clock := _unnamed_clock(roles, parts)):
+        parts = parts | {"time": roles.take("time", [clock])[0]}
+    return parts
+
+
+def take_zones(roles: Roles) -> Column | None:
+    """The column that gives each row's zone. One called `zone` may as well hold climates."""
+    found = [column for column in roles.rest if _holds_zones(column)]
+    clearest = max(found, key=lambda column: "offset" in column.header.casefold(), default=None)
+    return roles.take("timezone", [clearest])[0] if clearest else None
+
+
+def _holds_zones(column: Column) -> bool:
+    texts = [text for text in column.texts[:_SAMPLE] if text.casefold() not in GAPS]
+    if headers.names_zones(column.header):
+        return bool(texts)
+    if headers.key(column.header) not in ("zone", "offset"):
+        return False
+    return bool(texts) and all(zones.named_in(f"({text})") == text for text in texts)
+
+
+def holds_clocks(column: Column) -> bool:
+    texts = [text for text in column.texts[:_SAMPLE] if text.casefold() not in GAPS]
+    return bool(texts) and all(map(cells.is_clock, texts))
+
+
+def holds_dates(column: Column) -> bool:
+    texts = [text for text in column.texts[:_SAMPLE] if text.casefold() not in GAPS]
+    return bool(texts) and all(map(cells.is_date, texts))
+
+
+def _has_time_of_day(dates: Column) -> bool:
+    return any(":" in text and not _MIDNIGHT.search(text) for text in dates.texts)
+
+
+def _named_parts(roles: Roles, named: str) -> TimeParts:
+    """One header; or with commas between, those of a date and a clock, or of a year, a month and so on."""
+    sheet = roles.sheet
+    names = [named] if sheet.get(named) or not all(map(sheet.get, named.split(","))) else named.split(",")
+    columns = [sheet.named(name, "time_column") for name in names]
+    if len(columns) == 1 and holds_clocks(columns[0]):
+        columns = [column for column in roles.rest if holds_dates(column)][:1] + columns
+    if len(columns) == 1 or holds_dates(columns[0]):
+        order = ["date", "time"] if len(columns) < 3 else ["date", "hour", "minute"]
+    else:
+        order = ["year", "month", "day", *(["time"] if len(columns) < 5 else ["hour", "minute"])]
+    if len(columns) > len(order):
+        detail = f"`time_column` has too many parts. Name at most {len(order)}: {', '.join(order)}."
+        raise sheet.source.error("invalid_option", detail)
+    return dict(zip(order, columns, strict=False))
+
+
+def _headed_parts(roles: Roles) -> TimeParts:
+    found = {role: column for role in headers.TIME_ROLES if (column := roles.find(role, "time_column"))}
+    dates = found.get("date")
+    if dates and headers.key(dates.header) == "datum" and not _DATE.match(dates.texts[0]):
+        del found["date"]  # a tide gauge's datum, not the German for date
+    if "year" in found and "month" not in found and (months := _months_after(roles, found["year"])):
+        found["month"] = months
+    clock = "time" in found and all(":" in text[1:3] for text in found["time"].texts[:_SAMPLE])
+    if (
+        "time" in found
+        and not clock
+        and "date" not in found
+        and not ("day" in found and _bare_clocks(found["time"]))
+    ):
+        return {"date": found["time"]}
+    wanted = ["date"] if "date" in found else ["year", "month", "day"]
+    if "date" not in found or not _has_time_of_day(found["date"]):
+        lacks_hour = "date" not in found or len(_MIDNIGHT.sub("", found["date"].texts[0])) <= len(
+            "2024-01-31"
+        )
+        wanted += ["time"] if clock else ["hour", "minute"] if lacks_hour else []
+    present = next((index for index, part in enumerate(wanted) if part not in found), len(wanted))
+    return {part: found[part] for part in wanted[:present]}
+
+
+def _months_after(roles: Roles, years: Column) -> Column | None:
+    """After yyyy, mm is no unit."""
+    after = roles.sheet.columns[roles.sheet.columns.index(years) + 1 :][:1]
+    if after and (years.header.casefold(), after[0].header.casefold()) == ("yyyy", "mm"):
+        return after[0] if all(map(cells.is_month, after[0].texts)) else None
+    return None
+
+
+def _start_or_end(roles: Roles) -> TimeParts:
+    """Rows that cover a period are dated by its start, or by its end if they give only that."""
+    for test in (headers.names_a_start, headers.names_an_end):
+        for column in roles.rest:
+            if (
+                test(column.header)
+                and holds_dates(column)
+                and len(column.texts) > 1
+                and _repeats(roles, column) < _MOSTLY
+            ):
+                return {"date": column}
+    return {}
+
+
+def _repeats(roles: Roles, dates: Column) -> float:
+    """The share of rows whose date stands on an earlier row of their station and file."""
+    sheet = roles.sheet
+    keys = [dates.codes, dates.lines // LINES_A_FILE]
+    named = sheet.get(sheet.source.options.station_column)
+    keys += [
+        c.codes for c in roles.rest if c is named or headers.role(c.header)[0] in ("station", "lon", "x")
+    ]
+    ordered = np.array(keys)[:, np.lexsort(keys)]
+    return float((np.diff(ordered) == 0).all(axis=0).sum() / len(dates.codes))
+
+
+def _bare_clocks(column: Column) -> bool:
+    """Whether a column headed as a clock has times such as 930, 09.30 or 9."""
+    is_named = headers.names_a_clock(column.header)
+    return is_named and all(_BARE_CLOCK.fullmatch(t) or _HOUR.fullmatch(t) for t in column.texts)
+
+
+def _unnamed_clock(roles: Roles, parts: TimeParts) -> Column | None:
+    """A column of clock times under any header, if it tells apart the rows of one day.
+
+    Beside one row a day, it is rather the time of the day's peak.
+    """
+    free = [column for column in roles.rest if column.rows is None]
+    clocks = [column for column in free if holds_clocks(column) or _bare_clocks(column)]
+    if not clocks or not (len(parts) > 1 or holds_dates(parts["date"])):
+        return None
+    clock = max(clocks, key=lambda column: headers.names_a_clock(column.header))
+    dates = joined(parts)
+    one_time = len(dates.texts) == len(clock.texts) == 1
+    if _has_time_of_day(dates) or not (one_time or _repeats(roles, dates)):
+        return None
+    source = roles.sheet.source
+    if source.options.time_column and source.options.duplicates != "error":
+        fact = (
+            f"the column {listed([clock.header])} was left out, so that `duplicates` joins each day's rows."
+        )
+        source.warn("columns_ignored", f"{fact} To use it, add it to `time_column` after a comma.")
+        return None
+    return clock
+
+
+def _as_clocks(texts: list[str]) -> list[str]:
+    """Times such as 930 and 09.30 with a colon. Numbers up to 24 are hours, unless others are higher."""
+    if all(map(_HOUR.fullmatch, texts)):
+        return [f"{text:0>2}:00" for text in texts]
+    padded = [_BARE_CLOCK.fullmatch(text.zfill(4)) for text in texts]
+    return [
+        f"{found[1]:0>2}:{found[2]}" if found else text for found, text in zip(padded, texts, strict=True)
+    ]
+
+
+def _spelt(role: str, column: Column, is_last: bool) -> list[str]:
+    """A part's texts, as they stand in a whole time."""
+    if role == "date":
+        return [_MIDNIGHT.sub("", text) for text in column.texts]
+    texts = _as_clocks(column.texts) if role in ("time", "hour") and is_last else column.texts
+    return [_MARKS.get(role, "") + text.zfill(2) for text in texts]
+
+
+def joined(parts: TimeParts) -> Column:
+    """One column from a date and a time of day, or from year, month, day and so on."""
+    columns = list(parts.values())
+    if len(columns) == 1:
+        return columns[0]
+    sizes = [len(column.texts) for column in columns]
+    keys, codes = np.unique(np.ravel_multi_index([c.codes for c in columns], sizes), return_inverse=True)
+    pieces = []
+    for (role, column), own in zip(parts.items(), np.unravel_index(keys, sizes), strict=True):
+        texts = _spelt(role, column, is_last=column is columns[-1])
+        pieces.append([texts[code] for code in np.ravel(own).tolist()])
+    header = " + ".join(column.header for column in columns)
+    return replace(
+        columns[0], header=header, texts=list(map("".join, zip(*pieces, strict=True))), codes=codes
+    )
