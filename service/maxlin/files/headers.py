@@ -59,6 +59,13 @@ _CLOCK_WORDS = "time", "hour", "hh", "hr", "hhmm", "clock", "tid", "tijd", "zeit
 _TIME_WORDS = r"(date|time|stamp|datum|tid|zeit|period|interval|of|obs?|mess|valid|phenomenon)*"
 _START = re.compile(rf"{_TIME_WORDS}(start|beginn?|from|von|fran|debut){_TIME_WORDS}")
 _END = re.compile(rf"{_TIME_WORDS}(ende?|stop|to|until|bis|till|fin){_TIME_WORDS}")
+_PERIODS = re.compile(
+    r"periodoverwhich|daysoverwhich|(days|hours|period)(of)?(accum|aggreg|covered|measured)|^ob(day|hour)c"
+    r"|(accum(ulation|ulated)?|aggregation|measurement|averaging)(days|hours|period|interval|duration)$"
+)
+_PERHAPS_PERIODS = re.compile(
+    r"(n|no|num|number)?(of|in)?((period|duration|interval|length|timestep|days|hours)(in)?)+(minutes|min|d|h)?"
+)
 _UNIT_COLUMN = re.compile(rf"({'|'.join(UNIT_WORDS)})(code|name|symbol|ofmeasure|ofmeasurement)?$")
 _ZONE_COLUMN = re.compile(
     r"(timezone|^tz|zeitzone|tidszon|fuseauhoraire)(cd|code|name|id|offset|abbreviation)?$"
@@ -79,6 +86,8 @@ def role(header: str) -> tuple[str, int]:
     name = key(header)
     if not name:
         return "index", 0
+    if names_periods(header):
+        return "period", 0
     if found := _ROLES.get(name) or _ROLES.get(_UNITS.sub("", name)):
         return found
     if names_zones(header):
@@ -110,6 +119,19 @@ def names_a_start(header: str) -> bool:
 
 def names_an_end(header: str) -> bool:
     return bool(_END.fullmatch(key(zones.without_name(header))))
+
+
+def names_periods(header: str) -> bool:
+    """Whether a column clearly holds how long each reading was gathered for."""
+    return bool(
+        _PERIODS.search(key(header)) or re.fullmatch(r"period ?[(\[](days|hours)[)\]]", header.casefold())
+    )
+
+
+def may_name_periods(header: str) -> bool:
+    return names_periods(header) or (
+        key(header) != "period" and bool(_PERHAPS_PERIODS.fullmatch(key(header)))
+    )
 
 
 def names_units(header: str) -> bool:

@@ -11,6 +11,7 @@ from maxlin.errors import listed
 from maxlin.files import cells, headers, units
 from maxlin.files.clocks import Clocks
 from maxlin.files.columns import Column, Heading
+from maxlin.files.periods import drop_longer_periods
 from maxlin.files.quantity import common_unit
 from maxlin.files.roles import Roles
 from maxlin.files.series import Series
@@ -95,6 +96,7 @@ def _long(roles: Roles, stations: Column, time: TimeParts, zones: Column | None)
     if time:
         clocks = Clocks(roles.sheet, list(time.values()), zones, stations.codes, np.isfinite(values))
         times = read_times(roles.sheet.source, joined(time), clocks)
+    drop_longer_periods(roles.sheet, {column: values}, times, stations)
     times = _by_year_if_annual(roles, stations, times)
     series = Series(stations.texts, stations.codes, times, values, stations.lines)
     quantity = units.without_serial(column.header)
@@ -141,6 +143,7 @@ def wide(roles: Roles, named: list[Column], time: TimeParts, needs_times: bool) 
         times = read_times(roles.sheet.source, joined(time), clocks)
     else:
         times = Times([str(row) for row in range(count)], np.arange(count))
+    drop_longer_periods(roles.sheet, readings, times, Column.constant("", "", first.lines))
     series = Series(
         ids=[column.header for column in readings],
         stations=np.repeat(np.arange(len(readings)), [len(column.lines) for column in readings]),

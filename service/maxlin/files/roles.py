@@ -101,7 +101,7 @@ class Roles:
     def drop_bookkeeping(self) -> None:
         """Leaves out row numbers, flags, remarks, and further parts or names of what has a role already."""
 
-        idle = ("index", "remark", "station", "zone", *headers.TIME_ROLES)
+        idle = ("index", "remark", "station", "zone", "period", *headers.TIME_ROLES)
         first = self.sheet.columns[0]
         unused = [
             column

@@ -15,6 +15,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_MOST_ALIKE = 3
+"""More warnings of one kind would bury the others."""
 LINES_A_FILE = 2**32
 """Where files are joined, a row's line is its number in its file plus this times the file's index."""
 
@@ -124,9 +126,9 @@ class Source:
     def unparsable(self, code: str, detail: str) -> UnparsableError:
         return UnparsableError(code, f"/{self.name}", self._where + detail)
 
-    def warn(self, code: str, message: str) -> None:
-        """Of many files with one fault, the first three are named."""
-        if not self.among_others or sum(known == code for known, _ in self.notes) < 3:
+    def warn(self, code: str, message: str, wide: bool = False) -> None:
+        """Of many files with one fault, or columns of a `wide` table, the first few are named."""
+        if not (self.among_others or wide) or sum(known == code for known, _ in self.notes) < _MOST_ALIKE:
             self.notes.append((code, f"{self.name.capitalize()}: {self._where}{message}"))
 
     def text(self) -> str:
