@@ -95,3 +95,37 @@ def test_the_stations_names_come_along_beside_their_ids():
 def test_a_total_row_is_no_place():
     found = places(b"name,lon,lat,elevation\nDam,11,50,400\nTotal,11,50,400\n", TableOptions(), Budget())
     assert (found.names, found.at.tolist(), codes(found)) == (["Dam"], [[11, 50]], ["lines_skipped"])
+
+
+@pytest.mark.parametrize(
+    ("cell", "flag"),
+    [("7.5M", "M"), ("7.5 E", "E"), ("7.5S", "S"), ("7.5*", "*"), ("E7.5", "E"), ("7.5e", "e")],
+)
+def test_a_reading_with_a_flag_glued_to_it_counts_only_if_the_flag_is_kept(cell, flag):
+    content = CSV.replace(b"1.5", cell.encode())
+    table = read(content)
+    assert np.isnan(table.history[0, 0])
+    assert codes(table) == ["flagged_readings"]
+    assert "`keep_flags`" in table.warnings[0].message
+    kept = read(content, keep_flags=f"A {flag}")
+    assert (kept.history[0, 0], codes(kept)) == (7.5, [])
+
+
+def test_a_column_of_flagged_readings_alone_is_refused():
+    files = {"007.csv": ONE_STATION.replace(".5", ".5A")}
+    assert "`keep_flags`" in refusal(files, STATIONS)[1]
+    assert read(files, STATIONS, keep_flags="A").history.tolist() == [[1.5], [2.5]]
+
+
+def test_a_monthly_record_between_blanks_keeps_its_units_flags_and_last_months():
+    text = (
+        "Pier\nLocation: Lat 51.5 Lon -1.25, 63 metres amsl\nEstimates are marked with a * after the value.\n"
+        "   yyyy  mm   tmax    rain\n"
+        "              degC      mm\n"
+        "   2020   1    8.4    62.8\n"
+        "   2020   2    ---    29.3*\n"
+        "   2020   3    9.1    25.9  Provisional\n"
+    )
+    table = read({"pier.txt": text}, value_column="rain", keep_flags="*")
+    assert (table.quantity, table.history.ravel().tolist()) == ("rain (mm)", [62.8, 29.3, 25.9])
+    assert table.times == ["2020-01-01", "2020-02-01", "2020-03-01"]

@@ -75,7 +75,9 @@ def _dated_headers(columns: list[Column], needs_times: bool) -> dict[Column, str
 def _row_per_station(
     roles: Roles, stations: Column, dated: dict[Column, str], zones: Column | None
 ) -> ParsedTable:
-    readings = {column: roles.numbers.read(column) for column in roles.take("value", list(dated))}
+    readings = {
+        column: roles.numbers.read(column, flagged=True) for column in roles.take("value", list(dated))
+    }
     common_unit(roles.sheet, readings, wide=True)
     values = np.concatenate(list(readings.values()))
     rows = np.tile(np.arange(len(stations.lines)), len(dated))
@@ -90,7 +92,7 @@ def _row_per_station(
 
 def _long(roles: Roles, stations: Column, time: TimeParts, zones: Column | None) -> ParsedTable:
     column = roles.value(stations)
-    values = roles.numbers.read(column)
+    values = roles.numbers.read(column, flagged=True)
     unit = common_unit(roles.sheet, {column: values}, wide=False)
     times = Times([""], np.zeros(len(values), int))
     if time:
@@ -132,7 +134,9 @@ def wide(roles: Roles, named: list[Column], time: TimeParts, needs_times: bool) 
         raise _no_times(roles)
     zones = take_zones(roles)
     roles.drop_bookkeeping()
-    readings = {column: roles.numbers.read(column) for column in _stations_columns(roles, named)}
+    readings = {
+        column: roles.numbers.read(column, flagged=True) for column in _stations_columns(roles, named)
+    }
     common_unit(roles.sheet, readings, wide=True)
     count = len(first.lines)
     if time:

@@ -90,7 +90,8 @@ def _facts(sheet: Sheet) -> dict[str, str]:
     facts = {role: value for role, (_, value) in ranked.items()}
     for role in {"lon", "lat", "x", "y", "elevation"} & set(facts):
         number = re.match(r"""[-+−]?\d[\d.,:°'"′″ ]*[NSEW]?(?![A-Za-z])""", facts.pop(role))
-        facts |= {role: number[0].strip().replace(",", ".")} if number else {}
+        if number:
+            facts[role] = number[0].rstrip("., ").replace(",", ".")
     for pattern in _IN_NAME if "lat" not in facts else ():
         if found := pattern.search(sheet.source.filename):
             return facts | found.groupdict()

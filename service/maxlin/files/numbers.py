@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.errors import listed
+from maxlin.errors import listed, quoted
 from maxlin.files.columns import Column, Sheet
 
 GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "nd", "#n/a", "<na>", "nat", "\\n"}
@@ -25,6 +26,11 @@ _SEXAGESIMAL = re.compile(
     r"""([-+]?)(\d{1,3})[:° ] ?(\d\d?(?:\.\d+)?)(?:[:'′ ] ?(\d\d?(?:\.\d+)?))?['"′″]* ?([NSEW]?)"""
 )
 _LIMIT = re.compile(r"([<>])=? ?(.+)")
+_FLAG = r"[A-Z]{1,2}|[aeprs]|[*#?!^†]{1,2}"
+_FLAGGED = re.compile(
+    rf"(?P<number>[-+−]?[.,]?\d[\d.,]*) ?(?P<flag>{_FLAG})|(?P<before>[E*])(?P<after>\d[\d.,]*)"
+)
+"""A number with a flag glued to it. Other small letters are rather units."""
 _TRACES = {"t", "tr", "trace"}
 _ALL_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
 _FILL_VALUES = 1e19
@@ -39,6 +45,13 @@ def _tidy(text: str) -> str:
     if found := _DEGREES.fullmatch(text):
         return found[3] or ("-" if found[2] in "SW" else "") + found[1]
     return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def _without_flag(text: str) -> tuple[str, str]:
+    """The number and the flag in a text such as 19.0M. Any other text comes back as it is, with no flag."""
+    if found := _FLAGGED.fullmatch(text):
+        return found["number"] or found["after"], found["flag"] or found["before"]
+    return text, ""
 
 
 def as_degrees(text: str) -> str:
@@ -85,7 +98,8 @@ class NumberReader:
     """Reads the columns of one sheet."""
 
     def __init__(self, sheet: Sheet) -> None:
-        self._sheet, self._options = sheet, sheet.source.options
+        self._sheet = sheet
+        self._options = sheet.source.options
         # A comma parts two codes, unless it is the decimal mark of one such as -99,9.
         declared = [code for code in re.split(r"[\s;]|,(?!\d\d?\b)", self._options.missing or "") if code]
         self._detects = "none" not in declared
@@ -97,7 +111,9 @@ class NumberReader:
 
     def is_numeric(self, column: Column) -> bool:
         """Whether most of its cells are numbers; a slip in one of them is then an error, not a label."""
-        sample = [_tidy(text) for text in column.texts[:200] if text.casefold() not in self._gaps]
+        texts = [text for text in column.texts[:200] if text.casefold() not in self._gaps]
+        # A whole number with a letter is rather an id.
+        sample = [_tidy(_without_flag(text)[0] if "." in text or "," in text else text) for text in texts]
         return 2 * sum(_parse(t, ".") is not None or _parse(t, ",") is not None for t in sample) > len(sample)
 
     @cached_property
@@ -123,16 +139,38 @@ class NumberReader:
         detail = f"{fact} Write the numbers alike, or set `decimal` to point or comma."
         raise self._sheet.source.error("ambiguous_decimal", f"{column.where(fewer[0])} {detail}")
 
-    def read(self, column: Column) -> Floats:
-        """A number for each row; NaN for a gap, and for what the agency has rejected."""
+    def read(self, column: Column, flagged: bool = False) -> Floats:
+        """A number for each row; NaN for a gap, and for what the agency has rejected.
+
+        Readings may be `flagged`. Elsewhere, the letter in 9.25W is a side of the globe.
+        """
         values = self._plain(column)
-        values = (self._one_by_one(column) if values is None else values)[column.codes]
+        if values is None:
+            values = self._one_by_one(self._without_flags(column) if flagged else column)
+        values = values[column.codes]
         if column.rejected is not None and (lost := column.rejected & ~np.isnan(values)).any():
             fact = f"{lost.sum()} readings that the agency has flagged as failed or rejected were left out"
             line = self._sheet.source.line(column.lines[lost][0])
             self._sheet.source.warn("flagged_readings", f"{fact}, the first on line {line}.")
             values[lost] = np.nan
         return values
+
+    def _without_flags(self, column: Column) -> Column:
+        """Flags mean something else at each agency, so a flagged reading is a gap unless its flag is kept."""
+        kept = {"", *re.split(r"[\s,;]+", self._options.keep_flags or "")}
+        parts = [("", "") if text.casefold() in self._gaps else _without_flag(text) for text in column.texts]
+        texts = [number if flag in kept else "" for number, flag in parts]
+        if lost := [index for index, (_, flag) in enumerate(parts) if flag not in kept]:
+            source = self._sheet.source
+            flags = listed(sorted({parts[index][1] for index in lost}), 10)
+            remedy = "List the flags of good readings in `keep_flags`."
+            if not any(texts):
+                fact = f"{column.where(lost[0])} is not a number, and every reading has a flag: {flags}."
+                raise source.error("not_a_number", f"{fact} {remedy}")
+            fact = f"{np.isin(column.codes, lost).sum()} readings with the flags {flags} were left out"
+            first = f"such as {quoted(column.texts[lost[0]])} on line {column.line_of(lost[0])}."
+            source.warn("flagged_readings", f"{fact}, {first} {remedy}", wide=True)
+        return replace(column, texts=texts)
 
     def _plain(self, column: Column) -> Floats | None:
         """The distinct texts' numbers all at once, if they are written as a program would."""
@@ -146,8 +184,10 @@ class NumberReader:
         return None
 
     def _one_by_one(self, column: Column) -> Floats:
-        texts, limits = self._texts(column), []
-        mark, values = self._mark(column, texts), np.full(len(texts), np.nan)
+        texts = self._texts(column)
+        mark = self._mark(column, texts)
+        values = np.full(len(texts), np.nan)
+        limits = []
         for index, text in enumerate(texts):
             value = _parse(text, mark) if text else np.nan
             if value is None and (value := _beyond_limit(text, mark)) is not None:

@@ -46,6 +46,7 @@ class Options:
     date_order: str | None = None
     timezone: str | None = None
     missing: str | None = None
+    keep_flags: str | None = None
     duplicates: str = "error"
     moved: str = "error"
     block: str | None = None

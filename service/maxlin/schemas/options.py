@@ -63,6 +63,11 @@ class TableOptions(WhichExtremes):
         "-88 M",
         default=None,
     )
+    keep_flags: Name | None = described(
+        "The flags of good readings, with spaces between. A number with another flag glued to it is a gap.",
+        "E *",
+        default=None,
+    )
     header_line: Annotated[int, Field(ge=0, le=100_000)] | None = described(
         "The line that holds the header, counted from 1, or 0 if there is none.", 12, default=None
     )

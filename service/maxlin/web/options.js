@@ -18,6 +18,7 @@ const LABELS = {
   timezone: "Time zone",
   round_minutes: "Round times to minutes",
   missing: "Codes for a gap",
+  keep_flags: "Flags of good readings",
   duplicates: "If a time is repeated",
   moved: "If a station has moved",
   block: "Keep only the peak of each",
