@@ -201,3 +201,50 @@ def test_a_british_water_year_begins_at_nine():
     peaks = "2003-01-02 09:00:00Z,202,1\n2004-10-01 03:00:00Z,903,1\n2005-03-01 09:00:00Z,204,1"
     table = read(f"[STATION NUMBER]\n12\n[END]\n[AM Values]\n{peaks}\n[END]\n".encode(), STATIONS)
     assert table.history.ravel().tolist() == [202, 903, 204]
+
+
+def usgs(parameter, *rows):
+    lines = [f"agency_cd\tsite_no\tdatetime\ttz_cd\t1_{parameter}", "5s\t15s\t20d\t6s\t14n"]
+    lines += [f"USGS\t12\t2020-01-13 1{hour}:00\t{zone}\t{cell}" for hour, (zone, cell) in enumerate(rows)]
+    return "\n".join(lines).encode()
+
+
+@pytest.mark.parametrize("word", ["Dry", "Zfl"])
+def test_a_dry_site_has_no_discharge_and_an_unknown_level(word):
+    rows = ("UTC", 1204), ("UTC", word)
+    assert read(usgs("00060", *rows), STATIONS).history.tolist() == [[1204], [0]]
+    lake = read(usgs("62614", *rows), STATIONS)
+    np.testing.assert_array_equal(lake.history, [[1204], [np.nan]])
+    assert "dry_readings" in codes(lake)
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("CST", 16), ("PDT", 17), ("AKDT", 18), ("GST", 0)])
+def test_the_usgs_has_its_own_names_of_zones(zone, hour):
+    times = read(usgs("00060", (zone, 1), (zone, 2)), STATIONS).times
+    assert times[0] == f"2020-01-13T{hour:02}:00:00"
+
+
+def test_an_unknown_usgs_zone_is_refused_until_the_option_gives_it():
+    content = usgs("00060", ("ZP-11", 1))
+    assert refusal(content, STATIONS)[0] == "unknown_timezone"
+    assert read(content, STATIONS, timezone="UTC-11").times == ["2020-01-13T21:00:00"]
+
+
+def test_the_dwds_ten_minutes_are_mez_before_2000_and_its_hours_are_not():
+    def times(*stamps):
+        rows = [f"12;{stamp};3;0.4;eor" for stamp in stamps]
+        table = read("\n".join(["STATIONS_ID;MESS_DATUM;QN;RWS_10;eor", *rows]).encode(), STATIONS)
+        assert codes(table) == ["stations_unused"]
+        return table.times
+
+    assert times(199912312350, 200001010010) == ["1999-12-31T22:50:00", "2000-01-01T00:10:00"]
+    assert times(1999123123) == ["1999-12-31T23:00:00"]
+
+
+def test_a_tide_gauges_preliminary_readings_follow_its_verified_ones():
+    [(name, text)] = AGENCIES["co-ops export"][0].items()
+    files = {name: text.replace('"0.5","-"', '"0.5","3.9"')}
+    stations = b"id,lon,lat\n8518750,5,50\n"
+    table = read(files, stations)
+    assert (table.history.tolist(), codes(table)) == ([[3.4], [3.9]], ["preliminary_readings"])
+    assert np.nanmax(read(files, stations, value_column="Verified").history) == 3.4

@@ -52,6 +52,11 @@ def column(sheet: Sheet, header: str) -> Column:
     return named
 
 
+def in_utc(sheet: Sheet) -> None:
+    """The format's times are in UTC, unless they have an offset."""
+    sheet.preamble = ["Time zone: UTC"]
+
+
 def annual_peaks(source: Source, year_start: int = 10) -> None:
     """The rows are the peaks of water years, and no year is incomplete for having only one."""
     source.suggest(block="year", year_start=year_start, min_coverage=0)

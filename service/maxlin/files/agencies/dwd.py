@@ -2,12 +2,20 @@
 
 import re
 
-from maxlin.files.agencies.common import data_lines, found, from_rows, numbered
+from maxlin.files.agencies.common import data_lines, found, from_rows, in_utc, numbered
 from maxlin.files.columns import Sheet
 from maxlin.files.source import Source
 
 _NO_READINGS = re.compile(r"QN.*|eor|RSK?F|RS_IND|WRTR|MESS_DATUM_ENDE")
 """Levels of quality control, the end of the record, and codes for the form of precipitation."""
+_MINUTES_BEFORE_2000 = re.compile(r"(19\d{6})(\d{4})")
+"""The times of the products with steps of minutes are MEZ up to the end of 1999, and UTC since."""
+
+
+def _plain_time(time: str) -> str:
+    if early := _MINUTES_BEFORE_2000.fullmatch(time):
+        return f"{early[1]}T{early[2]}+01:00"
+    return time.replace(":", "")
 
 
 def product(source: Source, text: str) -> Sheet:
@@ -15,7 +23,8 @@ def product(source: Source, text: str) -> Sheet:
     sheet.drop(_NO_READINGS.fullmatch)
     for column in sheet.columns[2:]:
         column.blank(re.compile(r"-999(\.0*)?").fullmatch)
-    sheet.columns[1].rewrite(lambda time: time.replace(":", ""))
+    sheet.columns[1].rewrite(_plain_time)
+    in_utc(sheet)
     source.suggest(station_column="STATIONS_ID", time_column=sheet.columns[1].header)
     return sheet
 

@@ -6,7 +6,8 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from maxlin.files.agencies.common import data_lines, found
-from maxlin.files.columns import Sheet
+from maxlin.files.columns import Column, Sheet
+from maxlin.files.numbers import GAPS
 from maxlin.files.sheet import read_sheet
 from maxlin.files.source import Source
 
@@ -33,8 +34,8 @@ def tide_gauge(source: Source, text: str) -> Sheet:
     sheet = read_sheet(source, text, ",")
     names = ("Water Level", "Verified", "Highest")
     values = next((column for name in names if (column := sheet.get(name))), None)
-    if values is not None and values.texts in ([""], ["-"]):
-        values = sheet.get("Preliminary") or values
+    if values is not None and not source.options.value_column:
+        _fill_from_preliminary(sheet, values)
     if values is not None:
         source.suggest(value_column=values.header)
         flags = [flag.rows_with("1".__eq__) for name in "FRL" if (flag := sheet.get(name))]
@@ -43,6 +44,22 @@ def tide_gauge(source: Source, text: str) -> Sheet:
     sheet.drop(lambda header: re.fullmatch(r"Sigma|Quality|[OIFRL]|O or I.*", header))
     _station_from_name(sheet, r"(?<!\d)(\d{7})(?!\d)")
     return sheet
+
+
+def _fill_from_preliminary(sheet: Sheet, verified: Column) -> None:
+    """The latest weeks of an export have not been verified yet."""
+    if (preliminary := sheet.get("Preliminary")) is None:
+        return
+    waiting = verified.rows_with(GAPS.__contains__) & ~preliminary.rows_with(GAPS.__contains__)
+    if GAPS.issuperset(verified.texts):
+        verified.header = preliminary.header
+        sheet.columns.remove(preliminary)
+    if waiting.any():
+        verified.rewrite_with(preliminary, lambda own, other: other if own in GAPS else own)
+        fact = f"{waiting.sum()} readings are preliminary, the first on line {sheet.lines[waiting][0]}."
+        sheet.source.warn(
+            "preliminary_readings", f"{fact} To leave them out, set `value_column` to Verified."
+        )
 
 
 def buoy(source: Source, text: str) -> Sheet:

@@ -10,14 +10,18 @@ from maxlin.files.source import Source
 
 _GAPS = {"Ice", "Eqp", "Ssn", "Dis", "Bkw", "Rat", "Mnt", "Fld", "Pr", "Pmp", "Tst", "***", "-999999"}
 _NO_FLOW = {"Dry", "Zfl", "ZFl"}
-_ZONES = {"UTC": 0, "GMT": 0, "AST": -4, "EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
+_DISCHARGES = "00060", "00061", "30208", "30209", "72137"
+"""The parameters that are 0 where nothing flows. A level or a temperature is then not known."""
+_ZONES = {"AST": "-04", "ADT": "-03", "CST": "-06", "CDT": "-05", "PST": "-08", "HDT": "-09", "GST": "+10"}
+"""What the USGS means by abbreviations that stand for other zones elsewhere."""
 _KEPT_OF_PEAKS = "site_no", "peak_dt", "peak_va", "gage_ht"
 
 
 def rdb(source: Source, text: str) -> Sheet:
     """Each site has a header of its own, whose columns of readings begin with the number of its series."""
     starts = [match.start() for match in re.finditer(r"^agency_cd\t", text, re.MULTILINE)]
-    sections, line = [], text.count("\n", 0, starts[0])
+    sections = []
+    line = text.count("\n", 0, starts[0])
     for start, stop in zip(starts, [*starts[1:], len(text)], strict=True):
         part = text[start:stop]
         if re.search(r"^[A-Z]\w* *\t", part, re.MULTILINE):
@@ -61,12 +65,21 @@ def _joined(sections: list[Sheet]) -> list[Column]:
 def _series(sheet: Sheet) -> None:
     for values in sheet.columns:
         if values.header[:1].isdigit():
-            values.rewrite(lambda text: "" if text in _GAPS else "0" if text in _NO_FLOW else text)
+            values.blank(_GAPS.__contains__)
+            _read_no_flow(sheet, values)
     if (zones := sheet.get("tz_cd")) is not None:
-        offsets = {
-            zone: _ZONES.get(zone.replace("DT", "ST"), 0) + zone.endswith("DT") for zone in zones.texts
-        }
-        column(sheet, "datetime").rewrite_with(zones, lambda time, zone: f"{time}{offsets[zone]:+03}:00")
+        zones.rewrite(lambda zone: _ZONES.get(zone, zone))
+        zones.header = "timezone"
+
+
+def _read_no_flow(sheet: Sheet, values: Column) -> None:
+    if set(values.header.split("_")) & set(_DISCHARGES):
+        values.rewrite(lambda text: "0" if text in _NO_FLOW else text)
+    elif count := values.rows_with(_NO_FLOW.__contains__).sum():
+        values.blank(_NO_FLOW.__contains__)
+        if sheet.get(sheet.source.options.value_column) in (None, values):
+            fact = f"{count} readings of {values.header} say that the site was dry or had no flow."
+            sheet.source.warn("dry_readings", f"{fact} They are gaps, since that is 0 only for a discharge.")
 
 
 def _peaks(sheet: Sheet) -> None:
