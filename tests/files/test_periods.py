@@ -53,3 +53,9 @@ def test_the_start_and_end_of_a_stations_whole_record_are_no_periods():
     rows = [f"{name},{record},2021-07-0{day},1.5" for name, record in records.items() for day in (1, 2)]
     table = read("\n".join(["station,start,end,date,rain", *rows]).encode(), STATIONS)
     assert (table.history.tolist(), codes(table)) == ([[1.5, 1.5]] * 2, [])
+
+
+def test_a_long_total_is_found_where_dry_days_state_no_period():
+    header = "date,rain,Period over which rainfall was measured (days)"
+    rows = "2021-07-01,0,", "2021-07-02,0,", "2021-07-03,,", "2021-07-04,30,2", "2021-07-05,0,"
+    assert np.nanmax(read({"007.csv": "\n".join([header, *rows])}, STATIONS).history) == 0

@@ -59,9 +59,13 @@ def drop_longer_periods(
 
 
 def _lengths(column: Column) -> Floats:
+    """In seconds where a cell or the header has the unit."""
+    named = re.search(r"day|hour|minute", column.header, re.IGNORECASE)
+    unit = named[0][0] if named else "s"
+
     def length(text: str) -> float:
         if found := _LENGTH.fullmatch(_ADVERBS.get(text.casefold(), text)):
-            return float(found[1].replace(",", ".")) * _SECONDS[(found[2] or "s").casefold()]
+            return float(found[1].replace(",", ".")) * _SECONDS[(found[2] or unit).casefold()]
         return np.nan
 
     return np.array([length(text) for text in column.texts])[column.codes]
@@ -120,13 +124,22 @@ def _commonest(lengths: Floats) -> float:
     return float(distinct[counts.argmax()])
 
 
+def _usual_length(periods: _Periods, lengths: Floats, step: float) -> float:
+    """The commonest length. But where dry days state none, most of those stated may be long ones."""
+    stated = lengths[lengths > 0]
+    is_about_a_step = stated.min() < step * _OTHER_LENGTH or len(stated) < len(lengths)
+    if periods.certain and stated.min() > step / _OTHER_LENGTH and is_about_a_step:
+        return step
+    return _commonest(stated)
+
+
 def _judge(sheet: Sheet, periods: _Periods, column: Column, values: Floats, step: float) -> None:
     """Make the gaps in one column's `values`, and say so."""
     source = sheet.source
     known = np.isfinite(values) & (periods.lengths > 0)
     if not known.any():
         return
-    usual = _commonest(periods.lengths[known])
+    usual = _usual_length(periods, periods.lengths[np.isfinite(values)], step)
     longer = known & (periods.lengths > _OTHER_LENGTH * usual)
     other = longer | (known & (periods.lengths < usual / _OTHER_LENGTH))
     names = listed([part.header for part in periods.columns])
