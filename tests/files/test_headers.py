@@ -78,3 +78,18 @@ def test_years_in_headers_may_share_a_prefix(prefix):
 def test_a_loggers_record_numbers_are_no_readings():
     rows = "TIMESTAMP,RECORD,Lvl\n2020-01-13,517,1.5\n2020-01-14,518,2.5\n"
     assert read({"007.dat": rows}, STATIONS).history.tolist() == [[1.5], [2.5]]
+
+
+def test_a_slip_in_the_first_row_without_a_header_is_refused():
+    rows = "2020-01-x3,1.5\n2020-01-14,2.5\n2020-01-15,3.5\n"
+    assert refusal({"007.csv": rows}, STATIONS)[0] == "not_a_time"
+
+
+def test_rs_row_names_may_be_dates():
+    table = read(b'"X007" "X12"\n"2020-01-13" 1 2\n"2020-01-14" 3 4\n', STATIONS)
+    assert (table.times, table.history.tolist()) == (DATES[:2], [[1, 2], [3, 4]])
+
+
+def test_between_blanks_one_header_may_stand_over_a_date_and_its_clock():
+    table = read({"007.txt": "time level\n2020-01-13 07:00 1.5\n2020-01-14 08:00 2.5\n"}, STATIONS)
+    assert table.times == ["2020-01-13T07:00:00", "2020-01-14T08:00:00"]

@@ -93,3 +93,12 @@ def test_days_that_would_be_years_apart_are_refused_until_their_order_is_given(m
     table = read(files, STATIONS, date_order="year_first")
     assert table.times == ["2024-01-30", "2024-01-31", "2024-02-01"]
     assert "two_digit_years" in codes(table)
+
+
+def test_a_clock_with_a_zone_counts_even_once_a_day():
+    table = read_one("Datum,Tid (UTC+10),level", "13 January 2020,07:00,1", "14 January 2020,07:00,2")
+    assert table.times == ["2020-01-12T21:00:00", "2020-01-13T21:00:00"]
+
+
+def test_the_parts_of_a_date_may_be_floats():
+    assert read_one("year,month,day,level", "2020.0,1.0,13.0,1.5").times == DATES[:1]

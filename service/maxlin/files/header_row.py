@@ -41,7 +41,7 @@ class _DatedRows(NamedTuple):
     """The most cells that one has."""
 
 
-def find_header(source: Source, rows: list[Row]) -> Header:
+def find_header(source: Source, rows: list[Row], delimiter: str) -> Header:
     """The header among a text's first rows. Where the rows have dates, it stands above the first of them."""
     dated = _dated_rows(rows)
     if source.options.header_line == 0:
@@ -56,9 +56,7 @@ def find_header(source: Source, rows: list[Row]) -> Header:
         index = above
     else:
         return _made_up(source, rows, dated.start)
-    names = cells.as_header(rows[index][1])
-    if _has_row_names(names, rows[index + 1 :]):
-        names = ["", *names]
+    names = _completed(cells.as_header(rows[index][1]), rows[index + 1 :], delimiter)
     return Header(names, index + 1, rows[index][0])
 
 
@@ -194,11 +192,19 @@ def _require_words(source: Source, header: Row) -> None:
         raise source.error("no_header", f"Line {line} holds numbers. {remedy}")
 
 
-def _has_row_names(names: list[str], rows: list[Row]) -> bool:
-    """Whether the rows begin with the numbers over which R writes no header."""
+def _completed(names: list[str], rows: list[Row], delimiter: str) -> list[str]:
+    """A header with the one name that it may lack: over R's row names, or a clock that a blank cut off."""
     below = [row for _, row in rows if cells.has_number(row)]
-    one_longer = all(len(row) == len(names) + 1 for row in below) and any(row[-1].strip() for row in below)
-    return one_longer and [row[0] for row in below] == [str(number + 1) for number in range(len(below))]
+    if not all(len(row) == len(names) + 1 for row in below) or not any(row[-1].strip() for row in below):
+        return names
+    timed = [i for i, name in enumerate(names) if headers.role(name)[0] in headers.TIME_ROLES]
+    numbered = [row[0] for row in below] == [str(number + 1) for number in range(len(below))]
+    dated = delimiter == " " and all(cells.is_date(row[0]) and not cells.is_clock(row[1]) for row in below)
+    if numbered or (dated and not timed):
+        return ["", *names]
+    if len(timed) == 1 and all(cells.is_date(r[timed[0]]) and cells.is_clock(r[timed[0] + 1]) for r in below):
+        return [*names[: timed[0] + 1], headers.CLOCK, *names[timed[0] + 1 :]]
+    return names
 
 
 def _made_up(source: Source, rows: list[Row], start: int) -> Header:
@@ -206,6 +212,8 @@ def _made_up(source: Source, rows: list[Row], start: int) -> Header:
     data = [row for _, row in rows[start:] if _is_data(row)]
     if not data:
         raise source.error("empty_table", "There are no rows of numbers here. Check `header_line`.")
+    while start and _has_the_same_look(rows[start - 1][1], data[0]):  # a slip in its date must be refused
+        start -= 1
     width = median_high(map(len, data))
     columns = [[cells.clean(row[i]) for row in data if i < len(row) and row[i].strip()] for i in range(width)]
     names: list[str] = []
@@ -218,6 +226,11 @@ def _made_up(source: Source, rows: list[Row], start: int) -> Header:
     )
     source.warn("no_header", f"{fact} If there is one, set `header_line`.")
     return Header(names, start, line)
+
+
+def _has_the_same_look(row: list[str], other: list[str]) -> bool:
+    """Whether the same cells of two rows begin with digits."""
+    return [cell.strip()[:1].isdigit() for cell in row] == [cell.strip()[:1].isdigit() for cell in other]
 
 
 def _role_by_content(texts: list[str], before: list[str], is_last: bool) -> str:

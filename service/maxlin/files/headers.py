@@ -54,6 +54,8 @@ _STATION_LIST = re.compile(
     re.IGNORECASE,
 )
 TIME_ROLES = ("date", "year", "month", "day", "time", "hour", "minute")
+CLOCK = "time of day"
+"""The header of a clock that belongs to the date before it, and has none in its file."""
 UNIT_WORDS = "unit", "units", "uom", "einheit", "enhet", "eenheid", "unite", "unidad"
 _CLOCK_WORDS = "time", "hour", "hh", "hr", "hhmm", "clock", "tid", "tijd", "zeit", "uhrzeit", "heure", "hora"
 _TIME_WORDS = r"(date|time|stamp|datum|tid|zeit|period|interval|of|obs?|mess|valid|phenomenon)*"

@@ -40,7 +40,7 @@ def read_sheet(source: Source, text: str, delimiter: str = "", header: list[str]
     start = _sample(rows)
     if declared and (line or 1) == 1:
         start = start[1:]
-    found = Header(header, 0, 1) if header else _header(source, start)
+    found = Header(header, 0, 1) if header else _header(source, start, delimiter)
     units_row, units = line_of_units(source, found, start, delimiter)
     body = (row for index, row in enumerate(start) if index >= found.first_row and index != units_row)
     columns = _columns(source, found.names, delimiter, chain(body, rows), head.count("\n"), middle, tail)
@@ -61,10 +61,10 @@ def _sample(rows: Iterator[Row]) -> list[Row]:
     return sample
 
 
-def _header(source: Source, rows: list[Row]) -> Header:
+def _header(source: Source, rows: list[Row], delimiter: str) -> Header:
     line = source.options.header_line
     if not line:
-        header = find_header(source, rows)
+        header = find_header(source, rows, delimiter)
     elif rows and rows[0][0] == line:
         header = Header(cells.as_header(rows[0][1]), 1, line)
     else:

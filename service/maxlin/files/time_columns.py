@@ -92,7 +92,11 @@ def _named_parts(roles: Roles, named: str) -> TimeParts:
 def _headed_parts(roles: Roles) -> TimeParts:
     found = {role: column for role in headers.TIME_ROLES if (column := roles.find(role, "time_column"))}
     dates = found.get("date")
-    if dates and headers.key(dates.header) == "datum" and not _DATE.match(dates.texts[0]):
+    if (
+        dates
+        and headers.key(dates.header) == "datum"
+        and not (_DATE.match(dates.texts[0]) or holds_dates(dates))
+    ):
         del found["date"]  # a tide gauge's datum, not the German for date
     if "year" in found and "month" not in found and (months := _months_after(roles, found["year"])):
         found["month"] = months
@@ -166,7 +170,9 @@ def _unnamed_clock(roles: Roles, parts: TimeParts) -> Column | None:
     clock = max(clocks, key=lambda column: headers.names_a_clock(column.header))
     dates = joined(parts)
     one_time = len(dates.texts) == len(clock.texts) == 1
-    if _has_time_of_day(dates) or not (one_time or _repeats(roles, dates)):
+    has_zone = headers.names_a_clock(clock.header) and zones.named_in(clock.header)
+    is_plainly_one = has_zone or clock.header == headers.CLOCK
+    if _has_time_of_day(dates) or not (one_time or is_plainly_one or _repeats(roles, dates)):
         return None
     source = roles.sheet.source
     if source.options.time_column and source.options.duplicates != "error":
@@ -192,7 +198,9 @@ def _spelt(role: str, column: Column, is_last: bool) -> list[str]:
     """A part's texts, as they stand in a whole time."""
     if role == "date":
         return [_MIDNIGHT.sub("", text) for text in column.texts]
-    texts = _as_clocks(column.texts) if role in ("time", "hour") and is_last else column.texts
+    texts = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in column.texts]  # pandas makes floats of them
+    if role in ("time", "hour") and is_last:
+        texts = _as_clocks(texts)
     return [_MARKS.get(role, "") + text.zfill(2) for text in texts]
 
 
