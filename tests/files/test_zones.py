@@ -15,6 +15,7 @@ PLACES = {
     "a column called zone": ("time,zone,level", "2020-07-13 {hour}:00,{zone},1"),
     "the cells": ("time,level", "2020-07-13 {hour}:00 {zone},1"),
     "the preamble": ("# Time zone: {zone}\ntime,level", "2020-07-13 {hour}:00,1"),
+    "a label": ("Time reference;{zone}\ntime,level", "2020-07-13 {hour}:00,1"),
     "a sentence": ("All times are in {zone}.\ntime,level", "2020-07-13 {hour}:00,1"),
 }
 
@@ -121,3 +122,14 @@ def test_a_midnight_among_hours_is_shifted_though_written_as_a_day():
 @pytest.mark.parametrize("zone", ["Europe/Atlantis", "CST", "+25:00", "../UTC", "localtime"])
 def test_an_option_that_names_no_one_zone_is_refused(zone):
     assert refusal(LONG, timezone=zone)[0] == "invalid_option"
+
+
+def test_the_zones_of_a_stations_file_are_pointed_out():
+    stations = b"station,lon,lat,timezone\n007,8.5,47.25,Europe/Zurich\n"
+    assert codes(read(series("2020-01-13 23:00"), stations)) == ["local_times"]
+    assert codes(read(series("2020-01-13 23:00"), stations, timezone="UTC")) == []
+
+
+def test_a_region_called_west_is_no_zone():
+    rows = "time,zone,level\n2020-07-13 10:00,WEST,1\n2020-07-13 11:00,WEST,1"
+    assert read({"007.csv": rows}, STATIONS).times == IN_UTC

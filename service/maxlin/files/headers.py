@@ -96,7 +96,7 @@ def role(header: str) -> tuple[str, int]:
         return "zone", 0
     found = _ROLES.get(key(zones.without_name(header[:200])))
     if found and found[0] in TIME_ROLES:
-        return found
+        return found[0], found[1] + len(_ROLES)  # after every plain spelling
     return ("remark" if names_flags(header) else ""), 0
 
 
@@ -107,7 +107,9 @@ def stem(header: str) -> str:
 
 def shared_name(header: str) -> str:
     """A header without what differs between the files of one kind of logger: a zone, or a serial number."""
-    return stem(header) if role(header)[0] in TIME_ROLES else units.without_serial(header).casefold()
+    if role(header)[0] in TIME_ROLES:
+        return re.sub(r"[\W_]", "", zones.without_name(header)).casefold()
+    return units.without_serial(header).casefold()
 
 
 def names_a_clock(header: str) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from maxlin.errors import listed
 from maxlin.files.columns import Column
+from maxlin.files.dates import DAY
 from maxlin.files.joining import joined_files, joined_readings, open_table
 from maxlin.files.known_ids import KnownIds
 from maxlin.files.layouts import ParsedTable, by_station, wide
@@ -15,6 +16,7 @@ from maxlin.files.series import block_extremes, by_year_if_annual, without_repea
 from maxlin.files.sites import Sites, StationList, no_coordinates, require_ids, sites_of
 from maxlin.files.source import Options, Source
 from maxlin.files.time_columns import TimeParts, take_time
+from maxlin.files.times import Times
 from maxlin.files.zone_option import ZoneOption
 
 
@@ -32,7 +34,18 @@ def read_history(history: Source, stations: Source | None) -> tuple[ParsedTable,
     table = read_table(history, files, ids, needs_times=True, own_sites=not listing)
     sites = listing.chosen(table.series.ids) if listing else table.sites
     assert sites is not None
+    if listing and listing.has_zones and not table.series.times.zoned:
+        _report_unused_zones(history, table.series.times)
     return table, sites
+
+
+def _report_unused_zones(history: Source, times: Times) -> None:
+    """A station's own zone does not say that its readings are timed in it."""
+    if times.seconds is not None and (times.seconds % DAY).any():
+        fact = "the stations file has a column of zones, but the times state none, and were left as they are."
+        history.warn(
+            "local_times", f"{fact} If they are local, set `timezone` or give the history that column."
+        )
 
 
 def for_stations(options: Options) -> Options:

@@ -27,12 +27,17 @@ def stated(lines: Sequence[str]) -> Stated:
     lines = [line[:_LONGEST_LINE] for line in lines[:_MOST_LINES]]
     facts = list(_facts(lines))
     named = [zones.named_in(value) or value for label, value in facts if headers.names_zones(label)]
+    named += [value for label, value in facts if _is_about_times(label) and zones.named_in(value) == value]
     named += [found[1] or found[2] for line in lines if (found := _ZONE_IN_PROSE.search(line))]
     spellings = {value for label, value in facts if _names_the_unit(label) and units.is_unit(value)}
     return Stated(
         zone=min(named, key=lambda name: zones.known(name) is None, default=""),
         unit=spellings.pop() if len(spellings) == 1 else "",
     )
+
+
+def _is_about_times(label: str) -> bool:
+    return headers.key(label).startswith(("time", "zeit"))
 
 
 def _names_the_unit(label: str) -> bool:

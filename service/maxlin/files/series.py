@@ -51,11 +51,13 @@ def without_repeats(source: Source, series: Series, others: Sequence[Column] = (
         if filled.sum() == len(series.values):
             return series
     series, starts = _runs(series)
-    counts, rule = np.diff(starts, append=len(series.values)), source.options.duplicates
+    counts = np.diff(starts, append=len(series.values))
+    rule = source.options.duplicates
     if len(starts) == len(series.values):
         return series
     first = starts[counts > 1][series.lines[starts[counts > 1] + 1].argmin()]
-    station, time = series.ids[series.stations[first]], series.times.labels[series.times.codes[first]]
+    station = series.ids[series.stations[first]]
+    time = series.times.labels[series.times.codes[first]]
     fact = (
         f"Lines {source.line(series.lines[first])} and {source.line(series.lines[first + 1])} both give "
         f"station {quoted(station)} at the time {quoted(time)}."
@@ -87,10 +89,10 @@ def without_repeats(source: Source, series: Series, others: Sequence[Column] = (
 
 def by_year_if_annual(source: Source, series: Series) -> Series:
     """Annual extremes often carry only the dates on which they fell. It is the year that lines them up."""
-    seconds, options = series.times.seconds, source.options
+    seconds = series.times.seconds
     if seconds is None or len(seconds) > 100_000:
         return series
-    years = annual_blocks(seconds[series.times.codes] / DAY, series.stations, options.year_start)
+    years = annual_blocks(seconds[series.times.codes] / DAY, series.stations, source.options.year_start)
     if years is None:
         return series
     source.warn("times_by_year", "each " + years.explained(series.stations, series.ids))
@@ -108,7 +110,9 @@ def _extremes(source: Source, series: Series) -> tuple[Series, Ints]:
 def block_extremes(source: Source, rows: Series, others: Sequence[Column]) -> Series:
     """Maxima, or minima, of the blocks that hold enough readings. Rows with a gap help to tell the usual
     step."""
-    block, least, seconds = source.options.block, source.options.min_coverage, rows.times.seconds
+    block = source.options.block
+    least = source.options.min_coverage
+    seconds = rows.times.seconds
     series = without_repeats(source, rows, others)
     if block == "year" and (annual := by_year_if_annual(source, series)) is not series:
         return annual

@@ -36,7 +36,9 @@ class StationList:
     """A stations file. It may list a whole country, so only the stations that are asked for are parsed."""
 
     def __init__(self, sheet: Sheet) -> None:
-        self._sheet, self.ids = sheet, self._parts(sheet)[1].texts
+        self._sheet = sheet
+        self.ids = self._parts(sheet)[1].texts
+        self.has_zones = sheet.has("zone")
 
     @staticmethod
     def _parts(sheet: Sheet) -> tuple[Roles, Column]:
@@ -49,7 +51,10 @@ class StationList:
 
     def chosen(self, ids: list[str]) -> Sites:
         """The stations that a history names, in its order."""
-        sheet, source, known, wanted = self._sheet, self._sheet.source, set(self.ids), set(ids)
+        sheet = self._sheet
+        source = sheet.source
+        known = set(self.ids)
+        wanted = set(ids)
         if unknown := [name for name in ids if name not in known]:
             hint = f"Add them, or check `station_column`. Its own ids are {listed(self.ids)}."
             raise source.error(
@@ -62,10 +67,8 @@ class StationList:
         if not (coordinates := roles.coordinates())[0]:
             raise no_coordinates(roles)
         roles.drop_bookkeeping()
-        sites, index = (
-            sites_of(roles, stations, *coordinates),
-            {name: i for i, name in enumerate(stations.texts)},
-        )
+        sites = sites_of(roles, stations, *coordinates)
+        index = {name: i for i, name in enumerate(stations.texts)}
         rows = [index[name] for name in ids]
         covariates = {name: values[rows] for name, values in sites.covariates.items()}
         names = sites.names and [sites.names[row] for row in rows]
@@ -76,7 +79,8 @@ def read_places(sheet: Sheet) -> Sites:
     """A place for each row, named or not."""
     drop_totals(sheet, KnownIds([]))
     roles = Roles.of(sheet)
-    coordinates, names = roles.coordinates(), roles.station(by_option=False)
+    coordinates = roles.coordinates()
+    names = roles.station(by_option=False)
     if not coordinates[0]:
         raise no_coordinates(roles)
     roles.drop_bookkeeping()
@@ -96,12 +100,14 @@ def require_ids(source: Source, stations: Column) -> None:
 
 def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: bool) -> Sites:
     """One site for each station of a sheet, which may give it on many rows."""
-    source, count = roles.sheet.source, len(stations.texts)
+    source = roles.sheet.source
+    count = len(stations.texts)
     require_ids(source, stations)
     points = np.stack([roles.numbers.read(column) for column in coordinates], axis=1)
     coded = np.isin(points, (-999, -9999, -99999)).all(axis=1) & (len(coordinates) > 1)
     known = np.flatnonzero(np.isfinite(points).all(axis=1) & ~coded)
-    row, order = np.full(count, -1), known if source.options.moved == "last" else known[::-1]
+    order = known if source.options.moved == "last" else known[::-1]
+    row = np.full(count, -1)
     row[stations.codes[order]] = order  # the last assignment stays
     if (row < 0).any():
         station = int(row.argmin())
@@ -130,7 +136,8 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
     covariates = {}
     for column in roles.rest:
         if roles.numbers.is_numeric(column) and is_constant_within(column, stations):
-            values, own = _attribute(roles, column), np.full(count, np.nan)
+            values = _attribute(roles, column)
+            own = np.full(count, np.nan)
             own[stations.codes[np.isfinite(values)]] = values[np.isfinite(values)]
             covariates[column.header] = own
     named = (c for c in roles.sheet.columns if c is not stations and headers.names_names(c.header))

@@ -55,7 +55,8 @@ def _holds_zones(column: Column) -> bool:
         return bool(texts)
     if headers.key(column.header) not in ("zone", "offset"):
         return False
-    return bool(texts) and all(zones.named_in(f"({text})") == text for text in texts)
+    are_words = all(text.casefold() in ("wet", "west", "local") for text in texts)
+    return not are_words and all(zones.named_in(text) == text for text in texts)
 
 
 def holds_clocks(column: Column) -> bool:

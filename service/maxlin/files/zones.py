@@ -40,7 +40,7 @@ _REGIONS = "Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Etc|Europe|
 _WORDS = "|".join(name for name in (*_ABBREVIATIONS, *_AMBIGUOUS) if name not in ("Z", "WET", "WEST"))
 NAME = (
     rf"(?<![^\W_])(?:(?:{_REGIONS})/[\w/+-]+|(?:UTC|GMT) ?[-+−] ?\d\d?(?:[:.]?\d\d?)?"
-    rf"|{_LOCAL}|{_WORDS}|(?-i:WES?T)|(?<=[( ])[-+]\d\d:\d\d)(?![^\W_])"
+    rf"|{_LOCAL}|{_WORDS}|(?-i:WES?T)|(?<![^( ])[-+]\d\d:\d\d)(?![^\W_])"
 )
 """The pattern of a zone among other words, whatever its case."""
 _NAME = re.compile(NAME, re.IGNORECASE)
