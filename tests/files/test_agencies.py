@@ -248,3 +248,9 @@ def test_a_tide_gauges_preliminary_readings_follow_its_verified_ones():
     table = read(files, stations)
     assert (table.history.tolist(), codes(table)) == ([[3.4], [3.9]], ["preliminary_readings"])
     assert np.nanmax(read(files, stations, value_column="Verified").history) == 3.4
+
+
+def test_a_wholly_preliminary_gauge_joins_a_verified_one():
+    [text] = AGENCIES["co-ops export"][0].values()
+    files = {"1000001.csv": text.replace('"-","3.4"', '"2.2","-"'), "1000002.csv": text}
+    assert read(files, b"id,x\n1000001,0\n1000002,1\n").history[0].tolist() == [2.2, 3.4]

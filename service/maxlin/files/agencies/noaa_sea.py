@@ -51,9 +51,9 @@ def _fill_from_preliminary(sheet: Sheet, verified: Column) -> None:
     if (preliminary := sheet.get("Preliminary")) is None:
         return
     waiting = verified.rows_with(GAPS.__contains__) & ~preliminary.rows_with(GAPS.__contains__)
-    if GAPS.issuperset(verified.texts):
+    sheet.drop(preliminary.header.__eq__)
+    if GAPS.issuperset(verified.texts) and preliminary not in sheet.columns:
         verified.header = preliminary.header
-        sheet.columns.remove(preliminary)
     if waiting.any():
         verified.rewrite_with(preliminary, lambda own, other: other if own in GAPS else own)
         fact = f"{waiting.sum()} readings are preliminary, the first on line {sheet.lines[waiting][0]}."
