@@ -76,3 +76,7 @@ def test_only_the_units_of_the_chosen_readings_count():
     table = LONG.assign(level_unit=["m", "", *"mmmm"], wind=range(6), wind_unit=["kn", "m/s"] * 3)
     assert read(table, value_column="level").quantity == "level (m)"
     assert refusal(table, value_column="wind")[0] == "mixed_units"
+
+
+def test_units_in_the_readings_own_cells_are_refused():
+    assert "one unit" in refusal({"007.csv": "date,rain\n2020-01-13,3.7 mm\n2020-01-14,1 cm"}, STATIONS)[1]

@@ -11,6 +11,7 @@ import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import listed, quoted
+from maxlin.files import units
 from maxlin.files.columns import Column, Sheet
 
 GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "nd", "#n/a", "<na>", "nat", "\\n"}
@@ -92,6 +93,13 @@ def _beyond_limit(text: str, mark: str) -> float | None:
     if (found := _LIMIT.fullmatch(text)) and (limit := _parse(found[2], mark)) is not None:
         return limit / 2 if found[1] == "<" and limit > 0 else limit
     return 0.0 if text.casefold() in _TRACES else None
+
+
+def _remedy(text: str) -> str:
+    """For a cell that is not a number."""
+    if (number := _PLAIN.match(text.replace(",", "."))) and units.is_unit(text[number.end() :]):
+        return "Write all readings in one unit, and that unit in the header alone."
+    return "Correct it, or list it in `missing` if it marks a gap."
 
 
 class NumberReader:
@@ -194,8 +202,7 @@ class NumberReader:
                 limits.append(text)
             if value is None or abs(value) > 1e100:
                 fact = f"{column.where(index)} is not a number."
-                detail = f"{fact} Correct it, or list it in `missing` if it marks a gap."
-                raise self._sheet.source.error("not_a_number", detail)
+                raise self._sheet.source.error("not_a_number", f"{fact} {_remedy(text)}")
             values[index] = value
         if limits:
             rule = "under a limit as half of it, over a limit as the limit, and a trace as 0"
