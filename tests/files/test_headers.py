@@ -93,3 +93,8 @@ def test_rs_row_names_may_be_dates():
 def test_between_blanks_one_header_may_stand_over_a_date_and_its_clock():
     table = read({"007.txt": "time level\n2020-01-13 07:00 1.5\n2020-01-14 08:00 2.5\n"}, STATIONS)
     assert table.times == ["2020-01-13T07:00:00", "2020-01-14T08:00:00"]
+
+
+def test_a_gap_between_blanks_does_not_change_the_delimiter():
+    rows = "date time level\n2020-01-13 07:00\n2020-01-14 08:00 NA\n2020-01-15 09:00 2\n"
+    assert np.nanmax(read({"007.txt": rows}, STATIONS).history) == 2

@@ -59,3 +59,8 @@ def test_a_long_total_is_found_where_dry_days_state_no_period():
     header = "date,rain,Period over which rainfall was measured (days)"
     rows = "2021-07-01,0,", "2021-07-02,0,", "2021-07-03,,", "2021-07-04,30,2", "2021-07-05,0,"
     assert np.nanmax(read({"007.csv": "\n".join([header, *rows])}, STATIONS).history) == 0
+
+
+def test_an_end_does_not_displace_the_dates_of_the_first_column():
+    rows = b"when,007,12,end\n2020-01-13,1,2,2020-01-14\n2020-01-14,3,4,\n"
+    assert read(rows, STATIONS).times == ["2020-01-13", "2020-01-14"]

@@ -15,6 +15,8 @@ _LEAST_SHARE = 0.3
 """Of the lines, for a delimiter other than blanks. Titles may outnumber a short table's rows."""
 _LEAST_SHARE_FOR_BLANKS = 0.8
 """Prose has blanks too, so they must cut nearly all lines alike."""
+_LEAST_PLAIN = 0.5
+"""Most cells of a table of readings are numbers and times."""
 _SAMPLE_LINES = 200
 _SAMPLE_CELLS = 20
 """The cells at the start of each line that tell whether it was cut at the right places."""
@@ -34,9 +36,11 @@ def sniff(text: str) -> str:
     dated = [line for line in sample if cells.DATE.search(line[:_START])]
     digits = [line for line in sample if line[:1].isdigit()]
     rows = max(dated, digits, key=len)
-    if len(rows) < 2 or (theirs := _most_even(rows)) == overall:
+    theirs = _most_even(rows)
+    if len(rows) < 2 or theirs == overall or not _even_share(rows, theirs):
         return overall
-    return theirs if _plain_share(rows, theirs) > max(_plain_share(rows, overall), 0.5) else overall
+    to_beat = max(_plain_share(rows, overall), _LEAST_PLAIN)
+    return theirs if _plain_share(rows, theirs) > to_beat else overall
 
 
 def _cut(lines: list[str], delimiter: str) -> list[list[str]]:

@@ -128,15 +128,15 @@ def _months_after(roles: Roles, years: Column) -> Column | None:
 
 
 def _start_or_end(roles: Roles) -> TimeParts:
-    """Rows that cover a period are dated by its start, or by its end if they give only that."""
+    """Rows that cover a period are dated by its start, or by its end if they give only that.
+
+    Dates in the first column come before either.
+    """
+    first = roles.sheet.columns[0]
+    columns = [first] if first in roles.rest and holds_dates(first) else roles.rest
     for test in (headers.names_a_start, headers.names_an_end):
-        for column in roles.rest:
-            if (
-                test(column.header)
-                and holds_dates(column)
-                and len(column.texts) > 1
-                and _repeats(roles, column) < _MOSTLY
-            ):
+        for column in columns:
+            if test(column.header) and holds_dates(column) and _repeats(roles, column) < _MOSTLY:
                 return {"date": column}
     return {}
 
