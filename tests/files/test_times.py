@@ -102,3 +102,9 @@ def test_a_clock_with_a_zone_counts_even_once_a_day():
 
 def test_the_parts_of_a_date_may_be_floats():
     assert read_one("year,month,day,level", "2020.0,1.0,13.0,1.5").times == DATES[:1]
+
+
+def test_a_day_that_does_not_exist_is_refused_with_its_line():
+    code, detail = refusal(dated("13/01/2020 09:00", "30/02/2020 09:00"), STATIONS)
+    assert code == "not_a_time"
+    assert "Line 3" in detail

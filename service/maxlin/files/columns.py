@@ -121,7 +121,7 @@ def stacked(header: str, parts: Sequence[Column], lines: Ints) -> Column:
     """Columns one under another."""
     known: dict[str, int] = {}
     codes = [
-        np.array([known.setdefault(text, len(known)) for text in part.texts], np.int32)[part.codes]
+        np.array([known.setdefault(text, len(known)) for text in part.texts], np.int32).take(part.codes)
         for part in parts
     ]
     column = Column(header, list(known), np.concatenate(codes), lines)

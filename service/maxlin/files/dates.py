@@ -68,11 +68,15 @@ def read_iso(texts: Sequence[str]) -> Moments | None:
 
 def read_dates(source: Source, column: Column, texts: Sequence[str]) -> Moments:
     """The texts one by one. They are those of the column, in plain letters."""
-    order = _order(source, column, texts)
+    numbers = [_THREE_NUMBERS.fullmatch(text) for text in texts]
+    order = _order(source, column, numbers)
+    in_iso = _in_iso(numbers, order)
     seconds = np.empty(len(texts))
     names = []
     has_words = bool(re.search("[A-Za-z]{2}", "\n".join(texts)))
     for index, text in enumerate(texts):
+        if found := numbers[index]:
+            text = in_iso[found.group(1, 3, 4)] + found[5]
         text, name = _without_zone_name(text) if has_words else (text, "")
         try:
             moment = _moment(text, order)
@@ -103,11 +107,11 @@ def _without_zone_name(text: str) -> tuple[str, str]:
     return text, ""
 
 
-def _order(source: Source, column: Column, texts: Sequence[str]) -> str:
+def _order(source: Source, column: Column, numbers: Sequence[re.Match[str] | None]) -> str:
     """The order of day, month and year in the dates that are three numbers."""
     if source.options.date_order:
         return source.options.date_order
-    dates = {index: found for index, text in enumerate(texts) if (found := _THREE_NUMBERS.fullmatch(text))}
+    dates = _distinct(numbers)
     if dates and (as_year_first := _days(list(dates.values()), "year_first")):
         rivals = [_days(list(dates.values()), order) for order in ("day_first", "month_first")]
         if not any(rivals):
@@ -126,6 +130,24 @@ def _order(source: Source, column: Column, texts: Sequence[str]) -> str:
     raise source.error("ambiguous_date", f"{column.where(min(unsure))} {detail}")
 
 
+def _distinct(numbers: Sequence[re.Match[str] | None]) -> dict[int, re.Match[str]]:
+    """Each day's first text, by its index. A day may have many times."""
+    firsts: dict[tuple[str, ...], tuple[int, re.Match[str]]] = {}
+    for index, found in enumerate(numbers):
+        if found:
+            firsts.setdefault(found.group(1, 3, 4), (index, found))
+    return dict(firsts.values())
+
+
+def _in_iso(numbers: Sequence[re.Match[str] | None], order: str) -> dict[tuple[str, ...], str]:
+    """Each day's three numbers as 2024-01-31. A day that does not exist gets a text that is no date."""
+    spelt = {}
+    for found in _distinct(numbers).values():
+        days = _days([found], order)
+        spelt[found.group(1, 3, 4)] = str(days[0]) if days else "0000-00-00"
+    return spelt
+
+
 def _date(found: re.Match[str], order: str) -> date:
     year, month, day = (found[group] for group in _FIELDS[order])
     if len(year) == 1 or len(day) > 2:
@@ -134,10 +156,9 @@ def _date(found: re.Match[str], order: str) -> date:
 
 
 def _days(dates: Sequence[re.Match[str]], order: str) -> list[date]:
-    """The distinct days in the file's order; none if some date does not exist in this order of fields."""
-    distinct = {found.group(1, 3, 4): found for found in dates}
+    """The days; none at all if one does not exist in this order of fields."""
     try:
-        return [_date(found, order) for found in distinct.values()]
+        return [_date(found, order) for found in dates]
     except ValueError:
         return []
 
@@ -158,9 +179,7 @@ class _Spellings(parser.parserinfo):
 
 
 def _moment(text: str, order: str) -> datetime:
-    if found := _THREE_NUMBERS.fullmatch(text):
-        text = f"{_date(found, order)}{found[5]}"
-    elif text[4:5] in ("/", "."):
+    if text[4:5] in ("/", "."):
         text = text.replace(text[4], "-", 2)
     elif len(text) > 8 and is_compact(text):
         text = f"{text[:8]}T{text[8:]}"
