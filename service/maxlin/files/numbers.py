@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.gap_codes import codes_apart
 from maxlin.errors import listed, quoted
 from maxlin.files import units
 from maxlin.files.columns import Column, Sheet
@@ -34,9 +35,6 @@ _FLAGGED = re.compile(
 """A number with a flag glued to it. Other small letters are rather units."""
 _TRACES = {"t", "tr", "trace"}
 _ALL_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
-_FILL_VALUES = 1e19
-"""From here on a number is some format's fill value, such as NetCDF's 9.96921e36."""
-_CODE = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?|-?3276[78]\.?|65535\.?|-8{3,}\.?|8{4,}\.?|-9\.99+|9\.999+")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -79,13 +77,6 @@ def _marks(texts: list[str]) -> set[str]:
         if any(_parse(t, mark) is not None and _parse(t, _OTHER[mark]) is None for t in texts if mark in t):
             proven.add(mark)
     return proven
-
-
-def _is_code(value: float, count: int) -> bool:
-    """Whether a value looks like a code for a gap. A lone 99 or 99.9 may well be a storm."""
-    if _CODE.fullmatch(repr(value).removesuffix("0")):
-        return True
-    return value in (99.99, 99.999) or (value in (99, 99.9) and count > 2)
 
 
 def _beyond_limit(text: str, mark: str) -> float | None:
@@ -213,29 +204,16 @@ class NumberReader:
 
     def without_codes(self, values: Floats, what: str = "readings") -> Floats:
         """Gaps for codes such as −999. Unless declared, a code must also lie far from the other values."""
-        distinct = np.unique(values[np.isfinite(values)])
-        codes = [code for code in self._codes if code in distinct]
+        codes = [code for code in self._codes if (values == code).any()]
         if self._detects:
-            codes += distinct[np.abs(distinct) >= _FILL_VALUES].tolist() * bool(
-                np.abs(distinct).min(initial=1e99) < 1e12
-            )
-            distinct = distinct[~np.isin(distinct, codes)]
-            ends = np.unique(np.concatenate([distinct[:4], distinct[-4:]])).tolist()
-            suspects = [v for v in ends if _is_code(v, int((values == v).sum()))]
-            rest = distinct[~np.isin(distinct, suspects)]
-            low, high = (rest[0], rest[-1]) if len(rest) else (0, 0)
-            far_above = max(3 * high - 2 * low, 3 * high)
-            codes += [v for v in suspects if v < 0 <= low or v < 2 * low - high or v > far_above]
-            # 99.99 is not far from some real readings, but those do not come again and again.
-            again = [v for v in suspects if v % 1 and v > 1.3 * high and (values == v).sum() > 1]
-            codes = sorted({*codes, *again})
+            codes += codes_apart(values, declared=codes)
         if not codes:
             return values
         coded = np.isin(values, codes)
         found = ", ".join(
             f"{code:g} ({count} times)" for code, count in sorted(Counter(values[coded].tolist()).items())
         )
-        hint = " If they are real, set `missing` to none." * self._detects
+        hint = " If they are real, set `missing` to none." if self._detects else ""
         message = f"these {what} were taken as codes for a gap: {found}.{hint}"
         self._sheet.source.warn("missing_codes", message)
         return np.where(coded, np.nan, values)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.gap_codes import surely_codes
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
 from maxlin.files.columns import Column, Sheet
@@ -12,6 +13,9 @@ from maxlin.files.known_ids import KnownIds
 from maxlin.files.roles import Roles, is_constant_within
 from maxlin.files.rows import drop_totals
 from maxlin.files.source import Source
+
+_FULL_CIRCLE = 360
+"""A smaller number, such as −99, may be a real coordinate."""
 
 
 @dataclass
@@ -104,7 +108,7 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
     count = len(stations.texts)
     require_ids(source, stations)
     points = np.stack([roles.numbers.read(column) for column in coordinates], axis=1)
-    coded = np.isin(points, (-999, -9999, -99999)).all(axis=1) & (len(coordinates) > 1)
+    coded = (surely_codes(points) & (np.abs(points) > _FULL_CIRCLE)).all(axis=1) & (len(coordinates) > 1)
     known = np.flatnonzero(np.isfinite(points).all(axis=1) & ~coded)
     order = known if source.options.moved == "last" else known[::-1]
     row = np.full(count, -1)
