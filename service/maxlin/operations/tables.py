@@ -14,6 +14,7 @@ from maxlin.files.source import Allowance, Options, Source
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
+from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import FitReply, FitRequest, HowRead, PlacesFileReply, TablesReply
 from maxlin.schemas.grid import Grid
@@ -65,6 +66,8 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     with in_request("grid"):
         grid = validated(Grid, document)
         grid.embed()
+    warnings = Warnings(notes_of(history, stations))
+    warnings.if_misplaced(grid)
     quantity = table.quantity[:200]
     return TablesReply(
         grid=grid,
@@ -79,7 +82,7 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
             delimiter=roles.sheet.delimiter,
             columns=roles.given,
         ),
-        warnings=notes_of(history, stations),
+        warnings=warnings,
     )
 
 
@@ -120,7 +123,8 @@ def fit_table(table: TablesReply, options: FitOptions, others: dict[str, Any], b
     document |= {name: getattr(table, name) for name in ("grid", "history", "times", "quantity")}
     document |= {"covariates": covariates or None, "margins": margins}
     reply = fit(validated(FitRequest, document), budget)
-    return reply.model_copy(update={"warnings": table.warnings + reply.warnings})
+    further = [note for note in reply.warnings if note not in table.warnings]
+    return reply.model_copy(update={"warnings": table.warnings + further})
 
 
 def matching_covariate(name: str, columns: list[str], pointer: str) -> str:
