@@ -155,7 +155,9 @@ def _add_options(command: ArgumentParser, with_fit: bool = False) -> None:
     from maxlin.schemas.options import FitOptions, TableOptions  # only the chosen command needs them
 
     schema = FitOptions if with_fit else TableOptions
-    group = command.add_argument_group("options for the files" + " and the fit" * with_fit)
+    group = command.add_argument_group(
+        "options for the files and the fit" if with_fit else "options for the files"
+    )
     for name, field in schema.model_json_schema()["properties"].items():
         kind = field.get("anyOf", [field])[0]
         how: dict[str, Any] = (
@@ -257,6 +259,6 @@ def _add_question(command: ArgumentParser, name: str) -> None:
         add("--step", type=float, help="the size of the raster's cells, in the coordinates' unit")
         add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
     add("-o", "--output", help="default: standard output")
-    formats = ["csv", "json", *["geojson", "tif", "nc"] * (name in _AT_PLACES)]
+    formats = ["csv", "json", "geojson", "tif", "nc"] if name in _AT_PLACES else ["csv", "json"]
     add("--format", choices=formats, help="default: by the output's name")
     _add_options(command)

@@ -13,16 +13,19 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Ints
 from maxlin.files.columns import Column
 
-_HEAD, _TAIL = 100_000, 5_000
+_HEAD = 100_000
+_TAIL = 5_000
 """The characters at each end that are left to the tolerant reader."""
 
 
 def split(text: str, delimiter: str) -> tuple[str, str, str]:
     """A text's head, middle and tail, each of whole lines. The last two are empty if there is no gain."""
-    start, stop = text.find("\n", _HEAD) + 1, text.rfind("\n", 0, max(len(text) - _TAIL, 0)) + 1
+    start = text.find("\n", _HEAD) + 1
+    stop = text.rfind("\n", 0, max(len(text) - _TAIL, 0)) + 1
     if delimiter == " " or not 0 < 2 * start < stop or find_spec("pyarrow") is None:
         return text, "", ""
-    head, tail = text[:start], text[stop:]
+    head = text[:start]
+    tail = text[stop:]
     # The head must hold the whole preamble, and no quoted cell may span a cut.
     if len(re.findall(r"^[^#\n]*\d", head, re.MULTILINE)) < 200 or head.count('"') % 2 or tail.count('"') % 2:
         return text, "", ""
@@ -34,7 +37,8 @@ def read(text: str, delimiter: str, width: int, before: int) -> list[Column] | N
     import pyarrow as pa
     from pyarrow import csv
 
-    data, names = text.encode(), [str(index) for index in range(width)]
+    data = text.encode()
+    names = [str(index) for index in range(width)]
     kind = pa.dictionary(pa.int32(), pa.string())
     try:
         table = csv.read_csv(

@@ -68,7 +68,8 @@ def read_frame(source: Source) -> Sheet:
 
 def _index_columns(source: Source, index: Any, others: list[Column]) -> list[Column]:
     """A pandas index holds times or ids, or only numbers the rows."""
-    columns, roles = [], {headers.role(column.header)[0] for column in others}
+    columns = []
+    roles = {headers.role(column.header)[0] for column in others}
     for level, name in enumerate(index.names):
         values = index.get_level_values(level)
         dated = values.inferred_type in ("datetime64", "datetime", "date", "period")

@@ -9,14 +9,15 @@ def _canonical(name: str) -> str:
     """An id without what spreadsheets and R do to it: case, leading zeros, an X before a digit,
     punctuation."""
     plain = re.sub(r"^[xX](?=\d)|(?<=\d)\.0$", "", name)
-    return re.sub(r"[\W_]", ".", plain.casefold()).lstrip("0") or "0" * bool(name)
+    return re.sub(r"[\W_]", ".", plain.casefold()).lstrip("0") or ("0" if name else "")
 
 
 class KnownIds:
     """The ids of a stations file or a model."""
 
     def __init__(self, ids: Sequence[str]) -> None:
-        self._exact, keys = set(ids), [_canonical(name) for name in ids]
+        self._exact = set(ids)
+        keys = [_canonical(name) for name in ids]
         counts = Counter(keys)
         self._by_key = {key: name for key, name in zip(keys, ids, strict=True) if counts[key] == 1}
 

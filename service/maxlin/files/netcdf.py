@@ -151,7 +151,8 @@ def _readings(source: Source, dataset: Any, names: dict[str, str]) -> str:
         and name not in ancillary
         and not {"flag_values", "flag_masks", "instance_dimension"} & set(variable.attrs)
     }
-    wanted, largest = source.options.value_column, max((v.size for v in free.values()), default=0)
+    wanted = source.options.value_column
+    largest = max((v.size for v in free.values()), default=0)
     found = [
         name
         for name, v in free.items()
@@ -167,10 +168,8 @@ def _readings(source: Source, dataset: Any, names: dict[str, str]) -> str:
 
 def _flags(source: Source, readings: Column, name: str, flags: Any) -> list[Column]:
     """Reject the readings whose flag means a failure. Other flags become a column, which `where` can use."""
-    codes, meanings = (
-        flags.attrs.get("flag_values", flags.attrs.get("flag_masks", [])),
-        flags.attrs.get("flag_meanings", ""),
-    )
+    codes = flags.attrs.get("flag_values", flags.attrs.get("flag_masks", []))
+    meanings = flags.attrs.get("flag_meanings", "")
     codes = np.ravel(re.findall(r"-?\d+", codes) if isinstance(codes, str) else codes).astype(int)
     failures = [
         code for code, meaning in zip(codes, meanings.split(), strict=False) if _FAILED.search(meaning)

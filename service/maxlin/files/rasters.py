@@ -45,14 +45,16 @@ def _map_ticks(layout: Layout) -> tuple[Any, Any]:
 def to_geotiff(layout: Layout, labels: Labels) -> bytes:
     """A band for each column, and for each row or draw. North is up."""
     rasterio = need("rasterio", "Writing GeoTIFF")
-    (x, y), leading = _map_ticks(layout), np.shape(next(iter(layout.columns.values())))[:-1]
+    x, y = _map_ticks(layout)
+    leading = np.shape(next(iter(layout.columns.values())))[:-1]
     steps = [np.ptp(axis) / (len(axis) - 1) for axis in (x, y) if np.ptp(axis) > 0] or [1.0]
     cases = list(
         product(*(_row_labels(layout, labels, *one) for one in zip(layout.axes, leading, strict=True)))
     )
     if len(cases) * len(layout.columns) > _MOST_BANDS:
         raise InvalidError("too_many_bands", "", f"A GeoTIFF holds {_MOST_BANDS:,} bands. Ask for NetCDF.")
-    west, north = x.min() - steps[0] / 2, y.max() + steps[-1] / 2
+    west = x.min() - steps[0] / 2
+    north = y.max() + steps[-1] / 2
     with rasterio.Env(), rasterio.MemoryFile() as memory:
         try:
             crs = layout.epsg and rasterio.CRS.from_epsg(layout.epsg)

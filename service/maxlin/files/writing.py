@@ -42,7 +42,8 @@ class Layout:
         labels = {"place": self.names, **labels} if self.names else labels
         shape = np.shape(next(iter(self.columns.values())))
         for part in blocks(int(np.prod(shape)), len(self.columns) + 3):
-            index, fields = np.unravel_index(np.arange(part.start, part.stop), shape), {}
+            index = np.unravel_index(np.arange(part.start, part.stop), shape)
+            fields = {}
             for axis, positions in zip((*self.axes, "place"), index, strict=True):
                 if axis in labels:
                     fields[axis] = [labels[axis][i] for i in positions.tolist()]
@@ -56,7 +57,7 @@ def _cell(value: object) -> object:
     """A spreadsheet runs text that starts like a formula, so such text gets its mark for plain text."""
     if isinstance(value, str):
         risky = value.lstrip()[:1] in ("=", "+", "-", "@") or value[:1] in ("\t", "\r")
-        return "'" * risky + value
+        return f"'{value}" if risky else value
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):

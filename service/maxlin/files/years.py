@@ -26,7 +26,7 @@ class Years(NamedTuple):
         kind = "calendar years" if self.start == 1 else f"years from {calendar.month_name[self.start]}"
         cells, counts = np.unique([stations, self.codes], axis=1, return_counts=True)
         twice = [f"{ids[station]} {self.labels[year]}" for station, year in cells.T[counts > 1].tolist()]
-        exceptions = f" Where it has two, the more extreme one counts: {listed(twice)}." * bool(twice)
+        exceptions = f" Where it has two, the more extreme one counts: {listed(twice)}." if twice else ""
         return f"station has one reading a year, so {kind} line them up.{exceptions}"
 
 
@@ -34,7 +34,7 @@ def years_of(days: Floats, start: int) -> Years:
     """The years of times in days since 1970."""
     months = np.floor(days).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
     years, codes = np.unique((months - start + 1) // 12 + 1970, return_inverse=True)
-    labels = [str(year) + f"/{(year + 1) % 100:02}" * (start > 1) for year in years.tolist()]
+    labels = [f"{year}/{(year + 1) % 100:02}" if start > 1 else str(year) for year in years.tolist()]
     return Years(labels, codes, start)
 
 

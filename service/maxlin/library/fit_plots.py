@@ -44,7 +44,7 @@ def extremal_coefficients(ax: Any, bins: Sequence[Mapping[str, Any]], lonlat: bo
     ax.plot(distance, fitted, label="Fitted")
     ax.set(
         title="How far an extreme reaches",
-        xlabel="Distance" + " (km)" * lonlat,
+        xlabel="Distance (km)" if lonlat else "Distance",
         xlim=(0, None),
         ylim=(1, None),
     )

@@ -17,7 +17,8 @@ def raster(grid: Grid, bounds: Sequence[float] | None, step: float | None) -> di
     stations = as_points(grid.locations)
     if bounds is None:
         margin = 0.05 * (np.ptp(stations, axis=0).max() or 1)
-        start, stop = stations.min(axis=0) - margin, stations.max(axis=0) + margin
+        start = stations.min(axis=0) - margin
+        stop = stations.max(axis=0) + margin
         if grid.coordinates == "lonlat":
             start, stop = np.clip([start, stop], [-180, -90], [360, 90])
     elif len(bounds) != 2 * grid.dimension:

@@ -70,7 +70,8 @@ def _days(label: Label) -> float:
         return (year + 0.5 * year.is_integer() - 1970) * YEAR_DAYS
     if not isinstance(label, str):
         raise ValueError
-    moment = datetime.fromisoformat(label + "-15" * bool(re.fullmatch(r"\d{4}-\d\d", label)))
+    is_month = re.fullmatch(r"\d{4}-\d\d", label)
+    moment = datetime.fromisoformat(f"{label}-15" if is_month else label)
     return ((moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment) - _EPOCH) / _DAY
 
 

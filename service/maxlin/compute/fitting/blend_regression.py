@@ -25,9 +25,11 @@ _LEAST_TAIL = 0.01
 _HEAD_START = 2.0
 """A view that serves only some knots has few cases, and starts this much lower in its logit."""
 
-_BETWEEN_KNOTS, _ON_FEATURES = 0.3, 3
+_BETWEEN_KNOTS = 0.3
+_ON_FEATURES = 3
 """The penalty's factors on the differences from knot to knot, and on the effects of the features."""
-_PRIOR_KNOTS, _PRIOR_FEATURES = 2, 5
+_PRIOR_KNOTS = 2
+_PRIOR_FEATURES = 5
 """The prior of no correction, in cases. It matters only where there are a few hundred."""
 _ON_LOGITS = 0.1
 """The weights are held back less than the calibration, by this factor."""

@@ -17,14 +17,16 @@ _FEWEST_READINGS = 8
 _UNLIKE = 5.5
 """A station is unlike its neighbours from this many of the network's robust standard deviations on."""
 _CLEAR_OF_RUNNER_UP = 2.7
-_RUNNERS_UP, _ONE_RUNNER_UP_IN = 4, 40
+_RUNNERS_UP = 4
+_ONE_RUNNER_UP_IN = 40
 """Real networks have a few very odd sites, so it must also be so many times as odd as the fourth oddest, or
 in a large network as the last of its oddest fortieth."""
 _GROSS_FACTOR = 20
 """A spread that is so far from the whole network's is suspect whatever the neighbours have."""
 _OTHER_UNIT = 5.0
 """Otherwise its spread must differ from theirs by this factor."""
-_PERHAPS_OTHER_UNIT, _EACH_AT_LEAST = 2.6, 1.6
+_PERHAPS_OTHER_UNIT = 2.6
+_EACH_AT_LEAST = 1.6
 """Or its spread and its level must, by the first factor on average and each by the second."""
 _OTHER_DATUM = 12
 """Or its level must differ by so many of the spreads around it."""

@@ -25,16 +25,20 @@ _MANY_VALUES = 50
 """Among more distinct values than this, a single negative whole number is a code."""
 
 _FEWEST_VALUES = 6
-_OUTER_SHARE, _OUTER_SHARE_VALUES, _MOST_OUTER_SHARE = 0.15, 40, 0.3
+_OUTER_SHARE = 0.15
+_OUTER_SHARE_VALUES = 40
+_MOST_OUTER_SHARE = 0.3
 """A spread reaches to this quantile in a record of so many values, and further out in a longer one."""
 
-_FAR_ABOVE, _FAR_BELOW = 40, 5.5
+_FAR_ABOVE = 40
+_FAR_BELOW = 5.5
 """No limit on heights is wider than these. The largest real floods and surges that were tried reach 27 and
 4."""
 _BEYOND_RECORDS = 7
 _LEAST_FACTOR = 2.5
 """A limit lies so many deviations beyond the stations' records, and at least so many times as far out."""
-_FEW_STATIONS, _FEW_TIMES = 1.5, 3
+_FEW_STATIONS = 1.5
+_FEW_TIMES = 3
 """That deviation is at least the first over the number of stations, and the second over the root of the
 number of times, since a small history cannot show how much records differ."""
 
@@ -43,7 +47,8 @@ _STORM_HEIGHT = 2
 """A far reading stands if a neighbour that is not far itself reached one part in so many of its height, and
 at least this height."""
 
-_ROW_ABOVE, _ROW_BELOW = 8, 3.5
+_ROW_ABOVE = 8
+_ROW_BELOW = 3.5
 _LEAST_UNIT_FACTOR = 3
 _FEWEST_IN_ROW = 5
 """A time is in another unit if its median height is beyond the first two, and so many stations are off by

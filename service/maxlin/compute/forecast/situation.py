@@ -22,7 +22,8 @@ from maxlin.compute.numerics.quantile_tables import SCORES
 NEIGHBOURS = 6
 FEATURES = 8
 EFFECTS = 1 + len(stretch_basis(SCORES))
-_SMOOTHEST, _ROUGHEST = 0.05, 30
+_SMOOTHEST = 0.05
+_ROUGHEST = 30
 """The readings' variance counts as between these multiples of the expected one, so that neither a dry day
 nor a wild reading rules the calibration."""
 _LEAST_VARIANCE = 1e-9

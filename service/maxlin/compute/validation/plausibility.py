@@ -23,10 +23,13 @@ _HIGHEST_ROW = 1.5
 """A whole row is doubted from this height on. The real rows that were tried reach 1.1."""
 _LARGEST_RATIO = 5
 """Under a very heavy tail another unit shows better in the ratio, from this one on."""
-_FEW_HIGH, _FEW_RATIOS, _FEW_LOW = 6, 15, 3
+_FEW_HIGH = 6
+_FEW_RATIOS = 15
+_FEW_LOW = 3
 """The limits on a row's height, ratio and depth are wider by these over the number of its readings."""
 
-_WILD_HEIGHT, _WILD_DEPTH = 2.5, 1.8
+_WILD_HEIGHT = 2.5
+_WILD_DEPTH = 1.8
 _EXPLAINED = 2
 """A reading is wild if its height or depth exceeds these by over so many times its neighbours'."""
 _NEIGHBOURS = 4

@@ -15,10 +15,8 @@ def data_lines(source: Source, text: str, start: str, header: Sequence[str], del
     stand."""
     text = re.sub(rf"^(?!{start}).+", "", text, flags=re.MULTILINE)
     if delimiter == " ":
-        text, delimiter = (
-            re.sub(r" +", ",", re.sub(r"^ +| +$", "", text.replace("\t", " "), flags=re.MULTILINE)),
-            ",",
-        )
+        text = re.sub(r" +", ",", re.sub(r"^ +| +$", "", text.replace("\t", " "), flags=re.MULTILINE))
+        delimiter = ","
     source.suggest(decimal="point")
     return read_sheet(source, text, delimiter, [name.strip() for name in header])
 

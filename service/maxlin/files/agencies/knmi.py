@@ -17,7 +17,8 @@ def download(source: Source, text: str) -> Sheet:
     """The stations' coordinates stand in the comments. Hours run from 1 to 24."""
     names = found(r"#? *(STN *, *YYYYMMDD.*)", text).split(",")
     sheet = data_lines(source, text, r" *\d+,", names, ",")
-    dates, stations = column(sheet, "YYYYMMDD"), column(sheet, "STN")
+    dates = column(sheet, "YYYYMMDD")
+    stations = column(sheet, "STN")
     if (hours := sheet.get("HH") or sheet.get("H")) is not None:
         dates.rewrite_with(hours, lambda date, hour: f"{date} {hour:0>2}:00")
         sheet.columns.remove(hours)

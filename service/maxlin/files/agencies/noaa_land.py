@@ -27,7 +27,9 @@ def _chosen_element(source: Source, elements: list[str]) -> str:
 
 def _one_element(sheet: Sheet) -> Sheet:
     """Keep one element's rows, and head the readings with its name. Any quality flag is a failed check."""
-    source, elements, values = sheet.source, column(sheet, "ELEMENT"), column(sheet, "DATA_VALUE")
+    source = sheet.source
+    elements = column(sheet, "ELEMENT")
+    values = column(sheet, "DATA_VALUE")
     element = _chosen_element(source, elements.texts)
     values.blank(lambda text: text == "-9999")
     values.rejected = column(sheet, "Q_FLAG").rows_with(bool)
@@ -45,7 +47,8 @@ def ghcn_rows(source: Source, text: str) -> Sheet:
 def ghcn_months(source: Source, text: str) -> Sheet:
     """A .dly file: a line for each month and element, with 8 characters for each day."""
     lines = numbered(text)
-    element, rows = _chosen_element(source, list(dict.fromkeys(line[17:21] for _, line in lines))), []
+    element = _chosen_element(source, list(dict.fromkeys(line[17:21] for _, line in lines)))
+    rows = []
     for number, line in lines:
         if line[17:21] == element and re.match(r"\w{11}[12]\d{3}(0[1-9]|1[0-2])", line):
             for day in range(calendar.monthrange(int(line[11:15]), int(line[15:17]))[1]):

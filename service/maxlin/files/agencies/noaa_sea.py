@@ -72,7 +72,7 @@ def buoy(source: Source, text: str) -> Sheet:
     )
     for column in sheet.columns:
         if column.header == "year":
-            column.rewrite(lambda year: "19" * (len(year) == 2) + year)
+            column.rewrite(lambda year: f"19{year}" if len(year) == 2 else year)
         elif column.header not in ("STN", *_BUOY_TIMES.values()):
             column.blank(re.compile(rf"MM|{_BUOY_GAPS.get(column.header, 99)}(\.0*)?").fullmatch)
     if sheet.get("minute") is None:  # older years have none, and must join the later ones
