@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from maxlin.compute.fitting.covariates import fit_powers
-from maxlin.compute.fitting.screening import NORMAL_DEVIATIONS, middles_and_spreads, nearest_stations
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, row_medians
+from maxlin.compute.fitting.screening import middles_and_spreads, nearest_stations
+from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, Bools, Floats, Ints, row_medians
 from maxlin.compute.numerics.universal_kriging import design
 
 _FEWEST_STATIONS = 5

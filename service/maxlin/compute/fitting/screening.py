@@ -9,11 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, row_medians
+from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, Bools, Floats, Ints, row_medians
 from maxlin.compute.numerics.gap_codes import FILL_VALUES, is_code, may_be_code
 
-NORMAL_DEVIATIONS = 1.48
-"""A normal law's standard deviation, in median absolute deviations."""
 _NEIGHBOURS = 6
 
 _FEWEST_COPIES = 3

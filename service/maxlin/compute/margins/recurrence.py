@@ -9,7 +9,7 @@ from scipy import special
 
 from maxlin.compute.margins.laws import RATE, Margins
 from maxlin.compute.numerics.arrays import TINY, Floats
-from maxlin.compute.numerics.cycles import YEAR_DAYS
+from maxlin.compute.numerics.cycles import ALL_MONTHS, YEAR_DAYS
 
 M = TypeVar("M", bound=Margins, covariant=True)
 
@@ -55,7 +55,7 @@ class Recurrence(ABC, Generic[M]):
     @property
     def covered_months(self) -> tuple[int, ...]:
         """The months that the history has seen."""
-        return tuple(range(1, 13))
+        return ALL_MONTHS
 
     def in_year_of(self, time: float) -> Self:
         """The same with any trend held at one time; NaN holds it at the history's last."""

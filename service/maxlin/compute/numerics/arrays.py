@@ -21,6 +21,8 @@ CACHED_NUMBERS = 65_536
 """Arrays of this size keep a chain of NumPy operations inside the processor's cache."""
 
 TINY = 1e-300
+NORMAL_DEVIATIONS = 1.48
+"""A normal law's standard deviation, in median absolute deviations."""
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")

@@ -10,6 +10,7 @@ from maxlin.compute.numerics.arrays import Floats, Ints, groups
 YEAR_DAYS = 365.2425
 WITHIN_A_DAY = 0.75
 """Readings under so many days apart follow the time of day."""
+ALL_MONTHS = tuple(range(1, 13))
 SEASONS = 4
 """What is learned season by season stands at mid-January, April, July and October, and is linear between."""
 

@@ -1,0 +1,1 @@
+"""Faults that last: each station is held against its neighbours over time."""

@@ -1,0 +1,81 @@
+"""Each station's readings beside what its neighbours suggest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from maxlin.compute.faults.habits import Habits
+from maxlin.compute.faults.yardstick import Yardstick
+from maxlin.compute.numerics.arrays import Bools, Floats
+
+
+class Cells(NamedTuple):
+    """Some rows of one station. It indexes an array [row][station]."""
+
+    rows: slice
+    station: int
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Arrays are [row][station], with the rows in order of time and NaN where there is nothing to compare."""
+
+    yardstick: Yardstick
+    habits: Habits
+    readings: Floats
+    values: Floats
+    """The readings on the yardstick."""
+    reference: Floats
+    """The mean of each station's witnesses."""
+
+    @property
+    def times(self) -> Floats:
+        return self.yardstick.times
+
+    @property
+    def step(self) -> float:
+        return self.yardstick.step
+
+    @cached_property
+    def dry(self) -> Bools:
+        return self.yardstick.dry(self.readings)
+
+    @cached_property
+    def levels(self) -> Floats:
+        return self.yardstick.levels(self.values, self.dry)
+
+    @cached_property
+    def dry_surprise(self) -> Floats:
+        return self.surprise_if_dry(self.reference)
+
+    def surprise_if_dry(self, reference: Floats) -> Floats:
+        """Minus the logarithm of the chance of a dry reading beside this reference."""
+        intercept, slope = self.habits.dry_odds
+        return np.asarray(np.log1p(np.exp(-intercept - slope * reference)))
+
+    def expected(self, cells: Cells) -> Floats:
+        """The readings that the reference suggests, if they are not dry."""
+        line = self.habits.level
+        levels = line.intercept[cells.station] + line.slope[cells.station] * self.reference[cells]
+        return self.yardstick.readings(levels, *cells)
+
+    @cached_property
+    def _step_numbers(self) -> Floats:
+        return np.asarray(np.round((self.times - self.times[0]) / self.step))
+
+    def earlier(self, array: Floats, steps: int) -> Floats:
+        """The array as it was so many steps before each row; NaN where that time has no row."""
+        wanted = self._step_numbers - steps
+        rows = np.minimum(np.searchsorted(self._step_numbers, wanted), len(wanted) - 1)
+        found = array[rows]
+        found[self._step_numbers[rows] != wanted] = np.nan
+        return found
+
+
+def previous(array: Floats) -> Floats:
+    """Each station's last number before each row, however long ago; NaN if there is none."""
+    before = np.vstack([np.full((1, array.shape[1]), np.nan, array.dtype), array[:-1]])
+    rows = np.where(np.isnan(before), 0, np.arange(len(before), dtype=np.int32)[:, None])
+    return np.take_along_axis(before, np.maximum.accumulate(rows), axis=0)

@@ -1,0 +1,257 @@
+"""The kinds of fault that last. A new kind is one class in `FAULTS`.
+
+Each gives, for every reading, the logarithm of how much likelier it is with the fault than without. The
+search in `spells` adds that evidence up over time.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.faults.comparison import Cells, Comparison, previous
+from maxlin.compute.faults.evidence import as_total, delayed, missed_rain
+from maxlin.compute.faults.habits import block_length
+from maxlin.compute.faults.shapes import Diagnosis, Shown, best_shape
+from maxlin.compute.faults.yardstick import amounts
+from maxlin.compute.margins.orientation import Orientation
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.cycles import WITHIN_A_DAY
+
+FALSE_ALARMS = 0.005
+"""The usual share of sound readings that may be flagged. The kinds' proofs and sizes are set for it."""
+
+
+class Strictness(NamedTuple):
+    """How much more than usual it takes to call a stretch a spell."""
+
+    further_proof: float = 0.0
+    size: float = 1.0
+    """The factor on the smallest fault of level that matters."""
+    duration: float = 1.0
+    """The factor on how long that must last."""
+
+    @classmethod
+    def at(cls, false_alarms: float) -> "Strictness":
+        """Proof and size share the change, so that all kinds together keep to the rate."""
+        scores = special.ndtri(false_alarms / 2) / special.ndtri(FALSE_ALARMS / 2)
+        return cls(float(np.log(FALSE_ALARMS / false_alarms)) / 2, float(np.cbrt(scores)))
+
+
+class Suspicion(NamedTuple):
+    """One form of a fault, such as a delay of two steps."""
+
+    evidence: Floats
+    """The log-likelihood ratios, [row][station]; NaN where a reading says nothing, and −∞ where it
+    refutes."""
+    form: float = 0.0
+    """Stretches that overlap and have the same form are one spell."""
+
+
+class SensorFault(ABC):
+    proof: ClassVar[float]
+    """The sum of evidence from which a stretch is a spell."""
+    plain_to_see: ClassVar[bool] = False
+    """Whether it claims its stretches first. Otherwise the fault with the most evidence does."""
+
+    @abstractmethod
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]: ...
+
+    @abstractmethod
+    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+        """What to tell the user of a spell."""
+
+    def spoilt(self, seen: Comparison, cells: Cells) -> Bools:
+        """The readings of a spell that the fault may have changed."""
+        return ~np.isnan(seen.readings[cells])
+
+    def useless(self, seen: Comparison, cells: Cells) -> Bools:
+        """Those of them that say nothing at all of the weather, and so are suspect."""
+        return np.zeros(len(seen.readings[cells]), bool)
+
+
+class Stuck(SensorFault):
+    """The sensor gives one value again and again, also across gaps. The size is the number of steps."""
+
+    proof = 14.0
+    plain_to_see = True
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        again = (seen.readings == previous(seen.readings)) & ~seen.dry
+        evidence = np.where(again, -np.log(seen.habits.repeats), -np.inf)
+        yield Suspicion(np.where(np.isnan(seen.readings), np.nan, evidence))
+
+    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+        return Diagnosis("stuck", float(np.round(np.ptp(seen.times[cells.rows]) / seen.step) + 1))
+
+    def useless(self, seen: Comparison, cells: Cells) -> Bools:
+        return self.spoilt(seen, cells)
+
+
+class Dead(Stuck):
+    """The sensor is stuck at 0 while its neighbours are wet, as a blocked rain gauge is."""
+
+    proof = 12.0
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        if seen.yardstick.margins.has_atom:
+            yield Suspicion(_unread(seen))
+
+    def useless(self, seen: Comparison, cells: Cells) -> Bools:
+        """Only the zeros that should more likely have been wet."""
+        return np.asarray(seen.dry[cells] & (seen.dry_surprise[cells] > np.log(2)))
+
+
+class SavedUpOverGaps(SensorFault):
+    """The first reading after a short gap is the total since the last one. The size is the steps in a
+    total."""
+
+    proof = 9.0
+    _LONGEST = 7
+    _AGAINST = 0.02
+    """Every other reading counts this much against, so that a few totals do not span years."""
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        if not seen.yardstick.intermittent:
+            return
+        silent = np.isnan(seen.readings)
+        sums = np.where(silent, np.nan, np.nancumsum(amounts(seen.reference), axis=0, dtype=float))
+        evidence = as_total(seen, (sums - previous(sums)).astype(np.float32))
+        is_total = self._is_total(np.where(silent, np.nan, np.arange(len(silent))[:, None]))
+        yield Suspicion(np.where(is_total | silent, evidence, -self._AGAINST))
+
+    def _is_total(self, rows: Floats) -> Bools:
+        steps = rows - previous(rows)
+        return np.asarray((steps > 1) & (steps <= self._LONGEST))
+
+    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+        steps = np.diff(np.flatnonzero(~np.isnan(seen.readings[cells])))
+        return Diagnosis("saved_up", float(np.median(steps[steps > 1])) if (steps > 1).any() else 2.0)
+
+    def spoilt(self, seen: Comparison, cells: Cells) -> Bools:
+        silent = np.isnan(seen.readings[cells])
+        return np.asarray(~silent & np.append(True, silent[:-1]))
+
+
+class SavedUpOverWeekends(SensorFault):
+    """On the same two days of each week the gauge reads 0, and on the next day their total."""
+
+    proof = 11.0
+    _DAYS = 3
+    _WEEK = 7
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        if not seen.yardstick.intermittent or seen.step != 1:
+            return
+        expected = amounts(seen.reference)
+        unread = _unread(seen)
+        before = range(1, self._DAYS)
+        totals = expected + sum(seen.earlier(expected, days) for days in before)
+        evidence = np.nan_to_num(as_total(seen, totals)) + sum(seen.earlier(unread, days) for days in before)
+        weekdays = np.round(seen.times - seen.times[0]) % self._WEEK
+        for weekday in range(self._WEEK):
+            yield Suspicion(np.where((weekdays == weekday)[:, None], evidence, np.nan), weekday)
+
+    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+        return Diagnosis("saved_up", self._DAYS, lead=self._DAYS - 1)
+
+    def spoilt(self, seen: Comparison, cells: Cells) -> Bools:
+        """A spell begins on the day of a total."""
+        days_to_total = np.round(seen.times[cells.rows.start] - seen.times[cells.rows]) % self._WEEK
+        return np.asarray(super().spoilt(seen, cells) & (days_to_total < self._DAYS))
+
+
+class WrongClock(SensorFault):
+    """The readings belong to an earlier time, and so are late, or to a later one. The size is in steps."""
+
+    proof = 10.0
+    _DELAYS = 1, 2, 3
+    _DELAYS_WITHIN_A_DAY = 1, 2, 3, 6, 12
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        steps = self._DELAYS_WITHIN_A_DAY if seen.step < WITHIN_A_DAY else self._DELAYS
+        for sign, handicap in zip((1, -1), seen.habits.handicaps, strict=True):
+            delays = [sign * count for count in steps]
+            for delay, evidence in zip(delays, delayed(seen, delays), strict=True):
+                yield Suspicion(evidence - handicap, delay)
+
+    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+        return Diagnosis("late" if form > 0 else "early", abs(form))
+
+
+class WrongLevel(SensorFault):
+    """The readings are off by an offset, a factor or a drift, which `shapes` then tells apart.
+
+    A fault must be large beside the station's own wander, and last longer than a spell of odd weather.
+    """
+
+    proof = 7.0
+    _WANDERS = 5.5
+    _NOISES = 0.8
+    _LEAST = 0.3
+    _LEAST_IF_INTERMITTENT = 1.1
+    """The shift that is tested for is at least so many wanders, noises and units of the yardstick. A lasting
+    one of over half that size is found in the end."""
+    _LARGE = 3
+    _DAYS = 20
+    _DAYS_IF_LARGE = 10
+    """A shift must last so many daily readings, and one that is so many times as large the second number.
+    Readings within a day count by the root of their step."""
+    _WET_SHARE = 0.4
+    """Where most readings are dry, this share of those numbers must be wet."""
+    _GAINS = -0.6, 1.5
+    """A factor moves readings on either side of 0 apart, and may leave their mean alone. These are tried."""
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        line = seen.habits.level
+        errors = np.where(seen.yardstick.in_season[:, None], seen.levels - line.at(seen.reference), np.nan)
+        persistent = line.noise**2 * (1 + line.persistence) / (1 - line.persistence)
+        long_run_variance = np.maximum(persistent, line.noise**2 + block_length(seen.step) * line.wander**2)
+        for shift, days, form in self._shifts(seen, strictness):
+            most = self.proof * float(np.sqrt(seen.step)) / days
+            yield Suspicion(np.clip(shift / long_run_variance * (errors - shift / 2), -most, most), form)
+
+    def _shifts(self, seen: Comparison, strictness: Strictness) -> Iterator[tuple[Floats, float, float]]:
+        """Each shift that is tested for, the days that it must last, and its sign as its form."""
+        line = seen.habits.level
+        yardstick = seen.yardstick
+        least = self._LEAST_IF_INTERMITTENT if yardstick.intermittent else self._LEAST
+        usual = np.maximum(self._WANDERS * line.wander, self._NOISES * line.noise)
+        smallest = np.maximum(strictness.size * usual, least)
+        days = self._DAYS * strictness.duration * (self._WET_SHARE if yardstick.intermittent else 1)
+        for sign in (1, -1):
+            yield sign * smallest, days, sign
+            yield sign * self._LARGE * smallest, self._DAYS_IF_LARGE, sign
+        if not yardstick.margins.logarithmic:
+            sizes = yardstick.cycles + line.at(seen.reference)
+            for gain in self._GAINS:
+                yield (
+                    np.where(np.abs(gain * sizes) > smallest, gain * sizes, np.nan),
+                    days,
+                    float(np.sign(gain)),
+                )
+
+    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+        expected = seen.expected(cells)
+        known = ~np.isnan(seen.levels[cells] + expected)
+        readings, expected = orientation.outward(np.array([seen.readings[cells], expected])[:, known])
+        times = seen.times[cells.rows][known]
+        by_ratios = seen.yardstick.margins.logarithmic or orientation.offset is not None
+        return best_shape(Shown(readings, expected, times - times[0], by_ratios))
+
+
+FAULTS: list[SensorFault] = [
+    Stuck(),
+    Dead(),
+    SavedUpOverGaps(),
+    SavedUpOverWeekends(),
+    WrongClock(),
+    WrongLevel(),
+]
+
+
+def _unread(seen: Comparison) -> Floats:
+    """The evidence that a gauge was not read, or caught nothing. A wet reading refutes that."""
+    return np.where(seen.dry, missed_rain(seen), np.where(seen.readings > 0, np.float32(-np.inf), np.nan))

@@ -1,0 +1,154 @@
+"""The habits of sound sensors, learned from a history in which some may not be sound."""
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.faults.comparison import Comparison
+from maxlin.compute.faults.evidence import delayed
+from maxlin.compute.faults.habits import (
+    LOUDEST,
+    USUAL_DRY_ODDS,
+    WITNESSES,
+    Habits,
+    Line,
+    Witnesses,
+    block_length,
+)
+from maxlin.compute.faults.lines import in_blocks, learn_line
+from maxlin.compute.faults.yardstick import Yardstick
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.cycles import YEAR_DAYS
+
+_LEAST_YEARS = 0.1
+_CANDIDATES = 30
+_LATEST_ROWS = 20_000
+_PRIOR_ROWS = 30
+"""Witnesses are chosen among so many nearest stations, by so many rows. The network's correlation at each
+rank counts for the third number of rows."""
+_CORRELATIONS = 0.01, 0.99
+_OVER_THE_THIRD = 2
+"""No witness weighs more than so many times the third best, or a twin gauge's fault would be its
+partner's."""
+_LEAST_WEIGHT = 1e-3
+
+_HANDICAP_SPREADS = 2
+_LOWER_BLOCKS = 0.2
+"""A clock must beat its station's usual evidence by so many times the way down to this quantile."""
+_LEAST_HANDICAP = 0.3
+"""And it must give this share of what a whole step would, so that half a step, which is common, is no
+fault."""
+
+_SCORING_STEPS = 6
+_LONGEST_STEP = 2
+_WEAK_PRIOR = 0.3
+_NETWORK_PRIOR = 3
+"""The precision of the usual dry odds for the network's, and of those for each station's."""
+
+_LONGEST_RUN = 30
+"""A longer run of one value does not count as sound."""
+_PRIOR_REPEATS = 5
+"""What the chance of a first repeat counts for in that of a further one, in readings."""
+
+
+def learn_habits(yardstick: Yardstick, readings: Floats, points: Floats, rough: bool = False) -> Habits:
+    """From readings [row][station]. `rough` says that no spells have been taken out of them yet."""
+    values = yardstick.values(readings)
+    dry = yardstick.dry(readings)
+    witnesses = _choose_witnesses(values, points)
+    reference = witnesses.reference(values)
+    length = block_length(yardstick.step)
+    course = learn_line(values, reference, length, rough)
+    habits = Habits.assumed(points, _chances_of_repeats(readings, dry))
+    habits = habits._replace(witnesses=witnesses, course=course, level=course)
+    if yardstick.margins.has_atom:
+        level = learn_line(yardstick.levels(values, dry), reference, length, rough)
+        # A dead gauge would teach that it is always dry. But a river may well run dry while others flow.
+        alike = rough and yardstick.intermittent
+        dry_odds = _dry_odds(dry, np.where(np.isnan(values), np.nan, reference), alike)
+        habits = habits._replace(level=level, dry_odds=dry_odds)
+    if not rough:  # the seasonal means took up much of a short history's wander
+        years = max(float(np.ptp(yardstick.times)) / YEAR_DAYS, _LEAST_YEARS)
+        habits = habits._replace(
+            level=habits.level._replace(wander=habits.level.wander * np.sqrt(1 + 1 / years))
+        )
+    seen = Comparison(yardstick, habits, readings, values, reference)
+    handicaps = np.array([_handicaps(evidence, 2 * length) for evidence in delayed(seen, (1, -1))])
+    return in_single_precision(habits._replace(handicaps=handicaps))
+
+
+def in_single_precision(habits: Habits) -> Habits:
+    """So that the arrays which they meet stay so."""
+    witnesses, course, level, *others = habits
+    lines = (Line(*np.array(line, np.float32)) for line in (course, level))
+    return Habits._make([witnesses, *lines, *(np.asarray(array, np.float32) for array in others)])
+
+
+def _choose_witnesses(values: Floats, points: Floats) -> Witnesses:
+    """The stations whose changes from row to row are most like each one's own. A shift does not touch
+    those."""
+    near = Witnesses.nearest(points, _CANDIDATES).stations
+    changes = np.diff(np.clip(values[-_LATEST_ROWS:], -LOUDEST, LOUDEST), axis=0).T.copy()
+    known = (~np.isnan(changes)).astype(np.float32)
+    changes = np.nan_to_num(changes)
+    correlations, counts = np.empty((2, *near.shape))
+    for station, others in enumerate(near):
+        counts[station] = known[others] @ known[station]
+        squares = (changes[others] ** 2 @ known[station]) * (known[others] @ changes[station] ** 2)
+        correlations[station] = np.nan_to_num(changes[others] @ changes[station] / np.sqrt(squares))
+    by_rank = (correlations * counts).sum(axis=0) / (counts.sum(axis=0) + 1)
+    correlations = np.clip(
+        (correlations * counts + _PRIOR_ROWS * by_rank) / (counts + _PRIOR_ROWS), *_CORRELATIONS
+    )
+    best = np.argsort(-correlations, axis=1, kind="stable")[:, :WITNESSES]
+    weights = np.take_along_axis(correlations / (1 - correlations), best, axis=1) ** 2
+    weights = np.minimum(weights, _OVER_THE_THIRD * weights[:, :3].min(axis=1, keepdims=True))
+    weights = np.maximum(weights / weights.sum(axis=1, keepdims=True), _LEAST_WEIGHT)
+    return Witnesses(np.take_along_axis(near, best, axis=1), weights)
+
+
+def _handicaps(evidence: Floats, length: int) -> Floats:
+    """For one direction of the clock. A gauge far down a river always lags a little."""
+    found = np.zeros(evidence.shape[1])
+    for station, column in enumerate(evidence.T):
+        means = in_blocks(column[None], length)[0].mean(axis=1)
+        if len(means):
+            lower, middle = np.quantile(means, [_LOWER_BLOCKS, 0.5])
+            found[station] = max(middle + _HANDICAP_SPREADS * (middle - lower), -_LEAST_HANDICAP * middle)
+    return found
+
+
+def _dry_odds(dry: Bools, reference: Floats, alike: bool) -> Floats:
+    """Each station's logistic regression on the reference, or the network's median for all `alike`."""
+    counts = np.isfinite(reference).sum(axis=0)
+    own = _logistic(dry, reference, np.tile(USUAL_DRY_ODDS, len(counts)), _WEAK_PRIOR)
+    usual = np.tile(np.median(own[:, counts >= np.median(counts)], axis=1, keepdims=True), len(counts))
+    return usual if alike else _logistic(dry, reference, usual, _NETWORK_PRIOR)
+
+
+def _logistic(dry: Bools, reference: Floats, prior: Floats, precision: float) -> Floats:
+    """Fisher scoring for all stations at once, [intercept, slope][station]."""
+    basis = np.array([np.isfinite(reference), np.nan_to_num(reference)], np.float32)
+    odds = prior.copy()
+    for _ in range(_SCORING_STEPS):
+        chances = special.expit(np.einsum("trs,ts->rs", basis, odds.astype(np.float32)))
+        information = np.einsum(
+            "trs,urs->stu", basis * (chances * (1 - chances)), basis
+        ) + precision * np.eye(2)
+        scores = np.einsum("trs,rs->st", basis, dry - chances) - precision * (odds - prior).T
+        odds += np.clip(
+            np.linalg.solve(information, scores[:, :, None])[:, :, 0].T, -_LONGEST_STEP, _LONGEST_STEP
+        )
+    return odds
+
+
+def _chances_of_repeats(readings: Floats, dry: Bools) -> Floats:
+    """The chance that a reading which is not dry comes again: the larger of a first and a further time."""
+    possible = ~dry[:-1] & np.isfinite(readings[:-1]) & np.isfinite(readings[1:])
+    again = possible & (readings[1:] == readings[:-1])
+    so_far = np.cumsum(again, axis=0, dtype=np.int32)
+    sound = so_far - np.maximum.accumulate(np.where(again, 0, so_far)) <= _LONGEST_RUN
+    again &= sound
+    first = (again.sum(axis=0) + 1) / ((possible & sound).sum(axis=0) + 2)
+    runs_on = (again[1:] & again[:-1]).sum(axis=0)
+    further = (runs_on + _PRIOR_REPEATS * first) / (again.sum(axis=0) + _PRIOR_REPEATS)
+    return np.asarray(np.maximum(first, further))
