@@ -45,9 +45,9 @@ COMMANDS = {
     ),
     "check": Command(
         "answer",
-        "Flag suspect readings, and say how rare each reading is.",
+        "Flag suspect readings and faults that last, and say how rare each reading is.",
         "model.json readings.csv",
-        _FORECAST[2:],
+        (*_FORECAST[2:], "false_alarms"),
     ),
     "return-levels": Command(
         "answer",
@@ -145,6 +145,10 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "periods": {"type": _numbers, "help": "return periods in steps of the history, such as 10,100"},
     "years": {"type": _numbers, "help": "instead, return periods in years"},
     "trend_rate": {"type": float, "help": "your own change in a year after the history, up to --time"},
+    "false_alarms": {
+        "type": float,
+        "help": "the share of sound readings that may be flagged; default: 0.005",
+    },
     "count": {"type": int, "help": "how many to draw"},
     "seed": {"type": int, "help": "for the draws; default: 0"},
     "holdout_years": {"type": float, "help": "refit without the last years, and score on them"},

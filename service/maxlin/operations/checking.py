@@ -12,53 +12,83 @@ from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import law_used
+from maxlin.operations.spells import as_found, longest_in_words
 from maxlin.operations.stretches import SHORTER, row_labels, six_digits, stretch_of, time_header
-from maxlin.schemas.replies import CheckReply, Finding
+from maxlin.schemas.base import in_request
+from maxlin.schemas.replies import CheckReply, Finding, FoundSpell
 from maxlin.schemas.requests import CheckRequest
 
 _ARRAYS = 4
+_SPELL_COLUMNS = "spell", "spell_since", "spell_size"
 
 
 def check(request: CheckRequest, budget: Budget) -> CheckReply:
-    """Which readings are suspect, and how rare each one is."""
+    """Which readings are suspect, which stations are in a spell, and how rare each reading is."""
     context = Context.of(request.model, budget)
     model = request.model
     rows, forecaster = stretch_of(context, request)
     budget.admit("numbers", _ARRAYS * rows.readings.size, "/values", SHORTER)
     budget.spend(costs.forecasts(forecaster, context.network.points, rows.readings.size), "/values", SHORTER)
+    with in_request("model"):
+        finder = None if request.times is None else model.spell_finder
 
-    verdicts = check_readings(
-        forecaster, None if request.times is None else model.sound_sensor, budget.progress
-    )
+    verdicts = check_readings(forecaster, finder, request.false_alarms, budget.progress)
     periods = model.recurrence.return_periods(rows.readings, rows.times)
 
     came = ~np.isnan(request.values.table(model.grid))
     reasons = np.where(came, verdicts.reasons[rows.of_given], 0)
+    unconfirmed = came & verdicts.unconfirmed[rows.of_given]
     figures = {"probability": verdicts.probability, "expected": verdicts.expected, "return_period": periods}
     figures = {name: rows.as_they_came(array, came) for name, array in figures.items()}
-    findings = [
-        Finding(row=row, station=model.grid.name(station), reason=REASONS[reasons[row, station] - 1])
-        for row, station in np.argwhere(reasons).tolist()
-    ]
-    _warn(context, request, findings, came & np.isnan(figures["probability"]))
+    spells = as_found(verdicts.spells, rows, [str(label) for label in row_labels(request)], model.grid)
+    _warn_of_readings(context, request, reasons > 0, unconfirmed)
+    if finder is not None and finder.habits.are_assumed:
+        fact = "This model has not learned how closely its stations follow each other"
+        remedy = "Fit it again, on some months of readings or more, to find other lasting faults."
+        context.warnings.add("spells_limited", f"{fact}, so only stuck sensors were sought. {remedy}")
+    _warn_of_limits(context, spells, came & np.isnan(figures["probability"]))
     return CheckReply(
         suspect=request.values.shaped(reasons > 0),
+        unconfirmed=request.values.shaped(unconfirmed),
         **{name: request.values.shaped(array) for name, array in figures.items()},
-        findings=findings,
+        findings=[
+            Finding(row=row, station=model.grid.name(station), reason=REASONS[reasons[row, station] - 1])
+            for row, station in np.argwhere(reasons).tolist()
+        ],
+        spells=spells,
         method=law_used(forecaster),
         warnings=context.warnings,
-        table=partial(_table, request, reasons, figures),
+        table=partial(_table, request, reasons, figures, unconfirmed, spells),
     )
 
 
-def _warn(context: Context, request: CheckRequest, findings: list[Finding], unjudged: Bools) -> None:
+def _warn_of_readings(context: Context, request: CheckRequest, suspect: Bools, unconfirmed: Bools) -> None:
+    """These replace the blunter warning that every route gives."""
     warnings = context.warnings
-    if findings:
-        labels = row_labels(request)
-        suspects = listed([f"{one.station} at {labels[one.row]}" for one in findings])
+    labels = row_labels(request)
+
+    def named(cells: Bools) -> str:
+        return listed(
+            [f"{request.model.grid.name(station)} at {labels[row]}" for row, station in np.argwhere(cells)]
+        )
+
+    if suspect.any() or unconfirmed.any():
         warnings[:] = [note for note in warnings if note.code != "suspect_readings"]
-        fact = f"{len(findings)} readings fit neither their station nor its neighbours: {suspects}."
+    if suspect.any():
+        fact = f"{suspect.sum()} readings fit neither their station nor its neighbours: {named(suspect)}."
         warnings.add("suspect_readings", f"{fact} If they are wrong, send null in their place.")
+    if unconfirmed.any():
+        fact = f"{unconfirmed.sum()} readings go far beyond their neighbours', but as a storm can"
+        warnings.add(
+            "unconfirmed_readings", f"{fact}: {named(unconfirmed)}. Keep them, and have someone look."
+        )
+
+
+def _warn_of_limits(context: Context, spells: list[FoundSpell], unjudged: Bools) -> None:
+    warnings = context.warnings
+    if spells:
+        remedy = "Have those sensors looked at, and send null for them meanwhile."
+        warnings.add("spells", f"Some stations stay wrong: {longest_in_words(spells)}. {remedy}")
     if unjudged.any():
         warnings.add("not_judged", f"{unjudged.sum()} readings have no other in their row to be judged by.")
     if context.model.step is None:
@@ -66,14 +96,34 @@ def _warn(context: Context, request: CheckRequest, findings: list[Finding], unju
         warnings.add("step_unknown", f"{fact} For years, set model.step, such as P1Y for annual maxima.")
 
 
-def _table(request: CheckRequest, reasons: Ints, figures: dict[str, Floats]) -> Iterator[Iterable[object]]:
+def _table(
+    request: CheckRequest,
+    reasons: Ints,
+    figures: dict[str, Floats],
+    unconfirmed: Bools,
+    spells: list[FoundSpell],
+) -> Iterator[Iterable[object]]:
     """A line for each reading."""
+    names = request.model.grid.all_names
     given = request.values.table(request.model.grid)
-    yield [time_header(request), "station", "value", "suspect", "reason", *figures]
+    yield [
+        time_header(request),
+        "station",
+        "value",
+        "suspect",
+        "reason",
+        *figures,
+        "unconfirmed",
+        *_SPELL_COLUMNS,
+    ]
+    in_spell = np.full(given.shape, -1)
+    for index, spell in enumerate(spells):
+        in_spell[spell.first_row : spell.last_row + 1, names.index(spell.station)] = index
+    described = [(spell.reason, spell.since, float(f"{spell.size:.4g}")) for spell in spells] + [("", "", "")]
     for row, label in enumerate(row_labels(request)):
-        columns = [six_digits(array[row]) for array in figures.values()]
+        columns = [*(six_digits(array[row]) for array in figures.values()), unconfirmed[row].tolist()]
         cells = zip(
-            request.model.grid.all_names, given[row].tolist(), reasons[row].tolist(), *columns, strict=True
+            names, given[row].tolist(), reasons[row].tolist(), in_spell[row].tolist(), *columns, strict=True
         )
-        for name, value, reason, *rest in cells:
-            yield [label, name, value, reason > 0, ("", *REASONS)[reason], *rest]
+        for name, value, reason, index, *rest in cells:
+            yield [label, name, value, reason > 0, ("", *REASONS)[reason], *rest, *described[index]]

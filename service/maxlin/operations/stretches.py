@@ -6,12 +6,12 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.operations import schemes
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import forecaster_for
-from maxlin.schemas.requests import CheckRequest
+from maxlin.schemas.requests import StretchRequest
 
 SHORTER = "Send a shorter stretch of time."
 
 
-def stretch_of(context: Context, request: CheckRequest, in_time: bool = False) -> tuple[Rows, Forecaster]:
+def stretch_of(context: Context, request: StretchRequest, in_time: bool = False) -> tuple[Rows, Forecaster]:
     """The request's rows, and a forecaster of them. `in_time` lets it draw on the rows before and after."""
     context.network.dependence.require_process("A forecast")
     context.admit_margins()
@@ -23,11 +23,11 @@ def stretch_of(context: Context, request: CheckRequest, in_time: bool = False) -
     return rows, forecaster
 
 
-def time_header(request: CheckRequest) -> str:
+def time_header(request: StretchRequest) -> str:
     return "row" if request.times is None else "time"
 
 
-def row_labels(request: CheckRequest) -> list[object]:
+def row_labels(request: StretchRequest) -> list[object]:
     if request.times is None:
         return list(range(len(request.values)))
     given = request.times if isinstance(request.times, list) else [request.times]

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, create_model
 
+from maxlin.compute.faults.spells import SpellFinder
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.corrections import Calibration, Correction, MarginErrors, Stretch
 from maxlin.compute.forecast.gaussian_views import GAUSSIAN_VIEWS, GaussianView
@@ -20,7 +21,6 @@ from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.local_kriging import GaussianField
-from maxlin.compute.validation.checks import Repeats
 from maxlin.schemas.base import Positive, Real, Schema, Share, described, in_field, mistake
 from maxlin.schemas.dnorms import Smooth
 
@@ -61,8 +61,8 @@ class LearnedBlend(Schema):
         """The share of the readings that the model's process describes, unless that is all of them."""
         return None
 
-    def sound_sensor(self, step: float) -> Repeats | None:
-        """What the checks expect from one reading to the next, `step` days later."""
+    def spell_finder(self, network: Network, step: float, months: tuple[int, ...]) -> SpellFinder | None:
+        """What finds lasting faults in readings that are `step` days apart, if the fit has learned that."""
         return None
 
     def build(

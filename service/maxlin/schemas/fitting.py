@@ -15,7 +15,7 @@ from maxlin.schemas.options import (
     Coordinates,
     Estimator,
 )
-from maxlin.schemas.replies import Reply
+from maxlin.schemas.replies import FoundSpell, Reply
 from maxlin.schemas.requests import History, Request
 from maxlin.schemas.times import Labels
 
@@ -137,3 +137,4 @@ class Diagnostics(CandidateFit):
 class FitReply(Reply):
     model: ModelDocument
     diagnostics: Diagnostics
+    spells: list[FoundSpell] = Field(description="Left out of the fit, unless `screen` is false.")

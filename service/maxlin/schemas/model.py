@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
 from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
+from maxlin.compute.faults.spells import SpellFinder
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.process_views import process_view
 from maxlin.compute.margins.laws import Margins
@@ -16,7 +17,6 @@ from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.validation.checks import Repeats
 from maxlin.schemas.base import Name, Real, Schema, described, in_field, mistake
 from maxlin.schemas.blend import BlendSpec, LearnedBlend, margin_errors
 from maxlin.schemas.choices import FitChoices
@@ -147,9 +147,11 @@ class ModelDocument(Schema):
         return self.blend or self.series_blend
 
     @property
-    def sound_sensor(self) -> Repeats | None:
-        """What the checks expect from one reading to the next, if the fit has learned that."""
-        return self._learned.sound_sensor(self.step_days) if self._learned and self.step_days else None
+    def spell_finder(self) -> SpellFinder | None:
+        if self._learned is None or self.step_days is None:
+            return None
+        with in_field("series_blend"):
+            return self._learned.spell_finder(self.network, self.step_days, self.recurrence.covered_months)
 
     def forecast_blend(self, scheme: Scheme, neighbours: int, pure: bool, in_time: bool = False) -> Blend:
         """The process's `pure` law, or that together with all that the fit learned about forecasting.

@@ -124,7 +124,9 @@ class ModelOptions(WhichExtremes):
     trend: Literal["auto", "none", "linear"] = described(
         "auto fits a linear trend where ten years or more show one. It needs times.", "auto", default="auto"
     )
-    screen: bool = described("Leave out readings and stations that are clearly wrong.", True, default=True)
+    screen: bool = described(
+        "Leave out readings, spells and stations that are clearly wrong.", True, default=True
+    )
     calibrate: bool = described("Learn the forecasts' blend by cross-validation.", True, default=True)
 
 

@@ -162,14 +162,33 @@ class Finding(Schema):
     reason: str = Field(description="too_high, too_low or stuck.")
 
 
+class FoundSpell(Schema):
+    """A stretch in which one station is wrong."""
+
+    station: str
+    first_row: int
+    last_row: int = Field(description="Both rows are included.")
+    since: str = Field(description="When it most likely began, which may be before its first row.")
+    until: str = Field(description="The time of its last row.")
+    reason: str = Field(description="offset, factor, drift, late, early, stuck or saved_up.")
+    size: Figure = Field(
+        description="The offset, or the one that a drift has reached, in the readings' units; the factor; or "
+        "the steps that a clock is off, that a sensor has stuck, or that a total holds."
+    )
+
+
 class CheckReply(RowsReply):
     """The arrays have the shape of `values`."""
 
     suspect: Annotated[Bools, Results((1, 2), "boolean")] = Field(description="False for a gap.")
+    unconfirmed: Annotated[Bools, Results((1, 2), "boolean")] = Field(
+        description="Far beyond its forecast, yet a storm could have done it. Keep it, and have someone look."
+    )
     probability: ByPlace = Field(description="Of a reading this far from the expected one, high or low.")
     expected: ByPlace = Field(description="The forecast's median, given the other sound readings.")
     return_period: ByPlace = Field(description="In years; in steps of the history if the model has no step.")
     findings: list[Finding]
+    spells: list[FoundSpell]
     method: LawUsed
 
 

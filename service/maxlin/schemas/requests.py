@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from maxlin.compute.faults.kinds import FALSE_ALARMS
 from maxlin.compute.forecast.process_views import NEIGHBOURS
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
@@ -134,14 +135,22 @@ class PredictRequest(WeightsRequest, QuantileOptions, Timed):
     )
 
 
-class CheckRequest(Request, ForecastOptions, Timed):
+class StretchRequest(Request, ForecastOptions, Timed):
     model: ModelDocument
     values: Readings = described(
         _VALUES + " For a series, give the rows in order of time.", [-0.3, None, -0.7]
     )
 
 
-class FillRequest(CheckRequest, QuantileOptions):
+class CheckRequest(StretchRequest):
+    false_alarms: Annotated[float, Field(ge=1e-9, le=0.2)] = described(
+        "The share of sound readings that may be flagged. A larger one finds smaller faults, and sooner.",
+        0.01,
+        default=FALSE_ALARMS,
+    )
+
+
+class FillRequest(StretchRequest, QuantileOptions):
     pass
 
 

@@ -5,20 +5,23 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from maxlin.compute.faults.habits import Habits
+from maxlin.compute.faults.spells import SpellFinder
 from maxlin.compute.forecast import situation
 from maxlin.compute.forecast.corrections import Calibration
 from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.forecast.memory import TIME_SCALES, Memory
 from maxlin.compute.forecast.view import View
+from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import SEASONS
 from maxlin.compute.numerics.local_kriging import GaussianField
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
-from maxlin.compute.validation.checks import Repeats
 from maxlin.schemas.arrays import Matrix, Numbers, Vector
-from maxlin.schemas.base import Schema, mistake
+from maxlin.schemas.base import Schema, in_field, mistake
 from maxlin.schemas.blend import FieldSpec, LearnedBlend, with_views
+from maxlin.schemas.sensors import SensorsSpec
 from maxlin.schemas.series import sized
 
 Shares = Annotated[Floats, Numbers((2,), least=0, most=1, rule="between 0 and 1")]
@@ -75,6 +78,7 @@ class SeriesBlendSpec(with_views(LearnedBlend, RegressionSpec, lambda view: f"A 
     )
     ungauged: Effects = Field(description="The same at any other place.")
     repeats: Chances = Field(description="Each station's chance of giving the same reading again.")
+    sensors: SensorsSpec | None = None
 
     @property
     def extreme_share(self) -> float:
@@ -101,5 +105,13 @@ class SeriesBlendSpec(with_views(LearnedBlend, RegressionSpec, lambda view: f"A 
         sized(self, "repeats", len(network.points))
         return {"floor": network.margins.floor, "knots": self.knots}
 
-    def sound_sensor(self, step: float) -> Repeats:
-        return Repeats(self.repeats, self.copula.memory @ np.exp(-1 / TIME_SCALES), step)
+    def spell_finder(self, network: Network, step: float, months: tuple[int, ...]) -> SpellFinder:
+        repeats = sized(self, "repeats", len(network.points))
+        with in_field("sensors"):
+            habits = (
+                Habits.assumed(network.points, repeats)
+                if self.sensors is None
+                else self.sensors.build(repeats)
+            )
+        assert isinstance(network.margins, SeriesMargins)
+        return SpellFinder(network.margins, habits, step, network.orientation, months)

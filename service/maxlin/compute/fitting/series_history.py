@@ -23,6 +23,8 @@ class History(NamedTuple):
     """In days since 1970."""
     step: float
     """The usual time between readings, in days."""
+    orientation: Orientation = Orientation()
+    """How the readings came from the user's."""
 
     @property
     def enough_rows(self) -> int:

@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from maxlin.compute.faults.habits import Habits
+from maxlin.compute.faults.learning import learn_habits
+from maxlin.compute.faults.yardstick import Yardstick
 from maxlin.compute.fitting.extremal_dependence import FittedDependence, fit_extremal_dependence
 from maxlin.compute.fitting.plan import FitPlan, Fitted
 from maxlin.compute.fitting.pooling import fit_surface
@@ -33,8 +36,6 @@ _SHORT_SHARE = 0.4
 _SHARED_NOISE = 100
 """The stations saw the same weather, so only one part in so many of a mean level's variance is its
 station's own."""
-_PRIOR_REPEATS = 5
-"""What the chance of a first repeat counts for in that of a further one, in readings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,7 @@ class FittedSeries(Fitted):
     """The share of the readings that the Pareto process describes."""
     views: list[GaussianView]
     blend: SeriesBlend
-    repeats: Floats
-    """The chance at each station that a reading above the floor is the same as the one before."""
+    habits: Habits
 
 
 def fit_series(history: History, plan: FitPlan) -> FittedSeries:
@@ -81,7 +81,7 @@ def fit_series(history: History, plan: FitPlan) -> FittedSeries:
         extreme_share=extreme_share,
         views=fitter.with_memory(views),
         blend=blend,
-        repeats=_chances_of_repeats(history.readings, margins.floor),
+        habits=learn_habits(Yardstick(margins, history.times, history.step), history.readings, plan.points),
     )
 
 
@@ -124,13 +124,3 @@ def _learn_blend(
     process = process_view(network.dependence, plan.scheme_for(network), rate=extreme_share)
     calibrator = SeriesCalibrator(network, uncertainty, process, views, fitter.views, plan.progress)
     return calibrator.learn(fitter.history.readings, fitter.history.times)
-
-
-def _chances_of_repeats(readings: Floats, floor: float) -> Floats:
-    """The chance that a reading above the floor comes again: the larger of a first and a further time."""
-    possible = (readings[:-1] > floor) & np.isfinite(readings[1:])
-    again = possible & (readings[1:] == readings[:-1])
-    first = (again.sum(axis=0) + 1) / (possible.sum(axis=0) + 2)
-    runs_on = (again[1:] & again[:-1]).sum(axis=0)
-    further = (runs_on + _PRIOR_REPEATS * first) / (again.sum(axis=0) + _PRIOR_REPEATS)
-    return np.asarray(np.maximum(first, further))

@@ -38,7 +38,7 @@ def fit_recurrence(margins: SeriesMargins, history: History) -> SeriesRecurrence
     If a level is topped by N readings a year, a year passes without it with probability exp(−θN). So the N
     of a year's maximum, scaled to the part of the year that the station saw, is exponential with rate θ.
     """
-    readings, times, step = history
+    readings, times, step, _ = history
     known = np.isfinite(readings)
     by_month = np.bincount(months_of(times), known.sum(axis=1))
     months = tuple(np.flatnonzero(by_month > _COVERED * by_month.max()).tolist())

@@ -13,6 +13,7 @@ from maxlin.operations.fitting.kind import FitKind
 from maxlin.operations.fitting.maxima import MaximaFit
 from maxlin.operations.fitting.screening import screened
 from maxlin.operations.fitting.series import SeriesFit
+from maxlin.operations.spells import as_found
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitReply, FitRequest
@@ -34,9 +35,12 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     outcome = kind.run(given)
 
     model = _checked(_general_fields(given) | outcome.fields)
-    diagnostics = reports.diagnostics(given, outcome, model)
-    warnings += checks.warnings(sent, given, outcome, diagnostics)
-    return FitReply(model=model, diagnostics=diagnostics, warnings=warnings)
+    spells = as_found(outcome.spells, given.rows, given.sent.times or [], given.request.grid)
+    if spells:
+        warnings.add("spells", reports.of_spells(outcome, spells))
+    diagnostics = reports.diagnostics(outcome, model)
+    warnings += checks.warnings(sent, outcome, diagnostics)
+    return FitReply(model=model, diagnostics=diagnostics, spells=spells, warnings=warnings)
 
 
 def _general_fields(given: FitInput) -> dict[str, Any]:

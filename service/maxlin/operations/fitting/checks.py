@@ -83,12 +83,12 @@ def _of_margins(given: FitInput) -> Refusals:
         )
 
 
-def warnings(sent: FitInput, given: FitInput, outcome: FitOutcome, found: Diagnostics) -> list[Note]:
+def warnings(sent: FitInput, outcome: FitOutcome, found: Diagnostics) -> list[Note]:
     """What the user should know about the history, and about the model that was fitted to it.
 
     `sent` is the input before the screening, which has said what it left out.
     """
-    left_out = varies(sent.request.history) & ~varies(given.request.history)
+    left_out = varies(sent.request.history) & ~varies(outcome.given.request.history)
     notes = chain(outcome.notes(left_out), _of_stations(sent.request), _of_model(outcome, found))
     return [Note(code=code, message=message) for code, message in notes]
 

@@ -31,25 +31,30 @@ class FitInput:
     days: Floats | None
     """The rows' times in days since 1970, unless they are missing or mere labels."""
     step: str | None
+    sent: FitRequest
+    rows: Rows
+    """How the rows that were `sent` became those of the request, if their times are a step of a series
+    apart."""
 
     @classmethod
     def of(cls, request: FitRequest, warnings: Warnings) -> "FitInput":
         with in_request("grid"):
             space, points = request.grid.embed()
         request, days = _by_year_if_annual(request, warnings)
-        given = cls(request, space, points, days, usual_step(days, request.history))
+        rows = Rows.as_given(request.history, np.full(len(request.history), np.nan) if days is None else days)
+        given = cls(request, space, points, days, usual_step(days, request.history), request, rows)
         return given._on_steps(warnings) if given.raw else given
 
     def _on_steps(self, warnings: Warnings) -> "FitInput":
         assert self.days is not None
         labels = self.request.times or []
-        rows = lined_up(
-            Rows.as_given(self.request.history, self.days), labels, step_days(str(self.step)), warnings
-        )
+        rows = lined_up(self.rows, labels, step_days(str(self.step)), warnings)
         if not rows.joined:
             return self
         update = {"history": rows.readings, "times": [labels[row] for row in rows.origins]}
-        return replace(self, request=self.request.model_copy(update=update), days=self.days[rows.origins])
+        return replace(
+            self, request=self.request.model_copy(update=update), days=self.days[rows.origins], rows=rows
+        )
 
     def with_history(self, history: Floats) -> "FitInput":
         return replace(self, request=self.request.model_copy(update={"history": history}))

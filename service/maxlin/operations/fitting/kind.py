@@ -1,10 +1,11 @@
 """What the fit asks of each kind of model, and the parts of a model document that all kinds write alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
+from maxlin.compute.faults.spells import Spell
 from maxlin.compute.fitting import candidates
 from maxlin.compute.fitting.extremal_dependence import DependencePlan, FittedDependence
 from maxlin.compute.fitting.plan import FitPlan, Fitted
@@ -32,6 +33,8 @@ Notes = Iterable[tuple[str, str]]
 class FitOutcome(NamedTuple):
     """The result of a fit of any kind."""
 
+    given: FitInput
+    """Without the readings that the fit itself left out."""
     fitted: Fitted
     fields: dict[str, Any]
     """Those of the model document that were estimated."""
@@ -39,6 +42,7 @@ class FitOutcome(NamedTuple):
     notes: Callable[[Bools], Notes]
     """What to know about the records. It takes the stations that the screening left out."""
     margins: MarginDiagnostics | None = None
+    spells: Sequence[Spell] = ()
 
 
 @dataclass(frozen=True)

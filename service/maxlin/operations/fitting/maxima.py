@@ -72,7 +72,9 @@ class MaximaFit(FitKind):
         if fitted.blend is not None:
             fields["margins"]["uncertainty"]["neighbour_share"] = fitted.blend.neighbour_share
             fields["blend"] = _blend_fields(fitted.blend)
-        return FitOutcome(fitted, fields, plan.trend is not None, partial(_notes, given, fitted), diagnostics)
+        return FitOutcome(
+            given, fitted, fields, plan.trend is not None, partial(_notes, given, fitted), diagnostics
+        )
 
 
 def _has_threshold(given: FitInput) -> bool:

@@ -13,9 +13,11 @@ from maxlin.operations.context import Context
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import FitOutcome
 from maxlin.operations.return_levels import level_finder
+from maxlin.operations.spells import longest_in_words
 from maxlin.schemas.fitting import CandidateFit, CoefficientBin, Diagnostics, LevelCurves, StationCurve, Trend
 from maxlin.schemas.margins import Gumbel, Standard, TrendSpec, UnitFrechet
 from maxlin.schemas.model import ModelDocument
+from maxlin.schemas.replies import FoundSpell
 
 _FAMILIES = {"brown_resnick": "Brown–Resnick", "extremal_t": "extremal t", "smith": "Smith's model"}
 _POWERS = {0.0: "the logarithm of ", 0.5: "the square root of ", 1.0: ""}
@@ -26,7 +28,8 @@ _SAME_SHAPE = 0.01
 _DECADE = 10
 
 
-def diagnostics(given: FitInput, outcome: FitOutcome, model: ModelDocument) -> Diagnostics:
+def diagnostics(outcome: FitOutcome, model: ModelDocument) -> Diagnostics:
+    given = outcome.given
     found = outcome.fitted.dependence
     tau, p_value = outcome.fitted.trend_test
     candidates = {
@@ -56,6 +59,18 @@ def diagnostics(given: FitInput, outcome: FitOutcome, model: ModelDocument) -> D
         trend=Trend(kendall_tau=model.sign * tau, p_value=p_value),
         return_levels=written,
         summary=summary,
+    )
+
+
+def of_spells(outcome: FitOutcome, spells: list[FoundSpell]) -> str:
+    """What was found, and what the fit did about it."""
+    stations = len({spell.station for spell in spells})
+    fact = f"{stations} of the stations were wrong for a time: {longest_in_words(spells)}."
+    if not outcome.given.request.screen:
+        return f"{fact} Those readings were kept, since `screen` is false."
+    count = sum(int(spell.spoilt.sum()) for spell in outcome.spells)
+    return (
+        f"{fact} {count:,} readings were left out. Correct them or, if they are real, set `screen` to false."
     )
 
 

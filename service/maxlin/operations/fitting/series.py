@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from maxlin.compute.faults.habits import Habits, Line
 from maxlin.compute.fitting.series_calibration import FEWEST_TIMES
 from maxlin.compute.fitting.series_history import History, series_orientation
 from maxlin.compute.fitting.series_recipe import FittedSeries, fit_series
+from maxlin.compute.fitting.series_spells import find_spells
 from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.margins.series import Climate
 from maxlin.compute.numerics.arrays import Bools, Floats
-from maxlin.compute.numerics.cycles import YEAR_DAYS
+from maxlin.compute.numerics.cycles import ALL_MONTHS, YEAR_DAYS
 from maxlin.operations import costs
 from maxlin.operations.clocks import first_disorder, series_days
 from maxlin.operations.fitting.inputs import FitInput
@@ -65,13 +67,19 @@ class SeriesFit(FitKind):
         if disorder := first_disorder(request.times or [], days):
             raise disorder
         orientation = series_orientation(request.history, request.sign)
-        history = History(orientation.inward(request.history), days, step_days(str(given.step)))
+        history = History(orientation.inward(request.history), days, step_days(str(given.step)), orientation)
+        self.budget.progress("looking for spells", 0, 1)
+        spells, cleaned = find_spells(history, given.points)
+        if request.screen:
+            history = cleaned
+            given = given.with_history(np.where(np.isnan(cleaned.readings), np.nan, request.history))
         plan = self.plan(given, unasked_trend=True)
         fitted = fit_series(history, plan)
         fields = dependence_fields(given, fitted.dependence)
         fields["margins"] = _margin_fields(given, fitted) | {"log_offset": orientation.offset}
         fields["series_blend"] = _blend_fields(fitted)
-        return FitOutcome(fitted, fields, plan.trend is not None, partial(_notes, given, history, fitted))
+        notes = partial(_notes, given, history, fitted)
+        return FitOutcome(given, fitted, fields, plan.trend is not None, notes, spells=spells)
 
 
 def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
@@ -106,7 +114,22 @@ def _blend_fields(fitted: FittedSeries) -> dict[str, Any]:
         "rate": fitted.extreme_share,
         **{name: _rounded(array) for name, array in fitted.blend._asdict().items()},
         **{view.name: _view_fields(view) for view in fitted.views},
-        "repeats": np.clip(_rounded(fitted.repeats), *_REPEAT_LIMITS),
+        "repeats": np.clip(_rounded(fitted.habits.repeats), *_REPEAT_LIMITS),
+        "sensors": _sensor_fields(fitted.habits, fitted.recurrence.margins.has_atom),
+    }
+
+
+def _sensor_fields(habits: Habits, has_atom: bool) -> dict[str, Any]:
+    def of_line(line: Line) -> dict[str, Floats]:
+        return {name: _rounded(values) for name, values in line._asdict().items()}
+
+    return {
+        "witnesses": habits.witnesses.stations,
+        "weights": _rounded(habits.witnesses.weights),
+        "course": of_line(habits.course),
+        "level": of_line(habits.level) if has_atom else None,
+        "handicaps": _rounded(habits.handicaps.T),
+        "dry_odds": _rounded(habits.dry_odds.T),
     }
 
 
@@ -127,7 +150,7 @@ def _view_fields(view: GaussianView) -> dict[str, Any]:
 
 def _rounded(values: Floats, unit: float = 1.0, digits: int = _DIGITS) -> Floats:
     magnitude = np.nan_to_num(np.floor(np.log10(np.clip(unit, 1 / LARGEST, LARGEST))))
-    return np.asarray(np.round(values, digits - int(magnitude)))
+    return np.asarray(np.round(values.astype(float), digits - int(magnitude)))
 
 
 def _notes(given: FitInput, history: History, fitted: FittedSeries, left_out: Bools) -> Notes:
@@ -144,6 +167,6 @@ def _notes(given: FitInput, history: History, fitted: FittedSeries, left_out: Bo
     if given.request.calibrate and len(history.times) < FEWEST_TIMES:
         fact = f"With under {FEWEST_TIMES} times, forecasts cannot be cross-validated."
         yield "not_calibrated", f"{fact} Their intervals may be too narrow."
-    if len(months) < 12:
+    if months != ALL_MONTHS:
         fact = f"The history covers only {', '.join(calendar.month_abbr[month] for month in months)}."
         yield "part_of_year", f"{fact} Forecasts and return levels hold for those months."

@@ -1,0 +1,208 @@
+"""Faults that last, planted in simulated readings: the check and the fit must name them, and nothing else."""
+
+import csv
+import io
+from functools import cache
+
+import numpy as np
+import pytest
+
+from maxlin.operations.catalogue import to_json
+from tests import simulated
+from tests.support import array, call, codes, fixture, refusal, send
+
+SPELL = slice(200, 360)
+BROKEN = 4
+
+
+@cache
+def network(kind):
+    """Eight years to fit, and two to check."""
+    data = simulated.rain(years=10) if kind == "rain" else simulated.temperature(years=10)
+    if kind == "flow":
+        data = data._replace(values=(30 * np.exp((data.values - data.values.mean(axis=0)) / 8)).round(2))
+    if kind == "surge":
+        data = data._replace(
+            values=(data.values - data.values.mean(axis=1, keepdims=True) * 0.5 - 4.5).round(2)
+        )
+    past = data.rows(slice(2922))
+    return past, call("fit", **past.fit_request, family="brown_resnick"), data.rows(slice(2922, None))
+
+
+def over_weekends(values):
+    weeks = values[: len(values) // 7 * 7].reshape(-1, 7).copy()
+    weeks[:, 2] = weeks[:, :3].sum(axis=1)
+    weeks[:, :2] = 0
+    return np.append(weeks, values[weeks.size :])
+
+
+def over_gaps(values):
+    return np.where(np.arange(len(values)) % 7 < 2, np.nan, over_weekends(values))
+
+
+def planted(data, fault, rows=SPELL, station=BROKEN):
+    data = data.rows(slice(None))
+    data.values[rows, station] = fault(data.values[rows, station])
+    return data
+
+
+def checked(kind, fault, **fields):
+    _, fit, later = network(kind)
+    return call("check", model=fit["model"], **planted(later, fault).readings, **fields)
+
+
+@pytest.mark.parametrize("kind", ["rain", "temperature", "flow"])
+def test_sound_readings_have_no_spell(kind):
+    assert network(kind)[1]["spells"] == []
+    assert checked(kind, lambda x: x)["spells"] == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault", "reason", "size"),
+    [
+        ("temperature", lambda x: x + 3, "offset", 3),
+        ("temperature", lambda x: x - 2.5, "offset", -2.5),
+        ("temperature", lambda x: x + np.linspace(0, 9, len(x)), "drift", 9),
+        ("temperature", lambda x: np.roll(x, 1), "late", 1),
+        ("temperature", lambda x: np.roll(x, -2), "early", 2),
+        ("temperature", lambda x: np.full(len(x), 11.1), "stuck", 160),
+        ("temperature", lambda x: np.where(np.arange(len(x)) % 2, np.nan, 11.1), "stuck", 160),
+        ("surge", lambda x: x * 3.28, "factor", 3.28),
+        ("flow", lambda x: x * 2, "factor", 2),
+        ("flow", lambda x: x + 40, "offset", 40),
+        ("rain", lambda x: x * 3, "factor", 3),
+        ("rain", lambda x: x / 25.4, "factor", 1 / 25.4),
+        ("rain", lambda x: np.roll(x, 1), "late", 1),
+        ("rain", lambda x: 0 * x, "stuck", 160),
+        ("rain", over_weekends, "saved_up", 3),
+        ("rain", over_gaps, "saved_up", 3),
+    ],
+)
+def test_a_lasting_fault_is_named_with_its_start_and_its_size(kind, fault, reason, size):
+    reply = checked(kind, fault)
+    [spell] = reply["spells"]
+    assert (spell["station"], spell["reason"]) == ("S05", reason)
+    assert spell["size"] == pytest.approx(size, rel=0.2)
+    began = np.datetime64(spell["since"]) - network(kind)[2].times[SPELL.start]
+    assert abs(began) <= np.timedelta64(25, "D")
+    assert abs(spell["last_row"] - SPELL.stop) <= 25
+    assert "spells" in codes(reply)
+    assert np.delete(reply["suspect"], BROKEN, axis=1).mean() < 0.003
+
+
+def test_a_spell_that_goes_on_reaches_the_last_row():
+    _, fit, later = network("temperature")
+    data = planted(later, lambda x: x + 4).rows(slice(180, 240))
+    [spell] = call("check", model=fit["model"], **data.readings)["spells"]
+    assert (spell["last_row"], spell["until"]) == (59, data.labels[-1])
+
+
+def test_a_clock_that_is_hours_off_is_found_in_hourly_readings():
+    data = simulated.temperature(stations=6, years=2, unit="h")
+    model = call("fit", **data.rows(slice(9000)).fit_request, calibrate=False, family="brown_resnick")[
+        "model"
+    ]
+    later = planted(data.rows(slice(9000, 10_000)), lambda x: np.roll(x, 6), slice(300, 800))
+    [spell] = call("check", model=model, **later.readings)["spells"]
+    assert (spell["reason"], spell["size"]) == ("late", 6)
+
+
+def test_the_table_says_which_readings_lie_in_a_spell():
+    _, fit, later = network("temperature")
+    body = to_json({"model": fit["model"], **planted(later, lambda x: x + 4).readings})
+    lines = list(csv.DictReader(io.StringIO(send("check", body, accept="text/csv").decode())))
+    marked = [line for line in lines if line["spell"]]
+    assert {(line["station"], line["spell"]) for line in marked} == {("S05", "offset")}
+    assert len(marked) == pytest.approx(160, abs=5)
+    assert float(marked[0]["spell_size"]) == pytest.approx(4, abs=0.5)
+
+
+@cache
+def long_and_sound():
+    """One spell is a large share of a short record, so a rate takes many years to measure."""
+    data = simulated.temperature(years=30, seed=1)
+    model = call("fit", **data.rows(slice(3652)).fit_request, family="brown_resnick")["model"]
+    return model, data.rows(slice(3652, None))
+
+
+@pytest.mark.parametrize("rate", [0.005, 0.01, 0.05])
+def test_no_more_sound_readings_are_flagged_than_the_user_allows(rate):
+    model, later = long_and_sound()
+    reply = call("check", model=model, **later.readings, false_alarms=rate)
+    flagged = np.array(reply["suspect"])
+    for spell in reply["spells"]:
+        flagged[spell["first_row"] : spell["last_row"] + 1, int(spell["station"][1:]) - 1] = True
+    assert flagged.mean() <= rate
+    assert flagged.mean() > rate / 4
+
+
+def test_more_false_alarms_find_a_smaller_fault():
+    found = [
+        len(checked("temperature", lambda x: x + 1.5, false_alarms=rate)["spells"]) for rate in (1e-8, 0.02)
+    ]
+    assert found[0] == 0 < found[1]
+
+
+def test_a_saved_model_without_habits_still_finds_a_stuck_sensor():
+    saved = [one["request"]["model"] for one in fixture("models_format_2.json")]
+    model = next(model for model in saved if "series_blend" in model)
+    values = (
+        np.random.default_rng(0).gamma(9, 1, (20, 1)).round(1) + np.arange(len(model["grid"]["ids"])) / 10
+    )
+    values[5:, 1] = 9.9
+    times = np.datetime_as_string(np.arange("2020-07-01", "2020-07-21", dtype="M8[D]")).tolist()
+    reply = call("check", model=model, values=values, times=times)
+    assert [(spell["first_row"], spell["reason"]) for spell in reply["spells"]] == [(6, "stuck")]
+    assert "spells_limited" in codes(reply)
+
+
+def test_damaged_habits_are_refused_by_name():
+    _, fit, later = network("rain")
+    blend = fit["model"]["series_blend"]
+    sensors = blend["sensors"] | {"witnesses": np.add(blend["sensors"]["witnesses"], 7)}
+    model = fit["model"] | {"series_blend": blend | {"sensors": sensors}}
+    assert refusal("check", model=model, **later.readings)[1] == "/model/series_blend/sensors/witnesses"
+
+
+def fifty_year_levels(reply, data):
+    return array("return-levels", "levels", model=reply["model"], at=data.locations, years=[50])[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault", "rows", "reason"),
+    [
+        ("temperature", lambda x: x + 8, slice(1300), "offset"),
+        ("temperature", lambda x: np.full(len(x), 31.0), slice(500, 680), "stuck"),
+        ("rain", lambda x: x * 3, slice(2200, None), "factor"),
+        ("flow", lambda x: x * 2, slice(900, 1600), "factor"),
+    ],
+)
+def test_the_fit_leaves_a_spell_out_and_says_so(kind, fault, rows, reason):
+    past, clean, _ = network(kind)
+    reply = call("fit", **planted(past, fault, rows).fit_request, family="brown_resnick", calibrate=False)
+    assert [(spell["station"], spell["reason"]) for spell in reply["spells"]] == [("S05", reason)]
+    assert "were left out" in reply["warnings"][codes(reply).index("spells")]["message"]
+    np.testing.assert_allclose(fifty_year_levels(reply, past), fifty_year_levels(clean, past), rtol=0.08)
+
+
+def test_without_screening_the_fit_names_a_spell_but_keeps_it():
+    past, clean, _ = network("flow")
+    request = planted(past, lambda x: x * 2, slice(900, 1600)).fit_request
+    reply = call("fit", **request, family="brown_resnick", calibrate=False, screen=False)
+    assert len(reply["spells"]) == 1
+    assert fifty_year_levels(reply, past)[BROKEN] > 1.2 * fifty_year_levels(clean, past)[BROKEN]
+
+
+def test_a_spell_in_low_flows_is_told_in_the_users_terms():
+    past = planted(network("flow")[0], lambda x: x / 2, slice(900, 1600))
+    [spell] = call("fit", **past.fit_request, extremes="minima", calibrate=False)["spells"]
+    assert (spell["reason"], spell["size"]) == ("factor", pytest.approx(0.5, rel=0.1))
+
+
+def test_a_trend_of_the_whole_network_and_a_storm_survive_the_fit():
+    data = simulated.temperature(stations=6, years=12)
+    data.values[:] += np.linspace(0, 5, len(data.values))[:, None]
+    data.values[2000:2006, :3] += [14, 9, 6]
+    reply = call("fit", **data.fit_request, family="brown_resnick", calibrate=False)
+    assert reply["spells"] == []
+    assert np.mean(reply["model"]["margins"]["trend"]["slope"]) == pytest.approx(5 / 12, rel=0.25)
