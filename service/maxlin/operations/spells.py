@@ -28,6 +28,8 @@ def as_found(spells: Sequence[Spell], rows: Rows, labels: Sequence[Label], grid:
     found = []
     for (span, station), (reason, size, lead), *_ in spells:
         first, stop = np.searchsorted(rows.of_given, [span.start, span.stop]).tolist()
+        first = min(first, len(labels) - 1)  # the fit may have added dry rows between those that were sent
+        stop = max(stop, first + 1)
         since = str(labels[first])
         if lead:
             since = as_label(rows.times[span.start] - round(lead)).removesuffix("T00:00")

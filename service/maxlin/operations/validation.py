@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute.fitting import candidates
+from maxlin.compute.fitting import candidates, plainness
 from maxlin.compute.forecast.forecaster import Forecaster
-from maxlin.compute.numerics.arrays import Ints
+from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.numerics.steps import Rows
@@ -41,7 +41,7 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
         held_out = _held_out_rows(context, request, request.holdout_years)
         refitted = Context.of(_refitted(context, request, held_out), budget)
         context = replace(refitted, warnings=context.warnings)
-    rows = context.rows(Readings(request.history), request.times, "history")
+    rows = context.rows(Readings(_as_fitted(request)), request.times, "history")
     first = 0 if held_out is None else rows.of_given[-held_out]
     scheme = schemes.of_model(context.model, budget)
     forecaster = forecaster_for(
@@ -69,6 +69,25 @@ def validate(request: ValidateRequest, budget: Budget) -> ValidateReply:
         method=law_used(forecaster) if has_process else None,
         warnings=context.warnings,
     )
+
+
+def _as_fitted(request: ValidateRequest) -> Floats:
+    """The history, with its counters and its absent readings mended if the model's fit did that."""
+    options = request.model.options
+    history = request.history
+    step = request.model.step_days
+    if (
+        options is None
+        or step is None
+        or not isinstance(request.times, list)
+        or len(request.times) != len(history)
+    ):
+        return history
+    if options.absent_rows == "zero":
+        history = plainness.dry_if_absent(history)
+    if options.counters:
+        history = plainness.without_counters(history, days_of(request.times, "times"), step)[0]
+    return history
 
 
 def _cases(context: Context, forecaster: Forecaster, seed: int) -> Cases:

@@ -127,6 +127,12 @@ class ModelOptions(WhichExtremes):
     screen: bool = described(
         "Leave out readings, spells and stations that are clearly wrong.", True, default=True
     )
+    counters: bool = described(
+        "Some stations give running totals: fit what those gain in each step.", True, default=False
+    )
+    absent_rows: Literal["gap", "zero"] = described(
+        "zero if a series has rows only when it is wet: what is absent is then dry.", "zero", default="gap"
+    )
     calibrate: bool = described("Learn the forecasts' blend by cross-validation.", True, default=True)
 
 

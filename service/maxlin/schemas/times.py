@@ -64,6 +64,12 @@ def as_label(day: float) -> str:
     return (_EPOCH + round(day * 1440) * _DAY / 1440).isoformat(timespec="minutes")
 
 
+def as_labels(days: Floats) -> list[Label]:
+    """Times in days since 1970 as ISO 8601 dates, or as times to the second if any needs that."""
+    moments = np.round(days * 86400).astype("datetime64[s]")
+    return list(np.datetime_as_string(moments, "D" if (days % 1 == 0).all() else "s").tolist())
+
+
 def _days(label: Label) -> float:
     if is_year(label):
         year = float(label[:4] if isinstance(label, str) else label)

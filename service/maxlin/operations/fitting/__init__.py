@@ -11,6 +11,7 @@ from maxlin.operations.fitting import checks, reports
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import FitKind
 from maxlin.operations.fitting.maxima import MaximaFit
+from maxlin.operations.fitting.plain_readings import mended, without_oddities
 from maxlin.operations.fitting.screening import screened
 from maxlin.operations.fitting.series import SeriesFit
 from maxlin.operations.spells import as_found
@@ -24,13 +25,13 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     """Fit a model to a station history."""
     budget.admit("fit_stations", len(request.grid.locations), "/grid/locations")
     warnings = Warnings()
-    sent = FitInput.of(request, warnings)
+    sent = mended(FitInput.of(request, warnings), budget, warnings)
     kind: FitKind = SeriesFit(budget) if sent.family == "series" else MaximaFit(budget)
     checks.refuse_unfit(sent, kind)
     kind.spend(sent)
     warnings.if_misplaced(request.grid)
 
-    given = screened(sent, warnings)
+    given = screened(without_oddities(sent, warnings), warnings)
     checks.refuse_unfit(given, kind)
     outcome = kind.run(given)
 

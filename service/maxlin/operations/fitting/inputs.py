@@ -16,7 +16,7 @@ from maxlin.schemas.fitting import FitRequest
 from maxlin.schemas.margins import KNOWN_MARGINS, per_station
 from maxlin.schemas.methods import LocalMethod
 from maxlin.schemas.options import Process
-from maxlin.schemas.times import Label, step_days, to_days, usual_step
+from maxlin.schemas.times import Label, as_labels, step_days, to_days, usual_step
 
 _MOST_ANNUAL_ROWS = 20_000
 """A longer history is no list of dated annual extremes."""
@@ -54,6 +54,13 @@ class FitInput:
         update = {"history": rows.readings, "times": [labels[row] for row in rows.origins]}
         return replace(
             self, request=self.request.model_copy(update=update), days=self.days[rows.origins], rows=rows
+        )
+
+    def on_rows(self, rows: Rows) -> "FitInput":
+        """The input with other rows, whose times are written anew."""
+        request = self.request.model_copy(update={"history": rows.readings, "times": as_labels(rows.times)})
+        return replace(
+            self, request=request, days=rows.times, step=usual_step(rows.times, rows.readings), rows=rows
         )
 
     def with_history(self, history: Floats) -> "FitInput":

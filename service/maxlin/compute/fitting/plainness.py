@@ -1,0 +1,135 @@
+"""Series that are not of plain readings: counters, rows only when wet, another step, compass directions.
+
+Each test takes readings [row][station] in order of time, and says which stations are such.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from maxlin.compute.faults.comparison import previous
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.steps import Rows
+
+_FEWEST = 30
+"""A shorter record shows none of this."""
+
+_RESETS = 0.4
+_SLIPS = 0.05
+"""A counter falls at most so many times as often as it rises, and to over half its value at most the
+second."""
+
+_LOW_TENTH = 0.3
+"""Rain heaps at its least amounts: its lowest tenth lies under this share of its median."""
+_BROKEN = 0.15
+_ABSENT = 0.3
+"""And without its dry steps, over the first share of the readings follow a gap, and the second is absent."""
+
+_OTHER_STEP = 1.5
+_REGULAR = 0.8
+"""A station has another step if this share of its readings follow one another after so many times the
+usual."""
+
+_NORTH = 15
+_FULL_CIRCLE = 360
+_THROUGH_NORTH = 0.002
+"""Directions come within so many degrees of north on both sides, and this share of their steps pass through
+it."""
+
+
+def _stations(test: Callable[[Floats, Floats], object], readings: Floats, times: Floats) -> Bools:
+    """Apply a test to each station's readings and their times, without its gaps."""
+    found = np.zeros(readings.shape[1], bool)
+    for station, column in enumerate(readings.T):
+        known = ~np.isnan(column)
+        found[station] = known.sum() >= _FEWEST and bool(test(column[known], times[known]))
+    return found
+
+
+def counters(readings: Floats, times: Floats) -> Bools:
+    """The stations that give a running total, which only a reset lowers."""
+
+    def is_counter(values: Floats, _: Floats) -> object:
+        rises = (values[1:] > values[:-1]).sum()
+        falls = values[1:] < values[:-1]
+        slips = falls & (values[1:] > values[:-1] / 2)
+        never_falls = falls.sum() < _RESETS * rises and slips.sum() < _SLIPS * rises
+        return never_falls and rises >= _FEWEST / 2 and values.min() >= 0
+
+    return _stations(is_counter, readings, times)
+
+
+def without_counters(readings: Floats, times: Floats, step: float) -> tuple[Floats, Bools]:
+    """The readings with each counter's gains in its place, and which stations those are."""
+    counting = counters(readings, times)
+    return np.where(counting, _increments(readings, times, step), readings), counting
+
+
+def _increments(totals: Floats, times: Floats, step: float) -> Floats:
+    """What counters [row][station] gained in each step. After a gap, a gain is not one step's, and is NaN."""
+    before = previous(totals)
+    gains = np.round(totals - before, 10)
+    was_reset = totals <= before / 2
+    gains = np.where(gains >= 0, gains, np.where(was_reset, totals, np.nan))
+    since = times[:, None] - previous(np.where(np.isnan(totals), np.nan, times[:, None]))
+    return np.where((since < _OTHER_STEP * step) | (totals == before), gains, np.nan)
+
+
+def only_when_wet(readings: Floats, times: Floats, step: float) -> Bools:
+    """The stations that look like rain gauges whose dry steps were left out."""
+
+    def lacks_zeros(values: Floats, own: Floats) -> object:
+        low, median = np.quantile(values, [0.1, 0.5])
+        broken = np.mean(np.diff(own) > _OTHER_STEP * step) > _BROKEN
+        absent = 1 - len(own) / (np.ptp(own) / step + 1) > _ABSENT
+        return values.min() > 0 and low < _LOW_TENTH * median and broken and absent
+
+    return _stations(lacks_zeros, readings, times)
+
+
+def with_dry_steps(rows: Rows, step: float) -> Rows:
+    """A row for every step, in which absent readings are dry."""
+    numbers = np.round((rows.times - rows.times[0]) / step).astype(np.intp)
+    readings = np.full((numbers[-1] + 1, rows.readings.shape[1]), np.nan)
+    np.fmax.at(readings, numbers, rows.readings)
+    every = np.arange(len(readings))
+    origins = rows.origins[np.searchsorted(numbers, every)]
+    return Rows(dry_if_absent(readings), rows.times[0] + step * every, numbers[rows.of_given], origins)
+
+
+def dry_if_absent(readings: Floats) -> Floats:
+    """0 wherever a station has no reading between its first and its last."""
+    known = ~np.isnan(readings)
+    at_work = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
+    return np.where(at_work & ~known, 0, readings)
+
+
+def commonest_step(readings: Floats, times: Floats) -> float:
+    """The commonest time between two readings of a station, to the second; NaN without any."""
+    gaps = (times[:, None] - previous(np.where(np.isnan(readings), np.nan, times[:, None])))[
+        ~np.isnan(readings)
+    ]
+    seconds, counts = np.unique(np.round(gaps[gaps > 0] * 86400), return_counts=True)
+    return float(seconds[counts.argmax()] / 86400) if len(seconds) else np.nan
+
+
+def longer_steps(readings: Floats, times: Floats, step: float) -> Bools:
+    """The stations that report regularly, but less often than every `step` days."""
+
+    def is_slower(_: Floats, own: Floats) -> object:
+        gaps = np.round(np.diff(own) / step)
+        return np.median(gaps) > _OTHER_STEP and np.mean(gaps == np.median(gaps)) > _REGULAR
+
+    return _stations(is_slower, readings, times)
+
+
+def directions(readings: Floats, times: Floats) -> Bools:
+    """The stations that give compass directions, in degrees."""
+
+    def is_direction(values: Floats, _: Floats) -> object:
+        whole_circle = 0 <= values.min() < _NORTH and _FULL_CIRCLE - _NORTH < values.max() <= _FULL_CIRCLE
+        near_north = np.mean(values > _FULL_CIRCLE - 2 * _NORTH) > _THROUGH_NORTH
+        jumps = np.mean(np.abs(np.diff(values)) > _FULL_CIRCLE / 2) > _THROUGH_NORTH
+        return whole_circle and near_north and jumps and np.median(values) > 0
+
+    return _stations(is_direction, readings, times)
