@@ -3,10 +3,11 @@
 from functools import cache
 
 import numpy as np
+import orjson
 import pytest
 
 from tests import simulated
-from tests.support import array, call, codes, refusal
+from tests.support import array, call, codes, refusal, send
 
 QUICK = {"calibrate": False, "family": "brown_resnick"}
 RAIN = simulated.rain(stations=6, years=6)
@@ -84,3 +85,41 @@ def test_compass_directions_are_refused():
         refusal("fit", **data._replace(values=(10 * data.values).round() % 360).fit_request)[0]
         == "directions"
     )
+
+
+def with_a_twin(early, late):
+    """The readings with a seventh station, at the place of the third."""
+    values = np.column_stack([RAIN.values, early])
+    values[:, 2] = late
+    return simulated.Simulated(
+        RAIN.locations[[*range(6), 2]], RAIN.elevation[[*range(6), 2]], RAIN.times, values
+    )
+
+
+def test_two_ids_that_follow_one_another_at_one_place_are_joined():
+    early = np.arange(len(RAIN.times)) < 1000
+    data = with_a_twin(*(np.where(rows, RAIN.values[:, 2], np.nan) for rows in (early, ~early)))
+    reply = fitted(data)
+    assert "'S07' to 'S03'" in reply["warnings"][codes(reply).index("stations_joined")]["message"]
+    assert reply["model"] == clean()["model"]
+    assert len(fitted(data, covariates={"elevation": data.elevation})["model"]["margins"]["level"]) == 6
+
+
+def test_two_sensors_side_by_side_both_stay(rng):
+    data = with_a_twin(
+        (RAIN.values[:, 2] * rng.lognormal(0, 0.1, len(RAIN.times))).round(1), RAIN.values[:, 2]
+    )
+    reply = call("fit", **data.fit_request)
+    assert "stations_moved_apart" in codes(reply)
+    np.testing.assert_allclose(reply["model"]["grid"]["locations"], data.locations, atol=1e-3)
+    filled = array(
+        "fill", "medians", model=reply["model"], values=[9, 9, 30, 9, 9, 9, None], times="2007-07-01"
+    )
+    assert filled == pytest.approx(30, rel=0.15)
+
+
+def test_a_table_has_the_stations_that_its_model_will_have():
+    text = "station,name,x,year,level\nOld,Pier,0,2001,1\nNew,Quay,0,2002,2\nB,Dam,5,2001,3\n"
+    table = orjson.loads(send("tables", text.encode(), "text/csv"))
+    assert (table["grid"]["ids"], table["names"]) == (["New", "B"], ["Quay", "Dam"])
+    assert table["history"] == [[1, 3], [2, None]]

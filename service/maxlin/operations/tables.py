@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
 from maxlin.files.history import for_stations, read_history
 from maxlin.files.joining import open_table
-from maxlin.files.sites import read_places
+from maxlin.files.sites import Sites, read_places
 from maxlin.files.source import Allowance, Options, Source
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
+from maxlin.operations.twins import DistinctStations, one_at_each_place
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import FitReply, FitRequest, HowRead, PlacesFileReply, TablesReply
@@ -60,22 +62,16 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     budget.admit("stations", len(series.ids), "/history")
     message = "Reduce the series to maxima with `block`."
     budget.admit("numbers", len(series.ids) * len(series.times.labels), "/history", message)
-    locations = sites.locations[:, 0] if len(sites.axes) == 1 else sites.locations
-    coordinates = "lonlat" if sites.lonlat else "euclidean"
-    document = {"locations": locations, "coordinates": coordinates, "ids": series.ids, "epsg": options.epsg}
-    with in_request("grid"):
-        grid = validated(Grid, document)
-        grid.embed()
     warnings = Warnings(notes_of(history, stations))
-    warnings.if_misplaced(grid)
+    grid, readings, kept = _distinct_stations(sites, series.table(), options, warnings)
     quantity = table.quantity[:200]
     return TablesReply(
         grid=grid,
         times=[label[:200] for label in series.times.labels],
-        history=series.table(),
-        covariates=sites.covariates,
+        history=readings,
+        covariates={name: values[kept] for name, values in sites.covariates.items()},
         quantity=None if headers.key(quantity) == "" or quantity.casefold() == "value" else quantity,
-        names=sites.names,
+        names=sites.names and [sites.names[station] for station in kept],
         read_as=HowRead(
             layout=table.layout,
             encoding=history.encoding,
@@ -84,6 +80,23 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
         ),
         warnings=warnings,
     )
+
+
+def _distinct_stations(
+    sites: Sites, readings: Floats, options: TableOptions, warnings: Warnings
+) -> DistinctStations:
+    """The stations as a fit takes them, so that a table and its model agree."""
+    locations = sites.locations[:, 0] if len(sites.axes) == 1 else sites.locations
+    coordinates = "lonlat" if sites.lonlat else "euclidean"
+    document = {"locations": locations, "coordinates": coordinates, "ids": sites.ids, "epsg": options.epsg}
+    grid = validated(Grid, document)
+    found = one_at_each_place(grid, readings, warnings) or DistinctStations(
+        grid, readings, np.arange(len(locations))
+    )
+    with in_request("grid"):
+        found.grid.embed()
+    warnings.if_misplaced(grid)
+    return found
 
 
 def places(content: Any, options: TableOptions, budget: Budget) -> PlacesFileReply:

@@ -10,6 +10,7 @@ from maxlin.compute.numerics.geometry import Space
 from maxlin.compute.numerics.steps import Rows, extremes_by_block
 from maxlin.files.years import annual_blocks
 from maxlin.operations.clocks import lined_up
+from maxlin.operations.twins import one_at_each_place
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request
 from maxlin.schemas.fitting import FitRequest
@@ -38,6 +39,7 @@ class FitInput:
 
     @classmethod
     def of(cls, request: FitRequest, warnings: Warnings) -> "FitInput":
+        request = _one_at_each_place(request, warnings)
         with in_request("grid"):
             space, points = request.grid.embed()
         request, days = _by_year_if_annual(request, warnings)
@@ -108,6 +110,28 @@ class FitInput:
         if self.days is None or self.request.times is None:
             return None
         return self.request.times[int(self.days.argmax())]
+
+
+def _one_at_each_place(request: FitRequest, warnings: Warnings) -> FitRequest:
+    count = len(request.grid.locations)
+    if (
+        request.history.shape[1] != count
+        or (found := one_at_each_place(request.grid, request.history, warnings)) is None
+    ):
+        return request
+    with in_request("covariates"):
+        per_station(request.covariates or {}, count)
+    covariates = {name: values[found.kept] for name, values in (request.covariates or {}).items()}
+    margins = request.margins
+    if margins.threshold is not None and margins.threshold.shape == (count,):
+        margins = margins.model_copy(update={"threshold": margins.threshold[found.kept]})
+    update = {
+        "grid": found.grid,
+        "history": found.history,
+        "covariates": covariates or None,
+        "margins": margins,
+    }
+    return request.model_copy(update=update)
 
 
 def _days_of(request: FitRequest) -> Floats | None:
