@@ -1,17 +1,16 @@
 """The shapes that a wrong level can have, and the one that explains a spell best."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from maxlin.compute.numerics.arrays import TINY, Floats
 
-_CLEARLY_BETTER = 0.75
-"""A shape other than the plainest must leave at most this share of the plainest one's squared misfit."""
 _FEWEST_READINGS = 3
-_LEADS = np.linspace(0, 1, 11)
-"""How long before it showed a drift may have begun, as a share of the time for which it has shown."""
+_LEADS = np.linspace(0, 0.5, 6)
+"""How long before it showed a drift may have begun, as a share of the time for which it has shown. With more,
+an offset and a little wander would pass for a drift."""
 
 
 class Diagnosis(NamedTuple):
@@ -27,7 +26,7 @@ class Shown(NamedTuple):
     readings: Floats
     expected: Floats
     days: Floats
-    """Since the first of them."""
+    """Since the fault first showed."""
     by_ratios: bool
 
     def errors(self, fitted: Floats) -> Floats:
@@ -37,6 +36,9 @@ class Shown(NamedTuple):
 
 
 class LevelShape(ABC):
+    must_leave: ClassVar[float] = 0.75
+    """To be chosen, a shape must leave at most this share of the plainest one's squared misfit."""
+
     @abstractmethod
     def fit(self, shown: Shown) -> tuple[Diagnosis, Floats]:
         """The fault of this shape that fits best, and the readings that it would give."""
@@ -65,6 +67,8 @@ class Drift(LevelShape):
     """An error that grows steadily from 0. Its size is the offset that it has reached, for a typical
     reading."""
 
+    must_leave = 0.6  # a sound station's own wander can slope too
+
     def fit(self, shown: Shown) -> tuple[Diagnosis, Floats]:
         seen = shown.errors(shown.expected)
         leads = _LEADS * shown.days[-1]
@@ -87,8 +91,8 @@ def best_shape(shown: Shown) -> Diagnosis:
     plainest, fitted = (Factor() if shown.by_ratios else Offset()).fit(shown)
     if len(shown.days) < _FEWEST_READINGS:
         return plainest
-    options = [(_CLEARLY_BETTER * np.sum(shown.errors(fitted) ** 2), plainest)]
+    options = [(np.sum(shown.errors(fitted) ** 2), plainest)]
     for shape in SHAPES:
         diagnosis, fitted = shape.fit(shown)
-        options.append((np.sum(shown.errors(fitted) ** 2), diagnosis))
+        options.append((np.sum(shown.errors(fitted) ** 2) / shape.must_leave, diagnosis))
     return min(options, key=lambda option: option[0])[1]
