@@ -5,18 +5,32 @@ from functools import partial
 
 import numpy as np
 
+from maxlin.compute.faults.kinds import Strictness
+from maxlin.compute.faults.spells import Spell
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.checks import REASONS, check_readings
-from maxlin.errors import listed
+from maxlin.compute.validation.past import Past
+from maxlin.errors import InvalidError, listed
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import law_used
 from maxlin.operations.spells import as_found, longest_in_words
-from maxlin.operations.stretches import SHORTER, row_labels, six_digits, stretch_of, time_header
+from maxlin.operations.stretches import (
+    SHORTER,
+    half_a_step,
+    past_of,
+    row_labels,
+    six_digits,
+    stretch_of,
+    time_header,
+)
 from maxlin.schemas.base import in_request
 from maxlin.schemas.replies import CheckReply, Finding, FoundSpell
 from maxlin.schemas.requests import CheckRequest
+from maxlin.schemas.state import as_state
+from maxlin.schemas.times import short_label
 
 _ARRAYS = 4
 _SPELL_COLUMNS = "spell", "spell_since", "spell_size"
@@ -29,10 +43,8 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     rows, forecaster = stretch_of(context, request)
     budget.admit("numbers", _ARRAYS * rows.readings.size, "/values", SHORTER)
     budget.spend(costs.forecasts(forecaster, context.network.points, rows.readings.size), "/values", SHORTER)
-    with in_request("model"):
-        finder = None if request.times is None else model.spell_finder
-
-    verdicts = check_readings(forecaster, finder, request.false_alarms, budget.progress)
+    found, past = _spells(context, request, rows)
+    verdicts = check_readings(forecaster, found, request.false_alarms, budget.progress)
     periods = model.recurrence.return_periods(rows.readings, rows.times)
 
     came = ~np.isnan(request.values.table(model.grid))
@@ -40,12 +52,8 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     unconfirmed = came & verdicts.unconfirmed[rows.of_given]
     figures = {"probability": verdicts.probability, "expected": verdicts.expected, "return_period": periods}
     figures = {name: rows.as_they_came(array, came) for name, array in figures.items()}
-    spells = as_found(verdicts.spells, rows, [str(label) for label in row_labels(request)], model.grid)
+    spells = as_found(found, rows, [str(label) for label in row_labels(request)], model.grid)
     _warn_of_readings(context, request, reasons > 0, unconfirmed)
-    if finder is not None and finder.habits.are_assumed:
-        fact = "This model has not learned how closely its stations follow each other"
-        remedy = "Fit it again, on some months of readings or more, to find other lasting faults."
-        context.warnings.add("spells_limited", f"{fact}, so only stuck sensors were sought. {remedy}")
     _warn_of_limits(context, spells, came & np.isnan(figures["probability"]))
     return CheckReply(
         suspect=request.values.shaped(reasons > 0),
@@ -56,10 +64,35 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
             for row, station in np.argwhere(reasons).tolist()
         ],
         spells=spells,
+        state=None if past is None else as_state(past.doubting(verdicts.reasons > 0), model),
         method=law_used(forecaster),
         warnings=context.warnings,
         table=partial(_table, request, reasons, figures, unconfirmed, spells),
     )
+
+
+def _spells(context: Context, request: CheckRequest, rows: Rows) -> tuple[list[Spell], Past | None]:
+    """The spells in the request's rows, and the past with those rows in it."""
+    past = past_of(context, request)
+    with in_request("model"):
+        finder = context.model.spell_finder
+    if past is None or finder is None:
+        return [], None
+    if finder.habits.are_assumed:
+        fact = "This model has not learned how closely its stations follow each other"
+        remedy = "Fit it again, on some months of readings or more, to find other lasting faults."
+        context.warnings.add("spells_limited", f"{fact}, so only stuck sensors were sought. {remedy}")
+    start = rows.times[0] - half_a_step(context)
+    if past.checked >= start:
+        fact = f"The state has counted the rows up to {short_label(past.checked)}."
+        remedy = "Send only later ones, or the state from before these."
+        raise InvalidError("times_out_of_order", "/times", f"{fact} {remedy}")
+    before = past.before(start)
+    spells, past = before.followed_by(rows.readings, rows.times).searched(
+        finder, Strictness.at(request.false_alarms)
+    )
+    first = len(before.times)
+    return [spell.from_row(first) for spell in spells if spell.cells.rows.stop > first], past
 
 
 def _warn_of_readings(context: Context, request: CheckRequest, suspect: Bools, unconfirmed: Bools) -> None:

@@ -13,7 +13,7 @@ from maxlin.operations.clocks import Clock
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.margins import KNOWN_MARGINS
 from maxlin.schemas.model import ModelDocument
-from maxlin.schemas.times import as_label
+from maxlin.schemas.times import short_label
 
 _MOST_NAMED = 5
 _ORDERS_OF_MAGNITUDE = 30
@@ -46,7 +46,7 @@ def _when(model: ModelDocument, rows: Rows, row: int) -> str:
         return ""
     if np.isnan(rows.times[row]):
         return f" in row {row}"
-    label = as_label(rows.times[row]).removesuffix("T00:00")
+    label = short_label(rows.times[row])
     return f" in {label.partition('-')[0] if model.step == 'P1Y' else label}"
 
 

@@ -1,19 +1,32 @@
 """/v1/fill."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from maxlin.compute.forecast import answers
+from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.steps import Rows
+from maxlin.compute.validation.past import Past
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import asked_by, chances, law_used, quantile_columns, warn_of_nulls
-from maxlin.operations.stretches import SHORTER, row_labels, six_digits, stretch_of, time_header
+from maxlin.operations.stretches import (
+    SHORTER,
+    half_a_step,
+    past_of,
+    row_labels,
+    six_digits,
+    stretch_of,
+    time_header,
+)
 from maxlin.schemas.replies import FillReply
 from maxlin.schemas.requests import FillRequest
+from maxlin.schemas.state import as_state
 
 
 def fill(request: FillRequest, budget: Budget) -> FillReply:
@@ -25,7 +38,10 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
     budget.admit("numbers", len(gaps) * (2 + len(asked.levels) + len(asked.thresholds)), "/values", SHORTER)
     budget.spend(costs.forecasts(forecaster, context.network.points, len(gaps) + 1), "/values", SHORTER)
 
-    found = answers.in_gaps(forecaster, gaps, asked, budget.progress)
+    past = past_of(context, request)
+    forecaster = forecaster if past is None else _after(context, past, forecaster)
+    earlier_rows = len(forecaster.times) - len(rows.times)
+    found = answers.in_gaps(forecaster, gaps + np.array([earlier_rows, 0]), asked, budget.progress)
     warn_of_nulls(context, found)
 
     gaps[:, 0] = rows.origins[gaps[:, 0]]
@@ -42,10 +58,24 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
         quantiles=quantiles,
         thresholds=request.thresholds,
         **by_threshold,
+        state=None if past is None else _next_state(context, past, rows),
         method=law_used(forecaster),
         warnings=context.warnings,
         table=partial(_filled_table, request, gaps, medians, bands),
     )
+
+
+def _after(context: Context, past: Past, forecaster: Forecaster) -> Forecaster:
+    """The forecaster with the sound readings of the past before its own."""
+    before = past.before(forecaster.times[0] - half_a_step(context))
+    readings = np.vstack([before.trusted, forecaster.readings])
+    return replace(forecaster, readings=readings, times=np.append(before.times, forecaster.times))
+
+
+def _next_state(context: Context, past: Past, rows: Rows) -> str:
+    """Rows that the past has stay as they were checked, so that one state can go to both routes in turn."""
+    new = rows.times > past.times.max(initial=-np.inf) + half_a_step(context)
+    return as_state(past.followed_by(rows.readings[new], rows.times[new]), context.model)
 
 
 def _filled_table(

@@ -9,7 +9,7 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.errors import quoted
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.replies import FoundSpell
-from maxlin.schemas.times import Label, as_label
+from maxlin.schemas.times import Label, short_label
 
 _MOST_NAMED = 5
 _WORDS = {
@@ -26,13 +26,12 @@ _WORDS = {
 def as_found(spells: Sequence[Spell], rows: Rows, labels: Sequence[Label], grid: Grid) -> list[FoundSpell]:
     """Spells in these rows, in terms of the rows and the times that the request gave."""
     found = []
-    for (span, station), (reason, size, lead), *_ in spells:
+    for (span, station), showed, (reason, size, lead), *_ in spells:
         first, stop = np.searchsorted(rows.of_given, [span.start, span.stop]).tolist()
         first = min(first, len(labels) - 1)  # the fit may have added dry rows between those that were sent
         stop = max(stop, first + 1)
-        since = str(labels[first])
-        if lead:
-            since = as_label(rows.times[span.start] - round(lead)).removesuffix("T00:00")
+        began = showed - round(lead)
+        since = str(labels[first] if began == rows.times[span.start] else short_label(began))
         until = str(labels[stop - 1])
         name = grid.name(station)
         found.append(

@@ -3,10 +3,14 @@
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.steps import Rows
+from maxlin.compute.validation.past import Past
+from maxlin.errors import InvalidError
 from maxlin.operations import schemes
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import forecaster_for
+from maxlin.schemas.base import in_request
 from maxlin.schemas.requests import StretchRequest
+from maxlin.schemas.state import from_state
 
 SHORTER = "Send a shorter stretch of time."
 
@@ -21,6 +25,23 @@ def stretch_of(context: Context, request: StretchRequest, in_time: bool = False)
     if not forecaster.blend.remembers:
         context.warnings.of_empty_rows(rows.for_each_given().readings, request.values.many)
     return rows, forecaster
+
+
+def past_of(context: Context, request: StretchRequest) -> Past | None:
+    """What the request's state holds of earlier rows; None if its rows cannot follow any."""
+    if request.times is not None and context.model.series_blend is not None:
+        with in_request("state"):
+            count = len(context.network.points)
+            return Past.empty(count) if request.state is None else from_state(request.state, context.model)
+    if request.state is not None:
+        detail = "A state goes with a model of a series, and with `times`. Send those, or remove it."
+        raise InvalidError("unused_field", "/state", detail)
+    return None
+
+
+def half_a_step(context: Context) -> float:
+    """In days. Times that are closer than this count as one."""
+    return (context.model.step_days or 0) / 2
 
 
 def time_header(request: StretchRequest) -> str:

@@ -35,6 +35,9 @@ class PlacesReply(Reply):
 class RowsReply(Reply):
     """A reply about each reading, which can also be written as a table."""
 
+    state: str | None = Field(
+        None, description="For a series with `times`: sums up the rows so far. Send it with the next ones."
+    )
     table: SkipJsonSchema[Callable[[], Iterable[Iterable[object]]]] = Field(exclude=True, repr=False)
 
 

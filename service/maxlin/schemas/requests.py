@@ -140,6 +140,9 @@ class StretchRequest(Request, ForecastOptions, Timed):
     values: Readings = described(
         _VALUES + " For a series, give the rows in order of time.", [-0.3, None, -0.7]
     )
+    state: str | None = Field(
+        None, description="For a series: the last reply's `state`, so that only the new rows need be sent."
+    )
 
 
 class CheckRequest(StretchRequest):

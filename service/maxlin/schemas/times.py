@@ -64,6 +64,11 @@ def as_label(day: float) -> str:
     return (_EPOCH + round(day * 1440) * _DAY / 1440).isoformat(timespec="minutes")
 
 
+def short_label(day: float) -> str:
+    """The same, as a date alone if it is midnight."""
+    return as_label(day).removesuffix("T00:00")
+
+
 def as_labels(days: Floats) -> list[Label]:
     """Times in days since 1970 as ISO 8601 dates, or as times to the second if any needs that."""
     moments = np.round(days * 86400).astype("datetime64[s]")

@@ -29,6 +29,8 @@ class Comparison:
     """The readings on the yardstick."""
     reference: Floats
     """The mean of each station's witnesses."""
+    traces: Floats | None = None
+    """Of the readings before these rows, as in `Ledger`."""
 
     @property
     def times(self) -> Floats:
@@ -55,11 +57,20 @@ class Comparison:
         intercept, slope = self.habits.dry_odds
         return np.asarray(np.log1p(np.exp(-intercept - slope * reference)))
 
-    def expected(self, cells: Cells) -> Floats:
-        """The readings that the reference suggests, if they are not dry."""
+    def trace(self, cells: Cells, since: float) -> Floats:
+        """A station's readings that show its level, and those that the reference suggests.
+
+        It is [time, reading, expected reading][point], in these cells and as far back as the time `since`.
+        """
         line = self.habits.level
         levels = line.intercept[cells.station] + line.slope[cells.station] * self.reference[cells]
-        return self.yardstick.readings(levels, *cells)
+        expected = self.yardstick.readings(levels, *cells)
+        times = self.times[cells.rows]
+        own = np.array([times, self.readings[cells], expected])[:, ~np.isnan(self.levels[cells] + expected)]
+        if self.traces is None:
+            return own
+        older = self.traces[:, :, cells.station]
+        return np.hstack([older[:, (older[0] >= since) & (older[0] < own[0].min(initial=np.inf))], own])
 
     @cached_property
     def _step_numbers(self) -> Floats:

@@ -41,7 +41,8 @@ def delayed(seen: Comparison, delays: Iterable[int]) -> Iterator[Floats]:
     """For each delay in steps, the evidence that the readings come so late.
 
     It is taken from the changes from step to step, so that an offset does not pass for a delay. A wrong clock
-    also moves the day's cycle, so that is added back first.
+    also moves the day's cycle, so that is added back first. No row's evidence rests on a later row, so that
+    of an early reading counts once its witnesses have caught up.
     """
     line = seen.habits.course
     unit = line.noise * np.sqrt(2 * (1 - line.persistence))
@@ -51,7 +52,10 @@ def delayed(seen: Comparison, delays: Iterable[int]) -> Iterator[Floats]:
     expected_changes = (expected - seen.earlier(expected, 1)) / unit
     on_time = _misfit(changes - expected_changes)
     for delay in delays:
-        gain = on_time - _misfit(changes - seen.earlier(expected_changes, delay))
+        if delay > 0:
+            gain = on_time - _misfit(changes - seen.earlier(expected_changes, delay))
+        else:
+            gain = seen.earlier(on_time, -delay) - _misfit(seen.earlier(changes, -delay) - expected_changes)
         yield np.clip(_OF_CHANGES * gain, -_MOST_OF_A_CHANGE, _MOST_OF_A_CHANGE)
 
 

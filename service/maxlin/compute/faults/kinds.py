@@ -50,31 +50,45 @@ class Suspicion(NamedTuple):
     """Stretches that overlap and have the same form are one spell."""
 
 
+class Claim(NamedTuple):
+    """A stretch that one form of a fault explains."""
+
+    cells: Cells
+    form: float
+    since: float
+    """The time of its first reading, which may lie before the rows that are compared."""
+
+
 class SensorFault(ABC):
+    name: ClassVar[str]
+    """Saved states know its evidence by this."""
     proof: ClassVar[float]
     """The sum of evidence from which a stretch is a spell."""
     plain_to_see: ClassVar[bool] = False
     """Whether it claims its stretches first. Otherwise the fault with the most evidence does."""
+    traced: ClassVar[bool] = False
+    """Whether its diagnosis needs `Comparison.trace`."""
 
     @abstractmethod
     def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]: ...
 
     @abstractmethod
-    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
         """What to tell the user of a spell."""
 
-    def spoilt(self, seen: Comparison, cells: Cells) -> Bools:
+    def spoilt(self, seen: Comparison, claim: Claim) -> Bools:
         """The readings of a spell that the fault may have changed."""
-        return ~np.isnan(seen.readings[cells])
+        return ~np.isnan(seen.readings[claim.cells])
 
-    def useless(self, seen: Comparison, cells: Cells) -> Bools:
+    def useless(self, seen: Comparison, claim: Claim) -> Bools:
         """Those of them that say nothing at all of the weather, and so are suspect."""
-        return np.zeros(len(seen.readings[cells]), bool)
+        return np.zeros(len(seen.readings[claim.cells]), bool)
 
 
 class Stuck(SensorFault):
     """The sensor gives one value again and again, also across gaps. The size is the number of steps."""
 
+    name = "stuck"
     proof = 14.0
     plain_to_see = True
 
@@ -83,31 +97,34 @@ class Stuck(SensorFault):
         evidence = np.where(again, -np.log(seen.habits.repeats), -np.inf)
         yield Suspicion(np.where(np.isnan(seen.readings), np.nan, evidence))
 
-    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
-        return Diagnosis("stuck", float(np.round(np.ptp(seen.times[cells.rows]) / seen.step) + 1))
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
+        days = seen.times[claim.cells.rows][-1] - claim.since
+        return Diagnosis("stuck", float(np.round(days / seen.step) + 1))
 
-    def useless(self, seen: Comparison, cells: Cells) -> Bools:
-        return self.spoilt(seen, cells)
+    def useless(self, seen: Comparison, claim: Claim) -> Bools:
+        return self.spoilt(seen, claim)
 
 
 class Dead(Stuck):
     """The sensor is stuck at 0 while its neighbours are wet, as a blocked rain gauge is."""
 
+    name = "dead"
     proof = 12.0
 
     def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
         if seen.yardstick.margins.has_atom:
             yield Suspicion(_unread(seen))
 
-    def useless(self, seen: Comparison, cells: Cells) -> Bools:
+    def useless(self, seen: Comparison, claim: Claim) -> Bools:
         """Only the zeros that should more likely have been wet."""
-        return np.asarray(seen.dry[cells] & (seen.dry_surprise[cells] > np.log(2)))
+        return np.asarray(seen.dry[claim.cells] & (seen.dry_surprise[claim.cells] > np.log(2)))
 
 
 class SavedUpOverGaps(SensorFault):
     """The first reading after a short gap is the total since the last one. The size is the steps in a
     total."""
 
+    name = "gaps"
     proof = 9.0
     _LONGEST = 7
     _AGAINST = 0.02
@@ -126,21 +143,24 @@ class SavedUpOverGaps(SensorFault):
         steps = rows - previous(rows)
         return np.asarray((steps > 1) & (steps <= self._LONGEST))
 
-    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
-        steps = np.diff(np.flatnonzero(~np.isnan(seen.readings[cells])))
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
+        steps = np.diff(np.flatnonzero(~np.isnan(seen.readings[claim.cells])))
         return Diagnosis("saved_up", float(np.median(steps[steps > 1])) if (steps > 1).any() else 2.0)
 
-    def spoilt(self, seen: Comparison, cells: Cells) -> Bools:
-        silent = np.isnan(seen.readings[cells])
+    def spoilt(self, seen: Comparison, claim: Claim) -> Bools:
+        silent = np.isnan(seen.readings[claim.cells])
         return np.asarray(~silent & np.append(True, silent[:-1]))
 
 
 class SavedUpOverWeekends(SensorFault):
     """On the same two days of each week the gauge reads 0, and on the next day their total."""
 
+    name = "weekends"
     proof = 11.0
     _DAYS = 3
     _WEEK = 7
+    _BEFORE_MIDNIGHT = 0.15
+    """In days. Midnight in a zone east of Greenwich keeps its weekday when summer time begins."""
 
     def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
         if not seen.yardstick.intermittent or seen.step != 1:
@@ -150,22 +170,23 @@ class SavedUpOverWeekends(SensorFault):
         before = range(1, self._DAYS)
         totals = expected + sum(seen.earlier(expected, days) for days in before)
         evidence = np.nan_to_num(as_total(seen, totals)) + sum(seen.earlier(unread, days) for days in before)
-        weekdays = np.round(seen.times - seen.times[0]) % self._WEEK
+        weekdays = np.floor(seen.times + self._BEFORE_MIDNIGHT) % self._WEEK
         for weekday in range(self._WEEK):
             yield Suspicion(np.where((weekdays == weekday)[:, None], evidence, np.nan), weekday)
 
-    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
         return Diagnosis("saved_up", self._DAYS, lead=self._DAYS - 1)
 
-    def spoilt(self, seen: Comparison, cells: Cells) -> Bools:
+    def spoilt(self, seen: Comparison, claim: Claim) -> Bools:
         """A spell begins on the day of a total."""
-        days_to_total = np.round(seen.times[cells.rows.start] - seen.times[cells.rows]) % self._WEEK
-        return np.asarray(super().spoilt(seen, cells) & (days_to_total < self._DAYS))
+        days_to_total = np.round(claim.since - seen.times[claim.cells.rows]) % self._WEEK
+        return np.asarray(super().spoilt(seen, claim) & (days_to_total < self._DAYS))
 
 
 class WrongClock(SensorFault):
     """The readings belong to an earlier time, and so are late, or to a later one. The size is in steps."""
 
+    name = "clock"
     proof = 10.0
     _DELAYS = 1, 2, 3
     _DELAYS_WITHIN_A_DAY = 1, 2, 3, 6, 12
@@ -177,8 +198,8 @@ class WrongClock(SensorFault):
             for delay, evidence in zip(delays, delayed(seen, delays), strict=True):
                 yield Suspicion(evidence - handicap, delay)
 
-    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
-        return Diagnosis("late" if form > 0 else "early", abs(form))
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
+        return Diagnosis("late" if claim.form > 0 else "early", abs(claim.form))
 
 
 class WrongLevel(SensorFault):
@@ -187,7 +208,9 @@ class WrongLevel(SensorFault):
     A fault must be large beside the station's own wander, and last longer than a spell of odd weather.
     """
 
+    name = "level"
     proof = 7.0
+    traced = True
     _WANDERS = 5.5
     _NOISES = 0.8
     _LEAST = 0.3
@@ -233,13 +256,12 @@ class WrongLevel(SensorFault):
                     float(np.sign(gain)),
                 )
 
-    def diagnose(self, seen: Comparison, cells: Cells, form: float, orientation: Orientation) -> Diagnosis:
-        expected = seen.expected(cells)
-        known = ~np.isnan(seen.levels[cells] + expected)
-        readings, expected = orientation.outward(np.array([seen.readings[cells], expected])[:, known])
-        times = seen.times[cells.rows][known]
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
+        trace = seen.trace(claim.cells, claim.since)
+        times = trace[0]
+        readings, expected = orientation.outward(trace[1:])
         by_ratios = seen.yardstick.margins.logarithmic or orientation.offset is not None
-        return best_shape(Shown(readings, expected, times - times[0], by_ratios))
+        return best_shape(Shown(readings, expected, times - claim.since, by_ratios))
 
 
 FAULTS: list[SensorFault] = [

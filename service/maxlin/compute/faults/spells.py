@@ -8,39 +8,45 @@ import numpy as np
 
 from maxlin.compute.faults.comparison import Cells, Comparison
 from maxlin.compute.faults.habits import Habits
-from maxlin.compute.faults.kinds import FAULTS, SensorFault, Strictness, Suspicion
+from maxlin.compute.faults.kinds import FAULTS, Claim, SensorFault, Strictness
+from maxlin.compute.faults.ledger import OPENING, Account, Balance, Candidate, Ledger, thinned
 from maxlin.compute.faults.shapes import Diagnosis
 from maxlin.compute.faults.yardstick import Yardstick
 from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.numerics.arrays import Bools, Floats, mapped
-from maxlin.compute.numerics.bounded_sums import bounded_sums, marked, runs
+from maxlin.compute.numerics.bounded_sums import runs
 from maxlin.compute.numerics.cycles import ALL_MONTHS
 
 _LEAST_BLAME = 1e-3
 _ALMOST = 0.999
 """Allows for the rounding of sums in single precision."""
+_DOUBTED = 0.3
+"""Counted evidence cannot be taken back. So a search that goes on from a ledger distrusts a witness from this
+share of the proof on, before the stations that it misleads have gathered much."""
 
 
 class Spell(NamedTuple):
     cells: Cells
+    since: float
+    """When it first showed, which may be before its rows."""
     diagnosis: Diagnosis
     spoilt: Bools
     useless: Bools
     """These two have an entry for each of its rows, as `SensorFault` explains."""
 
+    def from_row(self, first: int) -> "Spell":
+        """The part from this row on, with the rows counted from there."""
+        rows, station = self.cells
+        cut = max(first - rows.start, 0)
+        cells = Cells(slice(rows.start + cut - first, rows.stop - first), station)
+        return self._replace(cells=cells, spoilt=self.spoilt[cut:], useless=self.useless[cut:])
 
-class _Candidate(NamedTuple):
-    """A stretch with enough evidence, which another fault may yet explain better."""
 
-    station: int
-    form: float
-    start: int
-    evidence: Floats
-
-    @property
-    def stop(self) -> int:
-        return self.start + len(self.evidence)
+class Found(NamedTuple):
+    spells: list[Spell]
+    """By their first row."""
+    ledger: Ledger
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,37 +61,120 @@ class SpellFinder:
     months: tuple[int, ...] = ALL_MONTHS
     """Those that the margins have seen."""
 
-    def find(self, readings: Floats, times: Floats, strictness: Strictness) -> list[Spell]:
-        """The spells in readings [row][station] at rising times, by their first row.
+    def find(
+        self, readings: Floats, times: Floats, strictness: Strictness, ledger: Ledger, first: int = 0
+    ) -> Found:
+        """Search readings [row][station] at rising times. The ledger has counted the rows before `first`.
 
         A wrong station makes those that it witnesses look a little wrong too. So after a first search, each
         is judged again without the witnesses that are more to blame than itself.
         """
         yardstick = Yardstick(self.margins, times, self.step, self.months)
         values = yardstick.values(readings)
-        seen = Comparison(yardstick, self.habits, readings, values, self.habits.witnesses.reference(values))
-        spells = self._search(seen, strictness)
-        if spells:
-            reference = self.habits.witnesses.reference(values, _blame(seen, spells))
-            spells = self._search(replace(seen, reference=reference), strictness)
+        reference = self.habits.witnesses.reference(values)
+        seen = Comparison(yardstick, self.habits, readings, values, reference, ledger.traces)
+        search = _Search(seen, strictness, ledger, first)
+        if doubted := [claim.cells for _, claim in search.claims] + search.doubted_before():
+            reference = self.habits.witnesses.reference(values, _blame(seen, doubted))
+            search = _Search(replace(seen, reference=reference), strictness, ledger, first)
+        return Found(search.spells(self.orientation), search.ledger_after())
+
+
+class _Search:
+    """All kinds of fault weighed against one reference. A stretch goes to the kind that explains it best."""
+
+    def __init__(self, seen: Comparison, strictness: Strictness, ledger: Ledger, first: int) -> None:
+        self._seen = seen
+        self._strictness = strictness
+        self._ledger = ledger
+        self._first = first
+        self._balances: dict[SensorFault, dict[str, Balance]] = {fault: {} for fault in FAULTS}
+        found = [pair for some in mapped(self._candidates, FAULTS) for pair in some]
+        found.sort(key=lambda pair: (pair[0].plain_to_see, pair[1].evidence.sum()), reverse=True)
+        self._claimed = np.zeros((OPENING + len(seen.times) - first, seen.readings.shape[1]), bool)
+        self.claims = [
+            (fault, claim) for fault, candidate in found for claim in self._claim(fault, candidate)
+        ]
+
+    def spells(self, orientation: Orientation) -> list[Spell]:
+        """Those that reach into the new rows."""
+        spells = [
+            Spell(
+                claim.cells,
+                claim.since,
+                fault.diagnose(self._seen, claim, orientation),
+                fault.spoilt(self._seen, claim),
+                fault.useless(self._seen, claim),
+            )
+            for fault, claim in self.claims
+            if claim.cells.rows.stop > self._first
+        ]
         return sorted(spells, key=lambda spell: (spell.cells.rows.start, spell.cells.station))
 
-    def _search(self, seen: Comparison, strictness: Strictness) -> list[Spell]:
-        def candidates_of(fault: SensorFault) -> list[tuple[SensorFault, _Candidate]]:
-            proof = fault.proof + strictness.further_proof
-            found = [one for each in fault.suspicions(seen, strictness) for one in _candidates(each, proof)]
-            return [(fault, candidate) for candidate in _joined(found)]
+    def doubted_before(self) -> list[Cells]:
+        """The rows around the first new one, at each station with much evidence against it in the ledger."""
+        doubted = np.zeros(self._claimed.shape[1], bool)
+        for fault, balances in self._balances.items():
+            for name in balances.keys() & self._ledger.balances.keys():
+                doubted |= self._ledger.balances[name].sums > _DOUBTED * self._proof(fault)
+        return [Cells(slice(0, 2 * self._first), station) for station in np.flatnonzero(doubted).tolist()]
 
-        claims = [claim for some in mapped(candidates_of, FAULTS) for claim in some]
-        claims.sort(key=lambda claim: (claim[0].plain_to_see, claim[1].evidence.sum()), reverse=True)
-        claimed = np.zeros(seen.readings.shape, bool)
-        spells = []
-        for fault, candidate in claims:
-            for cells in _unclaimed(candidate, claimed, fault.proof + strictness.further_proof):
-                claimed[cells] = True
-                diagnosis = fault.diagnose(seen, cells, candidate.form, self.orientation)
-                spells.append(Spell(cells, diagnosis, fault.spoilt(seen, cells), fault.useless(seen, cells)))
-        return spells
+    def ledger_after(self) -> Ledger:
+        for fault, claim in self.claims:
+            if claim.cells.rows.stop < len(self._seen.times):
+                self._settle(fault, claim)
+        balances = {name: one for some in self._balances.values() for name, one in some.items()}
+        return Ledger(balances, self._traces())
+
+    def _proof(self, fault: SensorFault) -> float:
+        return fault.proof + self._strictness.further_proof
+
+    def _candidates(self, fault: SensorFault) -> list[tuple[SensorFault, Candidate]]:
+        new = slice(self._first, None)
+        found: list[Candidate] = []
+        for number, (evidence, form) in enumerate(fault.suspicions(self._seen, self._strictness)):
+            name = f"{fault.name} {number}"
+            before = self._ledger.balances.get(name) or Balance.empty(evidence.shape[1])
+            account = Account(before, evidence[new], self._seen.times[new], self._proof(fault))
+            found += account.candidates(form)
+            self._balances[fault][name] = account.balance()
+        return [(fault, candidate) for candidate in _joined(found)]
+
+    def _claim(self, fault: SensorFault, candidate: Candidate) -> Iterator[Claim]:
+        """Take the parts of a candidate that no other spell has, and that have the proof by themselves."""
+        times = self._seen.times
+        claimed = self._claimed[candidate.start : candidate.stop, candidate.station]
+        offset = candidate.start - OPENING + self._first
+        for start, stop in runs(~claimed).tolist():
+            evidence = candidate.evidence[start:stop]
+            if evidence.sum() < _ALMOST * self._proof(fault):
+                continue
+            start += int(np.argmax(evidence > 0))
+            claimed[start:stop] = True
+            since = candidate.since if offset + start < self._first else float(times[offset + start])
+            rows = slice(int(np.searchsorted(times, since)), max(offset + stop, self._first))
+            yield Claim(Cells(rows, candidate.station), candidate.form, since)
+
+    def _settle(self, explanation: SensorFault, claim: Claim) -> None:
+        """A spell has ended. What it made other faults' sums gather must not now pass for a spell of
+        theirs."""
+        rows, station = claim.cells
+        for fault in FAULTS:
+            for balance in self._balances[fault].values() if fault is not explanation else ():
+                if balance.since[station] < self._seen.times[rows.stop]:
+                    balance.sums[station] = 0
+
+    def _traces(self) -> Floats:
+        count = self._claimed.shape[1]
+        since = np.full(count, np.inf)
+        for balance in (one for fault in FAULTS if fault.traced for one in self._balances[fault].values()):
+            since = np.where(balance.sums > 0, np.minimum(since, balance.since), since)
+        traces = Ledger.empty(count).traces
+        for station in np.flatnonzero(np.isfinite(since)).tolist():
+            start = max(int(np.searchsorted(self._seen.times, since[station])), self._first)
+            trace = thinned(self._seen.trace(Cells(slice(start, None), station), since[station]))
+            traces[:, : trace.shape[1], station] = trace
+        return traces
 
 
 def cells_of(spells: Iterable[Spell], shape: tuple[int, ...]) -> tuple[Bools, Bools]:
@@ -97,24 +186,9 @@ def cells_of(spells: Iterable[Spell], shape: tuple[int, ...]) -> tuple[Bools, Bo
     return spoilt, useless
 
 
-def _candidates(suspicion: Suspicion, proof: float) -> Iterator[_Candidate]:
-    """A stretch ends with the last reading that speaks for the fault, unless it goes on to the last row."""
-    evidence = np.clip(suspicion.evidence, -proof, proof, dtype=np.float32)
-    evidence[np.isnan(evidence)] = 0
-    sums = bounded_sums(evidence, proof)
-    for station in np.flatnonzero(sums.max(axis=0) >= np.float32(proof)).tolist():
-        for start, stop in runs(marked(sums[:, station], proof)).tolist():
-            own = evidence[start:stop, station].copy()
-            yield _Candidate(station, suspicion.form, start, own if stop == len(sums) else _trimmed(own))
-
-
-def _trimmed(evidence: Floats) -> Floats:
-    return evidence[: np.flatnonzero(evidence > 0).max(initial=0) + 1]
-
-
-def _joined(candidates: list[_Candidate]) -> list[_Candidate]:
+def _joined(candidates: list[Candidate]) -> list[Candidate]:
     """Those of one station and form as one wherever they overlap."""
-    joined: list[_Candidate] = []
+    joined: list[Candidate] = []
     for one in sorted(candidates, key=lambda one: one[:3]):
         if not joined or joined[-1][:2] != one[:2] or joined[-1].stop < one.start:
             joined.append(one)
@@ -123,23 +197,14 @@ def _joined(candidates: list[_Candidate]) -> list[_Candidate]:
         evidence = np.pad(last.evidence, (0, max(one.stop - last.stop, 0)), constant_values=-np.inf)
         overlap = evidence[one.start - last.start : one.stop - last.start]
         np.maximum(overlap, one.evidence, out=overlap)
-        joined.append(last._replace(evidence=evidence))
+        joined.append(last._replace(evidence=evidence, since=min(last.since, one.since)))
     return joined
 
 
-def _unclaimed(candidate: _Candidate, claimed: Bools, proof: float) -> Iterator[Cells]:
-    """The parts of a candidate that no other spell has, and that have the proof by themselves."""
-    for first, stop in runs(~claimed[candidate.start : candidate.stop, candidate.station]).tolist():
-        evidence = candidate.evidence[first:stop]
-        if evidence.sum() >= _ALMOST * proof:
-            start = candidate.start + first + int(np.argmax(evidence > 0))
-            yield Cells(slice(start, candidate.start + stop), candidate.station)
-
-
-def _blame(seen: Comparison, spells: list[Spell]) -> Floats:
-    """In each spell its readings' mean distance from what was expected, and 0 elsewhere."""
+def _blame(seen: Comparison, doubted: list[Cells]) -> Floats:
+    """In each stretch its readings' mean distance from what was expected, and 0 elsewhere."""
     blame = np.zeros(seen.values.shape, np.float32)
     distances = np.abs(seen.values - seen.habits.course.at(seen.reference))
-    for spell in spells:
-        blame[spell.cells] = np.nanmean(np.append(distances[spell.cells], _LEAST_BLAME))
+    for cells in doubted:
+        blame[cells] = np.maximum(blame[cells], np.nanmean(np.append(distances[cells], _LEAST_BLAME)))
     return blame

@@ -6,6 +6,7 @@ import numpy as np
 
 from maxlin.compute.faults.kinds import Strictness
 from maxlin.compute.faults.learning import learn_habits
+from maxlin.compute.faults.ledger import Ledger
 from maxlin.compute.faults.spells import Spell, SpellFinder, cells_of
 from maxlin.compute.faults.yardstick import Yardstick
 from maxlin.compute.fitting.series_history import History
@@ -32,7 +33,7 @@ def find_spells(history: History, points: Floats) -> Cleaned:
         yardstick = Yardstick(margins, history.times, history.step)
         habits = learn_habits(yardstick, cleaned.history.readings, points, rough=search == 0)
         finder = SpellFinder(margins, habits, history.step, history.orientation)
-        spells = finder.find(history.readings, history.times, _STRICTNESS)
+        spells = finder.find(history.readings, history.times, _STRICTNESS, Ledger.empty(len(points))).spells
         spoilt, _ = cells_of(spells, history.readings.shape)
         cleaned = Cleaned(spells, history._replace(readings=np.where(spoilt, np.nan, history.readings)))
         if not spells:

@@ -1,12 +1,11 @@
-"""Readings judged row by row and station by station, to tell a storm from a broken sensor."""
+"""The verdict on each reading, to tell a storm from a broken sensor."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from maxlin.compute.faults.kinds import Strictness
-from maxlin.compute.faults.spells import Spell, SpellFinder, cells_of
+from maxlin.compute.faults.spells import Spell, cells_of
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress
 from maxlin.compute.numerics.neighbours import Cases
@@ -36,16 +35,14 @@ class Verdicts(NamedTuple):
     """The chance of a reading this far from its forecast's median or further, on either side."""
     expected: Floats
     """The forecast's median, in the user's terms."""
-    spells: list[Spell]
 
 
 def check_readings(
-    forecaster: Forecaster, finder: SpellFinder | None, false_alarms: float, progress: Progress
+    forecaster: Forecaster, spells: list[Spell], false_alarms: float, progress: Progress
 ) -> Verdicts:
-    """Judge every reading. Spells are sought only with a `finder`, in rows in order of time."""
+    """Judge every reading by the others of its row that are in none of the spells."""
     readings = forecaster.readings
     orientation = forecaster.network.orientation
-    spells = [] if finder is None else finder.find(readings, forecaster.times, Strictness.at(false_alarms))
     spoilt, stuck = cells_of(spells, readings.shape)
     judged = judge_rows(forecaster, spoilt, _FOR_SINGLE_READINGS * false_alarms, progress)
     scores, expected, wrong, _ = judged
@@ -54,7 +51,7 @@ def check_readings(
     codes = [1 + REASONS.index(reason) for reason in ("stuck", "too_high", "too_low")]
     reasons = np.select([stuck, side > 0, side < 0], codes)
     probability = 2 * special.ndtr(-departures(readings, scores, forecaster.blend.floor))
-    return Verdicts(reasons, unconfirmed, probability, orientation.answers(expected), spells)
+    return Verdicts(reasons, unconfirmed, probability, orientation.answers(expected))
 
 
 def _as_in_a_storm(forecaster: Forecaster, judged: Judged, spoilt: Bools) -> Bools:

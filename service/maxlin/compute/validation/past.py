@@ -1,0 +1,80 @@
+"""What a check or a fill keeps of the rows that it has seen. Its size depends only on the stations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maxlin.compute.faults.comparison import previous
+from maxlin.compute.faults.kinds import Strictness
+from maxlin.compute.faults.ledger import Ledger
+from maxlin.compute.faults.spells import Spell, SpellFinder, cells_of
+from maxlin.compute.numerics.arrays import Bools, Floats
+
+RECENT = 16
+"""The rows that are kept. No fault's evidence looks further back, but for each station's last reading."""
+_LONG_AGO = 1000
+"""In steps. Readings from before the recent rows stand this far back, where no delay can reach them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """Times are days since 1970, and tables are [row][station]."""
+
+    times: Floats
+    readings: Floats
+    doubted: Bools
+    earlier: Floats
+    """Each station's last reading before these rows."""
+    ledger: Ledger
+    checked: float = -np.inf
+    """The time of the last row that the ledger has counted."""
+
+    @classmethod
+    def empty(cls, count: int) -> "Past":
+        no_rows = np.empty((0, count))
+        return cls(np.empty(0), no_rows, no_rows.astype(bool), np.full(count, np.nan), Ledger.empty(count))
+
+    @property
+    def trusted(self) -> Floats:
+        return np.where(self.doubted, np.nan, self.readings)
+
+    def before(self, time: float) -> "Past":
+        rows = self.times < time
+        return replace(self, times=self.times[rows], readings=self.readings[rows], doubted=self.doubted[rows])
+
+    def followed_by(self, readings: Floats, times: Floats) -> "Past":
+        return replace(
+            self,
+            times=np.append(self.times, times),
+            readings=np.vstack([self.readings, readings]),
+            doubted=np.vstack([self.doubted, np.zeros(readings.shape, bool)]),
+        )
+
+    def doubting(self, cells: Bools) -> "Past":
+        """With these cells of its last rows doubted too."""
+        return replace(
+            self, doubted=self.doubted | np.pad(cells, ((len(self.times) - len(cells), 0), (0, 0)))
+        )
+
+    def searched(self, finder: SpellFinder, strictness: Strictness) -> tuple[list[Spell], "Past"]:
+        """The spells in the rows that the ledger has not counted yet, and the past once it has."""
+        readings = np.vstack([self.earlier, self.readings])
+        times = np.append(self.times[0] - _LONG_AGO * finder.step, self.times)
+        first = 1 + int(np.searchsorted(self.times, self.checked, "right"))
+        found = finder.find(readings, times, strictness, self.ledger, first)
+        spells = [spell.from_row(1) for spell in found.spells]
+        spoilt, _ = cells_of(spells, self.readings.shape)
+        return spells, replace(self.doubting(spoilt), ledger=found.ledger, checked=float(self.times[-1]))
+
+    def shortened(self) -> "Past":
+        """With only the `RECENT` rows."""
+        recent = slice(max(len(self.times) - RECENT, 0), None)
+        earlier = previous(np.vstack([self.earlier, self.readings[: recent.start + 1]]))[-1]
+        return Past(
+            self.times[recent],
+            self.readings[recent],
+            self.doubted[recent],
+            earlier,
+            self.ledger,
+            self.checked,
+        )

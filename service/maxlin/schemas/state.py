@@ -1,0 +1,152 @@
+"""The `state` of /v1/check and /v1/fill: a `Past` as a line of text.
+
+It is JSON, compressed and in base 64. Text survives any client, and zlib's checksum reveals damage.
+"""
+
+import base64
+import hashlib
+import zlib
+from typing import Annotated
+
+import numpy as np
+import orjson
+from pydantic import Field
+
+from maxlin.compute.faults.ledger import TRACE_LENGTH, Balance, Ledger
+from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.validation.past import RECENT, Past
+from maxlin.schemas.arrays import Matrix, Numbers, Vector
+from maxlin.schemas.base import LARGEST, Name, Schema, mistake
+from maxlin.schemas.grid import as_points
+from maxlin.schemas.model import ModelDocument
+
+_MOST_SUSPICIONS = 100
+_BYTES_EACH = 8000
+_SPARE_STATIONS = 2000
+"""A state unpacks to at most so many bytes for each of the model's stations, and of so many that are gone."""
+_FASTEST = 1
+_DECIMALS = 4
+_FURTHEST_DAY = 3e6
+"""About the year 9999."""
+
+_Gappy = Annotated[Floats, Numbers((2,), nulls=True)]
+
+
+class _Saved(Schema):
+    """Sparse tables have a column for each entry, with its indices in the first rows."""
+
+    fit: Name
+    locations: Matrix
+    times: Annotated[Vector, Numbers((1,), least=-_FURTHEST_DAY, most=_FURTHEST_DAY)]
+    readings: _Gappy
+    """The earlier readings, and then the recent rows."""
+    doubted: Matrix | None = None
+    checked: Annotated[float, Field(ge=-_FURTHEST_DAY, le=_FURTHEST_DAY)] | None = None
+    balances: Annotated[dict[Name, Matrix], Field(max_length=_MOST_SUSPICIONS)]
+    traces: Matrix | None = None
+
+
+def as_state(past: Past, model: ModelDocument) -> str:
+    past = past.shortened()
+    traces = past.ledger.traces
+    slots, stations = np.nonzero(np.isfinite(traces).all(axis=0))
+    balances = {name: _open(balance) for name, balance in past.ledger.balances.items()}
+    document = {
+        "fit": _fingerprint(model),
+        "locations": as_points(model.grid.locations),
+        "times": past.times,
+        "readings": np.vstack([past.earlier, past.readings]),
+        "doubted": np.array(np.nonzero(past.doubted)),
+        "checked": past.checked,
+        "balances": {name: _plain(table) for name, table in balances.items() if table.size},
+        "traces": np.vstack([slots, stations, traces[:, slots, stations]]),
+    }
+    fields = {name: _plain(part) if isinstance(part, np.ndarray) else part for name, part in document.items()}
+    text = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
+    return base64.urlsafe_b64encode(zlib.compress(text, _FASTEST)).decode()
+
+
+def from_state(state: str, model: ModelDocument) -> Past:
+    """The past of the model's stations. They are known by their places, so that it outlasts an update."""
+    locations = as_points(model.grid.locations)
+    try:
+        saved = _unpacked(state, _BYTES_EACH * (len(locations) + _SPARE_STATIONS))
+        past = _restored(saved)
+    except (ValueError, IndexError, TypeError, zlib.error):
+        detail = (
+            "This state is damaged. Send the last reply's `state` unchanged, or leave it out to start anew."
+        )
+        raise mistake("state_damaged", detail) from None
+    if saved.fit != _fingerprint(model):
+        detail = "This state was made with another model. After a new fit, leave it out once to start anew."
+        raise mistake("state_of_other_model", detail)
+    columns = {tuple(place): column for column, place in enumerate(saved.locations.tolist())}
+    return _of_columns(past, np.array([columns.get(tuple(place), -1) for place in locations.tolist()]))
+
+
+def _fingerprint(model: ModelDocument) -> str:
+    """Of some figures that differ from fit to fit, and that no update changes."""
+    assert model.series_blend is not None
+    figures = np.append(model.series_blend.knots, model.series_blend.gauged)
+    dependence = model.series_blend.copula.field
+    described = f"{model.step} {model.last_time} {model.extremes} {dependence.range:.4g} {figures.sum():.4f}"
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def _open(balance: Balance) -> Floats:
+    stations = np.flatnonzero(balance.sums > 0)
+    sums, surplus, since = np.array(balance)[:, stations]
+    return np.array([stations, sums.round(_DECIMALS), surplus.round(_DECIMALS), since])
+
+
+def _plain(table: Floats) -> Floats | None:
+    return np.ascontiguousarray(np.clip(table, -LARGEST, LARGEST)) if table.size else None
+
+
+def _unpacked(state: str, most: int) -> _Saved:
+    unpacker = zlib.decompressobj()
+    text = unpacker.decompress(base64.b64decode(state, "-_", validate=True), most)
+    if not unpacker.eof or unpacker.unused_data:
+        raise ValueError
+    return _Saved.model_validate(orjson.loads(text))
+
+
+def _restored(saved: _Saved) -> Past:
+    count = len(saved.locations)
+    rows = len(saved.times)
+    if saved.readings.shape != (rows + 1, count) or rows > RECENT or (np.diff(saved.times) <= 0).any():
+        raise ValueError
+    doubted = np.zeros((rows, count), bool)
+    if saved.doubted is not None:
+        doubted[*saved.doubted.astype(np.intp)] = True
+    checked = -np.inf if saved.checked is None else saved.checked
+    balances = {}
+    for name, (stations, *parts) in saved.balances.items():
+        table = np.array(Balance.empty(count))
+        table[:, stations.astype(np.intp)] = np.clip(parts, -_FURTHEST_DAY, _FURTHEST_DAY)
+        balances[name] = Balance(*table)
+        if (balances[name].since[balances[name].sums > 0] > checked).any():
+            raise ValueError
+    traces = np.full((3, TRACE_LENGTH, count), np.nan)
+    if saved.traces is not None:
+        traces[:, *saved.traces[:2].astype(np.intp)] = saved.traces[2:]
+    return Past(
+        saved.times, saved.readings[1:], doubted, saved.readings[0], Ledger(balances, traces), checked
+    )
+
+
+def _of_columns(past: Past, columns: Ints) -> Past:
+    """The past of these stations, where −1 is one that has none."""
+
+    def taken(table: Floats, blank: float) -> Floats:
+        return np.where(columns >= 0, table[..., columns], blank)
+
+    balances = {name: Balance(*taken(np.array(one), 0)) for name, one in past.ledger.balances.items()}
+    return Past(
+        past.times,
+        taken(past.readings, np.nan),
+        past.doubted[:, columns] & (columns >= 0),
+        taken(past.earlier, np.nan),
+        Ledger(balances, taken(past.ledger.traces, np.nan)),
+        past.checked,
+    )
