@@ -79,9 +79,28 @@ def daily_series():
 
     write("series.csv", table("daily rain (mm) at an invented network", history))
     write("latest.csv", table("S09 has a spike; S06 sticks; S03 fails in a storm", latest))
+    title = "S09 has a spike; a storm peaks at S01; S11 sticks; S04 reads three times too much"
+    write("faults.csv", table(title, with_faults(later, ids)))
     sites = zip(ids, *rain.locations.T, rain.elevation.astype(int), strict=True)
     write("stations.csv", [["# Invented stations"], ["station", "lon", "lat", "elevation"], *sites])
     as_ghcn_daily(history)
+
+
+def with_faults(rain, ids):
+    """Half a year with faults that last, and with a storm's centre that is no fault."""
+
+    def between(first, last):
+        return (rain.times >= np.datetime64(first)) & (rain.times <= np.datetime64(last))
+
+    values = rain.values.copy()
+    values[between("2012-04-27", "2012-04-27"), ids.index("S09")] = 88.8
+    values[between("2012-05-05", "2012-05-25"), ids.index("S11")] = 1.6
+    values[between("2012-07-15", "2012-09-30"), ids.index("S04")] *= 3
+    values[between("2012-07-25", "2012-07-25"), ids.index("S01")] = 152.6
+    summer = between("2012-04-01", "2012-09-30")
+    faulty = rain.rows(summer)
+    faulty.values[:] = values[summer]
+    return faulty
 
 
 def as_ghcn_daily(rain):
