@@ -10,6 +10,7 @@ import pytest
 from maxlin.cli import main
 from maxlin.cli.arguments import COMMANDS
 from maxlin.files.writing import csv_rows
+from tests.faulty import faulty_history
 from tests.support import EXAMPLE, call
 
 
@@ -47,7 +48,9 @@ def test_from_a_history_to_the_same_values_as_the_route(folder, capsys):
             "d.json",
         ]
     )
-    assert json.loads((folder / "d.json").read_text())["converged"]
+    diagnostics = json.loads((folder / "d.json").read_text())
+    assert diagnostics["converged"]
+    assert diagnostics["spells"] == []
     rows = table(capsys, "interpolate", "own.json", "readings.csv", "--at", "places.csv", "--mse")
     lines = (folder / "readings.csv").read_text().splitlines()[2:]
     readings = {name: float(value) for name, value in csv.reader(lines) if value != "NA"}
@@ -149,6 +152,17 @@ def test_a_daily_series_is_fitted_checked_and_filled(folder, capsys):
     assert "Leave out --time" in failure("fill", "daily.json", "latest.csv", "--time", "2024-07-15")
     main(["predict", "daily.json", "now.csv"])
     assert "--time is not given" in capsys.readouterr().err
+
+
+def test_the_report_and_the_diagnostics_tell_of_a_historys_spells(folder):
+    faulty_history().to_csv("faulty.csv")
+    outputs = ["-o", "daily.json", "--report", "fit.svg", "--diagnostics", "d.json"]
+    main(["fit", "faulty.csv", "--stations", "stations.csv", *outputs])
+    [spell] = json.loads((folder / "d.json").read_text())["spells"]
+    assert (spell["station"], spell["reason"]) == ("S07", "factor")
+    report = (folder / "fit.svg").read_text()
+    assert "1 spell, at 1 of 12 stations" in report
+    assert "The spells:" in report
 
 
 @pytest.mark.parametrize("name", [name for name in COMMANDS if name != "serve"])

@@ -120,12 +120,13 @@ def fit(arguments: Namespace) -> None:
         reply = fit_table(table, options, sampled, budget)
     model = reply.model.document()
     found = reply.diagnostics
+    diagnostics = found.document() | {"spells": [spell.document() for spell in reply.spells]}
     files.write(arguments.output, files.readable_json(model))
     if arguments.diagnostics:
-        files.write(arguments.diagnostics, files.readable_json(found.document()))
+        files.write(arguments.diagnostics, files.readable_json(diagnostics))
     if arguments.report:
         lines = [*found.summary, *(f"Warning: {note.message}" for note in reply.warnings)]
-        files.write(arguments.report, fit_plots.report(model, found.document(), lines, kind))
+        files.write(arguments.report, fit_plots.report(model, diagnostics, lines, kind, table))
     console.warn(reply.warnings)
     console.tell(
         "\n".join([f"Fitted {found.family} to {len(reply.model.grid.locations)} stations.", *found.summary])

@@ -1,6 +1,6 @@
 """A reply's arrays with named axes, from which its data frame, its dataset and its picture are made."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from maxlin.client.spells import Spell, reasons_by_reading
 from maxlin.extras import need
 from maxlin.files import headers
 
@@ -55,6 +56,8 @@ class Cube:
     readings: NDArray[np.float64] | None = None
     """What the stations reported, [row][station], if that is known."""
     times: NDArray[Any] | None = None
+    spells: Sequence[Spell] = ()
+    """Those that a check found in the readings."""
 
     @property
     def stations(self) -> NDArray[np.float64]:
@@ -268,10 +271,19 @@ def _by_station(cube: Cube, reply: Mapping[str, Any]) -> None:
     cube.locate("station", cube.stations)
     if "suspect" in reply and cube.readings is not None:
         cube.add("values", cube.readings.reshape(np.shape(reply["suspect"])), "station")
-    for name in ("history", "suspect", "probability", "expected", "return_period"):
+    for name in ("history", "suspect", "probability", "expected", "return_period", "unconfirmed"):
         if name in reply:
             cube.add(name, reply[name], "station")
+    if "suspect" in reply and "spells" in reply:
+        _add_spells(cube, reply["spells"])
     margins = reply.get("model", {}).get("margins", {})
     for name in ("location", "threshold", "scale", "log_tail_scale", "shape", "rate"):
         if name in margins:
             cube.add(name, np.broadcast_to(margins[name], len(cube.ids)), "station")
+
+
+def _add_spells(cube: Cube, spells: Sequence[Spell]) -> None:
+    axes, suspect = cube.variables["suspect"]
+    reasons = reasons_by_reading(spells, len(np.atleast_2d(suspect)), cube.ids)
+    cube.variables["spell"] = Variable(axes, reasons.reshape(suspect.shape))
+    cube.spells = spells

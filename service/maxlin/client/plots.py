@@ -7,15 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxlin.client.cubes import Cube
+from maxlin.client.spells import Spell, caption_of, colour_of
 from maxlin.errors import MaxlinError, listed, quoted
 from maxlin.extras import need
 
 _FEW = 8
 """Up to so many places are drawn one by one, and more as a map."""
+_MOST_CAPTIONS = 6
+"""A legend with more spells than this would hide the readings."""
+_MARKS: dict[str, dict[str, Any]] = {
+    "suspect": {"marker": "x", "color": "red"},
+    "unconfirmed": {"marker": "D", "color": "#0072b2", "markerfacecolor": "none", "markersize": 8},
+}
 
 
-def new_axes() -> Any:
-    return need("matplotlib.pyplot", "Plotting").subplots(layout="constrained")[1]
+def new_axes(inches: tuple[float, float] | None = None) -> Any:
+    return need("matplotlib.pyplot", "Plotting").subplots(layout="constrained", figsize=inches)[1]
 
 
 def plain(text: object) -> str:
@@ -30,7 +37,7 @@ def plot(cube: Cube, column: str | None, row: int, ax: Any, style: dict[str, Any
     ):
         _station_series(ax, cube, column)
         return ax
-    columns = cube.columns()
+    columns = {name: one for name, one in cube.columns().items() if name != "spell"}  # text has no colour
     medians = [name for name in columns if name.startswith("quantile_")]
     first = "crps" if cube.kind == "method" else next(iter(columns))
     name = column or min(medians, key=lambda q: abs(float(q[9:]) - 0.5), default=first)
@@ -102,10 +109,14 @@ def _forecasts(ax: Any, cube: Cube, middle: NDArray[Any], low: NDArray[Any], hig
     ax.set_title(f"Forecasts, from the {100 * levels[0]:g} to the {100 * levels[-1]:g} % quantile")
 
 
+def tidy_dates(ax: Any) -> None:
+    dates = need("matplotlib.dates", "Plotting")
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
 def _tidy_times(ax: Any, times: NDArray[Any]) -> None:
     if times.dtype.kind == "M":
-        dates = need("matplotlib.dates", "Plotting")
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        tidy_dates(ax)
     else:
         ax.xaxis.set_major_locator(need("matplotlib.ticker", "Plotting").MaxNLocator(8, integer=True))
 
@@ -171,16 +182,11 @@ def _on_map(
 
 
 def _station_series(ax: Any, cube: Cube, station: str | None) -> None:
-    """One station's readings: by default that with the most gaps, or the most suspect readings."""
+    """One station's readings: by default that with the most gaps, or the most troubled one."""
     assert cube.readings is not None
-    suspect = (
-        cube.variables["suspect"].values
-        if "suspect" in cube.variables
-        else np.zeros(cube.readings.shape, bool)
-    )
-    marked = np.isnan(cube.readings) if cube.kind == "gap" else suspect
     if station is not None and station not in cube.ids:
         raise MaxlinError(f"There is no station {quoted(station)}. Choose one of {listed(cube.ids)}.")
+    marked = np.isnan(cube.readings) if cube.kind == "gap" else _troubled(cube, cube.readings.shape)
     index = int(marked.sum(axis=0).argmax()) if station is None else cube.ids.index(station)
     times = np.arange(len(cube.readings)) if cube.times is None else cube.times
     values = cube.readings[:, index]
@@ -191,9 +197,51 @@ def _station_series(ax: Any, cube: Cube, station: str | None) -> None:
         quantiles = cube.variables["quantiles"].values[own]
         ax.vlines(gaps, quantiles[:, 0], quantiles[:, -1], alpha=0.4)
         ax.plot(gaps, cube.variables["medians"].values[own], "o", markersize=4, label="Filled")
+        ax.legend(loc="upper center")
     elif "suspect" in cube.variables:
-        ax.plot(times, cube.variables["expected"].values[:, index], linewidth=0.8, label="Expected")
-        ax.plot(times[suspect[:, index]], values[suspect[:, index]], "rx", label="Suspect")
+        _verdicts(ax, cube, index, times, values)
+    else:
+        ax.legend(loc="upper center")
     ax.set(title=plain(cube.ids[index]), ylabel=_quantity(cube))
-    ax.legend(loc="upper center")
     _tidy_times(ax, times)
+
+
+def _troubled(cube: Cube, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """The readings that are suspect, unconfirmed or in a spell."""
+    troubled = np.zeros(shape, bool)
+    for name in (*_MARKS, "spell"):
+        if name in cube.variables:
+            troubled |= cube.variables[name].values.astype(bool)
+    return troubled
+
+
+def _verdicts(ax: Any, cube: Cube, index: int, times: NDArray[Any], values: NDArray[Any]) -> None:
+    """What a check makes of one station's readings."""
+    ax.plot(times, cube.variables["expected"].values[:, index], linewidth=0.8, label="Expected")
+    for name, style in _MARKS.items():
+        if name in cube.variables and (flagged := cube.variables[name].values[:, index]).any():
+            ax.plot(times[flagged], values[flagged], linestyle="none", label=name.capitalize(), **style)
+    spells = [spell for spell in cube.spells if spell["station"] == cube.ids[index]]
+    if spells:
+        _shade(ax, spells, np.asarray(ax.convert_xunits(times), float))
+    ax.legend(loc="best", fontsize="small")
+
+
+def _shade(ax: Any, spells: Sequence[Spell], positions: NDArray[np.float64]) -> None:
+    """Shade each spell. The legend names a few with their sizes and times, and of many only the reasons."""
+    half_step = np.median(np.diff(positions)) / 2
+    named = set()
+    for spell in spells:
+        reason = spell["reason"]
+        label = f"{caption_of(spell)}, since {spell['since']}"
+        if len(spells) > _MOST_CAPTIONS:
+            label = reason.replace("_", " ")
+        ax.axvspan(
+            positions[spell["first_row"]] - half_step,
+            positions[spell["last_row"]] + half_step,
+            color=colour_of(reason),
+            alpha=0.25,
+            linewidth=0,
+            label=None if label in named else plain(label[0].upper() + label[1:]),
+        )
+        named.add(label)

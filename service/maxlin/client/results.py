@@ -96,6 +96,7 @@ class Table(Result):
 class Fit(Result):
     model: Document
     diagnostics: Document
+    spells: list[Document]
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +159,8 @@ class Checked(Result):
     expected: Array
     return_period: Array
     findings: list[Document]
+    unconfirmed: NDArray[np.bool_]
+    spells: list[Document]
 
 
 @dataclass(frozen=True, eq=False)

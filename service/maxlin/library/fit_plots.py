@@ -9,8 +9,12 @@ import numpy as np
 
 from maxlin.client.plots import level_curve, plain
 from maxlin.extras import need
+from maxlin.library import spell_plots
+from maxlin.schemas.fitting import TablesReply
 
 _ON_A_PAGE = 4, 3
+_PAGE_INCHES = 12, 8.3
+_SHARE_OF_WORDS = 0.4
 
 
 def return_levels(ax: Any, curves: Mapping[str, Any], station: Mapping[str, Any], quantity: str) -> None:
@@ -78,16 +82,16 @@ def overview(figure: Any, model: Mapping[str, Any], diagnostics: Mapping[str, An
 
 
 def report(
-    model: Mapping[str, Any], diagnostics: Mapping[str, Any], lines: Sequence[str], kind: str
+    model: Mapping[str, Any],
+    diagnostics: Mapping[str, Any],
+    lines: Sequence[str],
+    kind: str,
+    history: TablesReply,
 ) -> bytes:
-    """The summary and the overview as a picture. A PDF goes on with every station's curve."""
+    """The summary, the overview and any spells as a picture. A PDF goes on with every station's curve."""
     figures = need("matplotlib.figure", "A report")
     file = io.BytesIO()
-    first = figures.Figure(figsize=(12, 8.3), layout="constrained")
-    words, pictures = first.subfigures(2, height_ratios=[2, 3])
-    text = "\n".join(textwrap.fill(line, 135, subsequent_indent="    ") for line in lines)
-    words.text(0.02, 0.95, plain("\n".join(text.splitlines()[:17])), va="top", linespacing=1.4)
-    overview(pictures, model, diagnostics)
+    first = _first_page(model, diagnostics, lines, history)
     if kind != "pdf":
         first.savefig(file, format=kind)
         return file.getvalue()
@@ -96,7 +100,7 @@ def report(
     with need("matplotlib.backends.backend_pdf", "A report").PdfPages(file) as pages:
         pages.savefig(first)
         for start in range(0, len(curves["stations"]), size):
-            page = figures.Figure(figsize=(12, 8.3))
+            page = figures.Figure(figsize=_PAGE_INCHES)
             page.subplots_adjust(0.06, 0.07, 0.98, 0.95, 0.3, 0.45)
             for index, station in enumerate(curves["stations"][start : start + size], 1):
                 return_levels(
@@ -107,3 +111,22 @@ def report(
                 )
             pages.savefig(page)
     return file.getvalue()
+
+
+def _first_page(
+    model: Mapping[str, Any], diagnostics: Mapping[str, Any], lines: Sequence[str], history: TablesReply
+) -> Any:
+    """The summary and the overview. The page grows downwards to hold the spells."""
+    spells = diagnostics["spells"]
+    width, height = _PAGE_INCHES
+    heights = [_SHARE_OF_WORDS * height, (1 - _SHARE_OF_WORDS) * height]
+    if spells:
+        heights.append(sum(spell_plots.section_inches(spells)))
+    page = need("matplotlib.figure", "A report").Figure(figsize=(width, sum(heights)), layout="constrained")
+    words, pictures, *below = page.subfigures(len(heights), height_ratios=heights)
+    text = "\n".join(textwrap.fill(line, 135, subsequent_indent="    ") for line in lines)
+    words.text(0.02, 0.95, plain("\n".join(text.splitlines()[:17])), va="top", linespacing=1.4)
+    overview(pictures, model, diagnostics)
+    if spells:
+        spell_plots.section(below[0], spells, history.grid.all_names, [history.times[0], history.times[-1]])
+    return page

@@ -16,7 +16,7 @@ from maxlin.client.results import Result
 from maxlin.errors import MaxlinError, listed, quoted
 from maxlin.extras import need
 from maxlin.files.known_ids import KnownIds
-from maxlin.library import files, fit_plots, geotiff, places, running
+from maxlin.library import files, fit_plots, geotiff, places, running, spell_plots
 from maxlin.library.progress import watched
 from maxlin.operations import fitting, tables, uploads
 from maxlin.operations.catalogue import to_json
@@ -28,6 +28,7 @@ from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import FitOptions, TableOptions
 
 R = TypeVar("R", bound=Result)
+_NEEDS_HISTORY = "This plot needs the history, which a model file does not hold. Fit it again."
 
 
 def _route(build: Callable[..., Call[R]]) -> Callable[..., R]:
@@ -50,12 +51,19 @@ class Model(Mapping[str, Any]):
     stations' ids, a frame, a file's path or a `raster`. A covariate may be the path of a GeoTIFF.
     """
 
-    def __init__(self, document: Mapping[str, Any], diagnostics: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        diagnostics: Mapping[str, Any] | None = None,
+        spells: Sequence[Mapping[str, Any]] | None = None,
+    ) -> None:
         with running.refusals_as_errors():
             self._model = validated(ModelDocument, running.as_sent(dict(document)))
         self._document: dict[str, Any] = orjson.loads(to_json(self._model.document()))
         self.diagnostics = diagnostics
         """As /v1/fit gives them; None for a model that was loaded without them."""
+        self.spells = spells
+        """The stretches of the history in which a station was wrong; None if it was loaded without them."""
 
     def __getitem__(self, name: str) -> Any:
         return orjson.loads(orjson.dumps(self._document[name]))
@@ -153,9 +161,18 @@ class Model(Mapping[str, Any]):
         fit_plots.extremal_coefficients(ax := ax or new_axes(), bins, lonlat)
         return ax
 
+    def plot_spells(self, ax: Any = None) -> Any:
+        """When each station was wrong in the history, coloured by the reason."""
+        if self.spells is None:
+            raise MaxlinError(_NEEDS_HISTORY)
+        ax = ax or new_axes(spell_plots.inches_for(self.spells))
+        last_time = self._document.get("last_time")
+        spell_plots.timeline(ax, self.spells, self.stations, [last_time] if last_time else [])
+        return ax
+
     def _diagnostics(self, part: str = "extremal_coefficients") -> Mapping[str, Any]:
         if self.diagnostics is None or part not in self.diagnostics:
-            raise MaxlinError("This plot needs the history, which a model file does not hold. Fit it again.")
+            raise MaxlinError(_NEEDS_HISTORY)
         return self.diagnostics
 
     def _of_station(self, curves: list[Any], station: str | None) -> list[Any]:
@@ -171,7 +188,7 @@ def load(path: str | PathLike[str]) -> Model:
     with running.refusals_as_errors():
         saved = files.read_fit(fspath(path))
         validated(ModelDocument, saved["model"])
-    return Model(saved["model"], saved.get("diagnostics"))
+    return Model(saved["model"], saved.get("diagnostics"), saved.get("spells"))
 
 
 def fit(history: Any, stations: Any = None, *, covariates: Any = None, **options: Any) -> Model:
@@ -201,7 +218,9 @@ def fit(history: Any, stations: Any = None, *, covariates: Any = None, **options
             values = {name: covariate_at_stations(table.grid, name, given) for name, given in others.items()}
             reply = tables.fit_table(table, checked, values, budget)
     running.warn(reply.warnings)
-    return Model(reply.model.document(), orjson.loads(to_json(reply.diagnostics.document())))
+    diagnostics = orjson.loads(to_json(reply.diagnostics.document()))
+    spells = orjson.loads(to_json([spell.document() for spell in reply.spells]))
+    return Model(reply.model.document(), diagnostics, spells)
 
 
 def covariate_at_stations(grid: Grid, name: str, given: Any) -> Any:
