@@ -13,6 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from maxlin.api.examples import REQUESTS, TABLE
 from tests import simulated
+from tests.faulty import example_table, faulty_history
 from tests.servers import free_port, serve
 from tests.support import CHROMIUM, EXAMPLE, ROOT
 
@@ -325,6 +326,42 @@ def test_a_series_with_a_covariate_shows_suspects_gaps_and_clicked_places(page):
     expect(page.locator("#place-inputs")).to_contain_text("enter the place's own")
     settle(page)
     expect(page.locator(".error:visible")).to_have_count(0)
+
+
+def test_spells_and_unconfirmed_readings_are_shown_and_only_suspects_are_left_out(page):
+    expect(page.locator("#spells")).to_be_hidden()
+    stations = (EXAMPLE / "stations.csv").read_text()
+    upload(page, "#station-list", "stations.csv", stations.replace("S07", MARKUP))
+    upload(page, "#history", "daily.csv", faulty_history().to_csv().replace("S07", MARKUP))
+    fit(page, "daily.csv")
+    expect(page.locator("#spells summary")).to_contain_text("left out 1 spell ")
+    expect(page.locator("#spells table")).to_be_hidden()
+    page.click("#spells summary")
+    expect(page.locator("#spells td").first).to_have_text(MARKUP)
+
+    page.fill("#date", "2007-09-01")
+    expect(station(page, MARKUP)).to_have_class(re.compile("in-spell"))
+    page.locator("#in-spell").get_by_role("button", name=MARKUP).click()
+    expect(page.locator("#forecast")).to_contain_text("times what it should")
+    expect(page.locator("#series .spells rect").first).to_be_visible()
+    assert page.locator("img[src=x]").count() == 0
+    page.fill("#date", "2009-09-01")
+    expect(page.locator("#picture .in-spell")).to_have_count(0)
+
+    later = example_table("faults.csv").drop(columns="S07")
+    later.loc["2012-07-25", "S09"] = 0
+    upload(page, "#history", "later.csv", later.to_csv())
+    expect(page.locator("#as-read")).to_contain_text("183 times")
+    page.click("#apply")
+    expect(page.locator("#event-title")).to_contain_text("2012")
+    page.select_option("#time", label="25 July 2012")
+    settle(page)
+    expect(page.locator("#suspects")).to_contain_text("S09")
+    expect(page.locator("#unconfirmed")).to_contain_text("S01")
+    page.locator("#suspects").get_by_role("button", name="Leave").click()
+    expect(station(page, "S09")).to_have_class(re.compile("silent"))
+    expect(station(page, "S01")).to_have_class(re.compile("unconfirmed"))
+    expect(station(page, "S01")).not_to_have_class(re.compile("silent|suspect"))
 
 
 def test_a_saved_model_takes_todays_readings_without_coordinates_or_some_stations(page):

@@ -1,6 +1,8 @@
 // The charts. Their colours are Okabe and Ito's, which colour-blind eyes can tell apart.
 
 export const [BLUE, ORANGE, GREEN, GREY, BAND] = ["#0072b2", "#d55e00", "#009e73", "#55606d", "#c5dff0"];
+const SHADE = "#e4dcef";
+export const UNCONFIRMED = { symbol: "diamond2", r: 6, stroke: GREEN, strokeWidth: 2 };
 export const FRAME = { style: { fontSize: "12px" }, marginLeft: 46, marginBottom: 42, marginTop: 26 };
 
 export const key = (entries) =>
@@ -50,9 +52,11 @@ export function levelCurve(width, network, periods, reply, record, event) {
 }
 
 // One station's readings over time. Each has a time, and either a reading or a filled gap's quantiles.
-export function stationSeries(width, network, steps, now) {
+// A spell has the times at which its shade starts and ends.
+export function stationSeries(width, network, steps, now, spells) {
   const gaps = steps.filter((step) => step.filled);
   const suspects = steps.filter((step) => step.suspect);
+  const unconfirmed = steps.filter((step) => step.unconfirmed);
   const plot = Plot.plot({
     ...FRAME,
     width,
@@ -61,6 +65,7 @@ export function stationSeries(width, network, steps, now) {
     x: { type: "utc", ticks: 4, inset: 4 },
     y: { label: network.quantity, grid: true, nice: true },
     marks: [
+      Plot.rectX(spells, { x1: "start", x2: "end", fill: SHADE, className: "spells" }),
       Plot.ruleX([now], { stroke: GREY, strokeDasharray: "2 3" }),
       Plot.ruleX(gaps, {
         x: "time",
@@ -73,12 +78,15 @@ export function stationSeries(width, network, steps, now) {
       Plot.dot(steps, { x: "time", y: "reading", r: 1.8, fill: "black" }),
       Plot.dot(gaps, { x: "time", y: (s) => s.filled[1], r: 2.5, fill: BLUE }),
       Plot.dot(suspects, { x: "time", y: "reading", r: 5, stroke: ORANGE, strokeWidth: 2 }),
+      Plot.dot(unconfirmed, { x: "time", y: "reading", ...UNCONFIRMED }),
     ],
   });
   const entries = {
     Readings: "black",
     ...(gaps.length && { "Filled gaps": BLUE, "90 % interval": BAND }),
     ...(suspects.length && { Suspect: ORANGE }),
+    ...(unconfirmed.length && { Unconfirmed: GREEN }),
+    ...(spells.length && { "In a spell": SHADE }),
   };
   return [plot, key(entries)];
 }

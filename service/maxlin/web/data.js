@@ -7,6 +7,7 @@ import { keepPlaces, showEvents, usePlaces } from "./event.js";
 import { showFit } from "./fit.js";
 import { describeNetwork } from "./network.js";
 import { readingOptions } from "./options.js";
+import { showSpells } from "./spells.js";
 
 const PREVIEW = 6;
 const PLACES = /(places|points)\.\w+$/i;
@@ -15,8 +16,8 @@ let read, readName, current;
 
 // `fitted` is a reply of /v1/fit, with a description.
 async function use(fitted, events) {
-  const { model, diagnostics, description, warnings = [] } = (current = fitted);
-  const network = describeNetwork(model, events.names);
+  const { model, diagnostics, description, spells, warnings = [] } = (current = fitted);
+  const network = describeNetwork(model, events.names, spells);
   const invented = events.simulated ? " It has no readings yet, so these events are simulated." : "";
   offerToApply();
   await showEvents(
@@ -26,6 +27,7 @@ async function use(fitted, events) {
     `${description}, with ${network.stations.length} stations.${invented}`,
   );
   showFit(network, diagnostics, events, warnings);
+  showSpells(network, Boolean(fitted.fittedTo));
 }
 
 function upload(route, parts, signal) {

@@ -13,7 +13,8 @@ const METHODS = {
 };
 const note = (text) => element("p", { className: "quiet" }, text);
 
-export function showFit(network, diagnostics, events, warnings) {
+export function showFit(network, diagnostics, events, notes) {
+  const warnings = notes.filter(({ code }) => code !== "spells"); // those have a list of their own
   const sentences = diagnostics?.summary ?? [
     "A saved model holds no history. Fit one to see a summary and plots.",
   ];

@@ -1,6 +1,6 @@
 // The picture for stations on a line: the event itself, with the chosen layer under it.
 
-import { BAND, BLUE, FRAME, GREEN, GREY, ORANGE, key } from "./charts.js";
+import { BAND, BLUE, FRAME, GREEN, GREY, ORANGE, UNCONFIRMED, key } from "./charts.js";
 
 export function linePicture(width, network, at, event, layer, states, choose) {
   const x = { label: "Position", domain: d3.extent(at), inset: 8 };
@@ -8,6 +8,8 @@ export function linePicture(width, network, at, event, layer, states, choose) {
   const curve = (y, style) =>
     Plot.line(at, { x: at, y: y.slice(0, at.length), sort: { channel: "x" }, ...style });
   const { stations } = network;
+  const unconfirmed = stations.filter(({ index }) => states[index].unconfirmed);
+  const inSpell = stations.filter(({ index }) => states[index].spell);
   const marks = {
     x: (s) => s.point[0],
     y: (s) => states[s.index].reading ?? event.values[at.length + s.index],
@@ -31,6 +33,8 @@ export function linePicture(width, network, at, event, layer, states, choose) {
         stroke: (s) => (states[s.index].suspect ? ORANGE : "black"),
         title: (s) => states[s.index].text,
       }),
+      Plot.dot(unconfirmed, { ...marks, ...UNCONFIRMED, r: 9 }),
+      Plot.dot(inSpell, { ...marks, symbol: "square", r: 9, stroke: GREY }),
     ],
     color: { type: "identity" },
   });

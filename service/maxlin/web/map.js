@@ -56,7 +56,7 @@ export class MapView {
     this.fittedZoom = this.map.getZoom();
   }
 
-  // `states` has for each station its value, its text and whether it is silent or suspect.
+  // `states` has for each station its value, its text and what the check makes of it.
   draw(sites, values, scale, states) {
     this.answers.clearLayers();
     this.places = sites.grid
@@ -81,12 +81,16 @@ export class MapView {
     for (const { location, index } of d3.sort(this.places, ({ index }) => values[index]))
       dot(location, radius, scale.colour(values[index]));
     this.markers.forEach((marker, index) => {
-      const [node, { value, text, silent, suspect }] = [marker.getElement(), states[index]];
+      const node = marker.getElement();
+      const { value, text, silent, suspect, unconfirmed, spell } = states[index];
       node.style.background = silent ? "" : scale.colour(value);
       node.title = node.ariaLabel = text;
       node.classList.toggle("silent", silent);
       node.classList.toggle("suspect", Boolean(suspect));
-      marker.setZIndexOffset(suspect ? 2e4 : 1e4 * (silent ? 0 : scale.position(value ?? 0) || 0));
+      node.classList.toggle("unconfirmed", Boolean(unconfirmed));
+      node.classList.toggle("in-spell", Boolean(spell));
+      const standsOut = suspect || unconfirmed || spell;
+      marker.setZIndexOffset(standsOut ? 2e4 : 1e4 * (silent ? 0 : scale.position(value ?? 0) || 0));
     });
     this.#placeNames();
   }

@@ -2,7 +2,7 @@
 
 import { number } from "./dom.js";
 
-export function describeNetwork(model, names) {
+export function describeNetwork(model, names, spells = []) {
   const { grid } = model;
   const lonlat = grid.coordinates === "lonlat";
   const first = [grid.locations[0]].flat();
@@ -14,7 +14,9 @@ export function describeNetwork(model, names) {
   const stations = grid.locations.map((location, index) => {
     const id = `${grid.ids?.[index] ?? `Station ${index}`}`;
     const name = names?.[index] || id;
-    return { index, location, point: drawnAt(location), name, title: name === id ? id : `${name} (${id})` };
+    const key = `${grid.ids?.[index] ?? index}`; // as a reply names it
+    const title = name === id ? id : `${name} (${id})`;
+    return { index, key, location, point: drawnAt(location), name, title };
   });
   const quantity = model.quantity ?? "Reading";
   const unit = quantity.match(/[([](.*)[)\]]$/)?.[1];
@@ -22,6 +24,7 @@ export function describeNetwork(model, names) {
   return {
     model,
     stations,
+    spells,
     lonlat,
     drawnAt,
     quantity,

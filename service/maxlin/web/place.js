@@ -5,7 +5,8 @@ import { levelCurve, stationSeries } from "./charts.js";
 import { $, element, number, show, task } from "./dom.js";
 import { spacing } from "./network.js";
 import { fields } from "./sites.js";
-import { asDate } from "./timeline.js";
+import { spellsOf, whatIsWrong } from "./spells.js";
+import { asDate, inWords } from "./timeline.js";
 
 const PERIODS = [1.5, 2, 3, 5, 10, 20, 50, 100, 200];
 const AROUND = 30; // steps on each side of the event
@@ -47,10 +48,11 @@ function forecastInWords(readings, station, reply, threshold) {
   const range = `with 90\u00a0% probability between ${number(low)} and ${network.amount(high)}`;
   const reading = station ? readings.values[station.index] : null;
   if (reading !== null && !readings.isSilent(station.index)) {
-    const { suspect, period = null } = readings.verdicts[station.index] ?? {};
+    const { suspect, unconfirmed, period = null } = readings.verdicts[station.index] ?? {};
     const verdict = suspect ? `, which is suspect: ${suspect}.` : `, ${network.rarity(period)}.`;
     return [
       paragraph("It read ", element("strong", {}, network.amount(reading)), verdict),
+      ...(unconfirmed ? [paragraph("That is unconfirmed. Keep it, and have someone look.")] : []),
       paragraph(`The other stations suggest ${network.amount(median)}, ${range}.`),
     ];
   }
@@ -81,23 +83,41 @@ function forecastInWords(readings, station, reply, threshold) {
   ];
 }
 
-async function stepsAround(readings, { index }, signal) {
+function spellInWords(readings, station) {
+  const spell = readings.verdicts[station?.index]?.spell;
+  if (!spell) return [];
+  return [paragraph(`It is in a spell since ${inWords(spell.since)}: it ${whatIsWrong(spell)}.`)];
+}
+
+// The parts of the spells that lie within these steps, each widened by half a step.
+function shades(spells, steps, halfStep) {
+  return spells
+    .map((spell) => ({
+      start: Math.max(asDate(spell.since), steps[0].time),
+      end: Math.min(asDate(spell.until), steps.at(-1).time),
+    }))
+    .filter(({ start, end }) => start <= end)
+    .map(({ start, end }) => ({ start: new Date(start - halfStep), end: new Date(end + halfStep) }));
+}
+
+async function stepsAround(readings, station, signal) {
+  const { index } = station;
   const [request, now] = readings.stretch(AROUND, AROUND);
   const [filled, checked] = await Promise.all(["fill", "check"].map((route) => post(route, request, signal)));
   const steps = request.times.map((label, row) => ({
     time: asDate(label),
     reading: request.values[row][index],
     suspect: checked.suspect[row][index],
+    unconfirmed: checked.unconfirmed[row][index],
   }));
   filled.gaps.forEach(
-    ([row, station], gap) => station === index && (steps[row].filled = filled.quantiles[gap]),
+    ([row, column], gap) => column === index && (steps[row].filled = filled.quantiles[gap]),
   );
   // Across a season without readings, the other side would only squeeze the chart.
   const usual = d3.median(d3.pairs(steps, (a, b) => b.time - a.time));
-  return [
-    steps.filter(({ time }) => Math.abs(time - steps[now].time) <= 2 * AROUND * usual),
-    steps[now].time,
-  ];
+  const shown = steps.filter(({ time }) => Math.abs(time - steps[now].time) <= 2 * AROUND * usual);
+  const spells = spellsOf(station, [...readings.spells, ...checked.spells]);
+  return [shown, steps[now].time, shades(spells, shown, usual / 2)];
 }
 
 export function showPlace(readings, chosen, { threshold, year, records }, changed) {
@@ -135,15 +155,14 @@ export function showPlace(readings, chosen, { threshold, year, records }, change
     });
     $("#place-answers").hidden = false;
     $("#place-answers").classList.remove("stale");
-    $("#forecast").replaceChildren(...forecastInWords(readings, station, forecast, threshold));
+    $("#forecast").replaceChildren(
+      ...forecastInWords(readings, station, forecast, threshold),
+      ...spellInWords(readings, station),
+    );
     show($("#series"), (width) => (series ? stationSeries(width, network, ...series) : []));
     const reports = station && !readings.isSilent(station.index);
     const event = reports ? readings.values[station.index] : forecast.quantiles[0][1];
-    const record =
-      station &&
-      records?.find(
-        (one) => `${one.station}` === `${network.model.grid.ids?.[station.index] ?? station.index}`,
-      );
+    const record = station && records?.find((one) => `${one.station}` === station.key);
     $("#curve-title").textContent = `Return levels${year && network.hasTrend ? ` as of ${year}` : ""}`;
     show($("#curve"), (width) =>
       levelCurve(width, network, PERIODS, levels, year === network.lastYear || !year ? record : null, event),

@@ -1,8 +1,13 @@
 // One event's readings, which the user may silence or change, and what the check makes of them.
 
 import { post } from "./api.js";
+import { covers, spellsOf, whatIsWrong } from "./spells.js";
+import { asDate } from "./timeline.js";
 
-const LOOKS_BACK = 30; // steps: a stuck sensor shows only over several
+// The steps before and after an event that are checked with it. A factor in rain may take months to show.
+const STEPS = [90, 30];
+const STEPS_IF_LARGE = [30, 0];
+const LARGE = 200; // stations: with more, months would keep the map waiting
 const REASONS = { too_high: "too high", too_low: "too low", stuck: "stuck" };
 
 export class Readings {
@@ -14,6 +19,7 @@ export class Readings {
       values: [...events.history[row]],
       silenced: new Set(),
       verdicts: [],
+      spells: [],
     });
     this.time = events.simulated ? undefined : events.times[row];
   }
@@ -39,26 +45,43 @@ export class Readings {
   }
 
   async check(signal) {
-    const [request, now] = this.stretch(this.network.isSeries && this.time ? LOOKS_BACK : 0, 0);
+    const steps = this.values.length > LARGE ? STEPS_IF_LARGE : STEPS;
+    const [request, now] = this.network.isSeries && this.time ? this.stretch(...steps) : this.stretch(0, 0);
     const reply = await post("check", request, signal);
-    const { ids } = this.network.model.grid;
     const findings = new Map(
       reply.findings.filter(({ row }) => row === now).map((one) => [`${one.station}`, one.reason]),
     );
-    this.verdicts = this.values.map((_, index) => ({
-      suspect: REASONS[findings.get(`${ids?.[index] ?? index}`)],
-      period: reply.return_period[now][index],
-      expected: reply.expected[now][index],
+    // The fit's spells come first, since it saw all of each.
+    this.spells = [...this.network.spells, ...reply.spells];
+    const ongoing = this.time ? this.spells.filter((spell) => covers(spell, asDate(this.time))) : [];
+    this.verdicts = this.network.stations.map((station) => ({
+      suspect: REASONS[findings.get(station.key)],
+      unconfirmed: reply.unconfirmed[now][station.index],
+      spell: spellsOf(station, ongoing)[0],
+      period: reply.return_period[now][station.index],
+      expected: reply.expected[now][station.index],
     }));
+  }
+
+  // What speaks against a station's reading, in a few words each.
+  doubts(index) {
+    const { suspect, unconfirmed, spell } = this.verdicts[index] ?? {};
+    return [
+      suspect && `suspect: ${suspect}`,
+      unconfirmed && "unconfirmed",
+      spell && `in a spell: it ${whatIsWrong(spell)}`,
+    ].filter(Boolean);
   }
 
   // How each station is drawn and described.
   states() {
     return this.network.stations.map(({ index, title }) => {
-      const [reading, { suspect }] = [this.values[index], this.verdicts[index] ?? {}];
-      const note = this.silenced.has(index) ? ", left out" : suspect ? `, suspect: ${suspect}` : "";
-      const text = `${title}: ${reading === null ? "no reading" : this.network.amount(reading)}${note}`;
-      return { reading, suspect, text, silent: this.isSilent(index) };
+      const reading = this.values[index];
+      const { suspect, unconfirmed, spell } = this.verdicts[index] ?? {};
+      const amount = reading === null ? "no reading" : this.network.amount(reading);
+      const notes = this.silenced.has(index) ? ["left out"] : this.doubts(index);
+      const text = `${title}: ${[amount, ...notes].join(", ")}`;
+      return { reading, suspect, unconfirmed, spell, text, silent: this.isSilent(index) };
     });
   }
 }
