@@ -14,8 +14,8 @@ import numpy as np
 import maxlin
 
 PLACES = {"Dam": [10.3, 50.2], "Town": [10.55, 50.35]}
-WINDOW = 14
-"""The rows that are kept. A stuck sensor shows only over several, and a gap draws on the ones before it."""
+WINDOW = 60
+"""The rows that are kept. A wrong level shows only over 20 or more, and a gap draws on the ones before it."""
 
 
 def example(name):
@@ -44,7 +44,13 @@ def watch(client, model, feed, threshold, chance):
                 print(f"{now}: {finding['station']} reads {reading:g} mm and is suspect: {finding['reason']}")
                 if reading > threshold:  # a cloudburst on one gauge looks like a fault
                     print(f"{now}: LOOK at {finding['station']}: if it is real, it is over {threshold:g} mm")
-        values[checked.suspect] = np.nan
+        for station in np.flatnonzero(checked.unconfirmed[-1]):
+            print(f"{now}: LOOK at {ids[station]}: {readings[station]:g} mm is unconfirmed, and is kept")
+        for spell in checked.spells:
+            if spell["last_row"] == len(values) - 1:
+                what = f"{spell['reason']}, of size {spell['size']:.3g}"
+                print(f"{now}: {spell['station']} is in a spell since {spell['since']}: {what}")
+        values[checked.suspect] = np.nan  # never the unconfirmed ones, which may be the storm itself
 
         filled = client.fill(model, values, times=stretch)
         for (row, station), (low, median, high) in zip(filled.gaps, filled.quantiles, strict=True):

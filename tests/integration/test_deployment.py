@@ -1,4 +1,5 @@
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -11,8 +12,9 @@ import maxlin
 from benchmarks import load
 from maxlin.api.examples import SHORTEST
 from maxlin.settings import Settings
+from tests.faulty import example_table
 from tests.servers import nginx, serve
-from tests.support import ROOT
+from tests.support import EXAMPLE, ROOT
 
 needs_nginx = pytest.mark.skipif(not shutil.which("nginx"), reason="nginx is not installed")
 
@@ -65,10 +67,23 @@ def test_the_ingestion_loop_finds_the_faults_and_raises_its_alarm_in_the_storm_a
     ).splitlines()
     assert {line.split()[1] for line in lines if "suspect" in line} == {"S06", "S09"}
     assert any(line.endswith("stuck") for line in lines)
+    assert any("S06 is in a spell since" in line for line in lines)
     storm = next(line[:10] for line in lines if "S03 is filled" in line)
     alarms = {line[:10] for line in lines if "ALARM" in line}
     assert storm in alarms
     assert len(alarms) < 4
+
+
+def test_the_ingestion_loop_keeps_an_unconfirmed_reading_and_asks_for_a_look(server, capsys):
+    watch = runpy.run_path(str(ROOT / "deploy/ingest.py"))["watch"]
+    storm = example_table("faults.csv").loc["2012-07-25"]
+    with maxlin.Client(server.url) as client:
+        fit = client.fit_csv(EXAMPLE / "series.csv", EXAMPLE / "stations.csv")
+        assert fit.spells == []
+        watch(client, fit.model, [(storm.name, storm.to_numpy())], threshold=40, chance=0.3)
+    printed = capsys.readouterr().out
+    assert "LOOK at S01: 152.6 mm is unconfirmed" in printed
+    assert "S01 is filled" not in printed
 
 
 def test_compose_and_nginx_name_the_same_replicas_and_publish_on_loopback():
