@@ -67,16 +67,22 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
 
     def exceedances(self, readings: Floats) -> Floats:
         """The mean number of readings a year above each of the readings [row][station]."""
+        laws = self._laws(self.margins.parameters)
+        if len(readings) <= _EXACT_READINGS:
+            return np.array([self._mean_survival(row, laws) for row in readings]) * self.steps_a_year
         counts = np.full(readings.shape, np.nan)
-        for station, laws in enumerate(self._laws(self.margins.parameters).transpose(2, 0, 1)):
-            column = readings[:, station]
+        for station, column in enumerate(readings.T):
             distinct = np.unique(column[np.isfinite(column)])
             if len(distinct):
                 spread_out = distinct[:: 1 + len(distinct) // _EXACT_READINGS]
                 exact = np.union1d(spread_out, distinct[-_EXACT_READINGS:])
-                logs = np.log(self.margins.survival(exact[:, None], laws).mean(axis=1))
+                logs = np.log(self._mean_survival(exact, laws[:, :, station, None]))
                 counts[:, station] = np.exp(np.interp(column, exact, logs)) * self.steps_a_year
         return counts
+
+    def _mean_survival(self, values: Floats, laws: Floats) -> Floats:
+        """The chance of a reading over each value, on average over the laws [parameter][time][value]."""
+        return np.where(np.isfinite(values), self.margins.survival(values, laws).mean(axis=0), np.nan)
 
     def return_periods(self, readings: Floats, times: Floats) -> Floats:
         return return_period(self.extremal_index * self.exceedances(self.margins.detrend(readings, times)))
