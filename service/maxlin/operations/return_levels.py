@@ -12,8 +12,7 @@ from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
 from maxlin.schemas.base import in_request
-from maxlin.schemas.replies import ReturnLevelsReply
-from maxlin.schemas.requests import ReturnLevelsRequest
+from maxlin.schemas.return_levels import ReturnLevelsReply, ReturnLevelsRequest
 from maxlin.schemas.times import one_day
 
 _FEWEST_YEARS = 5

@@ -195,23 +195,6 @@ class CheckReply(RowsReply):
     method: LawUsed
 
 
-class ReturnLevelsReply(PlacesReply):
-    periods: Figures = Field(description="In steps of the history.")
-    years: Figures | None = Field(None, description="The periods in years, if they were asked for so.")
-    step: str | None = Field(None, description="The history's step as an ISO 8601 duration, if it is known.")
-    levels: Annotated[Floats, Results((2,))] = Field(description="[place][period].")
-    standard_errors: Annotated[Floats, Results((2,))] | None = Field(
-        None, description="Where the model knows its uncertainty, as are the next four."
-    )
-    lower: Annotated[Floats, Results((2,))] | None = Field(None, description="The interval for the level.")
-    upper: Annotated[Floats, Results((2,))] | None = None
-    confidence: float | None = Field(None, description="The chance that the interval holds the true level.")
-    predictive_levels: Annotated[Floats, Results((2,))] | None = Field(
-        None, description="Topped once in the period with the uncertainty counted: the levels to build for."
-    )
-    time: Label | None = Field(None, description="The year that the levels are for.")
-
-
 class Errors(Schema):
     """In the readings' units. A forecast's single value is its median."""
 

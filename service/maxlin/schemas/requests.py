@@ -12,7 +12,6 @@ from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
 from maxlin.schemas.base import Count, Name, Positive, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec
 from maxlin.schemas.grid import At, Readings
-from maxlin.schemas.margins import Parameter
 from maxlin.schemas.methods import Method
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import Coordinates
@@ -165,26 +164,6 @@ class SimulateRequest(PlacesRequest, ForecastOptions, Timed):
 
     time: Label | None = described(
         "Without `values`: the time that the fields are for.", "2024-07-15", default=None
-    )
-
-
-class ReturnLevelsRequest(PlacesRequest):
-    periods: (
-        Annotated[Floats, Numbers((1,), least=1 + 1e-9, most=1e15, rule="over 1, and at most 1e15")] | None
-    ) = described(
-        "In steps of the history: years for annual maxima, readings for a series.", [10, 100], default=None
-    )
-    years: Annotated[Floats, Numbers((1,), least=0.01, most=1e9, rule="from 0.01 to 1e9")] | None = described(
-        "Instead, the return periods in years, for a model that knows its step.", [10, 100], default=None
-    )
-    time: Label | None = described(
-        "The year to answer for; by default the history's last.", 2050, default=None
-    )
-    trend_rate: Parameter | None = described(
-        "Your own change in a year after the history's end, in place of the fitted trend: one number, or one "
-        "for each place. Its uncertainty is not counted.",
-        0.008,
-        default=None,
     )
 
 
