@@ -12,6 +12,8 @@ from maxlin.operations import catalogue, tables
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import CSV, GEOJSON, GEOTIFF, JSON, NETCDF, OPERATIONS
 from maxlin.schemas.base import validated
+from maxlin.schemas.fitting import Like
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import FitOptions, TableOptions
 from maxlin.schemas.replies import Reply
 from maxlin.settings import Settings
@@ -106,7 +108,7 @@ def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcom
     with catalogue.guarded():
         body = bodies.decompressed(job.body, job.coding, settings)
         if job.has_files:
-            reply = _from_files(job, body, budget)
+            reply = _from_files(job, body, budget, settings)
         else:
             operation = OPERATIONS[job.route]
             request = validated(operation.request, bodies.json_document(body, settings))
@@ -121,7 +123,7 @@ def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcom
         return Outcome(200, job.reply_type, written, headers)
 
 
-def _from_files(job: Job, body: bytes, budget: Budget) -> Reply:
+def _from_files(job: Job, body: bytes, budget: Budget, settings: Settings) -> Reply:
     pairs = parse_qsl(job.query, keep_blank_values=True)
     query = dict(pairs)
     if len(query) < len(pairs):
@@ -132,7 +134,16 @@ def _from_files(job: Job, body: bytes, budget: Budget) -> Reply:
     options = validated(FROM_FILES[job.route], query, strict=False)
     if job.route == "places":
         return tables.places(bodies.files(body, job.content_type, "places")["places"], options, budget)
-    files = tables.Files(**bodies.files(body, job.content_type, "history", "stations"))
-    if isinstance(options, FitOptions):
-        return tables.fit_files(files, options, budget)
-    return tables.tables(files, options, budget)
+    if not isinstance(options, FitOptions):
+        files = tables.Files(**bodies.files(body, job.content_type, "history", "stations"))
+        return tables.tables(files, options, budget)
+    parts = bodies.files(body, job.content_type, "history", "stations", "like")
+    like = _model_in(parts.pop("like")[-1][1], settings) if "like" in parts else None
+    return tables.fit_files(tables.Files(**parts), options, budget, like)
+
+
+def _model_in(content: bytes, settings: Settings) -> ModelDocument:
+    """From a model document, or from a whole reply of a fit."""
+    document = bodies.json_document(content, settings)
+    model = document.get("model", document) if isinstance(document, dict) else document
+    return validated(Like, {"like": model}).like

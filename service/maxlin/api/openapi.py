@@ -37,8 +37,12 @@ def _files(example: str, **parts: Any) -> dict[str, Any]:
     return {CSV: {"schema": {"type": "string"}, "example": example}, MULTIPART: {"schema": form}}
 
 
-_HISTORY = _files(examples.TABLE, history=_FILE | {"description": _PARTS}, stations=_FILE)
-_FILES = {"tables": _HISTORY, "fit": _HISTORY, "places": _files(examples.PLACES, places=_FILE)}
+_HISTORY = {"history": _FILE | {"description": _PARTS}, "stations": _FILE}
+_FILES = {
+    "tables": _files(examples.TABLE, **_HISTORY),
+    "fit": _files(examples.TABLE, **_HISTORY, like=_FILE | {"description": "A model whose options to take."}),
+    "places": _files(examples.PLACES, places=_FILE),
+}
 _TABLES = {
     CSV: {"schema": {"type": "string"}},
     GEOJSON: {"schema": {"type": "object", "required": ["type", "features"]}},

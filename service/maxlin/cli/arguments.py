@@ -227,6 +227,7 @@ def _add_history(command: ArgumentParser, fits: bool) -> None:
     add("--stations", help="a file with the stations' coordinates, if the history has none")
     add("-o", "--output", help=f"the {'model file' if fits else 'table'}; default: standard output")
     if fits:
+        add("--like", metavar="MODEL", help="take this model's options and covariates as the defaults")
         add("--diagnostics", help="also write the fit's diagnostics to this JSON file")
         add("--report", help="also write the fit's summary and plots to this .pdf, .png or .svg file")
         add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")

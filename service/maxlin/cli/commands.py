@@ -21,6 +21,7 @@ from maxlin.library.progress import watched
 from maxlin.library.running import request_of
 from maxlin.operations import catalogue, uploads, validation
 from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
+from maxlin.operations.fitting.like import for_files
 from maxlin.operations.tables import Files, fit_table
 from maxlin.operations.tables import tables as read_tables
 from maxlin.schemas.base import validated
@@ -111,13 +112,14 @@ def fit(arguments: Namespace) -> None:
         if kind not in ("pdf", "png", "svg"):
             raise FileError(f"cannot write {arguments.report}: a report is a .pdf, .png or .svg file.")
         need("matplotlib", "A report")
-    options = _options(FitOptions, arguments)
+    like = None if arguments.like is None else files.read_model(arguments.like)
+    options = for_files(_options(FitOptions, arguments), like)
     with watched() as budget:
         table = read_tables(_history_files(arguments), options, budget)
         sampled = {
             name: covariate_at_stations(table.grid, name, path) for name, path in arguments.covariate or ()
         }
-        reply = fit_table(table, options, sampled, budget)
+        reply = fit_table(table, options, sampled, budget, like)
     model = reply.model.document()
     found = reply.diagnostics
     diagnostics = found.document() | {"spells": [spell.document() for spell in reply.spells]}

@@ -154,6 +154,8 @@ def _upload(
     route: str, result: type[R], history: File, stations: File | None, options: dict[str, Any]
 ) -> Call[R]:
     given = {name: file for name, file in (("history", history), ("stations", stations)) if file is not None}
+    if (like := options.pop("like", None)) is not None:
+        given["like"] = as_json(like) if isinstance(like, Mapping) else like
     if isinstance(options.get("covariates"), list | tuple):
         options["covariates"] = ",".join(options["covariates"])
     return Call(route, result, {k: v for k, v in options.items() if v is not None}, given)

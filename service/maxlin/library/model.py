@@ -21,8 +21,9 @@ from maxlin.library.progress import watched
 from maxlin.operations import fitting, tables, uploads
 from maxlin.operations.catalogue import to_json
 from maxlin.operations.fitting import reports
+from maxlin.operations.fitting.like import for_files
 from maxlin.schemas.base import validated
-from maxlin.schemas.fitting import FitRequest
+from maxlin.schemas.fitting import FitRequest, Like
 from maxlin.schemas.grid import Grid, as_points
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import FitOptions, TableOptions
@@ -191,7 +192,9 @@ def load(path: str | PathLike[str]) -> Model:
     return Model(saved["model"], saved.get("diagnostics"), saved.get("spells"))
 
 
-def fit(history: Any, stations: Any = None, *, covariates: Any = None, **options: Any) -> Model:
+def fit(
+    history: Any, stations: Any = None, *, covariates: Any = None, like: Any = None, **options: Any
+) -> Model:
     """Fit a model to the readings of some stations.
 
     `history` is a pandas or Polars frame (long, or wide with a column for each station), an xarray object, or
@@ -199,24 +202,27 @@ def fit(history: Any, stations: Any = None, *, covariates: Any = None, **options
     coordinates, if the history does not. An array [time][station] goes with `grid` and `times` instead.
 
     `covariates` names columns, such as ["elevation"], or maps names to a GeoTIFF's path or to values by id.
-    The options are those of `maxlin fit --help`, such as `block="year"` or `extremes="minima"`.
+    The options are those of `maxlin fit --help`, such as `block="year"` or `extremes="minima"`. With
+    `like`, a model or its path, that model's own options are the defaults.
     """
+    like = load(like) if isinstance(like, str | PathLike) else like
     with running.refusals_as_errors(), watched() as budget:
+        like = None if like is None else validated(Like, {"like": running.as_sent(dict(like))}).like
         if "grid" in options:
             fields = calls.fit(options.pop("grid"), history, covariates=covariates, **options).fields
-            reply = fitting.fit(validated(FitRequest, running.as_sent(fields)), budget)
+            reply = fitting.fit(validated(FitRequest, running.as_sent(fields) | {"like": like}), budget)
         else:
             others = dict(covariates) if isinstance(covariates, Mapping) else {}
             if not others and covariates is not None:
                 options["covariates"] = (
                     covariates if isinstance(covariates, str) else ",".join(covariates) or None
                 )
-            checked = validated(FitOptions, running.as_sent(options))
+            checked = for_files(validated(FitOptions, running.as_sent(options)), like)
             table = tables.tables(
                 tables.Files(files.contents(history), files.contents(stations)), checked, budget
             )
             values = {name: covariate_at_stations(table.grid, name, given) for name, given in others.items()}
-            reply = tables.fit_table(table, checked, values, budget)
+            reply = tables.fit_table(table, checked, values, budget, like)
     running.warn(reply.warnings)
     diagnostics = orjson.loads(to_json(reply.diagnostics.document()))
     spells = orjson.loads(to_json([spell.document() for spell in reply.spells]))

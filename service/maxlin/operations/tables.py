@@ -15,11 +15,13 @@ from maxlin.files.source import Allowance, Options, Source
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting import fit
+from maxlin.operations.fitting.like import blocks_of, for_files
 from maxlin.operations.twins import DistinctStations, one_at_each_place
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request, validated
 from maxlin.schemas.fitting import FitReply, FitRequest, HowRead, PlacesFileReply, TablesReply
 from maxlin.schemas.grid import Grid
+from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import FitOptions, ModelOptions, TableOptions
 from maxlin.schemas.replies import Note
 
@@ -114,30 +116,51 @@ def places(content: Any, options: TableOptions, budget: Budget) -> PlacesFileRep
     )
 
 
-def fit_files(files: Files, options: FitOptions, budget: Budget) -> FitReply:
-    return fit_table(tables(files, options, budget), options, {}, budget)
+def fit_files(
+    files: Files, options: FitOptions, budget: Budget, like: ModelDocument | None = None
+) -> FitReply:
+    options = for_files(options, like)
+    return fit_table(tables(files, options, budget), options, {}, budget, like)
 
 
-def fit_table(table: TablesReply, options: FitOptions, others: dict[str, Any], budget: Budget) -> FitReply:
+def fit_table(
+    table: TablesReply,
+    options: FitOptions,
+    others: dict[str, Any],
+    budget: Budget,
+    like: ModelDocument | None = None,
+) -> FitReply:
     """Fit what was read. `others` are covariates from elsewhere, in the stations' order."""
+    document = options.model_dump(include=options.model_fields_set & set(ModelOptions.model_fields))
+    margins = options.model_dump(include=options.model_fields_set & {"estimator", "threshold", "quantile"})
+    document |= {"margins": margins | {"family": options.margins}, "like": like}
+    document |= {name: getattr(table, name) for name in ("grid", "history", "times", "quantity")}
+    if covariates := _covariates(table, options, others, like):
+        document["covariates"] = covariates
+    reply = fit(validated(FitRequest, document), budget)
+    further = [note for note in reply.warnings if note not in table.warnings]
+    model = reply.model.model_copy(update={"blocks": blocks_of(options)})
+    return reply.model_copy(update={"model": model, "warnings": table.warnings + further})
+
+
+def _covariates(
+    table: TablesReply, options: FitOptions, others: dict[str, Any], like: ModelDocument | None
+) -> dict[str, Any]:
+    """Those that the options name. Or else those of the model to be like, if the files have them."""
+    names = options.covariates.split(",") if options.covariates else []
+    if like is not None and not names:
+        wanted = [name for name in like.margins.covariate_values if name not in others]
+        in_files = {headers.key(name) for name in wanted} <= set(map(headers.key, table.covariates))
+        names = wanted if in_files or others else []
     covariates = dict(others)
-    for name in options.covariates.split(",") if options.covariates else ():
+    for name in names:
         header = matching_covariate(name, list(table.covariates), "/covariates")
         if (gaps := np.isnan(table.covariates[header])).any():
             fact = f"The stations {table.grid.names(gaps)} have no {quoted(header)}."
             detail = f"{fact} Fill it in, or fit without it."
             raise InvalidError("covariates_missing", "/covariates", detail)
         covariates[header] = table.covariates[header]
-    margins = {
-        "family": options.margins,
-        **options.model_dump(include={"estimator", "threshold", "quantile"}),
-    }
-    document = {name: getattr(options, name) for name in ModelOptions.model_fields}
-    document |= {name: getattr(table, name) for name in ("grid", "history", "times", "quantity")}
-    document |= {"covariates": covariates or None, "margins": margins}
-    reply = fit(validated(FitRequest, document), budget)
-    further = [note for note in reply.warnings if note not in table.warnings]
-    return reply.model_copy(update={"warnings": table.warnings + further})
+    return covariates
 
 
 def matching_covariate(name: str, columns: list[str], pointer: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute.fitting import candidates, plainness
+from maxlin.compute.fitting import plainness
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.cycles import YEAR_DAYS
@@ -133,24 +133,11 @@ def _refitted(context: Context, request: ValidateRequest, held_out: int) -> Mode
         "grid": model.grid,
         "history": request.history[:-held_out],
         "times": request.times[:-held_out] if isinstance(request.times, list) else None,
-        "covariates": model.margins.covariate_values or None,
+        "like": model,
     }
-    options = _guessed_options(context) if model.options is None else dict(model.options)
-    return fit(validated(FitRequest, data | options), context.budget).model
-
-
-def _guessed_options(context: Context) -> dict[str, Any]:
-    """For a model that does not hold its fit's options: those that its parts reveal."""
-    model = context.model
-    fact = "This model does not hold the options of its fit, so only its families and its sign were repeated."
-    context.warnings.add("options_unknown", f"{fact} If it had other options, fit it again.")
-    fittable = candidates.BY_SEGMENT if isinstance(model.dnorm, list) else candidates.SPATIAL
-    return {
-        "margins": model.margins.family,
-        "process": model.process,
-        "family": model.family if model.family in fittable else "auto",
-        "extremes": model.extremes or "maxima",
-    }
+    reply = fit(validated(FitRequest, data), context.budget)
+    context.warnings.extend(note for note in reply.warnings if note.code == "options_unknown")
+    return reply.model
 
 
 def _scores(outcomes: leave_one_out.Outcomes, groups: Ints, count: int) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -18,6 +18,9 @@ _MOST_FAULTS = 10
 
 class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    by_station: ClassVar[tuple[str, ...]] = ()
+    """In a part of a model: the fields that may have a row for each station, which an update must follow."""
 
     def document(self) -> dict[str, Any]:
         """As JSON has it, but with NumPy arrays for arrays of numbers, and NaN for null."""

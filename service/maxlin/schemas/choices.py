@@ -4,16 +4,18 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from maxlin.schemas.base import Schema, described
+from maxlin.schemas.base import Schema, Share, described
 from maxlin.schemas.margins import Parameter
 from maxlin.schemas.options import (
     ESTIMATOR_HELP,
     MARGINS_HELP,
     QUANTILE_HELP,
     THRESHOLD_HELP,
+    Block,
     Estimator,
     MarginFamily,
     ModelOptions,
+    Month,
     Quantile,
 )
 
@@ -25,6 +27,8 @@ class MarginOptions(Schema):
         THRESHOLD_HELP + " One number, or one for each station.", 30, default=None
     )
     quantile: Quantile | None = described(QUANTILE_HELP, 0.9, default=None)
+
+    by_station = ("threshold",)
 
 
 def _as_options(margins: Any) -> Any:
@@ -42,3 +46,11 @@ class FitChoices(ModelOptions):
         """These options alone, without any data, and with the family of margins settled."""
         options = {name: getattr(self, name) for name in FitChoices.model_fields}
         return FitChoices(**options | {"margins": self.margins.model_copy(update={"family": family})})
+
+
+class BlockChoices(Schema):
+    """How the files' raw readings were reduced to extremes before the fit."""
+
+    block: Block
+    year_start: Month | None = None
+    min_coverage: Share

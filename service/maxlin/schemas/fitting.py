@@ -60,6 +60,15 @@ class FitRequest(Request, FitChoices):
         default=None,
     )
     quantity: Name | None = described("What is measured, for labels.", "Water level (m)", default=None)
+    like: ModelDocument | None = Field(
+        None, description="A model, whose own options and covariates are then the defaults."
+    )
+
+
+class Like(Schema):
+    """The field `like` alone, where a fit's other fields come as files and options."""
+
+    like: ModelDocument
 
 
 class CandidateFit(Schema):

@@ -19,7 +19,7 @@ from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.base import Name, Real, Schema, described, in_field, mistake
 from maxlin.schemas.blend import BlendSpec, LearnedBlend, margin_errors
-from maxlin.schemas.choices import FitChoices
+from maxlin.schemas.choices import BlockChoices, FitChoices
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, SpatialSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Gev, Gpd, Gumbel, Standard, UnitFrechet
@@ -49,6 +49,7 @@ class ModelDocument(Schema):
     step: Step | None = described(
         "The time between the history's readings, as an ISO 8601 duration.", "P1Y", default=None
     )
+    first_time: Label | None = described("The history's first time.", 1979, default=None)
     last_time: Label | None = described("The history's last time.", 2021, default=None)
     extremes: Extremes | None = described(
         "maxima unless given. With minima, readings and answers keep their own sign.", "minima", default=None
@@ -76,6 +77,7 @@ class ModelDocument(Schema):
     blend: BlendSpec | None = Field(None, description="Made by /v1/fit, and used by forecasts.")
     series_blend: SeriesBlendSpec | None = Field(None, description="The same, for series margins.")
     options: FitChoices | None = Field(None, description="Those of the fit, with which it can be repeated.")
+    blocks: BlockChoices | None = Field(None, description="The same for a fit from files with `block`.")
 
     @field_validator("format", mode="before")
     @classmethod

@@ -12,6 +12,9 @@ Coordinates = Literal["euclidean", "lonlat"]
 Epsg = Annotated[int, Field(ge=1024, le=999_999)]
 MarginFamily = Literal["gev", "gumbel", "gpd", "series", "standard", "unit_frechet"]
 Estimator = Literal["pooled", "maximum_likelihood"]
+Block = Literal["year", "month", "week"]
+Month = Annotated[int, Field(ge=1, le=12)]
+UnknownStations = Literal["error", "ignore"]
 Quantile = Annotated[float, Field(ge=0.5, lt=1)]
 
 MARGINS_HELP = (
@@ -91,10 +94,8 @@ class TableOptions(WhichExtremes):
     moved: Literal["error", "first", "last"] = described(
         "Which place counts for a station that has two.", "last", default="error"
     )
-    block: Literal["year", "month", "week"] | None = described(
-        "Reduce a raw series to its extremes over these.", "year", default=None
-    )
-    year_start: Annotated[int, Field(ge=1, le=12)] | None = described(
+    block: Block | None = described("Reduce a raw series to its extremes over these.", "year", default=None)
+    year_start: Month | None = described(
         "The month in which a year begins, such as 10 for water years.", 10, default=None
     )
     min_coverage: Share = described(

@@ -10,6 +10,7 @@ from maxlin.operations.context import Context
 from maxlin.operations.fitting import checks, reports
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import FitKind
+from maxlin.operations.fitting.like import with_defaults
 from maxlin.operations.fitting.maxima import MaximaFit
 from maxlin.operations.fitting.plain_readings import mended, without_oddities
 from maxlin.operations.fitting.screening import screened
@@ -25,6 +26,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     """Fit a model to a station history."""
     budget.admit("fit_stations", len(request.grid.locations), "/grid/locations")
     warnings = Warnings()
+    request = with_defaults(request, warnings)
     sent = mended(FitInput.of(request, warnings), budget, warnings)
     kind: FitKind = SeriesFit(budget) if sent.family == "series" else MaximaFit(budget)
     checks.refuse_unfit(sent, kind)
@@ -51,6 +53,7 @@ def _general_fields(given: FitInput) -> dict[str, Any]:
         "format": FORMATS[-1],
         "quantity": request.quantity,
         "step": given.step,
+        "first_time": given.first_time,
         "last_time": given.last_time,
         "extremes": "minima" if request.extremes == "minima" else None,
         "floor": 0.0 if never_negative else None,

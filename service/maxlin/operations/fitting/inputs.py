@@ -106,6 +106,12 @@ class FitInput:
             return per_station(self.request.covariates, len(self.points)).T
 
     @property
+    def first_time(self) -> Label | None:
+        if self.days is None or self.request.times is None:
+            return None
+        return self.request.times[int(self.days.argmin())]
+
+    @property
     def last_time(self) -> Label | None:
         if self.days is None or self.request.times is None:
             return None
