@@ -46,7 +46,7 @@ class Ledger(NamedTuple):
         return cls({}, np.full((3, TRACE_LENGTH, count), np.nan))
 
 
-class Candidate(NamedTuple):
+class ProvenStretch(NamedTuple):
     """A stretch with enough evidence, which another fault may yet explain better."""
 
     station: int
@@ -74,7 +74,7 @@ class Account:
         self._evidence[np.isnan(self._evidence)] = 0
         self._sums = bounded_sums(self._evidence, proof)
 
-    def candidates(self, form: float) -> Iterator[Candidate]:
+    def candidates(self, form: float) -> Iterator[ProvenStretch]:
         """A stretch ends with the last reading that speaks for the fault, unless it goes on to the last
         row."""
         for station in np.flatnonzero(self._sums.max(axis=0) >= np.float32(self._proof)).tolist():
@@ -82,7 +82,7 @@ class Account:
                 own = self._evidence[start:stop, station].copy()
                 if stop < len(self._sums):
                     own = own[: np.flatnonzero(own > 0).max(initial=0) + 1]
-                yield Candidate(station, form, start, float(self._since(start, station)), own)
+                yield ProvenStretch(station, form, start, float(self._since(start, station)), own)
 
     def balance(self) -> Balance:
         """After the last row."""

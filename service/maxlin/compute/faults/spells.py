@@ -9,7 +9,7 @@ import numpy as np
 from maxlin.compute.faults.comparison import Cells, Comparison
 from maxlin.compute.faults.habits import Habits
 from maxlin.compute.faults.kinds import FAULTS, Claim, SensorFault, Strictness
-from maxlin.compute.faults.ledger import OPENING, Account, Balance, Candidate, Ledger, thinned
+from maxlin.compute.faults.ledger import OPENING, Account, Balance, Ledger, ProvenStretch, thinned
 from maxlin.compute.faults.shapes import Diagnosis
 from maxlin.compute.faults.yardstick import Yardstick
 from maxlin.compute.margins.orientation import Orientation
@@ -129,9 +129,9 @@ class _Search:
     def _proof(self, fault: SensorFault) -> float:
         return fault.proof + self._strictness.further_proof
 
-    def _candidates(self, fault: SensorFault) -> list[tuple[SensorFault, Candidate]]:
+    def _candidates(self, fault: SensorFault) -> list[tuple[SensorFault, ProvenStretch]]:
         new = slice(self._first, None)
-        found: list[Candidate] = []
+        found: list[ProvenStretch] = []
         for number, (evidence, form) in enumerate(fault.suspicions(self._seen, self._strictness)):
             name = f"{fault.name} {number}"
             before = self._ledger.balances.get(name) or Balance.empty(evidence.shape[1])
@@ -140,7 +140,7 @@ class _Search:
             self._balances[fault][name] = account.balance()
         return [(fault, candidate) for candidate in _joined(found)]
 
-    def _claim(self, fault: SensorFault, candidate: Candidate) -> Iterator[Claim]:
+    def _claim(self, fault: SensorFault, candidate: ProvenStretch) -> Iterator[Claim]:
         """Take the parts of a candidate that no other spell has, and that have the proof by themselves."""
         times = self._seen.times
         claimed = self._claimed[candidate.start : candidate.stop, candidate.station]
@@ -186,9 +186,9 @@ def cells_of(spells: Iterable[Spell], shape: tuple[int, ...]) -> tuple[Bools, Bo
     return spoilt, useless
 
 
-def _joined(candidates: list[Candidate]) -> list[Candidate]:
+def _joined(candidates: list[ProvenStretch]) -> list[ProvenStretch]:
     """Those of one station and form as one wherever they overlap."""
-    joined: list[Candidate] = []
+    joined: list[ProvenStretch] = []
     for one in sorted(candidates, key=lambda one: one[:3]):
         if not joined or joined[-1][:2] != one[:2] or joined[-1].stop < one.start:
             joined.append(one)

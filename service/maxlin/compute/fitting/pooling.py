@@ -24,7 +24,7 @@ _LOCAL_RANGES_APART = 4
 """The stations' spacing in local ranges. Neighbours then share exp(−4), or 2 %, of the local term."""
 
 
-class _Free(NamedTuple):
+class _FreeSurface(NamedTuple):
     """A surface as it is optimised: sills in units of the estimates' variance, and the range in units of
     the median distance."""
 
@@ -39,10 +39,10 @@ _SMOOTH_DEVIATION = 0.4
 _LOG_RANGE_DEVIATION = 1.5
 """Weak normal priors, chosen empirically: a surface is a little smoother than an exponential one, and its
 range is within a factor of about 4.5 of the median distance."""
-_START = _Free(log_sill=-0.5, log_range=0, smooth=_USUAL_SMOOTH, log_local_sill=-2)
+_START = _FreeSurface(log_sill=-0.5, log_range=0, smooth=_USUAL_SMOOTH, log_local_sill=-2)
 """The priors' centre, with most of the variance in the wide term."""
-_LOWEST = _Free(log_sill=-9, log_range=-5, smooth=0.3, log_local_sill=-9)
-_HIGHEST = _Free(log_sill=4, log_range=3, smooth=1.9, log_local_sill=1)
+_LOWEST = _FreeSurface(log_sill=-9, log_range=-5, smooth=0.3, log_local_sill=-9)
+_HIGHEST = _FreeSurface(log_sill=4, log_range=3, smooth=1.9, log_local_sill=1)
 """The limits are wide, except that `smooth` stays short of 2, where the covariance is nearly singular."""
 _FLAT = _START._replace(log_sill=-20, log_local_sill=-20)
 """A surface with next to no variance, which the priors do not penalise."""
@@ -131,7 +131,7 @@ class _RestrictedLikelihood:
         stride = 1 + len(points) // _DISTANCE_SAMPLE
         self._distance = max(self._spacing, float(np.median(distances_within(points[::stride]))))
 
-    def surface(self, free: _Free) -> Surface:
+    def surface(self, free: _FreeSurface) -> Surface:
         sill, reach, local_sill = np.exp([free.log_sill, free.log_range, free.log_local_sill]).tolist()
         return Surface(
             sill=self._variance * sill,
@@ -142,8 +142,8 @@ class _RestrictedLikelihood:
         )
 
     def cost(self, vector: Floats) -> float:
-        """Minus the logarithm of the likelihood times the priors, for the numbers of a `_Free`."""
-        free = _Free(*vector)
+        """Minus the logarithm of the likelihood times the priors, for the numbers of a `_FreeSurface`."""
+        free = _FreeSurface(*vector)
         surface = self.surface(free)
         total = (free.log_range / _LOG_RANGE_DEVIATION) ** 2 / 2
         total += ((free.smooth - _USUAL_SMOOTH) / _SMOOTH_DEVIATION) ** 2 / 2
@@ -164,7 +164,7 @@ class _RestrictedLikelihood:
         found = optimize.minimize(  # type: ignore[call-overload]
             self.cost, np.array(_START), bounds=bounds, method="L-BFGS-B", options=_SEARCH
         )
-        return float(found.fun), self.surface(_Free(*found.x))
+        return float(found.fun), self.surface(_FreeSurface(*found.x))
 
 
 def _patches(points: Floats, members: Ints) -> list[Ints]:

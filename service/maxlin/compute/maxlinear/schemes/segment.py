@@ -14,11 +14,11 @@ class Segment(Scheme):
         self._positions = positions
 
     def over(self, reporting: Ints) -> Locate:
-        line = Line(self._positions[reporting], reporting)
+        line = StationLine(self._positions[reporting], reporting)
         return lambda places, _: line.weights(places[:, 0])
 
 
-class Line:
+class StationLine:
     """Stations in rising order."""
 
     _CELLS_PER_STATION = 16

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from maxlin.compute.maxlinear.schemes.base import Locate, RawWeights, Scheme
-from maxlin.compute.maxlinear.schemes.segment import Line
+from maxlin.compute.maxlinear.schemes.segment import StationLine
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
 from maxlin.compute.numerics.geometry import Space, distance, spacing, station_at
 
@@ -61,7 +61,7 @@ class Mesh:
     def weights(self, places: Floats) -> RawWeights:
         at = self._project(places)
         if self._mesh is None:
-            found = Line(self._projected[:, 0], np.arange(len(self._projected))).weights(at[:, 0])
+            found = StationLine(self._projected[:, 0], np.arange(len(self._projected))).weights(at[:, 0])
         else:
             found = self._barycentric(self._mesh, at)
         corners, shares, outside = found[:3]
