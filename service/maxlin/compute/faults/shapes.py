@@ -19,6 +19,12 @@ class Diagnosis(NamedTuple):
     lead: float = 0.0
     """The days by which the fault most likely began before it showed."""
 
+    @property
+    def direction(self) -> float:
+        """1 if the fault makes readings too high, −1 if too low, and 0 if it can do either."""
+        changes = {"offset": self.size, "drift": self.size, "factor": self.size - 1, "saved_up": 1}
+        return float(np.sign(changes.get(self.reason, 0)))
+
 
 class Shown(NamedTuple):
     """The readings of a spell and those that were expected, in the user's terms and without gaps."""

@@ -46,7 +46,9 @@ def check_readings(
     spoilt, stuck = cells_of(spells, readings.shape)
     judged = judge_rows(forecaster, spoilt, _FOR_SINGLE_READINGS * false_alarms, progress)
     scores, expected, wrong, _ = judged
-    unconfirmed = _as_in_a_storm(forecaster, judged, spoilt) & ~stuck
+    inflating = [spell for spell in spells if spell.diagnosis.direction == orientation.sign]
+    explained = stuck | cells_of(inflating, readings.shape)[0]
+    unconfirmed = _as_in_a_storm(forecaster, judged, spoilt) & ~explained
     side = np.where(wrong & ~unconfirmed, orientation.sign * scores, 0)
     codes = [1 + REASONS.index(reason) for reason in ("stuck", "too_high", "too_low")]
     reasons = np.select([stuck, side > 0, side < 0], codes)
