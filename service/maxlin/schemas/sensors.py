@@ -29,6 +29,8 @@ class LineSpec(Schema):
     persistence: Correlations = Field(description="Its correlation from one reading to the next.")
     wander: Spreads = Field(description="The standard deviation of its slow changes.")
 
+    by_station = Line._fields
+
     def build(self, count: int) -> Line:
         return Line._make(sized(self, name, count) for name in Line._fields)
 
@@ -44,6 +46,8 @@ class SensorsSpec(Schema):
         description="[station][late, early]: the evidence for a wrong clock that is usual."
     )
     dry_odds: Pairs = Field(description="[station][intercept, slope]: the log odds of a dry reading.")
+
+    by_station = ("witnesses", "weights", "handicaps", "dry_odds")
 
     def build(self, repeats: Floats) -> Habits:
         count = len(repeats)

@@ -1,5 +1,6 @@
 """The layout in which a model of raw readings holds its blend."""
 
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -44,16 +45,26 @@ class RegressionSpec(Schema):
     memory: Shares = Field(description="[station][time scale]: the shares of that error which persist.")
     persistence: Chances = Field(description="Each station's correlation with its own last reading.")
 
+    by_station = ("means", "parents", "coefficients", "deviations", "memory", "persistence")
+
     def law(self, count: int) -> SparseGaussian:
         """The law of so many stations."""
+        sized(self, "means", count)
+        return self._law
+
+    @cached_property
+    def _law(self) -> SparseGaussian:
+        """It is kept, with the matrices that it works out, for as long as the model is."""
+        count = len(self.means)
         width = min(self.parents.shape[1], _WIDEST)
         parents = sized(self, "parents", count, width)
         if not np.isin(parents, np.arange(count)).all():
             raise mistake("out_of_range", f"Give indices of stations, from 0 to {count - 1}.", "parents")
         coefficients = sized(self, "coefficients", count, SEASONS * width).reshape(count, SEASONS, width)
         deviations = sized(self, "deviations", count, SEASONS).T
-        means = sized(self, "means", count)
-        return SparseGaussian(means, parents.astype(np.intp), coefficients.transpose(1, 0, 2), deviations)
+        return SparseGaussian(
+            self.means, parents.astype(np.intp), coefficients.transpose(1, 0, 2), deviations
+        )
 
     def memory_for(self, count: int, step: float | None) -> Memory | None:
         shares = sized(self, "memory", count, len(TIME_SCALES))
@@ -79,6 +90,8 @@ class SeriesBlendSpec(with_views(LearnedBlend, RegressionSpec, lambda view: f"A 
     ungauged: Effects = Field(description="The same at any other place.")
     repeats: Chances = Field(description="Each station's chance of giving the same reading again.")
     sensors: SensorsSpec | None = None
+
+    by_station = ("repeats",)
 
     @property
     def extreme_share(self) -> float:

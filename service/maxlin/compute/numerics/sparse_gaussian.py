@@ -13,7 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from maxlin.compute.numerics.arrays import Floats, Ints, blocks, groups
-from maxlin.compute.numerics.linalg import with_jitter
+
+_JITTER = 1e-10
+"""The share added to the diagonal, which keeps the matrix positive definite."""
+_SPARSE = 0.05
+"""Under this share of entries, a sparse product is quicker than a dense one."""
 
 
 class _Rows(NamedTuple):
@@ -22,12 +26,19 @@ class _Rows(NamedTuple):
     rows: Ints
     silent: Ints
     """The silent stations, [row][silent]."""
+    links: sparse.csr_array
     precision: Floats
-    """Their rows of the precision matrix, [row][silent][station]."""
+    """Both are their rows of the precision matrix; this one as [row][silent][station]."""
     mean: Floats
     covariance: Floats
     gradient: Floats
     """The precision matrix times the centred values, with `mean` at the silent stations."""
+
+    def lost(self) -> Floats:
+        """What each station's precision lacks for want of the silent ones, [row][station]."""
+        if len(self.rows) == 1 and self.links.nnz < _SPARSE * self.precision.size:
+            return np.asarray(self.links.multiply(self.covariance[0] @ self.links).sum(axis=0))[None]
+        return np.asarray((self.precision * (self.covariance @ self.precision)).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,21 +54,39 @@ class SparseGaussian:
     deviations: Floats
     """The standard deviation of what it leaves, [season][station]."""
 
-    @cached_property
-    def _precision(self) -> Floats:
-        """The inverse covariance in each season, [station][season][station]."""
+    def _roots(self) -> Iterator[sparse.csr_array]:
+        """For each season, the matrix that turns centred values into independent standard errors."""
         count = len(self.means)
-        matrices = []
         cells = np.repeat(np.arange(count), self.parents.shape[1]), self.parents.ravel()
         for coefficients, deviations in zip(self.coefficients, self.deviations, strict=True):
             regression = sparse.csr_array((coefficients.ravel(), cells), (count, count))
-            root = sparse.diags_array(1 / deviations) @ (sparse.eye_array(count) - regression)
-            matrices.append(with_jitter((root.T @ root).toarray()))
-        return np.stack(matrices, axis=1)
+            yield sparse.csr_array(
+                sparse.diags_array(1 / deviations) @ (sparse.eye_array(count) - regression)
+            )
+
+    @cached_property
+    def _precisions(self) -> list[sparse.csr_array]:
+        """The inverse covariance in each season."""
+        products = (root.T @ root for root in self._roots())
+        return [sparse.csr_array(one + sparse.diags_array(_JITTER * one.diagonal())) for one in products]
+
+    @cached_property
+    def _stacked(self) -> sparse.csr_array:
+        """Their rows, [season and station][station]."""
+        return sparse.csr_array(sparse.vstack(self._precisions))
+
+    @cached_property
+    def _diagonals(self) -> Floats:
+        return np.array([precision.diagonal() for precision in self._precisions])
+
+    def covariances(self) -> Floats:
+        """[season][station][station]."""
+        factors = np.linalg.inv([root.toarray() for root in self._roots()])
+        return np.asarray(factors @ factors.transpose(0, 2, 1))
 
     def least_variance(self, seasons: Floats) -> Floats:
         """The variance of each station given all the others, [row][station]."""
-        return np.asarray(1 / (seasons.T @ np.einsum("isi->si", self._precision)))
+        return np.asarray(1 / (seasons.T @ self._diagonals))
 
     def leave_one_out(self, values: Floats, seasons: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of each station given the others that report, both [row][station]."""
@@ -66,8 +95,7 @@ class SparseGaussian:
         for part in self._by_silent(values, seasons):
             rows = part.rows
             silent = (part.rows[:, None], part.silent)
-            lost = (part.precision * (part.covariance @ part.precision)).sum(axis=1)
-            variance[rows] = 1 / np.maximum(1 / variance[rows] - lost, 1e-12)
+            variance[rows] = 1 / np.maximum(1 / variance[rows] - part.lost(), 1e-12)
             mean[rows] = values[rows] - part.gradient * variance[rows]
             mean[silent] = self.means[part.silent] + part.mean
             variance[silent] = np.einsum("rii->ri", part.covariance)
@@ -90,15 +118,27 @@ class SparseGaussian:
     def _by_silent(self, values: Floats, seasons: Floats) -> Iterator[_Rows]:
         gaps = np.isnan(values)
         count = len(self.means)
+        centred = np.nan_to_num(values - self.means)
+        gradients = sum(
+            weights[:, None] * (centred @ one) for weights, one in zip(seasons, self._precisions, strict=True)
+        )
         for size, members in groups(gaps.sum(axis=1)):
             for rows in (members[part] for part in blocks(len(members), (size + 1) * count, 2**18)):
                 silent = np.nonzero(gaps[rows])[1].reshape(len(rows), size)
-                weights = seasons.T[rows]
-                centred = np.nan_to_num(values[rows] - self.means) @ self._precision.reshape(count, -1)
-                gradient = (weights[:, None] @ centred.reshape(len(rows), -1, count))[:, 0]
-                precision = (weights[:, None, None] @ self._precision[silent])[:, :, 0]
+                gradient = gradients[rows]
+                links = self._links(silent, seasons.T[rows])
+                precision = links.toarray().reshape(len(rows), size, count)
                 covariance = np.linalg.inv(np.take_along_axis(precision, silent[:, None], axis=2))
                 mean = -(covariance @ np.take_along_axis(gradient, silent, axis=1)[:, :, None])[:, :, 0]
-                yield _Rows(
-                    rows, silent, precision, mean, covariance, gradient + (mean[:, None] @ precision)[:, 0]
-                )
+                gradient += (mean[:, None] @ precision)[:, 0]
+                yield _Rows(rows, silent, links, precision, mean, covariance, gradient)
+
+    def _links(self, silent: Ints, weights: Floats) -> sparse.csr_array:
+        """The precision matrix's rows for stations [row][silent], under the seasons' weights
+        [row][season]."""
+        rows, size = silent.shape
+        cells, seasons = np.nonzero(np.repeat(weights, size, axis=0))
+        columns = seasons * len(self.means) + silent.ravel()[cells]
+        shape = rows * size, self._stacked.shape[0]
+        mixer = sparse.csr_array((weights[cells // max(size, 1), seasons], (cells, columns)), shape)
+        return sparse.csr_array(mixer @ self._stacked)
