@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maxlin.errors import RefusalError
+from tests import simulated
 from tests.operations.test_spells import BROKEN, network, over_gaps, over_weekends, planted
-from tests.support import call, refusal
+from tests.support import call, codes, refusal
 
 FAULTY = slice(20, 140)
 
@@ -170,3 +171,19 @@ def test_a_state_needs_its_model_its_times_and_later_rows():
     assert refusal("check", model=model, state=state, values=row["values"])[:2] == ("unused_field", "/state")
     code, _, detail = refusal("check", model=model, state=state, **data.rows(slice(59, 61)).readings)
     assert (code, data.labels[59] in detail) == ("times_out_of_order", True)
+
+
+def test_a_model_of_a_short_history_soon_counts_as_stale():
+    data = simulated.temperature(years=1, unit="h")
+    model = call("fit", **data.rows(slice(720)).fit_request, family="brown_resnick", calibrate=False)["model"]
+    for day, stale in ((33, False), (44, True)):
+        row = data.rows(slice(24 * day, 24 * day + 1)).readings
+        assert ("model_stale" in codes(call("predict", model=model, at=["S01"], **row))) == stale
+
+
+def test_many_flags_all_over_the_network_are_blamed_on_the_model(rng):
+    _, fit, later = network("temperature")
+    one_broken = planted(later, lambda x: x + rng.normal(0, 9, len(x)), slice(None))
+    assert "model_stale" not in codes(in_parts(fit["model"], one_broken, [0, 100])[0])
+    changed = later._replace(values=later.values + rng.normal(0, 1.5, later.values.shape))
+    assert "model_stale" in codes(in_parts(fit["model"], changed, [0, 99, 100])[1])

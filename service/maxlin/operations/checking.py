@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from maxlin.compute.faults.kinds import Strictness
+from maxlin.compute.faults.kinds import FALSE_ALARMS, Strictness
 from maxlin.compute.faults.spells import Spell
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.steps import Rows
@@ -14,6 +14,7 @@ from maxlin.compute.validation.past import Past
 from maxlin.errors import InvalidError, listed
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
+from maxlin.operations.clocks import REFIT
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import law_used
 from maxlin.operations.spells import as_found, longest_in_words
@@ -33,6 +34,8 @@ from maxlin.schemas.state import as_state
 from maxlin.schemas.times import short_label
 
 _ARRAYS = 4
+_STALE = 3
+"""So many times the false alarms that were allowed mark a model as stale."""
 _SPELL_COLUMNS = "spell", "spell_since", "spell_size"
 
 
@@ -55,6 +58,7 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     spells = as_found(found, rows, [str(label) for label in row_labels(request)], model.grid)
     _warn_of_readings(context, request, reasons > 0, unconfirmed)
     _warn_of_limits(context, spells, came & np.isnan(figures["probability"]))
+    state = None if past is None else _next_state(context, request, past, verdicts.reasons > 0)
     return CheckReply(
         suspect=request.values.shaped(reasons > 0),
         unconfirmed=request.values.shaped(unconfirmed),
@@ -64,7 +68,7 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
             for row, station in np.argwhere(reasons).tolist()
         ],
         spells=spells,
-        state=None if past is None else as_state(past.doubting(verdicts.reasons > 0), model),
+        state=state,
         method=law_used(forecaster),
         warnings=context.warnings,
         table=partial(_table, request, reasons, figures, unconfirmed, spells),
@@ -93,6 +97,18 @@ def _spells(context: Context, request: CheckRequest, rows: Rows) -> tuple[list[S
     )
     first = len(before.times)
     return [spell.from_row(first) for spell in spells if spell.cells.rows.stop > first], past
+
+
+def _next_state(context: Context, request: CheckRequest, past: Past, suspect: Bools) -> str:
+    """With a warning if the check has come to doubt too much."""
+    step = context.model.step_days
+    assert step is not None
+    past = past.doubting(suspect).tallied(len(suspect), step)
+    if (share := past.doubted_share(step)) > _STALE * max(request.false_alarms, FALSE_ALARMS):
+        context.warnings[:] = [note for note in context.warnings if note.code != "model_stale"]
+        fact = f"Of late, even the better stations have had {share:.1%} of their readings doubted."
+        context.warnings.add("model_stale", f"{fact} The model may no longer describe the network. {REFIT}")
+    return as_state(past, context.model)
 
 
 def _warn_of_readings(context: Context, request: CheckRequest, suspect: Bools, unconfirmed: Bools) -> None:

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.numerics.cycles import WITHIN_A_DAY, months_of
+from maxlin.compute.numerics.cycles import WITHIN_A_DAY, YEAR_DAYS, months_of
 from maxlin.compute.numerics.steps import Rows, line_up, uneven_step
 from maxlin.errors import InvalidError, quoted
 from maxlin.operations.warnings import Warnings
@@ -24,6 +24,10 @@ _ZONES = np.array([[-0.6], [0], [0.6]])
 """By so many days a time may lie in another month in another zone."""
 _FAR_IN_TIME = 4
 """A trend is doubted from so many half-lengths of the history from its middle on."""
+_SHORTEST_LIFE = 1 / 3
+"""A series model holds for as long again as its history. One that has seen only part of a year soon meets
+another season, and holds for as little as this share of that."""
+REFIT = "Fit it again with the readings since; `like` keeps its options."
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,21 @@ class SeriesClock(Clock):
                 raise disorder
             self.warnings.add(disorder.code, f"{disorder} Here each row is answered on its own.")
         self._warn_of_seasons(days)
+        self._warn_of_age(days)
         return days
+
+    def _warn_of_age(self, days: Floats) -> None:
+        if self.model.first_time is None or self.model.last_time is None:
+            return
+        with in_request("model", "first_time"):
+            first = one_day(self.model.first_time)
+        with in_request("model", "last_time"):
+            last = one_day(self.model.last_time)
+        length = last - first
+        age = days.max() - last
+        if age > length * np.clip(length / YEAR_DAYS, _SHORTEST_LIFE, 1):
+            fact = f"The model's history of {length:,.0f} days ended {age:,.0f} days before these readings."
+            self.warnings.add("model_stale", f"{fact} {REFIT}")
 
     def _warn_of_seasons(self, days: Floats) -> None:
         covered = np.isin(months_of(days + _ZONES), self.model.recurrence.covered_months).any(axis=0)

@@ -15,7 +15,7 @@ from pydantic import Field
 from maxlin.compute.faults.ledger import TRACE_LENGTH, Balance, Ledger
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.validation.past import RECENT, Past
-from maxlin.schemas.arrays import Matrix, Numbers, Vector
+from maxlin.schemas.arrays import Matrix, NotNegativeMatrix, Numbers, Vector
 from maxlin.schemas.base import LARGEST, Name, Schema, mistake
 from maxlin.schemas.grid import as_points
 from maxlin.schemas.model import ModelDocument
@@ -44,6 +44,7 @@ class _Saved(Schema):
     checked: Annotated[float, Field(ge=-_FURTHEST_DAY, le=_FURTHEST_DAY)] | None = None
     balances: Annotated[dict[Name, Matrix], Field(max_length=_MOST_SUSPICIONS)]
     traces: Matrix | None = None
+    tallies: NotNegativeMatrix
 
 
 def as_state(past: Past, model: ModelDocument) -> str:
@@ -57,6 +58,7 @@ def as_state(past: Past, model: ModelDocument) -> str:
         "times": past.times,
         "readings": np.vstack([past.earlier, past.readings]),
         "doubted": np.array(np.nonzero(past.doubted)),
+        "tallies": past.tallies.round(_DECIMALS),
         "checked": past.checked,
         "balances": {name: _plain(table) for name, table in balances.items() if table.size},
         "traces": np.vstack([slots, stations, traces[:, slots, stations]]),
@@ -114,7 +116,8 @@ def _unpacked(state: str, most: int) -> _Saved:
 def _restored(saved: _Saved) -> Past:
     count = len(saved.locations)
     rows = len(saved.times)
-    if saved.readings.shape != (rows + 1, count) or rows > RECENT or (np.diff(saved.times) <= 0).any():
+    shapes = saved.readings.shape, saved.tallies.shape
+    if shapes != ((rows + 1, count), (2, count)) or rows > RECENT or (np.diff(saved.times) <= 0).any():
         raise ValueError
     doubted = np.zeros((rows, count), bool)
     if saved.doubted is not None:
@@ -131,7 +134,13 @@ def _restored(saved: _Saved) -> Past:
     if saved.traces is not None:
         traces[:, *saved.traces[:2].astype(np.intp)] = saved.traces[2:]
     return Past(
-        saved.times, saved.readings[1:], doubted, saved.readings[0], Ledger(balances, traces), checked
+        saved.times,
+        saved.readings[1:],
+        doubted,
+        saved.readings[0],
+        Ledger(balances, traces),
+        saved.tallies,
+        checked,
     )
 
 
@@ -148,5 +157,6 @@ def _of_columns(past: Past, columns: Ints) -> Past:
         past.doubted[:, columns] & (columns >= 0),
         taken(past.earlier, np.nan),
         Ledger(balances, taken(past.ledger.traces, np.nan)),
+        taken(past.tallies, 0),
         past.checked,
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maxlin.compute.faults.comparison import previous
+from maxlin.compute.faults.habits import block_length
 from maxlin.compute.faults.kinds import Strictness
 from maxlin.compute.faults.ledger import Ledger
 from maxlin.compute.faults.spells import Spell, SpellFinder, cells_of
@@ -14,6 +15,10 @@ RECENT = 16
 """The rows that are kept. No fault's evidence looks further back, but for each station's last reading."""
 _LONG_AGO = 1000
 """In steps. Readings from before the recent rows stand this far back, where no delay can reach them."""
+_BETTER_STATIONS = 0.6
+_FEWEST_DOUBTS = 5
+"""Broken sensors are a minority. Doubts at this share of the stations, the better ones, speak against the
+model instead, if there are more than so many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +31,18 @@ class Past:
     earlier: Floats
     """Each station's last reading before these rows."""
     ledger: Ledger
+    tallies: Floats
+    """Each station's [readings, doubted readings] of late, in which older ones count for less."""
     checked: float = -np.inf
     """The time of the last row that the ledger has counted."""
 
     @classmethod
     def empty(cls, count: int) -> "Past":
         no_rows = np.empty((0, count))
-        return cls(np.empty(0), no_rows, no_rows.astype(bool), np.full(count, np.nan), Ledger.empty(count))
+        earlier = np.full(count, np.nan)
+        return cls(
+            np.empty(0), no_rows, no_rows.astype(bool), earlier, Ledger.empty(count), np.zeros((2, count))
+        )
 
     @property
     def trusted(self) -> Floats:
@@ -56,6 +66,22 @@ class Past:
             self, doubted=self.doubted | np.pad(cells, ((len(self.times) - len(cells), 0), (0, 0)))
         )
 
+    def tallied(self, rows: int, step: float) -> "Past":
+        """With its last so many rows in the tallies."""
+        weights = (1 - 1 / block_length(step)) ** np.arange(rows, -1, -1)
+        cells = np.array([np.isfinite(self.readings[-rows:]), self.doubted[-rows:]])
+        return replace(self, tallies=weights[0] * self.tallies + weights[1:] @ cells)
+
+    def doubted_share(self, step: float) -> float:
+        """Of the late readings, without the most doubted stations; 0 if there are too few to tell."""
+        readings, doubted = self.tallies[:, self.tallies[0] > block_length(step) / 2]
+        better = np.argsort(doubted / readings)[: int(_BETTER_STATIONS * len(readings))]
+        return (
+            float(doubted[better].sum() / readings[better].sum())
+            if doubted[better].sum() > _FEWEST_DOUBTS
+            else 0.0
+        )
+
     def searched(self, finder: SpellFinder, strictness: Strictness) -> tuple[list[Spell], "Past"]:
         """The spells in the rows that the ledger has not counted yet, and the past once it has."""
         readings = np.vstack([self.earlier, self.readings])
@@ -70,11 +96,5 @@ class Past:
         """With only the `RECENT` rows."""
         recent = slice(max(len(self.times) - RECENT, 0), None)
         earlier = previous(np.vstack([self.earlier, self.readings[: recent.start + 1]]))[-1]
-        return Past(
-            self.times[recent],
-            self.readings[recent],
-            self.doubted[recent],
-            earlier,
-            self.ledger,
-            self.checked,
-        )
+        rows = {name: getattr(self, name)[recent] for name in ("times", "readings", "doubted")}
+        return replace(self, **rows, earlier=earlier)
