@@ -79,6 +79,17 @@ def rounded(number: float) -> str:
     return f"{number:,.0f}" if 100 <= abs(number) < 1e9 else f"{number:.3g}"
 
 
+def unknown_stations(names: Sequence[object], ids: Sequence[object]) -> str:
+    """For the refusal of readings by ids that the model lacks."""
+    remedy = "Add the new ones with an update, or set `unknown_stations` to ignore."
+    return f"The model has no station {listed(names)}. Its ids are {listed(ids)}. {remedy}"
+
+
+def ignored_stations(names: Sequence[object]) -> str:
+    """For the warning that takes that refusal's place."""
+    return f"The model has no station {listed(names)}, so those readings were ignored. An update adds them."
+
+
 def listed(names: Sequence[object], most: int = 5) -> str:
     """The first few of a user's names for a message."""
     shown = ", ".join(quoted(name) for name in names[:most])

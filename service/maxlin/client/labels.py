@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxlin.errors import MaxlinError, MaxlinWarning, listed
+from maxlin.errors import MaxlinError, MaxlinWarning, ignored_stations, listed, unknown_stations
 from maxlin.files import headers
 from maxlin.files.known_ids import KnownIds
 
@@ -23,6 +23,12 @@ _SAMPLED_LABELS = 200
 
 class LabelError(MaxlinError, ValueError):
     """The labels of some readings or places do not fit the model."""
+
+
+class UnknownLabelsError(LabelError):
+    def __init__(self, name: str, labels: list[str], ids: Sequence[str]) -> None:
+        super().__init__(f"{name}: {unknown_stations(labels, ids)}")
+        self.labels = labels
 
 
 class Labelled(NamedTuple):
@@ -72,7 +78,7 @@ def _positions(ids: Sequence[str], labels: Any, name: str) -> list[int]:
     if None in found and sorted(texts) == sorted(map(str, range(len(ids)))):
         return [int(text) for text in texts]
     if unknown := [text for text, station in zip(texts, found, strict=True) if station is None]:
-        raise LabelError(f"{name}: the model has no station {listed(unknown)}. Its ids are {listed(ids)}.")
+        raise UnknownLabelsError(name, unknown, ids)
     if len(set(found)) < len(found):
         raise LabelError(f"{name}: a station stands twice. Keep one of its readings.")
     return [index[str(station)] for station in found]
@@ -114,6 +120,18 @@ def readings(grid: Mapping[str, Any], given: Any, name: str, covariates: Sequenc
             ids, _columns(given if hasattr(given, "columns") else given.to_frame("value")), name, covariates
         )
     return Labelled(given)
+
+
+def known_readings(
+    grid: Mapping[str, Any], given: Any, name: str, covariates: Sequence[str] = ()
+) -> Labelled:
+    """As `readings`, but those of stations that the grid lacks are left out, with a warning."""
+    try:
+        return readings(grid, given, name, covariates)
+    except UnknownLabelsError as error:
+        warnings.warn(MaxlinWarning(ignored_stations(error.labels), "unknown_stations"), stacklevel=2)
+        values, times = readings({"ids": [*grid["ids"], *error.labels]}, given, name, covariates)
+        return Labelled(values[..., : len(grid["ids"])], times)
 
 
 def _from_xarray(ids: list[str], data: Any, name: str) -> Labelled:

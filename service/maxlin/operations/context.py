@@ -11,7 +11,7 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.compute.numerics.steps import Rows
-from maxlin.errors import InvalidError, listed, quoted
+from maxlin.errors import InvalidError, ignored_stations, listed, quoted
 from maxlin.files.writing import Layout
 from maxlin.operations import costs, doubts
 from maxlin.operations.budget import Budget
@@ -148,7 +148,10 @@ class Context:
         """The request's field of that name as an array, [row][station], with NaN for a silent station."""
         self.budget.admit("numbers", len(readings) * len(self.network.points), f"/{name}")
         with in_request(name):
-            return readings.table(self.model.grid)
+            table = readings.table(self.model.grid)
+        if unknown := readings.unknown(self.model.grid):
+            self.warnings.add("unknown_stations", ignored_stations(unknown))
+        return table
 
     def readings(self, readings: Readings, name: str = "values") -> Floats:
         """As `table`, for readings that the margins must allow. Minima come back negated."""

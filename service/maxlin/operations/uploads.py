@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.errors import listed, quoted
+from maxlin.errors import InvalidError, ignored_stations, listed, quoted, unknown_stations
 from maxlin.files.history import read_table
 from maxlin.files.joining import open_table
 from maxlin.files.sites import read_places
@@ -31,19 +31,26 @@ class PlacesFile(NamedTuple):
 
 
 def readings_for(
-    model: ModelDocument, content: Any, options: TableOptions, name: str = "readings"
+    model: ModelDocument,
+    content: Any,
+    options: TableOptions,
+    name: str = "readings",
+    unknown: str | None = None,
 ) -> ReadingsFile:
+    """`unknown` is the request's `unknown_stations`."""
     options = options.model_copy(update={"extremes": model.extremes or "maxima"})
     file = source(name, content, options)
     ids = model.grid.all_names
     table = read_table(file, None, ids, needs_times=name == "history")
     series = table.series
     position = {station: i for i, station in enumerate(ids)}
-    if unknown := [station for station in series.ids if station not in position]:
-        detail = f"The model has no station {listed(unknown)}. Its ids are {listed(ids)}."
-        raise file.error("unknown_station", detail)
+    known = np.isin(series.ids, ids)
+    if others := [station for station in series.ids if station not in position]:
+        if unknown != "ignore":
+            raise file.error("unknown_station", unknown_stations(others, ids))
+        file.warn("unknown_stations", ignored_stations(others))
     values = np.full((len(series.times.labels), len(ids)), np.nan)
-    values[:, [position[station] for station in series.ids]] = series.table()
+    values[:, [position[station] for station in series.ids if station in position]] = series.table()[:, known]
     if absent := sorted(set(ids) - set(series.ids)):
         file.warn("stations_absent", f"{listed(absent)} are not in the file, and count as silent.")
     labels = [f"{label}Z" if series.times.zoned and "T" in label else label for label in series.times.labels]
@@ -73,3 +80,13 @@ def places_for(
             detail = f"Place number {gaps.argmax() + 1} has no {quoted(name)}. Fill it in."
             raise file.error("covariates_missing", detail)
     return PlacesFile({"at": sites.locations, "covariates": covariates or None}, sites.ids, notes_of(file))
+
+
+def stations_for(
+    model: ModelDocument, content: Any, options: TableOptions
+) -> tuple[dict[str, Any], list[Note]]:
+    """The stations in a file, as an update adds them."""
+    fields, ids, notes = places_for(model, content, options, model.margins.covariate_values)
+    if ids is None:
+        raise InvalidError("ids_missing", "/add", "The new stations have no ids. Add a column `station`.")
+    return {"ids": ids, "locations": fields["at"], "covariates": fields["covariates"]}, notes

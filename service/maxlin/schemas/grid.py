@@ -9,7 +9,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import Space, Sphere, first_repeat
-from maxlin.errors import listed, quoted, rounded
+from maxlin.errors import listed, quoted, rounded, unknown_stations
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
 from maxlin.schemas.base import Count, Name, Schema, described, in_field, mistake
 from maxlin.schemas.options import Coordinates, Epsg
@@ -202,6 +202,7 @@ class Readings:
 
     def __init__(self, given: Any) -> None:
         self._by_id: list[dict[str, Any]] = []
+        self.ignores_unknown = False
         self.many = isinstance(given, list)
         if isinstance(given, dict):
             self._by_id = [given]
@@ -245,11 +246,15 @@ class Readings:
         for row, readings in enumerate(self._by_id):
             for name, reading in readings.items():
                 with in_field(row, name) if self.many else in_field(name):
-                    if name not in columns:
-                        detail = f"The model has no station {quoted(name)}. Its ids are {listed(grid.ids)}."
-                        raise mistake("unknown_station", detail)
-                    table[row, columns[name]] = to_array(reading, (0,), nulls=True)
+                    if name in columns:
+                        table[row, columns[name]] = to_array(reading, (0,), nulls=True)
+                    elif not self.ignores_unknown:
+                        raise mistake("unknown_station", unknown_stations([name], grid.ids))
         return table
+
+    def unknown(self, grid: Grid) -> list[str]:
+        """The ids that the grid lacks."""
+        return sorted({name for readings in self._by_id for name in readings}.difference(grid.ids or ()))
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> CoreSchema:

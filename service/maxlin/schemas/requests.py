@@ -1,9 +1,9 @@
 """Requests that use a model."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from maxlin.compute.faults.kinds import FALSE_ALARMS
 from maxlin.compute.forecast.process_views import NEIGHBOURS
@@ -14,7 +14,7 @@ from maxlin.schemas.dnorms import DNormSpec
 from maxlin.schemas.grid import At, Readings
 from maxlin.schemas.methods import Method
 from maxlin.schemas.model import ModelDocument
-from maxlin.schemas.options import Coordinates
+from maxlin.schemas.options import Coordinates, UnknownStations
 from maxlin.schemas.times import Label, RowTimes
 
 History = Annotated[Floats, Numbers((2,), nulls=True)]
@@ -30,7 +30,24 @@ class Request(Schema):
     seed: Seed = described("For whatever is drawn at random.", 0, default=0)
 
 
-class Timed(Schema):
+class ById(Schema):
+    """For requests whose readings may go by their stations' ids."""
+
+    unknown_stations: UnknownStations = described(
+        "With ignore, readings by an id that the model lacks are left out, with a warning.",
+        "ignore",
+        default="error",
+    )
+
+    @model_validator(mode="after")
+    def _tell_the_readings(self) -> Self:
+        for _, value in self:
+            if isinstance(value, Readings):
+                value.ignores_unknown = self.unknown_stations == "ignore"
+        return self
+
+
+class Timed(ById):
     times: RowTimes | None = described(
         "A year or an ISO 8601 time for each row; one alone for a single row. Without it, a series model "
         "uses its all-year law.",
@@ -81,7 +98,7 @@ class InterpolateRequest(WeightsRequest, ParetoThreshold, Timed):
     )
 
 
-class GeneratorRequest(WeightsRequest):
+class GeneratorRequest(WeightsRequest, ById):
     generator: Readings | None = described(
         "The generator at the stations, 0 or more: one row or many.", [0.5, 1.8, 0.7], default=None
     )
