@@ -51,7 +51,9 @@ def test_a_frame_gives_the_model_that_the_route_gives():
     assert "annual maxima, at 30 stations" in repr(model)
 
 
-@pytest.mark.parametrize("route", [name for name, request in REQUESTS.items() if "model" in request])
+@pytest.mark.parametrize(
+    "route", [name for name, request in REQUESTS.items() if "model" in request and name != "update"]
+)
 def test_each_method_gives_its_routes_reply(route):
     fields = dict(REQUESTS[route])
     result = getattr(maxlin.Model(fields.pop("model")), route.replace("-", "_"))(**fields)

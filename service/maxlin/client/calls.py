@@ -113,7 +113,8 @@ def _by_label(fields: dict[str, Any]) -> list[str] | None:
         list((margins.get("between") or {}).get("covariates") or ()) if isinstance(margins, Mapping) else []
     )
     for name in {"values", "history", "generator"} & set(fields):
-        fields[name], times = labels.readings(grid, fields[name], name, used)
+        read = labels.known_readings if fields.get("unknown_stations") == "ignore" else labels.readings
+        fields[name], times = read(grid, fields[name], name, used)
         if name != "generator" and fields.get("times") is None:
             fields["times"] = times
     given = by_name(fields.get("covariates"))
@@ -194,6 +195,11 @@ def fill(model: Model, values: Values, **fields: Any) -> Call[results.Filled]:
 def check(model: Model, values: Values, **fields: Any) -> Call[results.Checked]:
     """Which readings are suspect, and how rare each is. A series model also takes their `times`."""
     return _json("check", results.Checked, model=model, values=values, **fields)
+
+
+def update(model: Model, **fields: Any) -> Call[results.Updated]:
+    """The model after `remove` (ids), `rename` (old id to new) and `add` (ids, locations and covariates)."""
+    return _json("update", results.Updated, model=model, **fields)
 
 
 def simulate(model: Model, at: Places, count: int = 1, **fields: Any) -> Call[results.Simulation]:

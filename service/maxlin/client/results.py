@@ -100,6 +100,11 @@ class Fit(Result):
 
 
 @dataclass(frozen=True, eq=False)
+class Updated(Result):
+    model: Document
+
+
+@dataclass(frozen=True, eq=False)
 class Weighted(Result):
     method: Document
     rate: Array | None
@@ -150,6 +155,7 @@ class Prediction(Result):
 class Filled(Prediction):
     gaps: NDArray[np.intp]
     medians: Array
+    state: str | None = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +167,7 @@ class Checked(Result):
     findings: list[Document]
     unconfirmed: NDArray[np.bool_]
     spells: list[Document]
+    state: str | None = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)

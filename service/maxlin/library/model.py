@@ -98,6 +98,24 @@ class Model(Mapping[str, Any]):
         with running.refusals_as_errors():
             return places.raster(self._model.grid, bounds, step)
 
+    def update(
+        self,
+        add: Any = None,
+        remove: Sequence[str] | None = None,
+        rename: Mapping[str, str] | None = None,
+    ) -> "Model":
+        """A model with other stations, without a new fit. This one stays as it is.
+
+        `add` is a frame or a file's path with each new station's id, coordinates and covariates, or the
+        route's own `{"ids": …, "locations": …, "covariates": …}`.
+        """
+        if add is not None and not isinstance(add, Mapping):
+            with running.refusals_as_errors():
+                add, notes = uploads.stations_for(self._model, files.contents(add), TableOptions())
+            running.warn(notes)
+        call = calls.update(self._document, add=add, remove=remove, rename=rename)
+        return Model(running.run(call, self._model).model)
+
     predict = _route(calls.predict)
     fill = _route(calls.fill)
     check = _route(calls.check)
@@ -116,9 +134,9 @@ class Model(Mapping[str, Any]):
             for name in ("values", "history"):
                 if isinstance(arguments.get(name), str | PathLike):
                     kind = "history" if name == "history" else "readings"
-                    found = uploads.readings_for(
-                        self._model, files.contents(arguments[name]), TableOptions(), kind
-                    )
+                    content = files.contents(arguments[name])
+                    unknown = arguments.get("unknown_stations")
+                    found = uploads.readings_for(self._model, content, TableOptions(), kind, unknown)
                     arguments[name] = found.values
                     if arguments.get("times") is None:
                         arguments["times"] = found.times

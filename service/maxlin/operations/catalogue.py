@@ -20,6 +20,7 @@ from maxlin.operations import (
     norms,
     return_levels,
     simulation,
+    updating,
     validation,
 )
 from maxlin.operations.blas import one_blas_thread
@@ -56,8 +57,11 @@ class Operation(NamedTuple):
 
 _EVERYDAY = fitting.fit, forecasts.predict, filling.fill, checking.check, return_levels.return_levels
 _FIELDS = interpolation.interpolate, simulation.simulate, validation.validate
+_UPKEEP = (updating.update,)
 _PAPER = interpolation.mse, interpolation.generator, norms.dnorm
-OPERATIONS = {run.__name__.replace("_", "-"): Operation.of(run) for run in (*_EVERYDAY, *_FIELDS, *_PAPER)}
+OPERATIONS = {
+    run.__name__.replace("_", "-"): Operation.of(run) for run in (*_EVERYDAY, *_FIELDS, *_UPKEEP, *_PAPER)
+}
 
 
 @contextmanager

@@ -92,6 +92,8 @@ class TrendSpec(Schema):
         "The history's mean time, from which the error grows.", 2000, default=None
     )
 
+    by_station = ("slope",)
+
     def build(self) -> LinearTrend:
         with in_field("last"):
             last = one_day(self.last)
@@ -146,6 +148,8 @@ class UncertaintySpec(Schema):
         default=0.0,
     )
 
+    by_station = ("location", "log_scale", "shape", "slope")
+
     def build(self, count: int) -> Uncertainty:
         given = {name: getattr(self, name) for name in ("location", "log_scale", "shape")}
         errors = per_station(given | {"slope": 0 if self.slope is None else self.slope}, count)
@@ -168,6 +172,11 @@ class MarginsBase(Schema):
 
     def orientation(self, sign: float, floor: float) -> Orientation:
         return Orientation(sign, floor=floor)
+
+    def as_fields(self, margins: laws.Margins, parameters: Floats, sign: float) -> dict[str, Floats]:
+        """The built margins' parameters [parameter][place] as the rows that `by_station` would have there."""
+        fields = dict(zip(self.by_station, parameters, strict=False))
+        return fields | {name: sign * fields[name] for name in self.by_station[:1]}
 
     @property
     def has_relative_trend(self) -> bool:
@@ -256,6 +265,8 @@ class Gumbel(Parametric):
     location: Parameter = described("0 unless given." + _EACH, 0, default_factory=lambda: np.array(0.0))
     scale: Scale = described("1 unless given." + _EACH, 1, default_factory=lambda: np.array(1.0))
 
+    by_station = ("location", "scale")
+
     def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         given = {"location": self.location, "scale": self.scale, "shape": 0}
         return self._build(laws.GevMargins, given, points, pareto, sign)
@@ -268,6 +279,8 @@ class Gev(Parametric):
     location: Parameter = described("In the readings' units." + _EACH, [1.4, 1.6, 2.0])
     scale: Scale = described("In the readings' units." + _EACH, 0.15)
     shape: Shape = described(_SHAPE, 0.1)
+
+    by_station = ("location", "scale", "shape")
 
     def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         given = {"location": self.location, "scale": self.scale, "shape": self.shape}
@@ -284,6 +297,8 @@ class Gpd(Parametric):
     rate: Annotated[Floats, Numbers((0, 1), least=1e-12, most=1, rule="above 0 and at most 1")] = described(
         "The probability of a reading over the threshold." + _EACH, 0.05
     )
+
+    by_station = ("threshold", "scale", "shape", "rate")
 
     def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         given = {"threshold": self.threshold, "scale": self.scale, "shape": self.shape, "rate": self.rate}

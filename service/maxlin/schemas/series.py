@@ -9,7 +9,7 @@ from pydantic import Field
 from maxlin.compute.margins.kriged_climate import KrigedClimate
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.orientation import Orientation
-from maxlin.compute.margins.series import KNOT_SCORES, RAREST_LOW, SeriesMargins
+from maxlin.compute.margins.series import KNOT_SCORES, RAREST_LOW, Climate, SeriesMargins
 from maxlin.compute.margins.series_recurrence import SeriesRecurrence
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
@@ -98,6 +98,7 @@ class SeriesLaw(MarginsBase):
     trend: TrendSpec | None = None
 
     kind = "series"
+    by_station = ("level", "log_spread", "dry_logit", "knots", "log_tail_scale", "shape")
 
     def build(self, points: Floats, pareto: bool, sign: float) -> SeriesMargins:
         count = len(points)
@@ -126,6 +127,12 @@ class SeriesLaw(MarginsBase):
             None if self.log_offset is None else RAREST_LOW,
             trend=trend,
         )
+
+    def as_fields(self, margins: Margins, parameters: Floats, sign: float) -> dict[str, Floats]:
+        assert isinstance(margins, SeriesMargins)
+        climate = Climate.of(parameters, margins.terms)
+        fields = {name: getattr(climate, name).T for name in self.by_station}
+        return fields | {"log_tail_scale": climate.log_tail_scale[0], "shape": climate.shape[0]}
 
     def recurrence(self, margins: Margins, step: float | None) -> SeriesRecurrence:
         assert isinstance(margins, SeriesMargins)

@@ -95,8 +95,11 @@ def _pairwise_covariance(centred: Floats, weights: Floats, prior: Floats) -> Flo
 
 
 def _sparse(means: Floats, by_season: Floats, all_year: Floats) -> SparseGaussian:
+    return regressed(means, _choose_parents(all_year), by_season)
+
+
+def regressed(means: Floats, parents: Ints, by_season: Floats) -> SparseGaussian:
     """Regress each station on its parents, under each season's covariance."""
-    parents = _choose_parents(all_year)
     stations = np.arange(len(means))[:, None]
     used = parents != stations
     within = by_season[:, parents[:, :, None], parents[:, None]]
@@ -118,17 +121,23 @@ def _choose_parents(covariance: Floats) -> Ints:
     order = linalg.lapack.dpstrf(covariance)[1] - 1
     parents = np.tile(np.arange(count)[:, None], min(PARENTS, count - 1))
     for position, station in enumerate(order.tolist()):
-        earlier = order[:position]
-        likeness = covariance[station, earlier] ** 2 / covariance[earlier, earlier]
-        members = np.append(earlier[np.argsort(-likeness)[:_CANDIDATES]], station)
-        left = covariance[np.ix_(members, members)]
-        for place in range(min(position, parents.shape[1])):
-            gains = left[-1, :-1] ** 2 / np.maximum(np.diag(left)[:-1], _LEAST_PIVOT)
-            taken = np.isin(members[:-1], parents[station])
-            best = int(np.where(taken, -1, gains).argmax())
-            parents[station, place] = members[best]
-            left = left - np.outer(left[best], left[best] / max(left[best, best], _LEAST_PIVOT))
+        best = best_parents(covariance, station, order[:position], parents.shape[1])
+        parents[station, : len(best)] = best
     return parents
+
+
+def best_parents(covariance: Floats, station: int, earlier: Ints, most: int) -> Ints:
+    """Those of the `earlier` stations that together predict this one best, by forward selection."""
+    likeness = covariance[station, earlier] ** 2 / covariance[earlier, earlier]
+    members = np.append(earlier[np.argsort(-likeness)[:_CANDIDATES]], station)
+    left = covariance[np.ix_(members, members)]
+    chosen: list[int] = []
+    for _ in range(min(len(members) - 1, most)):
+        gains = left[-1, :-1] ** 2 / np.maximum(np.diag(left)[:-1], _LEAST_PIVOT)
+        gains[chosen] = -1
+        chosen.append(best := int(gains.argmax()))
+        left = left - np.outer(left[best], left[best] / max(left[best, best], _LEAST_PIVOT))
+    return members[chosen]
 
 
 def fit_memory(law: SparseGaussian, values: Floats, times: Floats, step: float) -> Memory:

@@ -15,6 +15,8 @@ from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
+_DEVIATION_OF_A_SCALE = np.pi / np.sqrt(6)
+"""That of Gumbel's law."""
 SLOPE = -1
 """With a trend, a last row holds the location's change in a year."""
 
@@ -129,6 +131,10 @@ class Margins:
     def at(self, places: Floats, covariates: Floats | None = None) -> Floats:
         """The parameters at places, [parameter][place]; one column if they are the same everywhere."""
         return self.carrier.at(self.parameters, places, covariates)
+
+    def spreads(self, parameters: Floats) -> Floats:
+        """About the readings' standard deviation at each place, in the unit of the location's errors."""
+        return np.asarray(_DEVIATION_OF_A_SCALE * parameters[SCALE])
 
     def when(self, parameters: Floats, times: Floats) -> Floats:
         """Parameters [parameter][…] as they stand at times that broadcast against them.

@@ -146,6 +146,10 @@ class SeriesMargins(Margins):
         """The law holds every possible reading, so neither zeros nor records need special care."""
         return Prepared(readings, np.broadcast_to(0.0, readings.shape), self.standardise(readings, times))
 
+    def spreads(self, parameters: Floats) -> Floats:
+        mean_deviations = np.exp(Climate.of(parameters, self.terms).log_spread[0])
+        return np.asarray(mean_deviations * np.sqrt(np.pi / 2))  # as for a normal law
+
     def widen(
         self, table: Floats, sites: SiteMargins, neighbour_share: float, unexplained: Floats | float
     ) -> Floats:

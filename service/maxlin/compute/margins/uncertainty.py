@@ -44,6 +44,13 @@ class SiteMargins(NamedTuple):
     def take(self, places: Ints | Bools) -> "SiteMargins":
         return SiteMargins._make(array[..., places] for array in self)
 
+    def carried_error(self, neighbour_share: float) -> Floats:
+        """The standard error of the location that its 90 % interval implies, without that of sampling."""
+        offsets = (1 - neighbour_share) * self.kriged + neighbour_share * self.copied
+        score = special.ndtri(0.95)
+        ends = np.array([np.interp([-score, score], SCORES, column) for column in offsets.T]).reshape(-1, 2)
+        return np.asarray(np.sqrt((ends**2).mean(axis=1)) / score)
+
 
 class Carried(NamedTuple):
     """Parameters that were carried from the stations to other places, with the errors of `SiteMargins` that
