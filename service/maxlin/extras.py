@@ -16,6 +16,7 @@ _EXTRAS = {
     "pyproj": "netcdf",
     "rasterio": "geotiff",
     "matplotlib": "plots",
+    "paho": "mqtt",
 }
 
 

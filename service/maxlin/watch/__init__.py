@@ -1,0 +1,1 @@
+"""`maxlin watch`: readings from a live feed become rows, and rows become events."""

@@ -1,0 +1,143 @@
+"""An MQTT broker as a feed. A message is acknowledged only once its readings are safe."""
+
+import ssl
+from queue import Queue, SimpleQueue
+from typing import Any, NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from maxlin.errors import FileError
+from maxlin.extras import need
+from maxlin.watch.feeds import Feed, drained
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_AT_LEAST_ONCE = 1
+_KEEPALIVE = 30
+_LONGEST_PAUSE = 5
+"""Both are in seconds."""
+_MOST_WAITING = 100_000
+_AT_A_TIME = 1000
+
+
+class Access(NamedTuple):
+    url: str
+    topic: str
+    events_topic: str
+    password: str | None = None
+    ca_file: str | None = None
+    session: str | None = None
+    """With an id for it, the broker keeps the messages that come while the watcher is away."""
+
+
+class Broker(Feed):
+    is_ordered = False
+
+    def __init__(self, access: Access) -> None:
+        self._mqtt = need("paho.mqtt.client", "Reading from a broker")
+        self._access = access
+        self._messages: Queue[Any] = Queue(_MOST_WAITING)
+        self._unconfirmed: list[Any] = []
+        self._on_their_way: dict[int, int] = {}
+        self._arrived: SimpleQueue[int] = SimpleQueue()
+        self._refusal: str | None = None
+        self._client = self._mqtt.Client(
+            self._mqtt.CallbackAPIVersion.VERSION2,
+            client_id=access.session or "",
+            clean_session=access.session is None,
+            manual_ack=True,
+        )
+        self._client.on_connect = self._on_connect
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_disconnect = self._on_disconnect
+        self._client.on_message = lambda _client, _data, message: self._messages.put(message)
+        self._client.on_publish = lambda _client, _data, packet, *_: self._arrived.put(packet)
+        self._client.reconnect_delay_set(max_delay=_LONGEST_PAUSE)
+        self._check_topics()
+        self._connect()
+
+    def _check_topics(self) -> None:
+        if not self._access.events_topic or set(self._access.events_topic) & set("+#"):
+            raise FileError("--events-topic names one topic. Write it without + and #.")
+        try:
+            self._client.subscribe(self._access.topic)  # without a connection, this only checks it
+        except ValueError:
+            raise FileError("--topic is no topic. Write one such as sensors/+/rain or sensors/#.") from None
+
+    def _connect(self) -> None:
+        """A broker that is away is waited for. But a wrong certificate would never mend."""
+        try:
+            host, port = self._prepare()
+            self._client.connect(host, port, _KEEPALIVE)
+        except (ssl.SSLError, FileNotFoundError, IsADirectoryError) as error:
+            raise FileError(
+                f"cannot use TLS with the broker: {error}. Check --ca-file and the port."
+            ) from None
+        except ValueError:
+            form = "mqtt://HOST, mqtts://HOST or mqtts://USER@HOST:PORT"
+            raise FileError(f"write --mqtt as {form}. A password goes in MAXLIN_MQTT_PASSWORD.") from None
+        except OSError as error:
+            self.outage = f"The broker cannot be reached: {error}."
+            self._client.connect_async(host, port, _KEEPALIVE)
+        self._client.loop_start()
+
+    def _prepare(self) -> tuple[str, int]:
+        url = urlsplit(self._access.url)
+        if url.scheme not in _PORTS or not url.hostname or url.password is not None:
+            raise ValueError
+        if url.username:
+            self._client.username_pw_set(unquote(url.username), self._access.password)
+        if url.scheme == "mqtts":
+            self._client.tls_set_context(ssl.create_default_context(cafile=self._access.ca_file))
+        elif self._access.ca_file is not None:
+            raise FileError("--ca-file is for TLS. Write mqtts:// in --mqtt, or leave it out.")
+        return url.hostname, url.port or _PORTS[url.scheme]
+
+    def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        if reason.is_failure:
+            self._refuse(f"the connection: {reason}. Check the user in --mqtt, and MAXLIN_MQTT_PASSWORD")
+        else:
+            client.subscribe(self._access.topic, _AT_LEAST_ONCE)
+
+    def _on_subscribe(self, _client: Any, _data: Any, _packet: int, reasons: Any, _properties: Any) -> None:
+        if reasons[0].is_failure:
+            self._refuse("the topic. Check --topic, and what the user may read")
+        else:
+            self.subscribed = True
+            self.outage = None
+
+    def _on_disconnect(self, *_: Any) -> None:
+        self.outage = self.outage or "The connection to the broker was lost."
+
+    def _refuse(self, what: str) -> None:
+        self.outage = f"The broker refuses {what}."
+        if not self.subscribed:
+            self._refusal = f"the broker refuses {what}."
+
+    def receive(self, patience: float) -> list[bytes]:
+        if self._refusal:
+            raise FileError(self._refusal)
+        messages = drained(self._messages, patience, _AT_A_TIME)
+        self._unconfirmed += messages
+        return [line for one in messages if self._has_readings(one) for line in one.payload.splitlines()]
+
+    def _has_readings(self, message: Any) -> bool:
+        """A wildcard may take in the events too, and a kept session the topics of an earlier run."""
+        wanted = self._access.topic.startswith("$") or self._mqtt.topic_matches_sub(
+            self._access.topic, message.topic
+        )
+        return bool(wanted) and message.topic != self._access.events_topic
+
+    def confirm(self) -> None:
+        for message in self._unconfirmed:
+            self._client.ack(message.mid, message.qos)
+        self._unconfirmed.clear()
+
+    def publish(self, events: list[tuple[int, bytes]]) -> list[int]:
+        for number, line in events:
+            packet = self._client.publish(self._access.events_topic, line, _AT_LEAST_ONCE).mid
+            self._on_their_way[packet] = number
+        packets = [self._arrived.get() for _ in range(self._arrived.qsize())]
+        return [self._on_their_way.pop(packet) for packet in packets if packet in self._on_their_way]
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()

@@ -1,0 +1,55 @@
+"""What is asked about each row: a check, a fill, and a forecast at the places."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maxlin.client.results import Checked, Filled, Prediction
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.errors import MaxlinWarning
+
+Route = Callable[..., Any]
+
+
+class Routes(NamedTuple):
+    """The methods of a `Model`, or those of a client with the model filled in."""
+
+    check: Route
+    fill: Route
+    predict: Route
+
+
+class RowAnswers(NamedTuple):
+    checked: Checked
+    filled: Filled | None
+    forecast: Prediction | None
+
+    @property
+    def warnings(self) -> list[dict[str, str]]:
+        return [note for result in self if result is not None for note in result.warnings]
+
+
+@dataclass(frozen=True)
+class Cycle:
+    routes: Routes
+    stations: list[str]
+    check_fields: Mapping[str, Any]
+    predict_fields: Mapping[str, Any] | None
+    """`at`, `covariates` and `thresholds`; None if no place is guarded."""
+
+    def run(self, values: Floats, time: str, state: str | None) -> RowAnswers:
+        """The forecast gets only real readings that are trusted. It would take a filled one for certain."""
+        with warnings.catch_warnings(action="ignore", category=MaxlinWarning):
+            checked = self.routes.check(values, times=time, state=state, **self.check_fields)
+            in_spell = np.isin(self.stations, [spell["station"] for spell in checked.spells])
+            trusted = np.where(checked.suspect | (in_spell & ~checked.unconfirmed), np.nan, values)
+            filled = None
+            if np.isnan(trusted).any():
+                filled = self.routes.fill(trusted, times=time, state=checked.state)
+            forecast = None
+            if self.predict_fields is not None:
+                forecast = self.routes.predict(trusted, times=time, **self.predict_fields)
+        return RowAnswers(checked, filled, forecast)

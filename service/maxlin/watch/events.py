@@ -1,0 +1,166 @@
+"""What an operator is told of each row. What has been said, and still holds, is not said again."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from maxlin.client.results import Checked, Filled, Prediction
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.watch.cycle import RowAnswers
+
+Event = dict[str, Any]
+
+_SILENT_ROWS = 3
+_SILENT_DAYS = 0.25
+"""A station is silent once it has missed so many rows, and for so long. Shorter dropouts are routine."""
+_SOUND_ROWS = 3
+"""A spell has ended after so many readings without it. Its evidence can dip and return."""
+_CLEARING = 0.5
+_CALM_DAYS = 1 / 24
+"""An alarm is cleared once the chance has stayed under this share of the one that raises it, for this
+long."""
+_WARN_AGAIN_ROWS = 30
+_WARN_AGAIN_DAYS = 7
+_OWN_EVENTS = {"suspect_readings", "unconfirmed_readings", "spells", "beyond_end_point", "not_judged"}
+"""The warnings that other events put better."""
+_DIGITS = 4
+
+
+def event(kind: str, time: str | None, **fields: Any) -> Event:
+    return {"kind": kind, "time": time, **fields}
+
+
+@dataclass
+class Standing:
+    """What has been said and still holds. Numbers are those of rows."""
+
+    heard: dict[str, int] = field(default_factory=dict)
+    silent: list[str] = field(default_factory=list)
+    spells: dict[str, dict[str, Any]] = field(default_factory=dict)
+    alarms: dict[str, int] = field(default_factory=dict)
+    """For each one that stands, the last row that was not calm."""
+    warned: dict[str, int] = field(default_factory=dict)
+    said: dict[str, int] = field(default_factory=dict)
+    """The last row in which each station had a verdict or a gap of each kind."""
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """The places at which alarms are raised."""
+
+    places: list[str]
+    thresholds: list[float]
+    chance: float
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    label: str
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Reporter:
+    standing: Standing
+    stations: list[str]
+    step: float
+    """In days."""
+    floor: float | None
+    guard: Guarded
+
+    def events(self, row: Row, outcome: RowAnswers) -> Iterator[Event]:
+        yield from self._of_silence(row)
+        yield from self._of_spells(row, outcome.checked)
+        yield from self._of_readings(row, outcome.checked)
+        if outcome.filled is not None:
+            yield from self._of_gaps(row, outcome.filled)
+        if outcome.forecast is not None:
+            yield from self._of_alarms(row, outcome.forecast)
+        yield from self._of_warnings(row, outcome.warnings)
+
+    def _rows(self, fewest: int, days: float) -> int:
+        return max(fewest, round(days / self.step))
+
+    def _of_silence(self, row: Row) -> Iterator[Event]:
+        heard = self.standing.heard
+        silent = set(self.standing.silent)
+        for station, value in zip(self.stations, row.values.tolist(), strict=True):
+            missed = row.number - heard.setdefault(station, row.number - 1)
+            if not math.isnan(value):
+                heard[station] = row.number
+                if station in silent:
+                    silent.remove(station)
+                    yield event("resumed", row.label, station=station, missed=missed - 1)
+            elif station not in silent and missed >= self._rows(_SILENT_ROWS, _SILENT_DAYS):
+                silent.add(station)
+                yield event("silent", row.label, station=station, missed=missed)
+        self.standing.silent = sorted(silent)
+
+    def _of_spells(self, row: Row, checked: Checked) -> Iterator[Event]:
+        known = self.standing.spells
+        found = {spell["station"]: spell for spell in checked.spells}
+        for station, value in zip(self.stations, row.values.tolist(), strict=True):
+            if station in found:
+                spell = found[station]
+                fields = {"reason": spell["reason"], "size": _short(spell["size"]), "since": spell["since"]}
+                if station not in known:
+                    yield event("spell_start", row.label, station=station, **fields)
+                known[station] = fields | {"sound": 0}
+            elif station in known and not math.isnan(value):
+                known[station]["sound"] += 1
+                if known[station]["sound"] == _SOUND_ROWS:
+                    del known[station]["sound"]
+                    yield event("spell_end", row.label, station=station, **known.pop(station))
+
+    def _of_readings(self, row: Row, checked: Checked) -> Iterator[Event]:
+        """A spell speaks for its suspect readings."""
+        reasons = {finding["station"]: finding["reason"] for finding in checked.findings}
+        for column in np.flatnonzero(checked.suspect | checked.unconfirmed).tolist():
+            station = self.stations[column]
+            figures = {"value": float(row.values[column]), "expected": _short(checked.expected[column])}
+            if checked.unconfirmed[column]:
+                yield event("unconfirmed", row.label, station=station, **figures)
+            elif station not in self.standing.spells:
+                yield event("suspect", row.label, station=station, reason=reasons[station], **figures)
+
+    def _of_gaps(self, row: Row, filled: Filled) -> Iterator[Event]:
+        for (_, column), (lower, median, upper) in zip(filled.gaps, filled.quantiles, strict=True):
+            station = self.stations[column]
+            goes_on = self.standing.said.get(station) == row.number - 1
+            self.standing.said[station] = row.number
+            if not (math.isnan(median) or (goes_on and median == self.floor)):
+                figures = {"value": _short(median), "lower": _short(lower), "upper": _short(upper)}
+                yield event("filled", row.label, station=station, **figures)
+
+    def _of_alarms(self, row: Row, forecast: Prediction) -> Iterator[Event]:
+        """Without a forecast, an alarm stays as it is."""
+        alarms = self.standing.alarms
+        chances = forecast.exceedance if forecast.shortfall is None else forecast.shortfall
+        for (place, level), chance in np.ndenumerate(chances):
+            where = {"place": self.guard.places[place], "threshold": self.guard.thresholds[level]}
+            key = "{threshold} {place}".format(**where)
+            figures = {"probability": _short(chance), "median": _short(forecast.quantiles[place, 1])}
+            if key not in alarms:
+                if chance >= self.guard.chance:
+                    alarms[key] = row.number
+                    yield event("alarm", row.label, **where, **figures)
+            elif not chance < _CLEARING * self.guard.chance:
+                alarms[key] = row.number
+            elif row.number - alarms[key] >= self._rows(1, _CALM_DAYS):
+                del alarms[key]
+                yield event("alarm_cleared", row.label, **where, **figures)
+
+    def _of_warnings(self, row: Row, notes: list[dict[str, str]]) -> Iterator[Event]:
+        for note in notes:
+            since = row.number - self.standing.warned.get(note["code"], -math.inf)
+            if note["code"] not in _OWN_EVENTS and since >= self._rows(_WARN_AGAIN_ROWS, _WARN_AGAIN_DAYS):
+                self.standing.warned[note["code"]] = row.number
+                yield event("warning", row.label, **note)
+
+
+def _short(figure: Any) -> float:
+    return float(f"{figure:.{_DIGITS}g}") if figure is not None else math.nan

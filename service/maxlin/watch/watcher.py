@@ -1,0 +1,242 @@
+"""The loop: keep what comes, close the rows that are due, and tell what happened.
+
+Readings are committed before the feed is told that they are safe. A row's events are committed together with
+its closing, and stay in the outbox until they have arrived. So a kill can repeat an event, but not lose one.
+"""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from maxlin.client.results import ProblemError, UnreachableError
+from maxlin.errors import quoted
+from maxlin.files.known_ids import KnownIds
+from maxlin.schemas.model import ModelDocument
+from maxlin.schemas.times import as_labels, one_day
+from maxlin.watch.cycle import Cycle, RowAnswers
+from maxlin.watch.events import Guarded, Reporter, Row, Standing, event
+from maxlin.watch.feeds import Feed
+from maxlin.watch.lines import LineReader, MalformedError, Reading
+from maxlin.watch.rows import DAY, Gatherer, Progress
+from maxlin.watch.store import Store
+
+_PATIENCE = 0.2
+_RETRY = 1.0
+_LONGEST_WAIT = 600
+"""These are in seconds."""
+_FEED_SILENT_STEPS = 3
+_REFUSED = 413, 422
+"""The statuses that are the row's own fault. Any other may mend, so the row is sent again."""
+_EACH_TOLD = 5
+_MOST_COUNTED = 10_000
+_COUNTED_ROWS = 1000
+"""Of one station's unused readings, the first few are told, and then the 10th, the 100th and so on. The
+counts start anew after so many rows, or so many stations."""
+_QUOTED_BYTES = 200
+
+
+class Watcher:
+    def __init__(
+        self,
+        model: ModelDocument,
+        cycle: Cycle,
+        guard: Guarded,
+        store: Store,
+        feed: Feed,
+        write: Callable[[bytes], object],
+        wait: float | None = None,
+    ) -> None:
+        step = model.step_days
+        assert step is not None
+        self._cycle = cycle
+        self._store = store
+        self._feed = feed
+        self._write = write
+        self._lines = LineReader()
+        self._known = KnownIds(cycle.stations)
+        self._reporter = Reporter(
+            Standing(**store.recall("standing") or {}), cycle.stations, step, model.floor, guard
+        )
+        wait = min(step * DAY / 2, _LONGEST_WAIT) if wait is None else wait
+        progress = Progress(**store.recall("progress") or {})
+        self._gatherer = Gatherer(
+            progress, len(cycle.stations), step, one_day(model.last_time or "1970-01-01"), wait
+        )
+        self._feed_silent_after = _FEED_SILENT_STEPS * step * DAY + wait
+        self._heard_at = time.monotonic()
+        self._retry_at = 0.0
+        self._outages: set[str] = set()
+        self._unused: Counter[tuple[str, str | None]] = Counter()
+        self._last_told = 0
+        self._listening = False
+        self.stopping = False
+        """Set it to end the loop. Open rows stay in the store."""
+        for reading in store.readings():
+            self._take(reading)
+        self._gatherer.wait_anew(time.monotonic())
+
+    def run(self) -> None:
+        """Until it is stopped, or until the feed has ended and all its rows are closed."""
+        while not self.stopping and not (self._feed.ended and not self._gatherer.rows):
+            if self._feed.ended or (self._feed.is_ordered and "service" in self._outages):
+                time.sleep(max(self._retry_at - time.monotonic(), 0))
+            else:
+                self._receive(_PATIENCE)
+            self._watch_the_feed()
+            self._close_what_is_due()
+            self._deliver()
+        self._deliver()
+
+    def _receive(self, patience: float) -> None:
+        """A pipe's rows close line by line, so that its events do not depend on how fast it is read."""
+        lines = self._feed.receive(patience)
+        for line in lines:
+            self._heard_at = time.monotonic()
+            self._read(line)
+            if self._feed.is_ordered:
+                self._close_what_is_due(by_the_clock=False)
+        if lines:
+            self._store.remember("progress", self._gatherer.progress)
+        self._store.commit()
+        self._feed.confirm()
+
+    def _read(self, line: bytes) -> None:
+        try:
+            reading = self._lines.read(line)
+        except MalformedError as error:
+            text = line[:_QUOTED_BYTES].decode(errors="replace")
+            self._tell_unused("malformed", None, line=text, message=str(error))
+        else:
+            if reading is not None:
+                self._take(reading)
+
+    def _take(self, reading: Reading) -> None:
+        if (station := self._known.find(reading.station)) is None:
+            message = f"The model has no station {quoted(reading.station)}. Add it with maxlin update."
+            self._tell_unused("unknown", reading, message=message)
+            return
+        reading = reading._replace(station=station)
+        if self._gatherer.is_late(reading):
+            self._tell_unused(
+                "late", reading, message="Its row has closed. A longer --wait would take it in."
+            )
+            return
+        self._store.keep(self._gatherer.number(reading.day), reading)
+        if (replaced := self._gatherer.add(reading, time.monotonic())) is not None:
+            self._tell_unused("repeated", reading, replaces=replaced.value)
+
+    def _tell_unused(self, kind: str, reading: Reading | None, **fields: Any) -> None:
+        if len(self._unused) > _MOST_COUNTED:
+            self._unused.clear()
+        key = kind, None if reading is None else reading.station
+        self._unused[key] += 1
+        count = self._unused[key]
+        if count <= (1 if kind == "unknown" else _EACH_TOLD) or math.log10(count).is_integer():
+            about = {} if reading is None else {"station": reading.station, "value": reading.value}
+            when = _now() if reading is None else reading.label
+            self._store.post(event(kind, when, **about, **fields, count=count))
+
+    def _watch_the_feed(self) -> None:
+        now = time.monotonic()
+        if self._feed.subscribed and not self._listening:
+            self._listening = True
+            self._store.post(event("listening", _now()))
+            self._gatherer.wait_anew(now)
+        if self._feed.outage or "broker" in self._outages:
+            self._gatherer.wait_anew(now)
+        self._note("broker", self._feed.outage)
+        silent = now - self._heard_at > self._feed_silent_after
+        self._note("feed", f"No reading has come for {_FEED_SILENT_STEPS} steps." if silent else None)
+
+    def _note(self, source: str, outage: str | None) -> None:
+        if outage and source not in self._outages:
+            self._outages.add(source)
+            self._store.post(event("outage", _now(), source=source, message=outage))
+        elif not outage and source in self._outages:
+            self._outages.remove(source)
+            self._store.post(event("outage_ended", _now(), source=source))
+
+    def _close_what_is_due(self, by_the_clock: bool = True) -> None:
+        gatherer = self._gatherer
+        while gatherer.rows and not self.stopping and (now := time.monotonic()) >= self._retry_at:
+            number = min(gatherer.rows)
+            waited = by_the_clock and (self._feed.ended or gatherer.has_waited(number, now))
+            if self._is_whole(number) or (waited and not gatherer.is_ahead(number, now)):
+                self._close(number)
+            elif waited:
+                self._discard(number)
+            else:
+                return
+            self._deliver()
+            if not self._feed.is_ordered:  # a broker's queue is short, so it is read between any two rows
+                self._receive(patience=0)
+
+    def _is_whole(self, number: int) -> bool:
+        return self._gatherer.is_complete(number) or (
+            self._feed.is_ordered and self._gatherer.is_overtaken(number)
+        )
+
+    def _discard(self, number: int) -> None:
+        for reading in self._gatherer.rows.pop(number).readings.values():
+            self._tell_unused(
+                "ahead", reading, message="Its time is far ahead of the others'. Check its clock."
+            )
+        self._store.forget(number, number)
+
+    def _close(self, number: int) -> None:
+        """A row that the service does not answer stays open."""
+        readings = self._gatherer.rows[number].readings
+        values = np.array(
+            [readings[name].value if name in readings else np.nan for name in self._cycle.stations]
+        )
+        row = Row(number, self._gatherer.rows[number].label, values)
+        try:
+            outcome = self._outcome(row)
+        except (UnreachableError, ProblemError) as error:
+            if not isinstance(error, ProblemError) or error.status not in _REFUSED:
+                self._note("service", str(error))
+                self._retry_at = time.monotonic() + _RETRY
+                return
+            self._store.post(event("row_refused", row.label, code=error.code, message=error.detail))
+        else:
+            self._note("service", None)
+            for one in self._reporter.events(row, outcome):
+                self._store.post(one)
+            self._store.remember("check", outcome.checked.state)
+            self._store.remember("standing", self._reporter.standing)
+        self._gatherer.close(number, time.monotonic())
+        self._store.forget(number)
+        self._store.remember("progress", self._gatherer.progress)
+        if number % _COUNTED_ROWS == 0:
+            self._unused.clear()
+
+    def _outcome(self, row: Row) -> RowAnswers:
+        (label,) = as_labels(np.array([self._gatherer.day(row.number)]))
+        try:
+            return self._cycle.run(row.values, str(label), self._store.recall("check"))
+        except ProblemError as error:
+            if not error.code.startswith("state_"):
+                raise
+            message = "The check's state does not fit this model, so the search for spells starts anew."
+            self._store.post(event("warning", row.label, code=error.code, message=message))
+            self._store.remember("check", None)
+        return self._cycle.run(row.values, str(label), None)
+
+    def _deliver(self) -> None:
+        self._store.commit()
+        events = self._store.posted(self._last_told)
+        if events:
+            self._write(b"".join(line + b"\n" for _, line in events))
+            self._last_told = events[-1][0]
+        for number in self._feed.publish(events):
+            self._store.delivered(number)
+        self._store.commit()
+
+
+def _now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
