@@ -79,11 +79,38 @@ def daily_series():
 
     write("series.csv", table("daily rain (mm) at an invented network", history))
     write("latest.csv", table("S09 has a spike; S06 sticks; S03 fails in a storm", latest))
+    write("feed.csv", as_feed(latest, ids))
+    write(
+        "dams.csv",
+        [
+            ["# Invented places"],
+            ["name", "lon", "lat"],
+            ["Upper dam", 10.3, 50.2],
+            ["Lower dam", 10.55, 50.35],
+        ],
+    )
     title = "S09 has a spike; a storm peaks at S01; S11 sticks; S04 reads three times too much"
     write("faults.csv", table(title, with_faults(later, ids)))
     sites = zip(ids, *rain.locations.T, rain.elevation.astype(int), strict=True)
     write("stations.csv", [["# Invented stations"], ["station", "lon", "lat", "elevation"], *sites])
     as_ghcn_daily(history)
+
+
+def as_feed(rain, ids):
+    """A reading on each line, with some lines that a real feed has too."""
+    lines = [
+        [day, name, f"{value:g}"]
+        for day, row in zip(rain.labels, rain.values, strict=True)
+        for name, value in zip(ids, row, strict=True)
+        if not np.isnan(value)
+    ]
+    lines.insert(30, [rain.labels[2], "S13", "0"])
+    lines.insert(60, [rain.labels[4], "S02", "inf"])
+    return [
+        ["# Simulated data: the readings of latest.csv as a feed"],
+        ["time", "station", "value"],
+        *lines,
+    ]
 
 
 def with_faults(rain, ids):

@@ -165,7 +165,7 @@ def test_the_report_and_the_diagnostics_tell_of_a_historys_spells(folder):
     assert "The spells:" in report
 
 
-@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "serve"])
+@pytest.mark.parametrize("name", [name for name in COMMANDS if name not in ("serve", "watch")])
 def test_the_example_in_each_help_works(name, folder, capsys):
     failure(name, "--help")
     example = capsys.readouterr().out.rpartition("  maxlin ")[2]

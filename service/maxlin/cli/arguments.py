@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from maxlin import __version__
+from maxlin.cli import watch_arguments
 
 
 class Command(NamedTuple):
@@ -48,6 +49,17 @@ COMMANDS = {
         "Flag suspect readings and faults that last, and say how rare each reading is.",
         "model.json readings.csv",
         (*_FORECAST[2:], "false_alarms"),
+    ),
+    "watch": Command(
+        "watch",
+        "Check, fill and predict beside a live feed, and write what happens as JSON lines.",
+        "daily.json --at dams.csv --thresholds 40 --state watch.db < feed.csv",
+        ("thresholds", "false_alarms"),
+    ),
+    "update": Command(
+        "update",
+        "Add, remove and rename a model's stations, without a new fit.",
+        "model.json --add places.csv --remove R03,R04 --rename R05=Bridge -o updated.json",
     ),
     "return-levels": Command(
         "answer",
@@ -121,6 +133,13 @@ def _json(text: str) -> Any:
 
 def _method(text: str) -> Any:
     return _json(text) if text.lstrip().startswith("{") else {"name": text}
+
+
+def _renamings(text: str) -> dict[str, str]:
+    pairs = [part.split("=") for part in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ArgumentTypeError("give each old id and its new one, such as R05=Bridge,R06=Mill")
+    return dict(pairs)
 
 
 def _named_file(text: str) -> tuple[str, str]:
@@ -217,6 +236,15 @@ def _add_arguments(command: ArgumentParser, name: str) -> None:
         add("--coordinates", choices=["euclidean", "lonlat"])
     elif name in ("tables", "fit"):
         _add_history(command, name == "fit")
+    elif name == "update":
+        add("model", help="a model file")
+        add("--add", metavar="FILE", help="a file with the new stations' ids, coordinates and covariates")
+        add("--remove", type=lambda text: text.split(","), metavar="IDS", help="ids, with commas between")
+        add("--rename", type=_renamings, metavar="OLD=NEW", help="such pairs, with commas between")
+        add("-o", "--output", help="the new model file, which may be the old one; default: standard output")
+        _add_options(command)
+    elif name == "watch":
+        watch_arguments.add_to(command)
     else:
         _add_question(command, name)
 
@@ -238,7 +266,9 @@ def _add_history(command: ArgumentParser, fits: bool) -> None:
 
 def _add_question(command: ArgumentParser, name: str) -> None:
     add = command.add_argument
-    command.set_defaults(readings=None, time=None, at=None, raster=None, step=None, covariate=None)
+    command.set_defaults(
+        readings=None, time=None, at=None, raster=None, step=None, covariate=None, state=None
+    )
     add("model", help="a model file")
     if name == "validate":
         add("history", nargs="+", help="files or folders, as for the fit")
@@ -251,6 +281,14 @@ def _add_question(command: ArgumentParser, name: str) -> None:
                 **optional,
             )
         add("--time", help="the year to answer for, or the time of readings whose file has none")
+    if name not in ("return-levels", "mse", "generator"):
+        add(
+            "--unknown-stations",
+            choices=["error", "ignore"],
+            help="for readings by an id that the model lacks",
+        )
+    if name in ("check", "fill"):
+        add("--state", metavar="FILE", help="go on from the rows that this file sums up, and rewrite it")
     if name == "interpolate":
         add("--mse", dest="include", action="store_const", const=["mse"], help="add the MSE")
     if name in _AT_PLACES:

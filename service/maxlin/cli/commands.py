@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from pydantic import ValidationError
 
-from maxlin.cli import console, scores
+from maxlin.cli import console, scores, watching
 from maxlin.errors import FileError
 from maxlin.extras import need
 from maxlin.files import headers
@@ -19,7 +19,7 @@ from maxlin.library import files, fit_plots, places
 from maxlin.library.model import covariate_at_stations
 from maxlin.library.progress import watched
 from maxlin.library.running import request_of
-from maxlin.operations import catalogue, uploads, validation
+from maxlin.operations import catalogue, updating, uploads, validation
 from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
 from maxlin.operations.fitting.like import for_files
 from maxlin.operations.tables import Files, fit_table
@@ -29,6 +29,7 @@ from maxlin.schemas.grid import as_points
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import FitOptions, TableOptions
 from maxlin.schemas.requests import ValidateRequest
+from maxlin.schemas.updating import UpdateRequest
 from maxlin.settings import Settings
 
 T = TypeVar("T", bound=TableOptions)
@@ -149,7 +150,8 @@ def answer(arguments: Namespace) -> None:
         fields = fields | where.fields
         labels["place"] = where.ids
     if arguments.readings is not None:
-        readings = uploads.readings_for(model, files.contents(arguments.readings), options)
+        content = files.contents(arguments.readings)
+        readings = uploads.readings_for(model, content, options, unknown=arguments.unknown_stations)
         console.warn(readings.notes)
         if readings.times and arguments.time:
             raise FileError(f"{arguments.readings} has its own times. Leave out --time.")
@@ -157,11 +159,18 @@ def answer(arguments: Namespace) -> None:
         labels["row"] = readings.times
     elif arguments.time is not None:
         fields["time"] = arguments.time
+    files.check_output(arguments.state, arguments.model, arguments.readings, arguments.output)
+    if arguments.state is not None and Path(arguments.state).exists():
+        fields["state"] = files.read(arguments.state).decode(errors="replace").strip()
     request = request_of(arguments.command, fields, model)
     catalogue.require_media_type(request, media_type)
     with watched() as budget:
         reply = operation.run(request, budget)
     files.write(arguments.output, catalogue.render(reply, media_type, {k: v for k, v in labels.items() if v}))
+    if arguments.state is not None:
+        if (state := getattr(reply, "state", None)) is None:
+            raise FileError("--state needs a model of a series, and readings with their times.")
+        files.write(arguments.state, state.encode())
     console.warn(reply.warnings)
 
 
@@ -196,7 +205,8 @@ def validate(arguments: Namespace) -> None:
     media_type = files.media_type(arguments.format, arguments.output, "", (CSV, JSON))
     model = files.read_model(arguments.model)
     options = _options(TableOptions, arguments)
-    history = uploads.readings_for(model, files.contents(arguments.history), options, "history")
+    content = files.contents(arguments.history)
+    history = uploads.readings_for(model, content, options, "history", arguments.unknown_stations)
     fields = {"model": model, "history": history.values, "times": history.times, **_fields(arguments)}
     with watched() as budget:
         reply = validation.validate(validated(ValidateRequest, fields), budget)
@@ -207,6 +217,28 @@ def validate(arguments: Namespace) -> None:
         files.write(
             arguments.output, scores.as_csv(reply) if media_type else scores.as_text(reply.overall).encode()
         )
+
+
+def update(arguments: Namespace) -> None:
+    files.check_output(arguments.output, arguments.add)
+    files.check_model_output(arguments.output)
+    model = files.read_model(arguments.model)
+    fields = {"model": model, "remove": arguments.remove, "rename": arguments.rename}
+    if arguments.add is not None:
+        options = _options(TableOptions, arguments)
+        fields["add"], notes = uploads.stations_for(model, files.contents(arguments.add), options)
+        console.warn(notes)
+    with watched() as budget:
+        reply = updating.update(validated(UpdateRequest, fields), budget)
+    files.write(arguments.output, files.readable_json(reply.model.document()))
+    console.warn(reply.warnings)
+    console.tell(f"The model now has {len(reply.model.grid.locations)} stations.")
+
+
+def watch(arguments: Namespace) -> None:
+    model = files.read_model(arguments.model)
+    asked = arguments.at is not None or arguments.thresholds is not None
+    watching.run(arguments, model, _places(arguments, model, TableOptions()) if asked else None)
 
 
 def dnorm(arguments: Namespace) -> None:

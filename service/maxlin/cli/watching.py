@@ -1,0 +1,107 @@
+"""`maxlin watch`: its arguments become a watcher."""
+
+import os
+import secrets
+import signal
+import sqlite3
+import sys
+from argparse import Namespace
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from maxlin.client.clients import Client
+from maxlin.errors import FileError
+from maxlin.library import files
+from maxlin.library.model import Model
+from maxlin.operations.uploads import PlacesFile
+from maxlin.schemas.model import ModelDocument
+from maxlin.watch.broker import Access, Broker
+from maxlin.watch.cycle import Cycle, Routes
+from maxlin.watch.events import Guarded
+from maxlin.watch.feeds import Feed, Pipe
+from maxlin.watch.store import Store
+from maxlin.watch.watcher import Watcher
+
+_TIMEOUT = 60
+"""In seconds. A service that hangs counts as away after this."""
+
+
+def run(arguments: Namespace, model: ModelDocument, places: PlacesFile | None) -> None:
+    _refuse_mismatches(arguments, model)
+    in_process = Model(model.document())
+    cycle = partial(
+        Cycle,
+        stations=in_process.stations,
+        check_fields={"false_alarms": arguments.false_alarms},
+        predict_fields=None if places is None else places.fields | {"thresholds": arguments.thresholds},
+    )
+    routes = Routes(in_process.check, in_process.fill, in_process.predict)
+    # An empty row shows now what would be wrong with every row.
+    cycle(routes).run(np.full(len(in_process.stations), np.nan), str(model.last_time or "2000-01-01"), None)
+    guard = Guarded([] if places is None else _names(places), arguments.thresholds or [], arguments.chance)
+    with ExitStack() as stack:
+        if arguments.url is not None:
+            client = stack.enter_context(_client(arguments.url))
+            document = dict(in_process)
+            routes = Routes(*(partial(getattr(client, name), document) for name in Routes._fields))
+        store = stack.enter_context(closing(Store(arguments.state)))
+        feed = stack.enter_context(closing(_feed(arguments, store)))
+        watcher = Watcher(
+            model, cycle(routes), guard, store, feed, partial(files.write, None), arguments.wait
+        )
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, partial(_stop, watcher)))
+        try:
+            watcher.run()
+        except sqlite3.Error as error:
+            raise FileError(f"cannot keep the state in {arguments.state}: {error}.") from None
+
+
+def _refuse_mismatches(arguments: Namespace, model: ModelDocument) -> None:
+    files.check_output(arguments.state, arguments.model, arguments.at)
+    if model.series_blend is None:
+        raise FileError(
+            "a live feed needs a model of a series. Fit one to the raw readings, without --block."
+        )
+    if arguments.at is not None and arguments.thresholds is None:
+        raise FileError("--at needs --thresholds, the levels that raise an alarm there.")
+    if (arguments.mqtt is None) != (arguments.topic is None):
+        raise FileError("--mqtt and --topic go together. Give both, or neither to read standard input.")
+
+
+def _names(places: PlacesFile) -> list[str]:
+    """A place without a name goes by its id or its location, as does one whose name stands twice."""
+    at = places.fields["at"]
+    plain = [one if isinstance(one, str) else ",".join(map(str, np.ravel(one).tolist())) for one in at]
+    names = places.ids or plain
+    return [
+        name if names.count(name) == 1 else f"{name} {other}"
+        for name, other in zip(names, plain, strict=True)
+    ]
+
+
+def _client(url: str) -> Client:
+    if not url.startswith(("http://", "https://")):
+        raise FileError("write --url as http://HOST:PORT, or with https.")
+    return Client(url, api_key=os.environ.get("MAXLIN_API_KEY"), timeout=_TIMEOUT, retries=0)
+
+
+def _feed(arguments: Namespace, store: Store) -> Feed:
+    if arguments.mqtt is None:
+        return Pipe(sys.stdin.fileno())
+    session = None
+    if arguments.state is not None:
+        session = store.recall("session") or f"maxlin{secrets.token_hex(8)}"
+        store.remember("session", session)
+        store.commit()
+    password = os.environ.get("MAXLIN_MQTT_PASSWORD")
+    return Broker(
+        Access(arguments.mqtt, arguments.topic, arguments.events_topic, password, arguments.ca_file, session)
+    )
+
+
+def _stop(watcher: Watcher, *_: Any) -> None:
+    watcher.stopping = True
