@@ -6,12 +6,14 @@ WORKDIR /source
 RUN python3 -m venv /opt/maxlin
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
-RUN /opt/maxlin/bin/pip install --no-cache-dir --constraint constraints.txt '.[formats]' \
+RUN /opt/maxlin/bin/pip install --no-cache-dir --constraint constraints.txt '.[formats,mqtt]' \
     && /opt/maxlin/bin/pip uninstall --yes pip setuptools
 
 FROM ${BASE}
 COPY --from=build /opt/maxlin /opt/maxlin
 ENV PATH=/opt/maxlin/bin:/usr/local/bin:/usr/bin:/bin PYTHONDONTWRITEBYTECODE=1 PYTHONUNBUFFERED=1
+# For the state of maxlin watch. The service writes nothing.
+RUN install -d -o 10001 -g 10001 /var/lib/maxlin
 USER 10001:10001
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \

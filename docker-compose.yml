@@ -1,5 +1,5 @@
 # docker compose up --build                   two replicas behind nginx, on 127.0.0.1:8000
-# docker compose --profile ingestion up       the same, with simulated sensors that ask for predictions
+# docker compose --profile ingestion up       the same, with a broker, a simulated feed and maxlin watch
 
 x-hardened: &hardened
   read_only: true
@@ -17,6 +17,12 @@ x-replica: &replica
     MAXLIN_API_KEYS: ${MAXLIN_API_KEYS:-}
     MAXLIN_CORS_ORIGINS: ${MAXLIN_CORS_ORIGINS:-}
 
+x-mosquitto: &mosquitto
+  <<: *hardened
+  image: eclipse-mosquitto:2.0
+  profiles: [ingestion]
+  user: mosquitto
+
 services:
   maxlin-1: *replica
   maxlin-2: *replica
@@ -31,13 +37,39 @@ services:
       maxlin-1: { condition: service_healthy, restart: true }
       maxlin-2: { condition: service_healthy, restart: true }
 
-  ingestion:
+  broker:
+    <<: *mosquitto
+    restart: unless-stopped
+    command: [mosquitto, -c, /deploy/mosquitto.conf]
+    working_dir: /mosquitto/data
+    volumes: ["./deploy:/deploy:ro", "broker:/mosquitto/data"]
+
+  feed:
+    <<: *mosquitto
+    command: [sh, /deploy/feed.sh, "mqtt://broker", /feed.csv, "0.2"]
+    volumes: ["./deploy:/deploy:ro", "./service/maxlin/example/feed.csv:/feed.csv:ro"]
+    depends_on: [broker]
+
+  watcher:
     <<: *hardened
     build: .
     profiles: [ingestion]
-    command: [python, /ingest.py, --url, "http://nginx:8080"]
-    volumes: ["./deploy/ingest.py:/ingest.py:ro"]
+    restart: unless-stopped
+    working_dir: /var/lib/maxlin
+    command:
+      - sh
+      - -ec
+      - |
+        maxlin example .
+        test -e daily.json || maxlin fit series.csv --stations stations.csv -o daily.json
+        exec maxlin watch daily.json --at dams.csv --thresholds 40 --state watch.db --wait 5 \
+          --mqtt mqtt://broker --topic 'rain/#' --url http://nginx:8080
+    volumes: ["watcher:/var/lib/maxlin"]
     healthcheck: { disable: true }
     environment:
-      MAXLIN_API_KEYS: ${MAXLIN_API_KEYS:-}
-    depends_on: [nginx]
+      MAXLIN_API_KEY: ${MAXLIN_API_KEY:-}
+    depends_on: [feed, nginx]
+
+volumes:
+  broker:
+  watcher:

@@ -37,9 +37,9 @@ fi
 echo "Running it"
 container=$("${store[@]}" from maxlin)
 mkdir "$work/empty"
-# The image's user owns no file, and these are the only folders that anyone may write to.
+# These are the only folders that the image's user may write to.
 inside=("${store[@]}" run --volume "$work/empty:/tmp:ro" --volume "$work/empty:/var/tmp:ro"
-  --volume "$PWD/deploy/ingest.py:/ingest.py:ro" "$container" --)
+  --volume "$work/empty:/var/lib/maxlin:ro" "$container" --)
 setting() { "${store[@]}" inspect --type image --format "{{range .Docker.Config.$1}}{{println .}}{{end}}" maxlin | grep .; }
 mapfile -t command < <(setting Cmd)
 mapfile -t health < <(setting Healthcheck.Test | tail -n +2)
@@ -56,6 +56,12 @@ for _ in $(seq 60); do
   sleep 1
 done
 "${inside[@]}" "${health[@]}" || { cat "$work/service.log"; exit 1; }
-"${inside[@]}" python /ingest.py --pause 0 | tee "$work/predictions" | tail -n 3
-grep -q "ALARM" "$work/predictions"
+# The watcher's commands are Compose's, but it reads the feed from its file.
+"${store[@]}" run --workingdir /var/lib/maxlin "$container" -- sh -ec '
+  python -c "import paho.mqtt.client"
+  maxlin example .
+  maxlin fit series.csv --stations stations.csv -o daily.json
+  maxlin watch daily.json --at dams.csv --thresholds 40 --state watch.db --url http://127.0.0.1:8000 <feed.csv
+' | tee "$work/events" | tail -n 3
+grep -q '"kind":"alarm"' "$work/events"
 echo "The container predicts."

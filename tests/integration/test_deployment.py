@@ -1,8 +1,5 @@
 import re
-import runpy
 import shutil
-import subprocess
-import sys
 from inspect import signature
 
 import pytest
@@ -12,9 +9,8 @@ import maxlin
 from benchmarks import load
 from maxlin.api.examples import SHORTEST
 from maxlin.settings import Settings
-from tests.faulty import example_table
 from tests.servers import nginx, serve
-from tests.support import EXAMPLE, ROOT
+from tests.support import ROOT
 
 needs_nginx = pytest.mark.skipif(not shutil.which("nginx"), reason="nginx is not installed")
 
@@ -59,31 +55,6 @@ def test_everything_that_waits_for_a_request_covers_the_queue_and_the_work():
         *(signature(kind).parameters["timeout"].default for kind in (maxlin.Client, maxlin.AsyncClient)),
     ]
     assert min(waits) > 2 * Settings().deadline_seconds
-
-
-def test_the_ingestion_loop_finds_the_faults_and_raises_its_alarm_in_the_storm_alone(server):
-    lines = subprocess.check_output(
-        [sys.executable, ROOT / "deploy/ingest.py", "--url", server.url, "--pause", "0"], text=True
-    ).splitlines()
-    assert {line.split()[1] for line in lines if "suspect" in line} == {"S06", "S09"}
-    assert any(line.endswith("stuck") for line in lines)
-    assert any("S06 is in a spell since" in line for line in lines)
-    storm = next(line[:10] for line in lines if "S03 is filled" in line)
-    alarms = {line[:10] for line in lines if "ALARM" in line}
-    assert storm in alarms
-    assert len(alarms) < 4
-
-
-def test_the_ingestion_loop_keeps_an_unconfirmed_reading_and_asks_for_a_look(server, capsys):
-    watch = runpy.run_path(str(ROOT / "deploy/ingest.py"))["watch"]
-    storm = example_table("faults.csv").loc["2012-07-25"]
-    with maxlin.Client(server.url) as client:
-        fit = client.fit_csv(EXAMPLE / "series.csv", EXAMPLE / "stations.csv")
-        assert fit.spells == []
-        watch(client, fit.model, [(storm.name, storm.to_numpy())], threshold=40, chance=0.3)
-    printed = capsys.readouterr().out
-    assert "LOOK at S01: 152.6 mm is unconfirmed" in printed
-    assert "S01 is filled" not in printed
 
 
 def test_compose_and_nginx_name_the_same_replicas_and_publish_on_loopback():
