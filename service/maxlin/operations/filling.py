@@ -8,6 +8,7 @@ import numpy as np
 
 from maxlin.compute.forecast import answers
 from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.memory import rows_drawn_on
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.past import Past
@@ -68,8 +69,9 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
 def _after(context: Context, past: Past, forecaster: Forecaster) -> Forecaster:
     """The forecaster with the sound readings of the past before its own."""
     before = past.before(forecaster.times[0] - half_a_step(context))
-    readings = np.vstack([before.trusted, forecaster.readings])
-    return replace(forecaster, readings=readings, times=np.append(before.times, forecaster.times))
+    rows = rows_drawn_on(before.trusted, forecaster.readings)
+    readings = np.vstack([before.trusted[rows], forecaster.readings])
+    return replace(forecaster, readings=readings, times=np.append(before.times[rows], forecaster.times))
 
 
 def _next_state(context: Context, past: Past, rows: Rows) -> str:

@@ -1,12 +1,11 @@
 """What a station's readings before and after a gap add to what its neighbours say."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, groups
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
 
 TIME_SCALES = np.array([0.7, 2, 8, 40, 400])
 """In steps. An error's autocorrelation is a mixture of exponentials that decay over these."""
@@ -38,10 +37,11 @@ class Memory:
     step: float
     """In days."""
 
-    def correlation(self, station: int, lags: Floats) -> Floats:
-        """The autocorrelation of a station's errors at lags in steps."""
-        decays = np.exp(-np.abs(lags)[..., None] / TIME_SCALES) @ self.shares[station]
-        return np.where(lags == 0, 1, np.minimum(decays, _MOST_CORRELATION))
+    def correlation(self, stations: Ints | int, lags: Floats) -> Floats:
+        """The autocorrelation of the stations' errors at lags in steps, which broadcast against them."""
+        decays = np.exp(-np.abs(lags)[..., None] / TIME_SCALES)
+        mixed = np.einsum("...s,...s->...", decays, self.shares[stations])
+        return np.where(lags == 0, 1, np.minimum(mixed, _MOST_CORRELATION))
 
     def refine(
         self, values: Floats, times: Floats, mean: Floats, variance: Floats, least: Floats, total: float
@@ -53,59 +53,59 @@ class Memory:
         """
         new_mean = mean.copy()
         new_variance = variance.copy()
-        steps = times / self.step
-        rows, stations = np.nonzero(np.isnan(values))
-        for station, members in groups(stations):
-            if len(members) == len(values):
-                continue
-            record = _Record(self, station, steps, values, mean, variance, least)
-            for part in blocks(len(members), 1, _GAPS_AT_ONCE):
-                gaps = rows[members[part]]
-                new_mean[gaps, station], new_variance[gaps, station] = record.law(gaps, total)
+        records = _Records(self, times / self.step, values, mean, variance, least)
+        silent = np.isnan(values)
+        rows, stations = np.nonzero(silent & ~silent.all(axis=0))
+        for part in blocks(len(rows), 1, _GAPS_AT_ONCE):
+            gaps = rows[part], stations[part]
+            new_mean[gaps], new_variance[gaps] = records.law(gaps, total)
         return new_mean, new_variance
+
+
+def rows_drawn_on(earlier: Floats, later: Floats) -> Bools:
+    """The rows of some earlier readings that the gaps in later ones draw on. Both are [row][station]."""
+    known = ~np.isnan(earlier[:, np.isnan(later).any(axis=0)])
+    from_the_end = np.cumsum(known[::-1], axis=0)[::-1]
+    return np.asarray((known & (from_the_end <= _EACH_SIDE)).any(axis=1))
+
+
+_Cells = tuple[Ints, Ints]
+"""Rows and stations."""
 
 
 class _Around(NamedTuple):
     """The readings on both sides of some gaps, [gap][reading]."""
 
-    rows: Ints
+    cells: _Cells
     lags: Floats
     exists: Bools
     """False where the record ends before there are enough of them."""
 
 
-class _Record:
-    """One station's column of the arrays that `Memory.refine` is given."""
+class _Records:
+    """The arrays that `Memory.refine` is given."""
 
     def __init__(
-        self,
-        memory: Memory,
-        station: int,
-        steps: Floats,
-        values: Floats,
-        mean: Floats,
-        variance: Floats,
-        least: Floats,
+        self, memory: Memory, steps: Floats, values: Floats, mean: Floats, variance: Floats, least: Floats
     ) -> None:
-        self._correlation = partial(memory.correlation, station)
-        self._persistence = memory.persistence[station]
+        self._memory = memory
         self._steps = steps
-        self._values = values[:, station]
-        self._known = np.flatnonzero(~np.isnan(self._values))
-        self._mean = mean[:, station]
-        self._error_variance = least[:, station]
-        hidden = variance[:, station] - self._error_variance
-        self._hidden_variance = np.maximum(hidden, _LEAST_HIDDEN * self._error_variance)
+        self._values = values
+        self._known = np.flatnonzero(~np.isnan(values.T))
+        """The readings' positions when the stations' records follow one another."""
+        self._mean = mean
+        self._error_variance = least
+        self._hidden_variance = np.maximum(variance - least, _LEAST_HIDDEN * least)
         """That of what the silent neighbours would have revealed."""
 
-    def law(self, gaps: Ints, total: float) -> tuple[Floats, Floats]:
-        """The mean and variance in the rows `gaps`: those of the error plus those of the revealed part."""
+    def law(self, gaps: _Cells, total: float) -> tuple[Floats, Floats]:
+        """The gaps' mean and variance: those of the error plus those of the revealed part."""
         around = self._around(gaps)
         error, error_variance = self._krige_error(gaps, around)
         # The revealed part follows a first-order autoregression, so only the nearest two readings count.
-        correlations = self._persistence ** np.abs(around.lags[:, _NEAREST_TWO])
+        correlations = self._memory.persistence[gaps[1], None] ** np.abs(around.lags[:, _NEAREST_TWO])
         before, after = np.where(around.exists[:, _NEAREST_TWO], correlations, 0).T
-        first, last = (self._values[around.rows[:, _NEAREST_TWO]] - error[:, None]).T
+        first, last = (self._values[around.cells][:, _NEAREST_TWO] - error[:, None]).T
         bridged, share = _bridge(before, after, first, last)
         # The neighbours and the bridge both include the law given nothing, which must count only once.
         hidden = self._hidden_variance[gaps]
@@ -113,24 +113,29 @@ class _Record:
         revealed = (self._mean[gaps] / hidden + bridged / (share * total)) / precision
         return error + revealed, error_variance + 1 / precision
 
-    def _around(self, gaps: Ints) -> _Around:
-        positions = np.searchsorted(self._known, gaps)[:, None] + np.arange(-_EACH_SIDE, _EACH_SIDE)
-        rows = self._known.take(positions, mode="clip")
-        exists = (positions >= 0) & (positions < len(self._known))
-        return _Around(rows, self._steps[rows] - self._steps[gaps, None], exists)
+    def _around(self, gaps: _Cells) -> _Around:
+        rows, stations = gaps
+        length = len(self._steps)
+        positions = np.searchsorted(self._known, stations * length + rows)[:, None]
+        positions = positions + np.arange(-_EACH_SIDE, _EACH_SIDE)
+        owners, found = np.divmod(self._known.take(positions, mode="clip"), length)
+        exists = (positions >= 0) & (positions < len(self._known)) & (owners == stations[:, None])
+        return _Around((found, owners), self._steps[found] - self._steps[rows, None], exists)
 
-    def _krige_error(self, gaps: Ints, around: _Around) -> tuple[Floats, Floats]:
+    def _krige_error(self, gaps: _Cells, around: _Around) -> tuple[Floats, Floats]:
         """The mean and variance of the station's own error, kriged in time."""
-        rows, lags, exists = around
-        variances = self._error_variance[rows]
+        cells, lags, exists = around
+        stations = gaps[1][:, None]
+        variances = self._error_variance[cells]
         both_exist = exists[:, :, None] & exists[:, None]
-        matrix = np.where(both_exist, self._correlation(lags[:, :, None] - lags[:, None]), 0)
+        between = self._memory.correlation(stations[:, None], lags[:, :, None] - lags[:, None])
+        matrix = np.where(both_exist, between, 0)
         # What silent neighbours hid counts as noise.
-        noise = np.where(exists, self._hidden_variance[rows] / variances, 1)
+        noise = np.where(exists, self._hidden_variance[cells] / variances, 1)
         matrix += np.eye(2 * _EACH_SIDE) * noise[:, None]
-        towards = np.where(exists, self._correlation(lags), 0)
+        towards = np.where(exists, self._memory.correlation(stations, lags), 0)
         weights = np.linalg.solve(matrix, towards[:, :, None])[:, :, 0]
-        errors = (self._values[rows] - self._mean[rows]) / np.sqrt(variances)
+        errors = (self._values[cells] - self._mean[cells]) / np.sqrt(variances)
         left = np.maximum(1 - (weights * towards).sum(axis=1), _LEAST_LEFT)
         at_gaps = self._error_variance[gaps]
         return (weights * errors).sum(axis=1) * np.sqrt(at_gaps), left * at_gaps
