@@ -21,6 +21,8 @@ from maxlin.compute.numerics.cycles import ALL_MONTHS
 _LEAST_BLAME = 1e-3
 _ALMOST = 0.999
 """Allows for the rounding of sums in single precision."""
+_TRACED = 0.2
+"""Less than this share of the proof comes and goes at most stations, and is not worth a trace."""
 _DOUBTED = 0.3
 """Counted evidence cannot be taken back. So a search that goes on from a ledger distrusts a witness from this
 share of the proof on, before the stations that it misleads have gathered much."""
@@ -167,8 +169,10 @@ class _Search:
     def _traces(self) -> Floats:
         count = self._claimed.shape[1]
         since = np.full(count, np.inf)
-        for balance in (one for fault in FAULTS if fault.traced for one in self._balances[fault].values()):
-            since = np.where(balance.sums > 0, np.minimum(since, balance.since), since)
+        for fault in FAULTS:
+            for balance in self._balances[fault].values() if fault.traced else ():
+                traced = balance.sums > _TRACED * self._proof(fault)
+                since = np.where(traced, np.minimum(since, balance.since), since)
         traces = Ledger.empty(count).traces
         for station in np.flatnonzero(np.isfinite(since)).tolist():
             start = max(int(np.searchsorted(self._seen.times, since[station])), self._first)
