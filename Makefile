@@ -32,6 +32,7 @@ test-container:
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.live
 
 load: .venv/has-test
 	$(BIN)/python -m benchmarks.load
