@@ -178,3 +178,19 @@ def test_stamps_go_to_the_nearest_step_and_one_wrong_clock_closes_no_row():
     assert (list(gatherer.rows[10].readings), gatherer.is_overtaken(10)) == (["a", "b", "c"], False)
     gatherer.add(Reading("", 11, "b", 0), now=0)
     assert gatherer.is_overtaken(10)
+
+
+def test_an_hourly_feed_tells_a_chattering_gauge_and_a_nightly_dropout_once(watch, model, tmp_path):
+    maxlin.Model(dict(maxlin.load(model)) | {"step": "PT1H"}).save(hourly := tmp_path / "hourly.json")
+    hours = np.arange("2012-07-01T20", "2012-07-02T14", dtype="M8[h]")
+    rows = (FAULTS.iloc[: len(hours)] * 0).set_axis([f"{hour}:00Z" for hour in hours])
+    rows.iloc[3:6, 0] = [30, 20, 40]
+    rows.iloc[[*range(1, 8), *range(10, 17)], 1] = np.nan
+    events = watch(lines_of(rows), model=str(hourly))
+    assert sorted((event["station"], event["kind"]) for event in events) == [
+        ("S01", "filled"),
+        ("S01", "suspect"),
+        ("S02", "filled"),
+        ("S02", "resumed"),
+        ("S02", "silent"),
+    ]

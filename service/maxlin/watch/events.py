@@ -16,6 +16,12 @@ Event = dict[str, Any]
 _SILENT_ROWS = 3
 _SILENT_DAYS = 0.25
 """A station is silent once it has missed so many rows, and for so long. Shorter dropouts are routine."""
+_ROUTINE_DAYS = 1
+"""So is one as long as a station has come back from before, up to this, as with a battery that fails
+nightly."""
+_SUSPECT_AGAIN_DAYS = 0.25
+_DRY_GAP_AGAIN_DAYS = 1
+"""A station's suspect reading, or its gap in dry weather, is no news this soon after its last one."""
 _SOUND_ROWS = 3
 """A spell has ended after so many readings without it. Its evidence can dip and return."""
 _CLEARING = 0.5
@@ -43,8 +49,10 @@ class Standing:
     alarms: dict[str, int] = field(default_factory=dict)
     """For each one that stands, the last row that was not calm."""
     warned: dict[str, int] = field(default_factory=dict)
-    said: dict[str, int] = field(default_factory=dict)
-    """The last row in which each station had a verdict or a gap of each kind."""
+    dropouts: dict[str, int] = field(default_factory=dict)
+    """The rows that each station missed before it last resumed."""
+    suspected: dict[str, int] = field(default_factory=dict)
+    filled: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -85,6 +93,16 @@ class Reporter:
     def _rows(self, fewest: int, days: float) -> int:
         return max(fewest, round(days / self.step))
 
+    def _silent_after(self, station: str) -> int:
+        routine = min(self.standing.dropouts.get(station, 0), self._rows(0, _ROUTINE_DAYS))
+        return max(self._rows(_SILENT_ROWS, _SILENT_DAYS), routine)
+
+    def _is_news(self, last: dict[str, int], station: str, row: Row, days: float) -> bool:
+        """Whether a station has been without something for so long. It has it now."""
+        since = row.number - last.get(station, -math.inf)
+        last[station] = row.number
+        return since > self._rows(0, days)
+
     def _of_silence(self, row: Row) -> Iterator[Event]:
         heard = self.standing.heard
         silent = set(self.standing.silent)
@@ -94,8 +112,9 @@ class Reporter:
                 heard[station] = row.number
                 if station in silent:
                     silent.remove(station)
+                    self.standing.dropouts[station] = missed
                     yield event("resumed", row.label, station=station, missed=missed - 1)
-            elif station not in silent and missed >= self._rows(_SILENT_ROWS, _SILENT_DAYS):
+            elif station not in silent and missed >= self._silent_after(station):
                 silent.add(station)
                 yield event("silent", row.label, station=station, missed=missed)
         self.standing.silent = sorted(silent)
@@ -124,15 +143,16 @@ class Reporter:
             figures = {"value": float(row.values[column]), "expected": _short(checked.expected[column])}
             if checked.unconfirmed[column]:
                 yield event("unconfirmed", row.label, station=station, **figures)
-            elif station not in self.standing.spells:
+            elif station not in self.standing.spells and self._is_news(
+                self.standing.suspected, station, row, _SUSPECT_AGAIN_DAYS
+            ):
                 yield event("suspect", row.label, station=station, reason=reasons[station], **figures)
 
     def _of_gaps(self, row: Row, filled: Filled) -> Iterator[Event]:
         for (_, column), (lower, median, upper) in zip(filled.gaps, filled.quantiles, strict=True):
             station = self.stations[column]
-            goes_on = self.standing.said.get(station) == row.number - 1
-            self.standing.said[station] = row.number
-            if not (math.isnan(median) or (goes_on and median == self.floor)):
+            is_news = self._is_news(self.standing.filled, station, row, _DRY_GAP_AGAIN_DAYS)
+            if not math.isnan(median) and (is_news or median != self.floor):
                 figures = {"value": _short(median), "lower": _short(lower), "upper": _short(upper)}
                 yield event("filled", row.label, station=station, **figures)
 

@@ -17,7 +17,7 @@ from maxlin.client.results import ProblemError, UnreachableError
 from maxlin.errors import quoted
 from maxlin.files.known_ids import KnownIds
 from maxlin.schemas.model import ModelDocument
-from maxlin.schemas.times import as_labels, one_day
+from maxlin.schemas.times import one_day
 from maxlin.watch.cycle import Cycle, RowAnswers
 from maxlin.watch.events import Guarded, Reporter, Row, Standing, event
 from maxlin.watch.feeds import Feed
@@ -216,16 +216,16 @@ class Watcher:
             self._unused.clear()
 
     def _outcome(self, row: Row) -> RowAnswers:
-        (label,) = as_labels(np.array([self._gatherer.day(row.number)]))
+        label = str(np.datetime64(round(self._gatherer.day(row.number) * DAY), "s"))
         try:
-            return self._cycle.run(row.values, str(label), self._store.recall("check"))
+            return self._cycle.run(row.values, label, self._store.recall("check"))
         except ProblemError as error:
             if not error.code.startswith("state_"):
                 raise
             message = "The check's state does not fit this model, so the search for spells starts anew."
             self._store.post(event("warning", row.label, code=error.code, message=message))
             self._store.remember("check", None)
-        return self._cycle.run(row.values, str(label), None)
+        return self._cycle.run(row.values, label, None)
 
     def _deliver(self) -> None:
         self._store.commit()
