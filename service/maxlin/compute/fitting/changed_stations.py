@@ -18,6 +18,8 @@ from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 
 _LEAST_UNEXPLAINED = 1e-4
 """As a share of the field's variance, so that a station beside another does not seem its copy."""
+_WIDER = 1.25
+"""Real sites differ more than a field says. With this, a new station is flagged about as often as others."""
 _STAND_IN = 1e-3
 """The least weight of a witness that takes a lost one's place."""
 
@@ -62,7 +64,7 @@ def law_with_new(
     within = with_jitter(field.correlation(distances_within(stations[near])), _LEAST_UNEXPLAINED)
     weights = np.linalg.solve(within, towards[:, :, None])[:, :, 0]
     unexplained = np.maximum(1 - (weights * towards).sum(axis=1), _LEAST_UNEXPLAINED)
-    deviations = np.sqrt(field.variance * (unexplained + level_errors**2))
+    deviations = _WIDER * np.sqrt(field.variance * (unexplained + level_errors**2))
     parents = np.tile(count + np.arange(len(new))[:, None], width)
     parents[:, : near.shape[1]] = near
     weights = np.pad(weights, ((0, 0), (0, width - near.shape[1])))

@@ -23,7 +23,7 @@ from maxlin.schemas.series_blend import RegressionSpec
 S = TypeVar("S", bound=Schema)
 Fields = dict[str, Any]
 
-_NEW_NOISE = 1.3
+_NEW_NOISE = 1.5
 """A new station's witnesses are only its nearest, and not its best, so it follows them less closely."""
 _LEAST_WITNESS_SHARE = 0.1
 _DECIMALS = 6
