@@ -3,7 +3,8 @@
 import numpy as np
 
 from maxlin.compute.forecast.levels import LevelFinder
-from maxlin.compute.margins.return_levels import CONFIDENCE
+from maxlin.compute.margins.durations import Window
+from maxlin.compute.margins.return_levels import CONFIDENCE, LevelEstimates
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.compute.numerics.geometry import Places
@@ -11,6 +12,8 @@ from maxlin.errors import InvalidError, rounded
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
+from maxlin.operations.durations import durations_of, windows_of
+from maxlin.operations.records import warn_of_records
 from maxlin.schemas.base import in_request
 from maxlin.schemas.return_levels import ReturnLevelsReply, ReturnLevelsRequest
 from maxlin.schemas.times import one_day
@@ -18,6 +21,8 @@ from maxlin.schemas.times import one_day
 _FEWEST_YEARS = 5
 """The fastest projections of sea level take about ten years to turn a rare level into an ordinary one."""
 _DOUBTED_PLACES = 32
+_WINDOW_COST = 0.03
+"""The work for each duration, as a share of the search for the levels of single readings."""
 
 
 def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
@@ -26,30 +31,43 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
     asked, probabilities = _probabilities(request)
     finder = level_finder(context)
     has_errors = finder.uncertainty is not None
-    at = context.places(request, 2 * len(asked) if has_errors else len(asked))
+    windows = _windows(request)
+    tables = len(windows) or 1
+    at = context.places(request, tables * len(asked) * (2 if has_errors else 1))
     if has_errors:
-        budget.spend(costs.return_levels(finder, len(at.locations), len(asked)), "/at", FEWER)
+        seconds = costs.return_levels(finder, len(at.locations), len(asked))
+        budget.spend(seconds * (1 + _WINDOW_COST * len(windows)), "/at", FEWER)
     day = context.clock.year(request.time, by_fitted_trend=request.trend_rate is None)
 
-    if request.trend_rate is None:
-        found = finder.at(at.embedded, probabilities, day)
-    else:
+    rise: Floats | float = 0.0
+    if request.trend_rate is not None:
         rise = _own_rise(context, request, request.trend_rate, day, len(at.locations))
         _doubt_rate(context, finder, at.embedded, request.trend_rate)
-        found = finder.at(at.embedded, probabilities, rise=rise)
+        day = np.nan
+    if windows:
+        durations = durations_of(request.model, "/duration")
+        found = finder.over_windows(durations, windows, at.embedded, probabilities, day, rise)
+    else:
+        found = LevelEstimates._make(
+            array[None] for array in finder.at(at.embedded, probabilities, day, rise)
+        )
     _warn(context, request, found.levels)
+    lengths = [window.steps for window in windows] or [1]
+    if 1 in lengths:  # a record is that of a single reading
+        periods = [f"{period:,g}-{'step' if request.years is None else 'year'}" for period in asked]
+        warn_of_records(context, finder, at, found.levels[lengths.index(1)], probabilities, day, periods)
 
     arrays = found._asdict() if has_errors else {"levels": found.levels}
-    columns = {
-        f"{name.removesuffix('s')}_{period:.15g}": array[:, i]
-        for name, array in arrays.items()
-        for i, period in enumerate(asked)
-    }
+    columns = _columns(request, arrays, asked)
+    if not isinstance(request.duration, list):
+        arrays = {name: array[0] for name, array in arrays.items()}
     return ReturnLevelsReply(
         periods=asked if request.years is None else 1 / probabilities,
         years=request.years,
         step=request.model.step,
         time=context.clock.stated(request.time),
+        duration=request.duration,
+        over_time=(request.over_time or "total") if windows else None,
         **arrays,
         confidence=CONFIDENCE if has_errors else None,
         warnings=context.warnings,
@@ -61,6 +79,28 @@ def level_finder(context: Context) -> LevelFinder:
     with in_request("model"):
         model = context.model
         return LevelFinder(context.network, model.recurrence, model.uncertainty, context.budget.progress)
+
+
+def _windows(request: ReturnLevelsRequest) -> list[Window]:
+    """Those of the request's durations, if it has any."""
+    if request.duration is None:
+        if request.over_time is not None:
+            detail = "`over_time` goes with `duration`. Give one, such as P3D, or remove this."
+            raise InvalidError("unused_field", "/over_time", detail)
+        return []
+    durations = durations_of(request.model, "/duration")
+    return windows_of(request.model, durations, request.duration, request.over_time != "mean")
+
+
+def _columns(request: ReturnLevelsRequest, arrays: dict[str, Floats], periods: Floats) -> dict[str, Floats]:
+    """A column for each period and duration of the arrays [duration][place][period]."""
+    endings = [f"_{text}" for text in request.duration] if isinstance(request.duration, list) else [""]
+    return {
+        f"{name.removesuffix('s')}_{period:.15g}{ending}": table[:, index]
+        for name, array in arrays.items()
+        for index, period in enumerate(periods)
+        for ending, table in zip(endings, array, strict=True)
+    }
 
 
 def _warn(context: Context, request: ReturnLevelsRequest, levels: Floats) -> None:

@@ -21,10 +21,12 @@ from maxlin.schemas.base import Name, Real, Schema, described, in_field, mistake
 from maxlin.schemas.blend import BlendSpec, LearnedBlend, margin_errors
 from maxlin.schemas.choices import BlockChoices, FitChoices
 from maxlin.schemas.dnorms import DNormSpecs, FamilySpec, SpatialSpec
+from maxlin.schemas.durations import DurationsSpec
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.margins import Gev, Gpd, Gumbel, Standard, UnitFrechet
 from maxlin.schemas.methods import Method
 from maxlin.schemas.options import Extremes, Process
+from maxlin.schemas.records import RecordsSpec
 from maxlin.schemas.series import SeriesLaw
 from maxlin.schemas.series_blend import SeriesBlendSpec
 from maxlin.schemas.times import Label, Step, step_days
@@ -76,6 +78,8 @@ class ModelDocument(Schema):
     )
     blend: BlendSpec | None = Field(None, description="Made by /v1/fit, and used by forecasts.")
     series_blend: SeriesBlendSpec | None = Field(None, description="The same, for series margins.")
+    durations: DurationsSpec | None = Field(None, description="For a series: levels over several steps.")
+    records: RecordsSpec | None = Field(None, description="Each station's most extreme reading.")
     options: FitChoices | None = Field(None, description="Those of the fit, with which it can be repeated.")
     blocks: BlockChoices | None = Field(None, description="The same for a fit from files with `block`.")
 

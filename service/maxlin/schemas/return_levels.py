@@ -1,16 +1,23 @@
 """The request and the reply of /v1/return-levels."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Figures, Numbers, Results
-from maxlin.schemas.base import described
+from maxlin.schemas.base import Name, described
 from maxlin.schemas.margins import Parameter
 from maxlin.schemas.replies import PlacesReply
 from maxlin.schemas.requests import PlacesRequest
 from maxlin.schemas.times import Label
+
+_MOST_DURATIONS = 100
+_Durations = Annotated[
+    Annotated[Name, Tag("<one>")]
+    | Annotated[list[Name], Field(min_length=1, max_length=_MOST_DURATIONS, fail_fast=True), Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>"),
+]
 
 
 class ReturnLevelsRequest(PlacesRequest):
@@ -31,20 +38,34 @@ class ReturnLevelsRequest(PlacesRequest):
         0.008,
         default=None,
     )
+    duration: _Durations | None = described(
+        "For a series: an ISO 8601 duration of whole steps, up to 31 days, or a list of them.",
+        "P3D",
+        default=None,
+    )
+    over_time: Literal["total", "mean"] | None = described(
+        "What is taken of the readings in a duration; total unless given.", "mean", default=None
+    )
 
 
 class ReturnLevelsReply(PlacesReply):
     periods: Figures = Field(description="In steps of the history.")
     years: Figures | None = Field(None, description="The periods in years, if they were asked for so.")
     step: str | None = Field(None, description="The history's step as an ISO 8601 duration, if it is known.")
-    levels: Annotated[Floats, Results((2,))] = Field(description="[place][period].")
-    standard_errors: Annotated[Floats, Results((2,))] | None = Field(
+    levels: Annotated[Floats, Results((2, 3))] = Field(
+        description="[place][period]; for a list of durations, [duration][place][period]."
+    )
+    standard_errors: Annotated[Floats, Results((2, 3))] | None = Field(
         None, description="Where the model knows its uncertainty, as are the next four."
     )
-    lower: Annotated[Floats, Results((2,))] | None = Field(None, description="The interval for the level.")
-    upper: Annotated[Floats, Results((2,))] | None = None
+    lower: Annotated[Floats, Results((2, 3))] | None = Field(None, description="The interval for the level.")
+    upper: Annotated[Floats, Results((2, 3))] | None = None
     confidence: float | None = Field(None, description="The chance that the interval holds the true level.")
-    predictive_levels: Annotated[Floats, Results((2,))] | None = Field(
+    predictive_levels: Annotated[Floats, Results((2, 3))] | None = Field(
         None, description="Topped once in the period with the uncertainty counted: the levels to build for."
     )
     time: Label | None = Field(None, description="The year that the levels are for.")
+    duration: str | list[str] | None = Field(None, description="As it was asked for.")
+    over_time: Literal["total", "mean"] | None = Field(
+        None, description="What the levels of a duration are of."
+    )

@@ -7,10 +7,12 @@ import numpy as np
 from maxlin.compute.faults.habits import Habits
 from maxlin.compute.faults.learning import learn_habits
 from maxlin.compute.faults.yardstick import Yardstick
+from maxlin.compute.fitting.annual_agreement import Disagreements, disagreements
 from maxlin.compute.fitting.extremal_dependence import FittedDependence, fit_extremal_dependence
 from maxlin.compute.fitting.plan import FitPlan, Fitted
 from maxlin.compute.fitting.pooling import fit_surface
 from maxlin.compute.fitting.series_calibration import SeriesBlend, SeriesCalibrator
+from maxlin.compute.fitting.series_durations import fit_durations
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.fitting.series_storms import fit_recurrence, standard_errors
 from maxlin.compute.fitting.series_trend import fit_margins_and_trend
@@ -18,6 +20,7 @@ from maxlin.compute.fitting.series_views import ViewFitter
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.forecast.process_views import process_view
+from maxlin.compute.margins.durations import Durations
 from maxlin.compute.margins.kriged_climate import KrigedClimate
 from maxlin.compute.margins.laws import GpdMargins
 from maxlin.compute.margins.series import LEVEL_ROW, SeriesMargins
@@ -48,6 +51,8 @@ class FittedSeries(Fitted):
     views: list[GaussianView]
     blend: SeriesBlend
     habits: Habits
+    durations: Durations
+    disagreements: Disagreements
 
 
 def fit_series(history: History, plan: FitPlan) -> FittedSeries:
@@ -82,6 +87,8 @@ def fit_series(history: History, plan: FitPlan) -> FittedSeries:
         views=fitter.with_memory(views),
         blend=blend,
         habits=learn_habits(Yardstick(margins, history.times, history.step), history.readings, plan.points),
+        durations=fit_durations(recurrence, history),
+        disagreements=disagreements(recurrence, history),
     )
 
 

@@ -61,6 +61,10 @@ class Recurrence(ABC, Generic[M]):
         """The same with any trend held at one time; NaN holds it at the history's last."""
         return replace(self, margins=self.margins.in_year_of(time))
 
+    def means(self, parameters: Floats) -> Floats:
+        """The mean of all readings at places with these parameters; NaN for margins of extremes alone."""
+        return np.full(parameters.shape[1], np.nan)
+
     @abstractmethod
     def probabilities(self, years: Floats) -> Floats:
         """The probabilities of the levels with these return periods."""

@@ -18,8 +18,8 @@ from maxlin.compute.numerics.arrays import TINY, Floats
 from maxlin.compute.numerics.quantile_tables import SCORES, quantiles
 
 CONFIDENCE = 0.9
-_END = float(special.ndtri((1 + CONFIDENCE) / 2))
-_SIDES = np.array([-_END, _END])
+END_SCORE = float(special.ndtri((1 + CONFIDENCE) / 2))
+_SIDES = np.array([-END_SCORE, END_SCORE])
 _GUMBEL_CORRELATION = 1 / 3
 _CORRELATION_LIMITS = -0.5, 0.9
 """The estimates of a GEV's location and scale have about the first correlation plus its shape, within
@@ -40,6 +40,10 @@ class LevelEstimates(NamedTuple):
     predictive_levels: Floats
     """These are topped with the stated probability on average over what the margins might be."""
 
+    def raised(self, rise: Floats) -> "LevelEstimates":
+        levels, errors, lower, upper, predictive = self
+        return LevelEstimates(levels + rise, errors, lower + rise, upper + rise, predictive + rise)
+
 
 def estimate_levels(
     recurrence: Recurrence[Margins], sites: SiteMargins, probabilities: Floats
@@ -50,7 +54,7 @@ def estimate_levels(
     sampled = errors.by_sampling()
     kriged = errors.by_kriging()
     fall, rise = errors.combined([*sampled, kriged])
-    standard_errors = errors.combined([part.mean(axis=0) / _END for part in (*sampled, kriged)])
+    standard_errors = errors.combined([part.mean(axis=0) / END_SCORE for part in (*sampled, kriged)])
 
     # To first order, a level is topped at the most likely mix of a rare year and an error (FORM).
     score = recurrence.scores_among_maxima(probabilities)[:, None]
@@ -60,6 +64,30 @@ def estimate_levels(
     height = (rarer - levels) / _LOG_STEP * score**2
     predictive = levels + np.sign(score) * (np.hypot(height, errors.combined(reach)) - height)
     return LevelEstimates(levels, standard_errors, levels - fall, levels + rise, predictive)
+
+
+def parameter_errors(sites: SiteMargins, leverage: Floats | float) -> Floats:
+    """The standard errors of the [location, log scale, shape][place], so many years from a trend's middle."""
+    location, log_scale, shape, slope = sites.sampling
+    whole_scale = np.sqrt(log_scale**2 + sites.log_scale_variance)
+    return np.array([np.hypot(location, slope * leverage), whole_scale, shape])
+
+
+def kriging_changes(sites: SiteMargins) -> Floats:
+    """The ends of a place's unknown location, with which its scale may grow, as changes
+    [side][location, log scale, shape][place]."""
+    offsets = quantiles(sites.kriged.T, special.ndtr(_SIDES)).T
+    log_scales = np.log(np.maximum(1 + sites.growth * offsets, _LEAST_SCALE))
+    return np.stack([offsets, log_scales, np.zeros_like(offsets)], axis=1)
+
+
+def location_scale_correlation(margins: Margins, sites: SiteMargins, errors: Floats) -> Floats | float:
+    """That between the first two of the `parameter_errors`."""
+    if not margins.blends:
+        return 0.0
+    correlation = np.clip(_GUMBEL_CORRELATION + sites.parameters[SHAPE], *_CORRELATION_LIMITS)
+    sampled_share = sites.sampling[:2].prod(axis=0) / (errors[:2].prod(axis=0) + TINY)
+    return np.asarray(correlation * sampled_share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +104,8 @@ class _LevelErrors:
 
     @cached_property
     def _errors(self) -> Floats:
-        """The standard errors of the [location, log scale, shape][place]."""
-        location, log_scale, shape, slope = self.sites.sampling
         trend = self.recurrence.margins.trend
-        drift = slope * (0 if trend is None else trend.leverage)
-        whole_scale = np.sqrt(log_scale**2 + self.sites.log_scale_variance)
-        return np.array([np.hypot(location, drift), whole_scale, shape])
+        return parameter_errors(self.sites, 0.0 if trend is None else trend.leverage)
 
     def by_sampling(self) -> list[Floats]:
         """The effects of the location's, the scale's and the shape's errors."""
@@ -89,10 +113,8 @@ class _LevelErrors:
         return [self._effects(_SIDES[:, None, None] * errors) for errors in alone]
 
     def by_kriging(self) -> Floats:
-        """The effect of a place's unknown location, with which its scale may grow."""
-        offsets = quantiles(self.sites.kriged.T, special.ndtr(_SIDES)).T
-        log_scales = np.log(np.maximum(1 + self.sites.growth * offsets, _LEAST_SCALE))
-        return self._effects(np.stack([offsets, log_scales, np.zeros_like(offsets)], axis=1))
+        """The effect of a place's unknown location."""
+        return self._effects(kriging_changes(self.sites))
 
     def _effects(self, changes: Floats) -> Floats:
         """The effects of changes [side][location, log scale, shape][place]."""
@@ -105,17 +127,16 @@ class _LevelErrors:
         """The effects in quadrature. The first two are the location's and the scale's, which may
         correlate."""
         squares = sum(effect**2 for effect in effects)
-        if self.recurrence.margins.blends:
-            correlation = np.clip(_GUMBEL_CORRELATION + self.sites.parameters[SHAPE], *_CORRELATION_LIMITS)
-            sampled_share = self.sites.sampling[:2].prod(axis=0) / (self._errors[:2].prod(axis=0) + TINY)
-            squares += 2 * correlation * sampled_share * effects[0] * effects[1]
+        correlation = location_scale_correlation(self.recurrence.margins, self.sites, self._errors)
+        if np.any(correlation):
+            squares += 2 * correlation * effects[0] * effects[1]
         return np.asarray(np.sqrt(squares))
 
 
 def _at_score(effects: Floats, score: Floats) -> Floats:
     """A source's effect at another score, on the lognormal curve through its fall and its rise."""
     fall, rise = effects + TINY
-    bend = np.clip(np.log(rise / fall) / _END, -1, 1)
+    bend = np.clip(np.log(rise / fall) / END_SCORE, -1, 1)
     return np.asarray(
-        np.abs(rise * score / _END * special.exprel(bend * score) / special.exprel(bend * _END))
+        np.abs(rise * score / END_SCORE * special.exprel(bend * score) / special.exprel(bend * END_SCORE))
     )

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from maxlin.compute.margins.laws import LOCATION
 from maxlin.compute.margins.recurrence import (
     Recurrence,
     return_period,
@@ -64,6 +65,9 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
         trend = self.margins.trend
         margins = self.margins.in_year_of(np.nan) if trend and trend.fixed is None else self.margins
         return margins.when(parameters[:, None], self._times[:, None])
+
+    def means(self, parameters: Floats) -> Floats:
+        return np.asarray(self._laws(parameters)[LOCATION].mean(axis=0))
 
     def exceedances(self, readings: Floats) -> Floats:
         """The mean number of readings a year above each of the readings [row][station]."""

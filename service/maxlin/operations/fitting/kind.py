@@ -5,11 +5,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from maxlin.compute.faults.spells import Spell
 from maxlin.compute.fitting import candidates
 from maxlin.compute.fitting.extremal_dependence import DependencePlan, FittedDependence
 from maxlin.compute.fitting.plan import FitPlan, Fitted
 from maxlin.compute.fitting.trend import FittedTrend, TrendPlan
+from maxlin.compute.forecast.records import find_records
+from maxlin.compute.margins.laws import Margins
+from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools
@@ -102,6 +107,19 @@ def dependence_fields(given: FitInput, found: FittedDependence) -> dict[str, Any
     name = candidates.BY_SEGMENT[family].parameter
     segments = [{"family": family, name: value} for value in found.segments[0].tolist()]
     return {"dnorm": segments, "spatial_dnorm": spatial}
+
+
+def record_fields(given: FitInput, recurrence: Recurrence[Margins]) -> dict[str, Any]:
+    """Each station's record among the readings that were fitted."""
+    request = given.request
+    records, rows = find_records(recurrence, request.history, given.days, request.sign)
+    fields: dict[str, Any] = records._asdict()
+    if request.times is not None:
+        seen = np.isfinite(records.values)
+        fields["times"] = [
+            request.times[row] if known else None for row, known in zip(rows, seen, strict=True)
+        ]
+    return fields
 
 
 def surface_fields(surface: Surface) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from maxlin.compute.fitting.margins import MarginFit, MarginModel, gpd_threshold
 from maxlin.compute.fitting.recipe import FittedMaxima, fit_maxima, fit_with_known_margins
 from maxlin.compute.margins.laws import LOCATION, Margins
 from maxlin.compute.margins.orientation import Orientation
+from maxlin.compute.margins.recurrence import BlockRecurrence
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
@@ -24,6 +25,7 @@ from maxlin.operations.fitting.kind import (
     Refusals,
     add_trend,
     dependence_fields,
+    record_fields,
     surface_fields,
 )
 from maxlin.schemas.base import in_request, validated
@@ -64,6 +66,7 @@ class MaximaFit(FitKind):
         diagnostics = None
         if (margin_fit := fitted.margin_fit) is not None:
             fields["margins"] = _margin_fields(given, fitted, margin_fit)
+            fields["records"] = record_fields(given, BlockRecurrence(fitted.network.margins))
             counts = np.isfinite(history).sum(axis=0).tolist()
             estimator = request.margins.estimator
             diagnostics = MarginDiagnostics(

@@ -13,11 +13,13 @@ from maxlin.compute.fitting.series_history import History, series_orientation
 from maxlin.compute.fitting.series_recipe import FittedSeries, fit_series
 from maxlin.compute.fitting.series_spells import find_spells
 from maxlin.compute.forecast.gaussian_views import GaussianView
+from maxlin.compute.margins.durations import Durations
 from maxlin.compute.margins.series import Climate
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.cycles import ALL_MONTHS, YEAR_DAYS
 from maxlin.operations import costs
 from maxlin.operations.clocks import first_disorder, series_days
+from maxlin.operations.fitting.agreement import of_disagreements
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import (
     ERRORS,
@@ -27,6 +29,7 @@ from maxlin.operations.fitting.kind import (
     Refusals,
     add_trend,
     dependence_fields,
+    record_fields,
     surface_fields,
 )
 from maxlin.schemas.base import LARGEST
@@ -78,6 +81,8 @@ class SeriesFit(FitKind):
         fields = dependence_fields(given, fitted.dependence)
         fields["margins"] = _margin_fields(given, fitted) | {"log_offset": orientation.offset}
         fields["series_blend"] = _blend_fields(fitted)
+        fields["durations"] = _duration_fields(fitted.durations)
+        fields["records"] = record_fields(given, fitted.recurrence)
         notes = partial(_notes, given, history, fitted)
         return FitOutcome(given, fitted, fields, plan.trend is not None, notes, spells=spells)
 
@@ -117,6 +122,11 @@ def _blend_fields(fitted: FittedSeries) -> dict[str, Any]:
         "repeats": np.clip(_rounded(fitted.habits.repeats), *_REPEAT_LIMITS),
         "sensors": _sensor_fields(fitted.habits, fitted.recurrence.margins.has_atom),
     }
+
+
+def _duration_fields(durations: Durations) -> dict[str, Any]:
+    fields = asdict(durations) | {"heights": durations.heights.T}
+    return {name: _rounded(values) for name, values in fields.items()}
 
 
 def _sensor_fields(habits: Habits, has_atom: bool) -> dict[str, Any]:
@@ -170,3 +180,4 @@ def _notes(given: FitInput, history: History, fitted: FittedSeries, left_out: Bo
     if months != ALL_MONTHS:
         fact = f"The history covers only {', '.join(calendar.month_abbr[month] for month in months)}."
         yield "part_of_year", f"{fact} Forecasts and return levels hold for those months."
+    yield from of_disagreements(fitted.disagreements, given.request.extremes or "maxima")

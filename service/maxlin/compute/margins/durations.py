@@ -1,0 +1,148 @@
+"""Return levels of totals and means over several steps, from those of single readings.
+
+Each lies on a straight line through the level of single readings with the same return period. So the seasons,
+the trend and the kriging of the margins carry over to every duration, and no level falls as the period grows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from maxlin.compute.margins.between_stations import InverseDistanceParameters
+from maxlin.compute.margins.laws import Margins
+from maxlin.compute.margins.orientation import Orientation
+from maxlin.compute.margins.recurrence import Recurrence
+from maxlin.compute.margins.return_levels import END_SCORE, LevelEstimates
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.cycles import hat_basis
+
+_TYPICAL_YEARS = np.array([2.0])
+"""The lines turn about the median of the years' maxima, which is the level that is known best."""
+_SEARCHED_SPANS = 1000
+_HALVINGS = 40
+"""A reading is sought within so many spans of the typical maximum, and found to about nine digits of one."""
+
+
+class Window(NamedTuple):
+    """A duration, and how its readings are summed up."""
+
+    steps: int
+    total: bool
+    """Otherwise it is their mean."""
+
+
+class Anchors(NamedTuple):
+    """Two values at each place, between which a typical year's highest mean over any duration lies."""
+
+    mean: Floats
+    """That of all readings."""
+    typical: Floats
+    """A typical year's highest reading."""
+
+    @classmethod
+    def of(cls, recurrence: Recurrence[Margins], parameters: Floats) -> "Anchors":
+        typical = recurrence.levels(parameters, recurrence.probabilities(_TYPICAL_YEARS))[0]
+        return cls(np.minimum(recurrence.means(parameters), typical), typical)
+
+    @property
+    def span(self) -> Floats:
+        return self.typical - self.mean
+
+
+@dataclass(frozen=True, eq=False)
+class Durations:
+    """How the years' highest means fall as the duration grows, on a ladder of durations."""
+
+    steps: Floats
+    """The rungs of the ladder, rising from 1."""
+    heights: Floats
+    """Where a typical year's highest mean lies between the `Anchors`, from 0 to 1, [rung][station]."""
+    growth: Floats
+    """For each rung, how fast its levels grow with the period. At 1, they keep their height."""
+    height_errors: Floats
+    growth_errors: Floats
+    """The standard errors for each rung."""
+
+    def heights_at(self, stations: Floats, places: Floats) -> Floats:
+        """[rung][place]."""
+        return InverseDistanceParameters(stations).at(self.heights, places, None)
+
+
+@dataclass(frozen=True, eq=False)
+class DurationLines:
+    """The lines at some places. Values are [row][place], and single readings are inward."""
+
+    durations: Durations
+    heights: Floats
+    """[rung][place]."""
+    anchors: Anchors
+    orientation: Orientation
+    rise: Floats | float = 0.0
+    """What is added to every reading, in the user's terms."""
+
+    def estimates(self, single: LevelEstimates, window: Window) -> LevelEstimates:
+        """The levels over a window in the user's terms, with the lines' own errors added in quadrature."""
+        means = self._means(single.levels)
+        own_errors = self._own_errors(single.levels)
+        fall = np.hypot(means - self._means(single.lower), END_SCORE * own_errors)
+        rise = np.hypot(self._means(single.upper) - means, END_SCORE * own_errors)
+        errors = np.hypot(self._slopes * single.standard_errors, own_errors)
+        ends = self._summed(means - fall, window), self._summed(means + rise, window)
+        return LevelEstimates(
+            levels=self._summed(means, window),
+            standard_errors=self._width(means, errors, window),
+            lower=np.minimum(*ends),
+            upper=np.maximum(*ends),
+            predictive_levels=self._summed(self._means(single.predictive_levels), window),
+        )
+
+    def equivalents(self, values: Floats, window: Window) -> tuple[Floats, Floats]:
+        """The single readings that are as rare as these totals or means, and their standard errors."""
+        sign = self.orientation.sign
+        reach = np.where(np.isnan(values), np.nan, _SEARCHED_SPANS * self.anchors.span)
+        low = self.anchors.typical - reach
+        high = self.anchors.typical + reach
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            too_low = sign * self._summed(self._means(middle), window) < sign * values
+            low = np.where(too_low, middle, low)
+            high = np.where(too_low, high, middle)
+        errors = self._own_errors(high) / self._slopes
+        return high, self._between_rungs(errors, window)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return _by_rung(self.durations.growth) * self.heights[:, None]
+
+    def _means(self, readings: Floats) -> Floats:
+        """The inward means [rung][row][place] that are as rare as single readings. None tops its reading."""
+        typical = self.anchors.mean + self.heights[:, None] * self.anchors.span
+        return np.minimum(typical + self._slopes * (readings - self.anchors.typical), readings)
+
+    def _own_errors(self, readings: Floats) -> Floats:
+        of_height = _by_rung(self.durations.height_errors) * self.anchors.span
+        excess = self.heights[:, None] * (readings - self.anchors.typical)
+        return np.asarray(np.hypot(of_height, _by_rung(self.durations.growth_errors) * excess))
+
+    def _summed(self, means: Floats, window: Window) -> Floats:
+        """A window's total or mean in the user's terms, from the inward means of all rungs."""
+        outward = np.maximum(self.orientation.outward(means) + self.rise, self.orientation.floor)
+        totals = _by_rung(self.durations.steps) * outward
+        if self.orientation.floor >= 0:
+            totals = np.maximum.accumulate(totals)
+        total = self._between_rungs(totals, window)
+        return total if window.total else total / window.steps
+
+    def _width(self, means: Floats, errors: Floats, window: Window) -> Floats:
+        """What inward errors amount to in the user's terms."""
+        return np.abs(self._summed(means + errors / 2, window) - self._summed(means - errors / 2, window))
+
+    def _between_rungs(self, values: Floats, window: Window) -> Floats:
+        shares = hat_basis(np.array([window.steps]), self.durations.steps)[:, 0]
+        return np.tensordot(shares, values, 1)
+
+
+def _by_rung(values: Floats) -> Floats:
+    return values[:, None, None]
