@@ -38,6 +38,7 @@ def _steps(model: ModelDocument, durations: Durations, text: str) -> int:
         fact = f"{quoted(text)} is not a whole number of the model's steps of {model.step}."
         raise mistake("out_of_range", f"{fact} Give a multiple of that, or fit readings with a shorter step.")
     if round(steps) > durations.steps[-1]:
-        fact = f"This model knows durations of up to {durations.steps[-1]:.0f} steps of {model.step}."
-        raise mistake("out_of_range", f"{fact} Give a shorter one.")
+        fact = f"The longest duration that this model knows is {durations.steps[-1]:.0f} times {model.step}."
+        remedy = "Give a shorter one. A history without many gaps gives up to 31 days."
+        raise mistake("out_of_range", f"{fact} {remedy}")
     return round(steps)

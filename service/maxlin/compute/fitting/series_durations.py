@@ -17,6 +17,8 @@ _FULL_WINDOW = 0.85
 """A window has a mean from this share of its readings on, which lets a week lack one day."""
 _FULL_YEAR = 0.5
 """A year counts from this share of the fullest year's windows on."""
+_FEWEST_WINDOWS = 0.2
+"""Where gaps leave a window to under this share of the readings, the windows miss the storms."""
 _OWN_YEARS = 15
 """With so many years, a station's own height counts as much as the network's."""
 _GROWTH_YEARS = 2
@@ -52,11 +54,14 @@ def fit_durations(recurrence: SeriesRecurrence, history: History) -> Durations:
         usable = (counts > _FULL_YEAR * counts.max()) & (anchors.span > 0)
         return np.where(usable, (maxima - anchors.mean) / anchors.span, np.nan)
 
+    most_readings = np.isfinite(history.readings).sum(axis=0).max()
     ladder = _ladder(history)
     rungs = [_Rung(np.ones(len(anchors.span)), 1.0, 0.0, 0.0)]
     for steps in ladder[1:]:
         means = sums.means(steps)
         counted = np.isfinite(means) & np.isfinite(steady.readings)
+        if counted.sum(axis=0).max() < _FEWEST_WINDOWS * most_readings:
+            break
         rung = _fit_rung(year_heights(means, counted), year_heights(steady.readings, counted))
         if rung is None:
             break
