@@ -1,7 +1,7 @@
 """The part of a model document that gives return levels for durations, and how a duration is written."""
 
 import re
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -47,8 +47,7 @@ class DurationsSpec(Schema):
     height_errors: Errors = Field(description="The standard error of a height, for each duration.")
     growth_errors: Errors = Field(description="That of the growth.")
 
-    by_station: ClassVar[tuple[str, ...]] = ("heights",)
-    """The arrays that have the stations on their first axis."""
+    by_station = ("heights",)
 
     def build(self, count: int) -> Durations:
         rungs = len(self.steps)

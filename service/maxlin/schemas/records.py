@@ -1,6 +1,6 @@
 """The part of a model document that holds each station's most extreme reading."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 from pydantic import Field
 
@@ -25,8 +25,7 @@ class RecordsSpec(Schema):
         description="The number of maxima that each is the record of. For a series these are whole years."
     )
 
-    by_station: ClassVar[tuple[str, ...]] = ("values", "times", "lengths")
-    """The arrays that have the stations on their first axis."""
+    by_station = ("values", "times", "lengths")
 
     def build(self, count: int) -> Records:
         if self.times is not None and len(self.times) != count:
