@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
+import maxlin
 from maxlin.compute.fitting.series_durations import RunningSums
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.forecast.periods import PeriodFinder
@@ -156,3 +157,10 @@ def test_a_model_without_sound_durations_is_refused():
     assert (code, "Fit it again" in detail) == ("durations_unknown", True)
     cut = model | {"durations": model["durations"] | {"heights": model["durations"]["heights"][1:]}}
     assert refusal("return-levels", **ask("rain", model=cut, duration="P2D"))[1] == "/model/durations/heights"
+
+
+def test_the_library_labels_the_durations_as_a_table_does():
+    request = ask("rain", at=["S01", "S02"], duration=["P1D", "P3D"])
+    result = maxlin.Model(request.pop("model")).return_levels(**request)
+    assert result.to_pandas().loc["S02", "level_2_P3D"] == result.levels[1, 1, 0]
+    assert result.to_xarray()["upper"].sel(duration="P3D", place="S01", period=10) == result.upper[1, 0, 1]

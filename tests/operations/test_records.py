@@ -63,3 +63,13 @@ def test_a_fit_warns_if_the_annual_maxima_vary_less_than_its_tail_says(rng):
         year[rng.integers(365, size=8), np.arange(8)] = rng.normal(45, 1, 8).round(1)
     notes = {note["code"]: note["message"] for note in call("fit", **rain.fit_request, **QUICK)["warnings"]}
     assert "trust a fit to the annual maxima" in notes["levels_disagree"]
+
+
+def test_an_update_keeps_the_records_and_invents_none():
+    model, _ = with_a_record(1)
+    added = {"ids": ["new"], "locations": [[50, 50]]}
+    after = call("update", model=model, remove=["1"], add=added)["model"]
+    for name in ("values", "times"):
+        first, _, *rest = model["records"][name]
+        assert after["records"][name] == [first, *rest, None]
+    assert record_warnings(model=after, at=["0", "new"], years=[100])

@@ -59,13 +59,13 @@ COMMANDS = {
     "update": Command(
         "update",
         "Add, remove and rename a model's stations, without a new fit.",
-        "model.json --add places.csv --remove R03,R04 --rename R05=Bridge -o updated.json",
+        "model.json --add places.csv --remove R03,R04 --rename R05=Mill -o updated.json",
     ),
     "return-levels": Command(
         "answer",
         "The levels that are topped once in so many years.",
         "model.json --years 100 --raster 10,50,11.8,50.8 --step 0.02 -o levels.tif",
-        ("periods", "years", "trend_rate"),
+        ("periods", "years", "trend_rate", "duration", "over_time"),
     ),
     "interpolate": Command(
         "answer",
@@ -124,6 +124,10 @@ def _numbers(text: str) -> list[float]:
         raise ArgumentTypeError("give numbers with commas between, such as 0.05,0.5,0.95") from None
 
 
+def _durations(text: str) -> str | list[str]:
+    return text.split(",") if "," in text else text
+
+
 def _json(text: str) -> Any:
     try:
         return json.loads(text)
@@ -164,6 +168,8 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "periods": {"type": _numbers, "help": "return periods in steps of the history, such as 10,100"},
     "years": {"type": _numbers, "help": "instead, return periods in years"},
     "trend_rate": {"type": float, "help": "your own change in a year after the history, up to --time"},
+    "duration": {"type": _durations, "help": "for a series: ISO 8601 durations, such as P3D or PT6H,P1D"},
+    "over_time": {"choices": ["total", "mean"], "help": "what is taken of the readings over time"},
     "false_alarms": {
         "type": float,
         "help": "the share of sound readings that may be flagged; default: 0.005",

@@ -9,7 +9,7 @@ from maxlin.schemas.options import FitOptions
 from maxlin.schemas.replies import Note
 
 _FLAGS = {*FitOptions.model_fields, "time", "years", "periods", "trend_rate", "method", "count"}
-_FLAGS |= {"like", "unknown_stations"}
+_FLAGS |= {"like", "unknown_stations", "duration", "over_time"}
 _OWN_WAYS = {
     ("covariates_missing", "covariates"): "a column of --at, or as in --covariate elevation=dem.tif",
     ("times_missing", "times"): "--time",

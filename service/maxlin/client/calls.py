@@ -210,7 +210,10 @@ def simulate(model: Model, at: Places, count: int = 1, **fields: Any) -> Call[re
 def return_levels(
     model: Model, at: Places, periods: ArrayLike | None = None, **fields: Any
 ) -> Call[results.ReturnLevels]:
-    """The levels that are exceeded once in each period: `periods` in steps of the history, or `years`."""
+    """The levels that are exceeded once in each period: `periods` in steps of the history, or `years`.
+
+    A model of a series also takes a `duration` such as "P3D", or a list of them, and `over_time`.
+    """
     return _json("return-levels", results.ReturnLevels, model=model, at=at, periods=periods, **fields)
 
 

@@ -90,7 +90,7 @@ class Cube:
             self.label(axis, values, name)
 
     def columns(self) -> dict[str, Variable]:
-        """The variables, with a column of its own for each level, threshold and period."""
+        """The variables, with a column of its own for each level, threshold, period and duration."""
         columns = {}
         for name, (axes, values) in self.variables.items():
             single = name if name in _SINGULAR else name.removesuffix("s")
@@ -100,7 +100,13 @@ class Cube:
                     columns[f"{single}_{suffix}"] = Variable(axes[:-1], values[..., index])
             else:
                 columns[single] = Variable(axes, values)
-        return columns
+        if "duration" not in self.coordinates:
+            return columns
+        return {
+            f"{name}_{duration}": Variable(axes[1:], row)
+            for name, (axes, values) in columns.items()
+            for duration, row in zip(self.coordinates["duration"].values, values, strict=True)
+        }
 
     def to_pandas(self) -> Any:
         pandas = need("pandas", "to_pandas()")
@@ -209,11 +215,15 @@ def _by_place(cube: Cube, reply: Mapping[str, Any], question: Question) -> None:
         _locate_raster(cube, at)
     else:
         _locate_places(cube, at, question.place_names)
+    durations = reply.get("duration")
+    cube.label("duration", durations if isinstance(durations, list) else None)
     for name, axes in _AXES.items():
         if name not in reply or (name == "levels" and "quantiles" in reply):
             continue
         if name == "values" and "exact" in reply["method"]:
             cube.add(name, reply[name], "draw", *axes)
+        elif "duration" in cube.coordinates:
+            cube.add(name, reply[name], "duration", *axes)
         else:
             cube.add(name, reply[name], *axes)
 

@@ -82,9 +82,15 @@ def level_curve(ax: Any, periods: Any, curves: Sequence[Any], label: str | None 
 
 
 def _level_curves(ax: Any, cube: Cube) -> None:
-    arrays = (cube.variables[name].values for name in ("levels", "lower", "upper"))
-    for name, *curves in zip(_place_names(cube), *arrays, strict=True):
-        level_curve(ax, cube.coordinates["period"].values, curves, name)
+    periods = cube.coordinates["period"].values
+    names = _place_names(cube)
+    if "duration" in cube.coordinates:
+        names = [
+            f"{duration} at {name}" for duration in cube.coordinates["duration"].values for name in names
+        ]
+    arrays = (cube.variables[name].values.reshape(-1, len(periods)) for name in ("levels", "lower", "upper"))
+    for name, *curves in zip(names, *arrays, strict=True):
+        level_curve(ax, periods, curves, name)
     ax.set(xlabel="Return period", ylabel=_quantity(cube), title="Return levels with their 90 % intervals")
     ax.legend()
 

@@ -16,6 +16,7 @@ from maxlin.operations.updating.change import Change
 from maxlin.schemas.base import Schema, in_field, mistake
 from maxlin.schemas.margins import KrigingSpec, MarginsBase, TrendSpec, UncertaintySpec
 from maxlin.schemas.model import ModelDocument
+from maxlin.schemas.records import RecordsSpec
 from maxlin.schemas.sensors import SensorsSpec
 from maxlin.schemas.series import ClimateKriging
 from maxlin.schemas.series_blend import RegressionSpec
@@ -35,7 +36,7 @@ def changed(part: S, change: Change) -> S:
         if isinstance(value, Schema):
             with in_field(name):
                 fields[name] = changed(value, change)
-        elif name in part.by_station and np.ndim(value):
+        elif name in part.by_station and isinstance(value, np.ndarray) and value.ndim:
             if len(value) != len(change.context.network.points):
                 raise mistake("wrong_length", "Give a row for each station, as the fit did.", name)
             fields[name] = change.rows(value)
@@ -70,6 +71,18 @@ def _of_margins(margins: MarginsBase, change: Change, usual: Fields) -> Fields:
 def _of_trend(trend: TrendSpec, change: Change, usual: Fields) -> Fields:
     slopes = change.context.model.sign * change.sites.parameters[SLOPE]
     return {name: change.rows(trend.slope, slopes) for name in usual}
+
+
+@_own_rule.register
+def _of_records(records: RecordsSpec, change: Change, usual: Fields) -> Fields:
+    """A new station has read nothing yet."""
+    old = records.build(len(change.context.network.points))
+    added = len(change.new.points)
+    return {
+        "values": change.rows(old.values, np.full(added, np.nan)),
+        "lengths": change.rows(old.lengths, np.zeros(added)),
+        "times": records.times and [records.times[station] for station in change.kept] + [None] * added,
+    }
 
 
 @_own_rule.register
