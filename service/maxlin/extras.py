@@ -15,6 +15,8 @@ _EXTRAS = {
     "h5py": "netcdf",
     "pyproj": "netcdf",
     "rasterio": "geotiff",
+    "geopandas": "areas",
+    "pyogrio": "areas",
     "matplotlib": "plots",
     "paho": "mqtt",
 }
