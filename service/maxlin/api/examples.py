@@ -45,6 +45,13 @@ REQUESTS: dict[str, dict[str, Any]] = {
         "count": 3,
         "values": [2.3, 2.6, None, 2.4],
     },
+    "areas": {
+        "model": _COAST,
+        "values": [2.3, 2.6, None, 2.4],
+        "areas": {"type": "LineString", "coordinates": [[25], [60]]},
+        "over_space": "max",
+        "thresholds": [3],
+    },
     "validate": {"model": _COAST, "history": _HISTORY},
     "mse": {"model": _COAST, "at": {"start": 0, "stop": 70, "count": 8}},
     "generator": {"model": _PAPER, "generator": [0.5, 1.8, 0.7], "at": [0.25, 0.5], "include": ["extrema"]},

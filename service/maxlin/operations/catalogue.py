@@ -12,6 +12,7 @@ from maxlin.errors import InvalidError, NotAcceptableError, TooLargeError
 from maxlin.files import rasters, writing
 from maxlin.files.projections import misplacement
 from maxlin.operations import (
+    areas,
     checking,
     filling,
     fitting,
@@ -48,7 +49,7 @@ class Operation(NamedTuple):
 
     @property
     def media_types(self) -> tuple[str, ...]:
-        if issubclass(self.reply, replies.RowsReply):
+        if issubclass(self.reply, replies.TableReply):
             return JSON, CSV
         return (
             (JSON, CSV, GEOJSON, GEOTIFF, NETCDF) if issubclass(self.reply, replies.PlacesReply) else (JSON,)
@@ -56,7 +57,7 @@ class Operation(NamedTuple):
 
 
 _EVERYDAY = fitting.fit, forecasts.predict, filling.fill, checking.check, return_levels.return_levels
-_FIELDS = interpolation.interpolate, simulation.simulate, validation.validate
+_FIELDS = areas.areas, interpolation.interpolate, simulation.simulate, validation.validate
 _UPKEEP = (updating.update,)
 _PAPER = interpolation.mse, interpolation.generator, norms.dnorm
 OPERATIONS = {
@@ -111,7 +112,7 @@ def _contiguous(value: Any) -> Any:
 
 
 def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[str]] | None = None) -> bytes:
-    if media_type == CSV and isinstance(reply, replies.RowsReply):
+    if media_type == CSV and isinstance(reply, replies.TableReply):
         return writing.csv_rows(reply.table())
     if media_type == JSON or not isinstance(reply, replies.PlacesReply):
         return to_json(reply.document())

@@ -23,8 +23,9 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.maxlinear.schemes.simplex import Simplex
 from maxlin.compute.maxlinear.weights import NARROW, Weigher
-from maxlin.compute.numerics.arrays import Bools, Floats, gap_patterns
-from maxlin.compute.simulation import conditional, unconditional
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, gap_patterns
+from maxlin.compute.numerics.quantile_tables import SCORES
+from maxlin.compute.simulation import aggregates, conditional, copula, unconditional
 
 
 def norm(family: DNorm, sites: int) -> float:
@@ -174,6 +175,38 @@ def conditional_fields(family: DNorm, stations: int, places: int, count: int) ->
     if places > conditional.MOST_EXACT_PLACES:
         return float(sweeps + _approximate_fields(places, count) + 3e-7 * places * stations)
     return float(sweeps + draws(family, stations + places, count * (storms + places)))
+
+
+def shapes(count: int) -> float:
+    """Reading that many areas, and laying out their places."""
+    return 1e-3 * count
+
+
+def areas(places: Ints, rows: int, stations: int) -> float:
+    """The joint draws for areas with so many places each, beside their forecasts."""
+    sites = places + np.minimum(stations, places + copula.SPARE_STATIONS).astype(float)
+    matrices = 1e-3 + sites**2 * (5e-8 + 5e-11 * sites)
+    values = aggregates.DRAWS * places * (2e-8 + 3e-11 * (places + rows))
+    return float(rows * (matrices + values).sum() + len(places) * _in_time(rows))
+
+
+def held_for_area(places: int, rows: int) -> float:
+    """The size of one area's tables and matrices, as numbers of a reply that would take as much memory."""
+    return rows * (float(places) * (places + len(SCORES)) + rows) / 8
+
+
+def stretches(places: int, rows: int) -> float:
+    """The joint draws of that many rows at each place alone, beside their forecasts."""
+    return places * (aggregates.DRAWS * (2e-8 + rows * 1.5e-8) + _in_time(rows))
+
+
+def persistence(rows: int, values: int) -> float:
+    """Making that many values in each row persist."""
+    return _in_time(rows) + values * rows * (1e-7 + 1e-10 * rows)
+
+
+def _in_time(rows: int) -> float:
+    return rows**2 * (1e-7 + 1e-11 * rows)
 
 
 def fit(times: int, stations: int, families: int, censored: bool) -> float:

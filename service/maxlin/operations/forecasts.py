@@ -13,11 +13,16 @@ from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, gap_patterns
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.numerics.steps import Rows
+from maxlin.compute.simulation.aggregates import Aggregator, OverTime
+from maxlin.compute.simulation.copula import ErrorCopula
 from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
+from maxlin.operations.clocks import Times
 from maxlin.operations.context import FEWER, Context
+from maxlin.schemas.areas import AreasRequest
 from maxlin.schemas.base import in_request
+from maxlin.schemas.grid import Readings
 from maxlin.schemas.methods import CustomMethod, Method
 from maxlin.schemas.replies import LawUsed, PredictReply
 from maxlin.schemas.requests import ForecastOptions, PredictRequest, QuantileOptions
@@ -28,10 +33,13 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     # Resolve the request: the model, what is asked, the places, and the readings with their times.
     context = Context.of(request.model, budget)
     context.network.dependence.require_process("A forecast")
+    if request.over_time and request.include:
+        detail = "How rare a mean or a total is cannot be said yet. Leave out `include` or `over_time`."
+        raise InvalidError("unused_field", "/include", detail)
     asked = asked_by(request)
     numbers_each = len(asked.levels) + len(asked.thresholds) + len(request.include)
     at = context.places(request, len(request.values) * numbers_each)
-    rows = context.rows(request.values, request.times).for_each_given()
+    rows = rows_for(context, request.values, request.times, request.over_time)
 
     # Choose the law, and refuse the work if it is too much.
     scheme = _scheme(context, request.method)
@@ -41,15 +49,22 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     unwanted = _unwanted(context, request, scheme, rows.readings, at.embedded)
 
     # Forecast, and say how rare the event is if that is asked.
-    found = answers.at_places(forecaster, at.embedded, asked, unwanted, budget.progress)
+    if request.over_time:
+        budget.spend(costs.stretches(len(at.locations), len(rows.times)), "/at", FEWER)
+        aggregator = aggregator_for(context, request, forecaster, scheme)
+        found = aggregator.of_places(at.embedded, unwanted.max(axis=0), budget.progress)
+    else:
+        found = answers.at_places(forecaster, at.embedded, asked, unwanted, budget.progress)
     warn_of_nulls(context, found)
     rarity: dict[str, Any] = {}
     if request.include:
         periods = answers.rarity(forecaster, at.embedded, context.model.recurrence, found.empty)
         rarity["return_period"] = request.values.shaped(periods)
 
-    quantiles = request.values.shaped(found.quantiles)
-    by_threshold = chances(context, request.values.shaped(found.exceedance))
+    axes = [] if request.over_time else request.values.axes
+    kept = slice(None) if axes else 0
+    quantiles = found.quantiles[kept]
+    by_threshold = chances(context, found.exceedance[kept])
     return PredictReply(
         levels=request.levels,
         quantiles=quantiles,
@@ -58,8 +73,22 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
         **rarity,
         method=law_used(forecaster),
         warnings=context.warnings,
-        layout=at.layout(quantile_columns(request, quantiles, by_threshold) | rarity, request.values.axes),
+        layout=at.layout(quantile_columns(request, quantiles, by_threshold) | rarity, axes),
     )
+
+
+def rows_for(context: Context, values: Readings, times: Times, over_time: OverTime | None) -> Rows:
+    """A row for each one that was given; or, for an answer over time, one for each step."""
+    if over_time is None:
+        return context.rows(values, times).for_each_given()
+    rows = context.clock.rows(context.readings(values), times, ordered=True)
+    context.warnings.of_empty_rows(rows.readings, values.many)
+    context.budget.admit("joint_sites", len(rows.times), "/values", "Send fewer rows at a time.")
+    step = context.model.step_days
+    if step and (left_out := np.round(np.ptp(rows.times) / step) + 1 - len(rows.times)) > 0:
+        fact = f"The times leave out {left_out:,.0f} steps, which the {over_time} does not count."
+        context.warnings.add("steps_left_out", f"{fact} Send a row for every step.")
+    return rows
 
 
 def asked_by(options: QuantileOptions) -> Asked:
@@ -120,6 +149,20 @@ def forecaster_for(
     context.doubt(rows, forecaster.evidence.standard)
     context.warnings.if_blind_to_distance(context.network.dependence, "a forecast")
     return forecaster
+
+
+def copula_for(context: Context, options: ForecastOptions, scheme: Scheme) -> ErrorCopula:
+    """How the forecasts' errors go together. That is learned from the history, whichever their own law is."""
+    with in_request("model"):
+        blend = context.model.forecast_blend(scheme, options.neighbours, pure=False, in_time=True)
+    return ErrorCopula.of(context.network, blend)
+
+
+def aggregator_for(
+    context: Context, request: PredictRequest | AreasRequest, forecaster: Forecaster, scheme: Scheme
+) -> Aggregator:
+    copula = copula_for(context, request, scheme)
+    return Aggregator(forecaster, copula, asked_by(request), request.over_time, request.seed)
 
 
 def law_used(forecaster: Forecaster) -> LawUsed:

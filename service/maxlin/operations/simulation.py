@@ -16,9 +16,11 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
-from maxlin.operations.forecasts import forecaster_for, law_used
+from maxlin.operations.forecasts import copula_for, forecaster_for, law_used
+from maxlin.operations.return_levels import _doubt_rate, _own_rise, level_finder
 from maxlin.schemas.replies import SimulateReply, SimulationUsed
 from maxlin.schemas.requests import SimulateRequest
+from maxlin.schemas.return_levels import ReturnLevelsRequest
 from maxlin.schemas.times import is_year
 
 _FEWER = "Draw fewer fields, or at fewer places."
@@ -41,6 +43,11 @@ def simulate(request: SimulateRequest, budget: Budget) -> SimulateReply:
     if (request.times if given is None else request.time) is not None:
         detail = "`times` goes with `values`, and `time` without them. Use the other one."
         raise InvalidError("unused_field", "/times" if given is None else "/time", detail)
+    if given is not None and request.trend_rate is not None:
+        detail = (
+            "`trend_rate` is for free fields, since readings set their own level. Remove it, or `values`."
+        )
+        raise InvalidError("unused_field", "/trend_rate", detail)
     if given is None:
         values, method = _unconditional(context, request, family, at.embedded)
         _warn_of_nulls(context, values, False)
@@ -95,10 +102,23 @@ def _admit(budget: Budget, family: DNorm, stations: int, places: int, approximat
         budget.admit("joint_sites", places, "/at", times=_APPROXIMATE_SITES)
 
 
+def _trend(context: Context, request: SimulateRequest, places: Places) -> tuple[float, Floats | float]:
+    """The time at which the fitted trend stands, and what the user's own rate adds at each place after it."""
+    rate = request.trend_rate
+    day = context.clock.year(request.time, by_fitted_trend=rate is None)
+    if rate is None:
+        return day, 0.0
+    as_for_levels = ReturnLevelsRequest.model_construct(model=request.model, at=request.at, time=request.time)
+    rise = _own_rise(context, as_for_levels, rate, day, len(places.points))
+    _doubt_rate(context, level_finder(context), places, rate)
+    return np.nan, rise.ravel()
+
+
 def _unconditional(
     context: Context, request: SimulateRequest, family: DNorm, places: Places
 ) -> tuple[Floats, SimulationUsed]:
-    margins = context.network.margins.in_year_of(context.clock.year(request.time))
+    year, rise = _trend(context, request, places)
+    margins = context.network.margins.in_year_of(year)
     count = request.count
     # A year alone says where the trend stands, but not the season.
     time = context.clock.days(None if request.time and is_year(request.time) else request.time, 1, "time")
@@ -110,7 +130,7 @@ def _unconditional(
     blend = request.model.blend
     floor = -np.inf if blend is None or blend.floor is None or request.law != "auto" else blend.floor
     values, theta = fields.free_fields(
-        network, family, places, time, count, floor, np.random.default_rng(request.seed)
+        network, family, places, time, count, floor, rise, np.random.default_rng(request.seed)
     )
     if theta is None or theta.error is None:
         return values, SimulationUsed(
@@ -134,7 +154,8 @@ def _unconditional(
 def _conditional(
     context: Context, request: SimulateRequest, family: DNorm, places: Places, rows: Rows
 ) -> tuple[Floats, SimulationUsed]:
-    forecaster = forecaster_for(context, request, rows, schemes.of_model(context.model, context.budget))
+    scheme = schemes.of_model(context.model, context.budget)
+    forecaster = forecaster_for(context, request, rows, scheme)
     each = costs.forecasts(forecaster, places.points, len(places.points))
     context.budget.spend(len(rows.times) * each, "/values", _FEWER)
     jobs = []
@@ -144,7 +165,16 @@ def _conditional(
         context.budget.spend(costs.conditional_fields(family, *job.size), "/count", _FEWER)
         jobs.append(job)
     rng = np.random.default_rng(request.seed)
-    return np.array([job.draw(rng) for job in jobs]), _conditional_method(forecaster, jobs)
+    copula = copula_for(context, request, scheme)
+    timed = len(jobs) > 1 and not np.isnan(rows.times).any()
+    if timed and copula.memory is not None and all(job.by_levels for job in jobs):
+        context.budget.admit("joint_sites", len(jobs), "/values", "Send fewer rows at a time.")
+        seconds = costs.persistence(len(jobs), request.count * len(places.points))
+        context.budget.spend(seconds, "/values", _FEWER)
+        values = fields.successive_fields(jobs, forecaster, copula, places, rng)
+    else:
+        values = np.array([job.draw(rng) for job in jobs])
+    return values, _conditional_method(forecaster, jobs)
 
 
 def _conditional_method(forecaster: Forecaster, jobs: list[fields.ConditionalFields]) -> SimulationUsed:

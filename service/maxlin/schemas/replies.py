@@ -32,13 +32,18 @@ class PlacesReply(Reply):
     layout: SkipJsonSchema[InstanceOf[Layout]] = Field(exclude=True, repr=False)
 
 
-class RowsReply(Reply):
-    """A reply about each reading, which can also be written as a table."""
+class TableReply(Reply):
+    """A reply that can also be written as a table."""
+
+    table: SkipJsonSchema[Callable[[], Iterable[Iterable[object]]]] = Field(exclude=True, repr=False)
+
+
+class RowsReply(TableReply):
+    """A reply about each reading."""
 
     state: str | None = Field(
         None, description="For a series with `times`: sums up the rows so far. Send it with the next ones."
     )
-    table: SkipJsonSchema[Callable[[], Iterable[Iterable[object]]]] = Field(exclude=True, repr=False)
 
 
 class SegmentExtrema(Schema):

@@ -8,10 +8,12 @@ from pydantic import Field, model_validator
 from maxlin.compute.faults.kinds import FALSE_ALARMS
 from maxlin.compute.forecast.process_views import NEIGHBOURS
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.simulation.aggregates import OverTime
 from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
 from maxlin.schemas.base import Count, Name, Positive, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec
 from maxlin.schemas.grid import At, Readings
+from maxlin.schemas.margins import Parameter
 from maxlin.schemas.methods import Method
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import Coordinates, UnknownStations
@@ -149,6 +151,9 @@ class PredictRequest(WeightsRequest, QuantileOptions, Timed):
     include: list[Literal["return_period"]] = described(
         "What to add to the quantiles.", ["return_period"], default_factory=list, fail_fast=True
     )
+    over_time: OverTime | None = described(
+        "Answer for all the rows together, whose axis then goes: a storm's total, say.", "total", default=None
+    )
 
 
 class StretchRequest(Request, ForecastOptions, Timed):
@@ -181,6 +186,12 @@ class SimulateRequest(PlacesRequest, ForecastOptions, Timed):
 
     time: Label | None = described(
         "Without `values`: the time that the fields are for.", "2024-07-15", default=None
+    )
+    trend_rate: Parameter | None = described(
+        "With `time`: your own change in a year after the history's end, in place of the fitted trend. One "
+        "number, or one for each place.",
+        0.008,
+        default=None,
     )
 
 

@@ -1,6 +1,7 @@
 """Whole fields in the user's units, with or without readings to honour."""
 
 import numpy as np
+from scipy import special
 from scipy.spatial import KDTree
 
 from maxlin.compute.dnorms.base import DNorm
@@ -13,12 +14,20 @@ from maxlin.compute.numerics.arrays import TINY, Estimate, Floats, Ints
 from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.simulation import conditional, unconditional
+from maxlin.compute.simulation.copula import ErrorCopula
+from maxlin.compute.simulation.marginals import Marginals
 
 _NEARBY = 12
 """A station is conditioned on if it is among this many nearest to any place."""
 
 _FEWEST_RANKED = 20
 """Ranks among fewer draws than this would say too little about a draw's level."""
+
+_LEAST_LEVEL = 1e-12
+"""Levels stay so far from 0 and 1, whose normal scores are infinite."""
+
+_SAMPLED_PLACES = 64
+"""About so many places tell what share of the errors lasts."""
 
 
 _THINNING = 0.85
@@ -33,9 +42,13 @@ def free_fields(
     time: Floats,
     count: int,
     floor: float,
+    rise: Floats | float,
     rng: np.random.Generator,
 ) -> tuple[Floats, Estimate | None]:
-    """Fields that honour no readings, [draw][place], and a Pareto process's extremal coefficient there."""
+    """Fields that honour no readings, [draw][place], and a Pareto process's extremal coefficient there.
+
+    `rise` is added at each place, in the user's terms.
+    """
     sites, back = np.unique(places.points, axis=0, return_inverse=True)
     theta = None
     if network.margins.pareto:
@@ -44,7 +57,7 @@ def free_fields(
         standard = -1 / unconditional.max_stable(family, sites, count, rng)
     parameters = network.margins.when(network.margins.at(*places), time)
     values = np.maximum(network.margins.restore(standard[:, back], parameters), floor)
-    return network.orientation.answers(values), theta
+    return np.maximum(network.orientation.answers(values) + rise, network.orientation.floor), theta
 
 
 def smooth_ranks(draws: Floats) -> Floats:
@@ -107,35 +120,57 @@ class ConditionalFields:
             return len(self._sites) > conditional.MOST_EXACT_PLACES
         return unconditional.is_approximate(self._family, len(self._sites))
 
+    @property
+    def by_levels(self) -> bool:
+        """Whether the fields are the forecasts' quantiles at some `levels`, and not the process's own."""
+        return self.recalibrated or not self.by_storms
+
+    @property
+    def _has_draws(self) -> bool:
+        return bool(len(self._sites) and len(self._stations))
+
     def draw(self, rng: np.random.Generator) -> Floats:
         """The fields, [draw][place]."""
-        orientation = self._forecaster.network.orientation
-        return orientation.answers(self._inward_draws(rng), orientation.floors(self._forecaster.readings))
+        if self.by_levels or not self._has_draws:
+            return self.at_levels(self.levels(rng))
+        return self._with_readings(self._process_draws(rng))
 
-    def _inward_draws(self, rng: np.random.Generator) -> Floats:
-        values = np.full((self._count, len(self._free)), np.nan)
-        forecaster = self._forecaster
-        values[:, ~self._free] = self._readings[self._gauge[~self._free]]
-        if not len(self._sites) or not len(self._stations):
-            return values
-        places = self._places.take(self._free)
-        margins = forecaster.network.margins
-        if not self.by_storms:
-            levels = np.exp(-1 / unconditional.max_stable(self._family, self._sites, self._count, rng))
-            values[:, self._free] = self._quantiles(places, levels[:, self._back])
-        elif self.recalibrated:
+    def levels(self, rng: np.random.Generator) -> Floats:
+        """Uniform draws that go together in space, [draw][place]; NaN where there is nothing to draw."""
+        levels = np.full((self._count, len(self._free)), np.nan)
+        if not self._has_draws:
+            return levels
+        if self.by_storms:
             # Ensemble copula coupling: the draws keep their order at each place and take the forecast's law.
-            levels = smooth_ranks(np.log(self._storm_draws(rng) + TINY))[: self._count]
-            values[:, self._free] = self._quantiles(places, levels[:, self._back])
+            at_sites = smooth_ranks(np.log(self._storm_draws(rng) + TINY))[: self._count]
         else:
-            standard = np.maximum(-1 / self._storm_draws(rng), -1 if margins.pareto else -np.inf)
-            cases = Cases(np.zeros(len(places.points), int), places.points)
-            near = forecaster.evidence.nearest(cases, forecaster.blend.views[0].neighbours)
-            values[:, self._free] = margins.restore(
-                standard[:, self._back], margins.when(margins.at(*places), forecaster.times)
-            )
-            values[:, self._free] += forecaster.record_excess(cases, near)
-        return values
+            at_sites = np.exp(-1 / unconditional.max_stable(self._family, self._sites, self._count, rng))
+        levels[:, self._free] = at_sites[:, self._back]
+        return levels
+
+    def at_levels(self, levels: Floats) -> Floats:
+        """The fields that have these levels in each place's forecast, both [draw][place]."""
+        if not self._has_draws:
+            return self._with_readings(np.nan)
+        return self._with_readings(self._quantiles(self._places.take(self._free), levels[:, self._free]))
+
+    def _with_readings(self, drawn: Floats | float) -> Floats:
+        """Whole fields in the user's terms, from inward values at the places that have no reading."""
+        values = np.empty((self._count, len(self._free)))
+        values[:, self._free] = drawn
+        values[:, ~self._free] = self._readings[self._gauge[~self._free]]
+        orientation = self._forecaster.network.orientation
+        return orientation.answers(values, orientation.floors(self._forecaster.readings))
+
+    def _process_draws(self, rng: np.random.Generator) -> Floats:
+        forecaster = self._forecaster
+        margins = forecaster.network.margins
+        places = self._places.take(self._free)
+        standard = np.maximum(-1 / self._storm_draws(rng), -1 if margins.pareto else -np.inf)
+        cases = Cases(np.zeros(len(places.points), int), places.points)
+        near = forecaster.evidence.nearest(cases, forecaster.blend.views[0].neighbours)
+        values = margins.restore(standard[:, self._back], margins.when(margins.at(*places), forecaster.times))
+        return values + forecaster.record_excess(cases, near)
 
     def _storm_draws(self, rng: np.random.Generator) -> Floats:
         assert isinstance(self._family, GaussianFamily)
@@ -145,7 +180,28 @@ class ConditionalFields:
 
     def _quantiles(self, places: Places, levels: Floats) -> Floats:
         values = np.empty(levels.shape)
-        levels = np.clip(levels, 1e-12, 1 - 1e-12)
+        levels = np.clip(levels, _LEAST_LEVEL, 1 - _LEAST_LEVEL)
         for _, columns, table, sites in self._forecaster.over(places):
             values[:, columns] = self._forecaster.quantiles(table, sites, levels[:, columns].T).T
         return values
+
+
+def successive_fields(
+    rows: list[ConditionalFields],
+    forecaster: Forecaster,
+    copula: ErrorCopula,
+    places: Places,
+    rng: np.random.Generator,
+) -> Floats:
+    """Fields for all of a forecaster's rows, [row][draw][place], in which a draw's errors persist in time.
+
+    Each row's levels are drawn alone, and their normal scores are then mixed. That keeps each place's law.
+    """
+    levels = np.array([row.levels(rng) for row in rows])
+    undrawn = np.isnan(levels)  # a gauge that reports in this row may be silent in the next
+    levels[undrawn] = rng.random(undrawn.sum())
+    scores = special.ndtri(np.clip(levels, _LEAST_LEVEL, 1 - _LEAST_LEVEL))
+    sample = places.take(slice(None, None, 1 + len(places.points) // _SAMPLED_PLACES))
+    shares = Marginals.of(forecaster, sample).shares(pooled=True)
+    levels = special.ndtr(copula.persisting(scores, forecaster.times, shares))
+    return np.array([row.at_levels(own) for row, own in zip(rows, levels, strict=True)])

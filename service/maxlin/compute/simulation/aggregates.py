@@ -1,0 +1,221 @@
+"""The law of a mean, a total or a maximum over places and rows, from joint draws of their forecasts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.forecast.answers import Asked, Forecasts
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.numerics import quantile_tables
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress, blocks
+from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.quantile_tables import SCORES
+from maxlin.compute.simulation.copula import ErrorCopula
+from maxlin.compute.simulation.marginals import Marginals
+
+OverSpace: TypeAlias = Literal["mean", "total", "max"]
+OverTime: TypeAlias = Literal["mean", "total"]
+
+DRAWS = 2000
+"""With so many, the 5 and 95 % points are good to about 4 % of the law's standard deviation."""
+_UPPER_SCORES = special.ndtri(0.5 + (np.arange(DRAWS // 2) + 0.5) / DRAWS).astype(np.float32)
+"""The upper half of a perfectly even sample of the normal law."""
+_RESOLVED_SCORE = 2.6
+"""About ten draws lie beyond this. Further out, a law goes on with the slope that it has from the next."""
+_TAIL_SCORE = 1.6
+_BLOCK_NUMBERS = 2**20
+"""About so many values are drawn at a time, which bounds the memory."""
+_BLOCK_CASES = 2**14
+"""About so many forecasts are made at a time. Fewer would not repay the start of the work."""
+_FAR_BELOW = -1e100
+"""Stands for the least that a value under a threshold could be."""
+_SAME_CHANCE = 0.005
+"""Two bounds on a probability that are as close as this are within the error of the draws."""
+
+
+class Area(NamedTuple):
+    """The places that stand for a polygon, a line or a set of points."""
+
+    places: slice
+    """Among all areas' places, which follow each other."""
+    weights: Floats
+    """The part of the area's size that each of them stands for."""
+    stations: Ints
+    """Those within the area. Its maximum is at least their readings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aggregator:
+    """Draws the forecasts together, and adds them up: first over time at each place, and then over space.
+
+    Every area and every place gets the same random numbers, so no answer depends on what else is asked.
+    """
+
+    forecaster: Forecaster
+    copula: ErrorCopula
+    asked: Asked
+    over_time: OverTime | None
+    """Without it, each row is answered alone."""
+    seed: int
+
+    def of_areas(
+        self, places: Places, areas: Sequence[Area], over_space: OverSpace, progress: Progress
+    ) -> Forecasts:
+        """The answers, [row][area]. With `over_time` there is one row."""
+        found = self._blank(len(areas))
+        for batch in _batches(areas, len(self.forecaster.readings)):
+            first = areas[batch[0]].places.start
+            marginals = Marginals.of(self.forecaster, places.take(slice(first, areas[batch[-1]].places.stop)))
+            for index in batch:
+                progress("predicting", index, len(areas))
+                area = areas[index]
+                own = marginals.take(slice(None), slice(area.places.start - first, area.places.stop - first))
+                draws = self._draws_of_area(own, places.points[area.places], area, over_space)
+                found.quantiles[:, index], found.exceedance[:, index] = self._read(draws)
+        return _without_empty(found)
+
+    def of_places(self, places: Places, unwanted: Bools, progress: Progress) -> Forecasts:
+        """The answers over time at each place alone, [1][place]; NaN where they are `unwanted`."""
+        count = len(places.points)
+        times = self.forecaster.times
+        every = np.arange(len(times))
+        found = self._blank(count)
+        found.empty[:, unwanted] = True
+        noise = np.concatenate(list(_noise(len(times), 1, self.seed)), axis=2)[:, 0]
+        for batch in blocks(count, len(times), _BLOCK_CASES):
+            progress("predicting", batch.start, count)
+            marginals = Marginals.of(self.forecaster, places.take(batch))
+            for part in blocks(batch.stop - batch.start, len(times) * max(DRAWS, len(times)), _BLOCK_NUMBERS):
+                own = marginals.take(slice(None), part)
+                in_time = self.copula.in_time(times, own.shares(pooled=False)).astype(np.float32)
+                answers = self._read(self._sums(own, every, (in_time @ noise).swapaxes(0, 1)))
+                found.quantiles[0, batch][part], found.exceedance[0, batch][part] = answers
+        return _without_empty(found)
+
+    def _blank(self, count: int) -> Forecasts:
+        silent = np.asarray(np.isnan(self.forecaster.readings).all(axis=1))
+        if self.over_time is not None:
+            silent = np.array([silent.any()])
+        return Forecasts.blank(np.repeat(silent[:, None], count, axis=1), self.asked)
+
+    def _draws_of_area(self, own: Marginals, points: Floats, area: Area, over_space: OverSpace) -> Floats:
+        """[bound][row][draw], with the bounds of `_sums`."""
+        readings = self.forecaster.readings
+        in_space = self.copula.in_space(points, ~np.isnan(readings))
+        reduce = partial(self._over_space, area, over_space)
+        if self.over_time is not None:
+            every = np.arange(len(readings))
+            parts = [reduce(every, self._sums(own, every, s)) for s in self._joint_scores(own, in_space)]
+            return np.concatenate(parts, axis=1)[:, None]
+        by_row = {}
+        for rows, root in in_space:
+            scores = [root.astype(np.float32) @ noise for noise in _noise(1, len(root), self.seed)]
+            for row in rows[:, None]:
+                alone = own.take(row, slice(None))
+                by_row[row[0]] = np.concatenate([reduce(row, self._sums(alone, row, s)) for s in scores], 1)
+        return np.stack([by_row[row] for row in sorted(by_row)], axis=1)
+
+    def _joint_scores(self, own: Marginals, in_space: list[tuple[Ints, Floats]]) -> Iterator[Floats]:
+        """Normal scores that go together in space and in time, [row][place][draw], some draws at a time."""
+        in_time = self.copula.in_time(self.forecaster.times, own.shares(pooled=True))[0]
+        in_time = in_time.astype(np.float32)
+        roots = [(rows, root.astype(np.float32)) for rows, root in in_space]
+        for noise in _noise(len(in_time), own.lowest.shape[1], self.seed):
+            scores = np.tensordot(in_time, noise, axes=1)
+            for rows, root in roots:
+                scores[rows] = root @ scores[rows]
+            yield scores
+
+    def _sums(self, own: Marginals, rows: Ints, scores: Floats) -> Floats:
+        """Each place's mean or total over the rows in the user's terms, [bound][place][draw].
+
+        Where the margins say nothing under a threshold, there are two bounds. Otherwise one is the answer.
+        """
+        network = self.forecaster.network
+        values = own.values(scores)
+        lowest = own.lowest[..., None]
+        bounds = [np.where(values < lowest, _FAR_BELOW, values)] if network.margins.censors else []
+        bounds.append(np.maximum(values, lowest, out=values))
+        floors = network.orientation.floors(self.forecaster.readings[rows])[:, None, None]
+        return np.stack([self._over_time(network.orientation.answers(one, floors)) for one in bounds])
+
+    def _over_time(self, values: Floats) -> Floats:
+        return np.asarray(values.mean(axis=0) if self.over_time == "mean" else values.sum(axis=0))
+
+    def _over_space(self, area: Area, how: OverSpace, rows: Ints, values: Floats) -> Floats:
+        """From [bound][place][draw] to [bound][draw]."""
+        if how == "max":
+            readings = self.forecaster.readings[np.ix_(rows, area.stations)]
+            seen = self._over_time(self.forecaster.network.orientation.outward(readings))
+            return np.asarray(np.maximum(values.max(axis=1), np.fmax.reduce(seen, initial=-np.inf)))
+        weights = area.weights / area.weights.sum() if how == "mean" else area.weights
+        return weights @ values
+
+    def _read(self, draws: Floats) -> tuple[Floats, Floats]:
+        """Quantiles [case][level] and exceedance [case][threshold] of draws [bound][case][draw].
+
+        They are NaN where the bounds disagree.
+        """
+        tables = [self._table(bound) for bound in draws]
+        quantiles = [quantile_tables.quantiles(table, self.asked.levels) for table in tables]
+        chances = [quantile_tables.exceedance(table, self.asked.thresholds) for table in tables]
+        return (
+            np.where(quantiles[0] == quantiles[-1], quantiles[-1], np.nan),
+            np.where(np.abs(chances[0] - chances[-1]) <= _SAME_CHANCE, chances[-1], np.nan),
+        )
+
+    def _table(self, draws: Floats) -> Floats:
+        """The law of draws [case][draw] as quantiles at the `SCORES`."""
+        ordered = np.sort(draws, axis=1)
+        resolved = np.clip(SCORES, -_RESOLVED_SCORE, _RESOLVED_SCORE)
+        table = _at_scores(ordered, resolved)
+        rise = table - _at_scores(ordered, np.sign(SCORES) * _TAIL_SCORE)
+        table += rise * np.abs(SCORES - resolved) / (_RESOLVED_SCORE - _TAIL_SCORE)
+        # The readings' floor holds for their sums too, as far as the draws have kept it.
+        floor = self.forecaster.network.orientation.floor
+        return np.asarray(np.maximum(table, np.minimum(ordered[:, :1], floor)))
+
+
+def _at_scores(ordered: Floats, scores: Floats) -> Floats:
+    """The quantiles of sorted draws at normal scores, [case][score]."""
+    position = special.ndtr(scores) * DRAWS - 0.5
+    below = position.astype(np.intp)
+    return np.asarray(ordered[:, below] + (position - below) * (ordered[:, below + 1] - ordered[:, below]))
+
+
+def _noise(rows: int, places: int, seed: int) -> Iterator[Floats]:
+    """Independent normal scores, [row][place][draw], some of the draws at a time.
+
+    Each cell gets the same even sample in an order of its own, and each draw comes with its mirror image.
+    """
+    parts = min(1 + rows * places * DRAWS // _BLOCK_NUMBERS, len(_UPPER_SCORES))
+    for part in range(parts):
+        yield _part_of_noise(rows, places, seed, part, parts)
+
+
+@lru_cache(maxsize=1)
+def _part_of_noise(rows: int, places: int, seed: int, part: int, parts: int) -> Floats:
+    """The last one is kept, since most areas have equally many places."""
+    rng = np.random.default_rng([seed, part])
+    sample = _UPPER_SCORES[part::parts]
+    half = rng.permuted(np.tile(sample, (rows, places, 1)), axis=2)
+    half *= 2 * rng.integers(2, size=half.shape, dtype=np.int8) - 1
+    return np.concatenate([half, -half], axis=2)
+
+
+def _batches(areas: Sequence[Area], rows: int) -> list[list[int]]:
+    """Runs of areas whose forecasts are made together."""
+    batches: dict[int, list[int]] = {}
+    for index, area in enumerate(areas):
+        batches.setdefault(area.places.start * rows // _BLOCK_CASES, []).append(index)
+    return list(batches.values())
+
+
+def _without_empty(found: Forecasts) -> Forecasts:
+    found.quantiles[found.empty] = np.nan
+    found.exceedance[found.empty] = np.nan
+    return found

@@ -1,0 +1,142 @@
+"""How the errors of forecasts go together, from place to place and from row to row: a Gaussian copula.
+
+Each forecast keeps its own law. The copula only says which normal scores of those laws come together.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from maxlin.compute.forecast.blend import Blend
+from maxlin.compute.forecast.gaussian_views import GaussianView
+from maxlin.compute.forecast.memory import Memory
+from maxlin.compute.maxlinear.network import Network
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, gap_patterns
+from maxlin.compute.numerics.linalg import factor, with_jitter
+
+_NEIGHBOURS = 16
+"""The nearest stations of each place that the errors are conditioned on. They screen off the further ones."""
+SPARE_STATIONS = 64
+"""There are at most so many more of those stations than places, which bounds the matrices."""
+_NOISE = 1e-6
+"""This share of the variance is each site's own, so that a smooth field and a place on a station leave the
+matrices regular."""
+
+
+class ErrorShares(NamedTuple):
+    """The parts of an error's variance that persist in ways of their own, […][row].
+
+    The rest persists as a station's own error does.
+    """
+
+    lasting: Floats
+    """From the margins at the place. It never fades."""
+    missed: Floats
+    """Weather that the neighbours would reveal if the place had a history. It fades as the readings do."""
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorCopula:
+    """In space, the errors go together as those of kriging do. In time, they persist as at the stations."""
+
+    network: Network
+    memory: Memory | None = None
+    """Without it the rows are separate events, which share only the errors of their margins."""
+
+    @classmethod
+    def of(cls, network: Network, blend: Blend) -> "ErrorCopula":
+        """With the memory of the blend's normal scores, if it has any."""
+        memories = (
+            view.memory for view in blend.views if isinstance(view, GaussianView) and view.standardised
+        )
+        return cls(network, next(memories, None))
+
+    def in_space(self, points: Floats, reporting: Bools) -> list[tuple[Ints, Floats]]:
+        """The rows of `reporting` that have the same gaps, each time with a factor of the errors' correlation
+        matrix, [place][place]."""
+        among_places = self._correlations_within(points)
+        factors = []
+        for pattern, rows in gap_patterns(reporting):
+            stations = self.network.points[pattern]
+            covariance = among_places - self._explained(stations[_nearby(stations, points)], points)
+            factors.append((rows, _unit_factor(covariance)))
+        return factors
+
+    def in_time(self, times: Floats, shares: ErrorShares) -> Floats:
+        """Factors of the errors' correlation matrices, […][row][row]. Unknown times are successive steps."""
+        own, weather = self._autocorrelations(times)
+        rest = np.maximum(1 - shares.lasting - shares.missed, 0)
+        matrices = _outer(shares.lasting) + _outer(shares.missed) * weather + _outer(rest) * own
+        return factor(with_jitter(matrices, _NOISE))
+
+    def persisting(self, scores: Floats, times: Floats, shares: ErrorShares) -> Floats:
+        """Normal scores [row][…] whose rows were independent, mixed so that they persist as the errors do."""
+        return np.tensordot(self.in_time(times, shares)[0], scores, axes=1)
+
+    def _autocorrelations(self, times: Floats) -> tuple[Floats, Floats]:
+        """Those of a typical station's own errors, and of its readings, each [row][row]."""
+        memory = self.memory
+        if memory is None:
+            return np.eye(len(times)), np.eye(len(times))
+        steps = np.arange(len(times)) if np.isnan(times).any() else times / memory.step
+        apart = np.abs(steps[:, None] - steps)
+        lags, back = np.unique(apart, return_inverse=True)
+        typical = Memory(memory.shares.mean(axis=0)[None], memory.persistence, memory.step)
+        return typical.correlation(0, lags)[back].reshape(apart.shape), memory.persistence.mean() ** apart
+
+    def _explained(self, stations: Floats, points: Floats) -> Floats:
+        """The part of the points' covariance that readings at the stations take away."""
+        if not len(stations):
+            return np.zeros((len(points), len(points)))
+        towards = self._correlations(
+            stations.repeat(len(points), axis=0), np.tile(points, (len(stations), 1))
+        )
+        variances, directions = np.linalg.eigh(self._correlations_within(stations))
+        kept = variances > _NOISE / 2
+        whitened = (directions[:, kept] / np.sqrt(variances[kept])).T @ towards.reshape(len(stations), -1)
+        return np.asarray(whitened.T @ whitened)
+
+    def _correlations_within(self, points: Floats) -> Floats:
+        matrix = np.eye(len(points)) * (1 + _NOISE)
+        if len(points) > 1:
+            first, second = np.triu_indices(len(points), 1)
+            matrix[first, second] = matrix[second, first] = self._correlations(points[first], points[second])
+        return matrix
+
+    def _correlations(self, first: Floats, second: Floats) -> Floats:
+        """Those of the values at pairs of points: 1 − (log₂ θ)², where θ is their extremal coefficient.
+
+        On the Gumbel scale that is exact for the logistic family (Tiago de Oliveira, 1980), and close for the
+        others. In storms it suits real errors better than a field that was fitted to all days does.
+        """
+        family = self.network.dependence.process("An area")
+        theta = family.norm(np.ones((2, len(first))), np.stack([first, second]))
+        return np.where((first == second).all(axis=1), 1, 1 - np.log2(np.clip(theta, 1, 2)) ** 2)
+
+
+def _outer(variances: Floats) -> Floats:
+    """The covariances of terms that have these variances, and are otherwise the same."""
+    deviations = np.sqrt(variances)
+    return np.asarray(deviations[..., :, None] * deviations[..., None, :])
+
+
+def _unit_factor(covariance: Floats) -> Floats:
+    """A factor of the correlation matrix. A place that has no variance left is independent of the others."""
+    settled = np.flatnonzero(np.diag(covariance) < _NOISE / 2)
+    covariance[settled] = 0
+    covariance[:, settled] = 0
+    covariance[settled, settled] = 1
+    root = factor(covariance)
+    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))
+
+
+def _nearby(stations: Floats, places: Floats) -> Ints:
+    """The places' nearest stations, then their second nearest, and so on while there is room."""
+    if not len(stations):
+        return np.empty(0, np.intp)
+    ranks = np.arange(1, min(_NEIGHBOURS, len(stations)) + 1)
+    by_rank = np.transpose(KDTree(stations).query(places, ranks.tolist())[1]).ravel()
+    first_seen = np.sort(np.unique(by_rank, return_index=True)[1])
+    return np.asarray(by_rank[first_seen[: len(places) + SPARE_STATIONS]])
