@@ -36,7 +36,13 @@ COMMANDS = {
         "answer",
         "Quantiles and exceedance probabilities at places, given readings.",
         "model.json readings.csv --at places.csv --thresholds 100",
-        (*_FORECAST, "outside", "include"),
+        (*_FORECAST, "outside", "include", "over_time"),
+    ),
+    "areas": Command(
+        "answer",
+        "The mean, total or maximum over polygons, lines or sets of points, given readings.",
+        "model.json readings.csv --areas catchments.geojson --thresholds 80",
+        (*_FORECAST, "over_space", "over_time", "seed"),
     ),
     "fill": Command(
         "answer",
@@ -77,7 +83,7 @@ COMMANDS = {
         "answer",
         "Draw whole fields, free or through readings.",
         "model.json readings.csv --at places.csv --count 5",
-        ("count", "seed", *_FORECAST[2:]),
+        ("count", "seed", "trend_rate", *_FORECAST[2:]),
     ),
     "validate": Command(
         "validate",
@@ -164,6 +170,11 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "type": lambda text: text.split(","),
         "help": "return_period for a forecast; for an interpolant mse, or in JSON weights and extrema",
     },
+    "over_space": {
+        "choices": ["mean", "total", "max"],
+        "help": "what is taken over each area; default: mean",
+    },
+    "over_time": {"choices": ["mean", "total"], "help": "one answer for all the rows of readings"},
     "threshold": {"type": float, "help": "for a Pareto process's MSE, on the standard scale"},
     "periods": {"type": _numbers, "help": "return periods in steps of the history, such as 10,100"},
     "years": {"type": _numbers, "help": "instead, return periods in years"},
@@ -273,7 +284,7 @@ def _add_history(command: ArgumentParser, fits: bool) -> None:
 def _add_question(command: ArgumentParser, name: str) -> None:
     add = command.add_argument
     command.set_defaults(
-        readings=None, time=None, at=None, raster=None, step=None, covariate=None, state=None
+        readings=None, time=None, at=None, raster=None, step=None, covariate=None, state=None, areas=None
     )
     add("model", help="a model file")
     if name == "validate":
@@ -297,6 +308,10 @@ def _add_question(command: ArgumentParser, name: str) -> None:
         add("--state", metavar="FILE", help="go on from the rows that this file sums up, and rewrite it")
     if name == "interpolate":
         add("--mse", dest="include", action="store_const", const=["mse"], help="add the MSE")
+    if name == "areas":
+        add("--areas", required=True, help="a GeoJSON file, a GeoPackage or a shapefile")
+        add("--layer", help="that of the areas, if a GeoPackage has several")
+        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
     if name in _AT_PLACES:
         where = command.add_mutually_exclusive_group()
         where.add_argument(

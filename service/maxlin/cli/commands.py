@@ -15,10 +15,10 @@ from maxlin.errors import FileError
 from maxlin.extras import need
 from maxlin.files import headers
 from maxlin.files.writing import csv_rows
-from maxlin.library import files, fit_plots, places
+from maxlin.library import areas, files, fit_plots, places
 from maxlin.library.model import covariate_at_stations
 from maxlin.library.progress import watched
-from maxlin.library.running import request_of
+from maxlin.library.running import as_sent, request_of
 from maxlin.operations import catalogue, updating, uploads, validation
 from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
 from maxlin.operations.fitting.like import for_files
@@ -62,7 +62,7 @@ def serve(arguments: Namespace) -> None:
 def example(arguments: Namespace) -> None:
     folder = Path(arguments.folder)
     source = Path(__file__).parent.parent / "example"
-    bundled = sorted([*source.glob("*.csv"), *source.glob("*.zip")])
+    bundled = sorted([*source.glob("*.csv"), *source.glob("*.zip"), *source.glob("*.geojson")])
     for file in bundled:
         if (folder / file.name).exists() and files.read(str(folder / file.name)) != file.read_bytes():
             raise FileError(f"{folder / file.name} exists. Name another folder.")
@@ -140,7 +140,7 @@ def answer(arguments: Namespace) -> None:
     """Every command that puts a question to a model and writes a table."""
     operation = OPERATIONS[arguments.command]
     labels = {}
-    files.check_output(arguments.output, arguments.model, arguments.readings, arguments.at)
+    files.check_output(arguments.output, arguments.model, arguments.readings, arguments.at, arguments.areas)
     media_type = files.media_type(arguments.format, arguments.output, CSV, operation.media_types)
     model = files.read_model(arguments.model)
     options = _options(TableOptions, arguments)
@@ -149,6 +149,9 @@ def answer(arguments: Namespace) -> None:
         where = _places(arguments, model, options)
         fields = fields | where.fields
         labels["place"] = where.ids
+    if arguments.areas is not None:
+        fields["areas"] = as_sent(areas.read(arguments.areas, model.grid, arguments.layer))
+        fields["covariates"] = dict(arguments.covariate or ()) or None
     if arguments.readings is not None:
         content = files.contents(arguments.readings)
         readings = uploads.readings_for(model, content, options, unknown=arguments.unknown_stations)

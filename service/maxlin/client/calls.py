@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from os import PathLike
@@ -13,6 +13,7 @@ import orjson
 from numpy.typing import ArrayLike
 
 from maxlin.client import labels, results
+from maxlin.client.areas import as_geojson
 from maxlin.client.results import Question, Result
 from maxlin.files.paths import named_files
 
@@ -185,6 +186,19 @@ def interpolate(model: Model, values: Values, at: Places, **fields: Any) -> Call
 def predict(model: Model, values: Values, at: Places, **fields: Any) -> Call[results.Prediction]:
     """Quantiles at `levels` and the exceedance of `thresholds`; NaN is a silent station."""
     return _json("predict", results.Prediction, model=model, values=values, at=at, **fields)
+
+
+def areas(model: Model, values: Values, areas: Any, **fields: Any) -> Call[results.Areas]:
+    """The law of the mean, total or max (`over_space`) over each area, for each row or `over_time`.
+
+    `areas` is GeoJSON, a Shapely geometry or a GeoPandas frame. A `maxlin.Model` also takes the path of a
+    GeoJSON file, a shapefile or a GeoPackage, with its `layer`.
+    """
+    covariates = by_name(fields.pop("covariates", None))  # these go by area, and not by station
+    grid = model.get("grid") if isinstance(model, Mapping) else None
+    shapes = as_geojson(areas, grid if isinstance(grid, Mapping) else {})
+    call = _json("areas", results.Areas, model=model, values=values, areas=shapes, **fields)
+    return replace(call, fields=call.fields | {"covariates": covariates}) if covariates else call
 
 
 def fill(model: Model, values: Values, **fields: Any) -> Call[results.Filled]:

@@ -47,7 +47,7 @@ class Variable(NamedTuple):
 @dataclass
 class Cube:
     kind: str
-    """place, gap, station, method or point: what the answer is by."""
+    """place, area, gap, station, method or point: what the answer is by."""
     model: Mapping[str, Any]
     variables: dict[str, Variable] = field(default_factory=dict)
     coordinates: dict[str, Variable] = field(default_factory=dict)
@@ -174,7 +174,12 @@ def cube_of(reply: Mapping[str, Any], question: Question) -> Cube:
     cube.label("level", reply.get("levels") if "quantiles" in reply else None)
     cube.label("threshold", reply.get("thresholds"))
     cube.label("period", reply.get("years", reply.get("periods")))
-    if "at" in asked:
+    if asked.get("over_time") and cube.readings is not None:
+        over_time = np.sum if asked["over_time"] == "total" else np.mean
+        cube.readings = over_time(cube.readings, axis=0, keepdims=True)
+    if "areas" in asked:
+        _by_area(cube, reply)
+    elif "at" in asked:
         _by_place(cube, reply, question)
     elif "gaps" in reply:
         _by_gap(cube, reply)
@@ -245,6 +250,15 @@ def _locate_places(cube: Cube, at: Any, given_names: list[str] | None) -> None:
         names = [place if isinstance(place, str) else str(np.ravel(place).tolist())[1:-1] for place in at]
     cube.locate("place", np.asarray(locations, float).reshape(-1, cube.stations.shape[1]))
     cube.label("place", given_names or names)
+
+
+def _by_area(cube: Cube, reply: Mapping[str, Any]) -> None:
+    cube.kind = "area"
+    cube.label("area", reply["names"])
+    cube.label("area", reply["sizes"], "size")
+    for name in ("quantiles", "exceedance", "shortfall"):
+        if name in reply:
+            cube.add(name, reply[name], "area", _AXES[name][1])
 
 
 def _by_gap(cube: Cube, reply: Mapping[str, Any]) -> None:

@@ -51,9 +51,12 @@ def plot(cube: Cube, column: str | None, row: int, ax: Any, style: dict[str, Any
     elif cube.kind == "point":
         ax.plot(values, "o")
         ax.set(xlabel="point", ylabel="norm")
+    elif cube.kind == "area" and column is not None:
+        ax.barh(_place_names(cube), values.reshape(-1, values.shape[-1])[row])
+        ax.set(xlabel=plain(name).replace("_", " "))
     elif few and "lower" in cube.variables and len(cube.coordinates["period"].values) > 1:
         _level_curves(ax, cube)
-    elif few and medians:
+    elif (few or cube.kind == "area") and medians:
         _forecasts(ax, cube, values, columns[medians[0]].values, columns[medians[-1]].values)
     else:
         band = [columns[q].values for q in (medians[:1] + medians[-1:] if column is None else ())]
@@ -67,8 +70,8 @@ def _quantity(cube: Cube) -> str:
 
 
 def _place_names(cube: Cube) -> list[str]:
-    if "place" in cube.coordinates:
-        return [plain(name) for name in cube.coordinates["place"].values]
+    if cube.kind in cube.coordinates:
+        return [plain(name) for name in cube.coordinates[cube.kind].values]
     axes = (cube.coordinates[name].values for name in cube.coordinate_names)
     return [", ".join(f"{x:g}" for x in place) for place in zip(*axes, strict=True)]
 

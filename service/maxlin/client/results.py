@@ -152,6 +152,17 @@ class Prediction(Result):
 
 
 @dataclass(frozen=True, eq=False)
+class Areas(Result):
+    names: list[str]
+    sizes: Array
+    levels: Array
+    quantiles: Array
+    exceedance: Array
+    shortfall: Array | None
+    method: Document
+
+
+@dataclass(frozen=True, eq=False)
 class Filled(Prediction):
     gaps: NDArray[np.intp]
     medians: Array

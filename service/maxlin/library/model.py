@@ -17,6 +17,7 @@ from maxlin.errors import MaxlinError, listed, quoted
 from maxlin.extras import need
 from maxlin.files.known_ids import KnownIds
 from maxlin.library import files, fit_plots, geotiff, places, running, spell_plots
+from maxlin.library.areas import read as read_areas
 from maxlin.library.progress import watched
 from maxlin.operations import fitting, tables, uploads
 from maxlin.operations.catalogue import to_json
@@ -117,6 +118,7 @@ class Model(Mapping[str, Any]):
         return Model(running.run(call, self._model).model)
 
     predict = _route(calls.predict)
+    areas = _route(calls.areas)
     fill = _route(calls.fill)
     check = _route(calls.check)
     interpolate = _route(calls.interpolate)
@@ -141,6 +143,9 @@ class Model(Mapping[str, Any]):
                     if arguments.get("times") is None:
                         arguments["times"] = found.times
                     running.warn(found.notes)
+            if isinstance(arguments.get("areas"), str | PathLike):
+                layer = arguments.pop("layer", None)
+                arguments["areas"] = read_areas(arguments["areas"], self._model.grid, layer)
             if isinstance(at, PathLike) or (isinstance(at, str) and at not in self.stations and "." in at):
                 given = calls.by_name(arguments.get("covariates"))
                 wanted = [name for name in self._model.margins.covariate_values if name not in given]

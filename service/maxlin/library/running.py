@@ -15,11 +15,11 @@ from maxlin.client.calls import Call, as_json
 from maxlin.client.cubes import Question
 from maxlin.client.results import ProblemError, Result
 from maxlin.errors import InvalidError, MaxlinWarning, MissingLibraryError, RefusalError
-from maxlin.library import files, geotiff
+from maxlin.library import areas, files, geotiff
 from maxlin.library.progress import watched
 from maxlin.operations import catalogue
 from maxlin.schemas.base import Schema, in_request, validated
-from maxlin.schemas.grid import Raster
+from maxlin.schemas.grid import Grid, Raster
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.replies import Note
 
@@ -79,12 +79,23 @@ def request_of(route: str, fields: dict[str, Any], model: ModelDocument) -> Sche
     """The request, in which a covariate may be the path of a GeoTIFF."""
     covariates = fields.get("covariates") or {}
     if paths := {name: path for name, path in covariates.items() if isinstance(path, str)}:
-        with in_request("at"):
-            at = fields["at"]
-            locations = model.grid.locations_of(validated(Raster, at) if isinstance(at, dict) else at)
-        sampled = {name: geotiff.sample(path, model.grid, locations) for name, path in paths.items()}
+        sampled = _sampled(paths, fields, model.grid)
         fields = fields | {"covariates": covariates | sampled}
     return validated(catalogue.OPERATIONS[route].request, fields | {"model": model})
+
+
+def _sampled(paths: dict[str, str], fields: dict[str, Any], grid: Grid) -> dict[str, Any]:
+    """The covariates in some GeoTIFFs, at the request's places or at those that stand for its areas."""
+    if "areas" in fields:
+        support = areas.support_locations(fields["areas"], grid)
+        return {
+            name: {"at": support, "values": geotiff.sample(path, grid, support)}
+            for name, path in paths.items()
+        }
+    with in_request("at"):
+        at = fields["at"]
+        locations = grid.locations_of(validated(Raster, at) if isinstance(at, dict) else at)
+    return {name: geotiff.sample(path, grid, locations) for name, path in paths.items()}
 
 
 def run(call: Call[R], model: ModelDocument) -> R:
