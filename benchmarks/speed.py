@@ -46,6 +46,14 @@ def line(places):
     return {"model": model, "values": -RNG.exponential(size=1000), "at": RNG.random(places)}
 
 
+def catchment(middle):
+    """A lobed polygon of 200 corners and about 600 km²."""
+    angles = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    radii = 0.15 * (1 + 0.3 * np.sin(5 * angles))
+    ring = (middle + radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])).tolist()
+    return {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}
+
+
 class Bench:
     def __init__(self, server):
         self.server, self.stations = server, maxima()["grid"]["locations"]
@@ -92,6 +100,22 @@ class Bench:
         fields = {"model": model, "values": rain.values[day], "times": rain.labels[day]}
         fields["at"] = places_amid(rain.locations, 100_000)
         self.over_http("The same with a series model, on its wettest day", "predict", fields, 10)
+
+    def run_areas(self):
+        rain, model = daily_rain()
+        day = int(rain.values.mean(axis=1).argmax())
+        week = rain.rows(slice(day - 3, day + 4)).readings
+        fields = {
+            "model": model,
+            **week,
+            "areas": catchment(rain.locations.mean(axis=0)),
+            "over_time": "total",
+        }
+        self.over_http("One catchment's total over 7 days", "areas", fields, 3)
+        catchments = [catchment(middle) for middle in places_amid(rain.locations, 100)]
+        fields = {"model": model, "values": rain.values[day], "times": rain.labels[day]}
+        fields["areas"] = {"type": "GeometryCollection", "geometries": catchments}
+        self.over_http("100 catchments on one day", "areas", fields, 20)
 
     def run_silent_gauges(self):
         """Each of 25 gauges is silent in turn, for 48 events."""
