@@ -27,7 +27,7 @@ class Support(NamedTuple):
     """What each stands for: an area, a length or one point. With degrees, these are in km² and km."""
 
 
-class Shape(ABC):
+class AreaShape(ABC):
     """What a mean, a total or a maximum is taken over."""
 
     @property
@@ -49,7 +49,7 @@ class Shape(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Points(Shape):
+class Points(AreaShape):
     locations: Floats
 
     @property
@@ -68,7 +68,7 @@ class Points(Shape):
 
 
 @dataclass(frozen=True, eq=False)
-class Lines(Shape):
+class Lines(AreaShape):
     parts: list[Floats]
     """Each is [vertex][axis]."""
 
@@ -90,7 +90,7 @@ class Lines(Shape):
 
 
 @dataclass(frozen=True, eq=False)
-class Polygons(Shape):
+class Polygons(AreaShape):
     geometry: Any
     """A Shapely multipolygon."""
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.simulation.aggregates import Area
 from maxlin.errors import InvalidError
-from maxlin.files.shapes import Shape, Support
+from maxlin.files.shapes import AreaShape, Support
 from maxlin.operations import costs, forecasts, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import Times
@@ -69,7 +69,7 @@ def areas(request: AreasRequest, budget: Budget) -> AreasReply:
     )
 
 
-def _admit(context: Context, request: AreasRequest, shapes: Sequence[Shape], rows: int) -> None:
+def _admit(context: Context, request: AreasRequest, shapes: Sequence[AreaShape], rows: int) -> None:
     """Refuse areas that are too many or too large, before any place is laid out."""
     budget = context.budget
     counts = np.array([shape.place_count for shape in shapes])
@@ -83,7 +83,7 @@ def _admit(context: Context, request: AreasRequest, shapes: Sequence[Shape], row
 
 
 def _places(
-    context: Context, request: AreasRequest, shapes: Sequence[Shape], supports: Sequence[Support]
+    context: Context, request: AreasRequest, shapes: Sequence[AreaShape], supports: Sequence[Support]
 ) -> RequestedPlaces:
     """All areas' places, one area after another, with their covariates."""
     locations = np.concatenate([support.locations for support in supports])
@@ -104,7 +104,7 @@ def _places(
         raise InvalidError(error.code, "/areas" if pointer.startswith("/at") else pointer, detail) from None
 
 
-def _spread(values: Floats, shapes: Sequence[Shape]) -> Floats:
+def _spread(values: Floats, shapes: Sequence[AreaShape]) -> Floats:
     """A covariate at every place, from one number or from its list."""
     counts = [shape.covariate_count for shape in shapes]
     if values.ndim and len(values) != sum(counts):
@@ -137,7 +137,7 @@ def _nearest_samples(context: Context, samples: Samples, locations: Floats) -> F
     return values
 
 
-def _regions(request: AreasRequest, shapes: Sequence[Shape], supports: Sequence[Support]) -> list[Area]:
+def _regions(request: AreasRequest, shapes: Sequence[AreaShape], supports: Sequence[Support]) -> list[Area]:
     grid = request.model.grid
     stations = as_points(grid.locations)
     stops = accumulate(len(support.weights) for support in supports)

@@ -8,7 +8,7 @@ import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import quoted
-from maxlin.files.shapes import Lines, Points, Polygons, Shape
+from maxlin.files.shapes import AreaShape, Lines, Points, Polygons
 from maxlin.schemas.arrays import to_array
 from maxlin.schemas.base import in_field, mistake
 from maxlin.schemas.grid import WGS84, Grid, check_locations
@@ -24,7 +24,7 @@ _KINDS = "Polygon", "MultiPolygon", "LineString", "MultiLineString", "Point", "M
 class Feature(NamedTuple):
     name: str
     """Its property `name`, or else its id, or else its position."""
-    shape: Shape
+    shape: AreaShape
 
 
 def feature_count(document: dict[str, Any]) -> int:
@@ -78,7 +78,7 @@ def _feature(entry: Any, index: int, grid: Grid) -> Feature:
         return Feature(name[:_LONGEST_NAME], _shape(entry.get("geometry"), grid))
 
 
-def _shape(geometry: Any, grid: Grid) -> Shape:
+def _shape(geometry: Any, grid: Grid) -> AreaShape:
     if not isinstance(geometry, dict):
         raise mistake("not_a_geometry", "This is no GeoJSON geometry. Give one, or remove the feature.")
     kind = geometry.get("type")
