@@ -10,7 +10,6 @@ from maxlin.compute.forecast.periods import PeriodFinder
 from maxlin.compute.margins.period_ranges import PeriodRanges, rounded_periods
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
-from maxlin.operations.return_levels import level_finder
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from tests import simulated
@@ -18,7 +17,7 @@ from tests.support import call, model
 
 
 def finder_of(document):
-    return PeriodFinder(level_finder(Context.of(validated(ModelDocument, document), Budget())))
+    return PeriodFinder(Context.of(validated(ModelDocument, document), Budget()).level_finder)
 
 
 def gev(shape, **more):

@@ -16,7 +16,6 @@ from maxlin.compute.margins.durations import Window
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.durations import durations_of
-from maxlin.operations.return_levels import level_finder
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from tests import simulated
@@ -116,7 +115,7 @@ def test_no_window_reaches_over_rows_that_are_left_out():
 def test_a_level_has_the_return_period_that_it_was_asked_for(kind):
     context = Context.of(validated(ModelDocument, fitted(kind)["model"]), Budget())
     reply = call("return-levels", **ask(kind, at=["S01", "S02"], years=[30], duration="P5D"))
-    finder = PeriodFinder(level_finder(context))
+    finder = PeriodFinder(context.level_finder)
     arguments = durations_of(context.model, ""), Window(5, True), context.network.stations.take(slice(2))
     assert finder.over_window(*arguments, np.ravel(reply["levels"]), np.nan).periods == pytest.approx(
         30, 1e-3

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from maxlin.compute.forecast.levels import LevelFinder
 from maxlin.compute.margins.laws import RATE, Standardised
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats
@@ -69,6 +70,13 @@ class Context:
     @property
     def clock(self) -> Clock:
         return CLOCKS[self.model.margins.kind](self.model, self.warnings)
+
+    @property
+    def level_finder(self) -> LevelFinder:
+        with in_request("model"):
+            return LevelFinder(
+                self.network, self.model.recurrence, self.model.uncertainty, self.budget.progress
+            )
 
     def places(
         self, request: PlacesRequest, numbers_each: float, with_margins: bool = True

@@ -2,25 +2,18 @@
 
 import numpy as np
 
-from maxlin.compute.forecast.levels import LevelFinder
 from maxlin.compute.margins.durations import Window
 from maxlin.compute.margins.return_levels import CONFIDENCE, LevelEstimates
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.numerics.cycles import YEAR_DAYS
-from maxlin.compute.numerics.geometry import Places
-from maxlin.errors import InvalidError, rounded
+from maxlin.errors import InvalidError
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import FEWER, Context
 from maxlin.operations.durations import durations_of, windows_of
 from maxlin.operations.records import warn_of_records
-from maxlin.schemas.base import in_request
+from maxlin.operations.trends import trend_of
 from maxlin.schemas.return_levels import ReturnLevelsReply, ReturnLevelsRequest
-from maxlin.schemas.times import one_day
 
-_FEWEST_YEARS = 5
-"""The fastest projections of sea level take about ten years to turn a rare level into an ordinary one."""
-_DOUBTED_PLACES = 32
 _WINDOW_COST = 0.03
 """The work for each duration, as a share of the search for the levels of single readings."""
 
@@ -29,7 +22,7 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
     """The levels that are exceeded once in a period."""
     context = Context.of(request.model, budget)
     asked, probabilities = _probabilities(request)
-    finder = level_finder(context)
+    finder = context.level_finder
     has_errors = finder.uncertainty is not None
     windows = _windows(request)
     tables = len(windows) or 1
@@ -37,13 +30,9 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
     if has_errors:
         seconds = costs.return_levels(finder, len(at.locations), len(asked))
         budget.spend(seconds * (1 + _WINDOW_COST * len(windows)), "/at", FEWER)
-    day = context.clock.year(request.time, by_fitted_trend=request.trend_rate is None)
-
-    rise: Floats | float = 0.0
-    if request.trend_rate is not None:
-        rise = _own_rise(context, request, request.trend_rate, day, len(at.locations))
-        _doubt_rate(context, finder, at.embedded, request.trend_rate)
-        day = np.nan
+    trend = trend_of(context, request.time, request.trend_rate, at.embedded)
+    day = trend.day
+    rise = trend.rise[:, None]
     if windows:
         durations = durations_of(request.model, "/duration")
         found = finder.over_windows(durations, windows, at.embedded, probabilities, day, rise)
@@ -73,12 +62,6 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
         warnings=context.warnings,
         layout=at.layout(columns),
     )
-
-
-def level_finder(context: Context) -> LevelFinder:
-    with in_request("model"):
-        model = context.model
-        return LevelFinder(context.network, model.recurrence, model.uncertainty, context.budget.progress)
 
 
 def _windows(request: ReturnLevelsRequest) -> list[Window]:
@@ -111,44 +94,6 @@ def _warn(context: Context, request: ReturnLevelsRequest, levels: Floats) -> Non
         context.warnings.if_not_finite(levels)
     if request.years is None:
         context.clock.explain_periods()
-
-
-def _own_rise(
-    context: Context, request: ReturnLevelsRequest, rate: Floats, day: float, places: int
-) -> Floats:
-    """What the user's own rate adds to each place's levels after the history's last time."""
-    last = context.clock.stated() or request.model.last_time
-    if request.time is None:
-        raise InvalidError(
-            "times_missing", "/time", "`trend_rate` needs the year to answer for. Give `time`."
-        )
-    if last is None:
-        detail = "`trend_rate` counts from the history's end. Set this to its last year."
-        raise InvalidError("times_missing", "/model/last_time", detail)
-    if rate.size not in (1, places):
-        raise InvalidError(
-            "wrong_length", "/trend_rate", f"Give one number, or one for each of the {places} places."
-        )
-    with in_request("model", "last_time"):
-        years = (day - one_day(last)) / YEAR_DAYS
-    if years < 0:
-        detail = f"`trend_rate` holds after the history's end, {last}. Give a later time, or no rate."
-        raise InvalidError("out_of_range", "/time", detail)
-    return np.reshape(rate * years, (-1, 1))
-
-
-def _doubt_rate(context: Context, finder: LevelFinder, places: Places, rate: Floats) -> None:
-    """Warn of a rate by which a few years would turn a rare level into an ordinary one."""
-    rates = np.broadcast_to(rate, len(places.points))
-    fastest = np.argsort(-np.abs(rates), kind="stable")[:_DOUBTED_PLACES]
-    spans = finder.spans(places.take(fastest))
-    if (wild := _FEWEST_YEARS * np.abs(rates[fastest]) > spans).any():
-        fact = (
-            f"`trend_rate` is {rates[fastest][wild][0]:g} a year, where a rare level lies only "
-            f"{rounded(spans[wild][0])} from an ordinary one."
-        )
-        remedy = "Give it in the readings' own unit, such as 0.008 for 8 mm where they are in m."
-        context.warnings.add("trend_rate_implausible", f"{fact} {remedy}")
 
 
 def _probabilities(request: ReturnLevelsRequest) -> tuple[Floats, Floats]:

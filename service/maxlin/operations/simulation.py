@@ -17,10 +17,9 @@ from maxlin.operations import costs, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import copula_for, forecaster_for, law_used
-from maxlin.operations.return_levels import _doubt_rate, _own_rise, level_finder
+from maxlin.operations.trends import trend_of
 from maxlin.schemas.replies import SimulateReply, SimulationUsed
 from maxlin.schemas.requests import SimulateRequest
-from maxlin.schemas.return_levels import ReturnLevelsRequest
 from maxlin.schemas.times import is_year
 
 _FEWER = "Draw fewer fields, or at fewer places."
@@ -102,22 +101,10 @@ def _admit(budget: Budget, family: DNorm, stations: int, places: int, approximat
         budget.admit("joint_sites", places, "/at", times=_APPROXIMATE_SITES)
 
 
-def _trend(context: Context, request: SimulateRequest, places: Places) -> tuple[float, Floats | float]:
-    """The time at which the fitted trend stands, and what the user's own rate adds at each place after it."""
-    rate = request.trend_rate
-    day = context.clock.year(request.time, by_fitted_trend=rate is None)
-    if rate is None:
-        return day, 0.0
-    as_for_levels = ReturnLevelsRequest.model_construct(model=request.model, at=request.at, time=request.time)
-    rise = _own_rise(context, as_for_levels, rate, day, len(places.points))
-    _doubt_rate(context, level_finder(context), places, rate)
-    return np.nan, rise.ravel()
-
-
 def _unconditional(
     context: Context, request: SimulateRequest, family: DNorm, places: Places
 ) -> tuple[Floats, SimulationUsed]:
-    year, rise = _trend(context, request, places)
+    year, rise = trend_of(context, request.time, request.trend_rate, places)
     margins = context.network.margins.in_year_of(year)
     count = request.count
     # A year alone says where the trend stands, but not the season.

@@ -12,7 +12,6 @@ from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import FitOutcome
-from maxlin.operations.return_levels import level_finder
 from maxlin.operations.spells import longest_in_words
 from maxlin.schemas.fitting import CandidateFit, CoefficientBin, Diagnostics, LevelCurves, StationCurve, Trend
 from maxlin.schemas.margins import Gumbel, Standard, TrendSpec, UnitFrechet
@@ -42,7 +41,7 @@ def diagnostics(outcome: FitOutcome, model: ModelDocument) -> Diagnostics:
     ]
     written = None
     if model.uncertainty is not None:
-        curves = level_curves(level_finder(Context.of(model, Budget())), given.request.history, given.days)
+        curves = level_curves(Context.of(model, Budget()).level_finder, given.request.history, given.days)
         written = _written(curves, model)
         summary += _of_agreement(curves, written.unit)
     return Diagnostics(
@@ -77,7 +76,7 @@ def of_spells(outcome: FitOutcome, spells: list[FoundSpell]) -> str:
 def curves_of_document(model: ModelDocument) -> LevelCurves:
     """The return-level curves of a model whose history is not at hand."""
     no_rows = np.empty((0, len(model.grid.locations)))
-    return _written(level_curves(level_finder(Context.of(model, Budget())), no_rows, None), model)
+    return _written(level_curves(Context.of(model, Budget()).level_finder, no_rows, None), model)
 
 
 def summary_of_document(model: ModelDocument) -> list[str]:
