@@ -168,8 +168,6 @@ def test_a_stretch_says_what_it_lacks():
     asked["values"][3] = np.nan
     reply = call("areas", **asked)
     assert (reply["quantiles"], codes(reply)) == ([[None] * 3], ["no_readings"])
-    rarity = refusal("predict", **stretch(100), at=["S01"], over_time="total", include=["return_period"])
-    assert rarity[:2] == ("unused_field", "/include")
 
 
 def test_rain_is_never_negative():

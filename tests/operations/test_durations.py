@@ -1,5 +1,7 @@
 """Return levels of totals and means over a duration."""
 
+import csv
+import io
 from functools import cache
 
 import numpy as np
@@ -14,11 +16,13 @@ from maxlin.compute.fitting.series_history import History
 from maxlin.compute.forecast.periods import PeriodFinder
 from maxlin.compute.margins.durations import Window
 from maxlin.operations.budget import Budget
+from maxlin.operations.catalogue import to_json
 from maxlin.operations.context import Context
 from maxlin.operations.durations import durations_of
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from tests import simulated
+from tests.operations.test_spells import network
 from tests.support import array, call, codes, refusal, send, to_json
 
 ARRAYS = "levels", "standard_errors", "lower", "upper", "predictive_levels"
@@ -163,3 +167,26 @@ def test_the_library_labels_the_durations_as_a_table_does():
     result = maxlin.Model(request.pop("model")).return_levels(**request)
     assert result.to_pandas().loc["S02", "level_2_P3D"] == result.levels[1, 1, 0]
     assert result.to_xarray()["upper"].sel(duration="P3D", place="S01", period=10) == result.upper[1, 0, 1]
+
+
+def test_every_return_period_has_its_range_and_a_table_only_the_known_digits():
+    _, fit, later = network("rain")
+    peak = int(later.values.mean(axis=1).argmax())
+    storm = later.rows(slice(peak - 1, peak + 2))
+    asked = {
+        "model": fit["model"],
+        **storm.readings,
+        "at": ["S01", [10.3, 50.2]],
+        "include": ["return_period"],
+    }
+    total = call("predict", **asked, over_time="total")
+    for reply in (call("check", model=fit["model"], **storm.readings), call("predict", **asked), total):
+        periods, lower, upper = (np.array(reply[f"return_period{end}"]) for end in ("", "_lower", "_upper"))
+        assert ((lower <= periods) & (periods <= upper)).all()
+        assert upper.max() > 1.3 * periods.max()
+    levels = {"at": asked["at"][1:], "years": total["return_period"][1:], "duration": "P3D"}
+    assert call("return-levels", model=fit["model"], **levels)["levels"][0][0] == pytest.approx(
+        total["quantiles"][1][1], rel=0.01
+    )
+    printed = csv.DictReader(io.StringIO(send("predict", to_json(asked), accept="text/csv").decode()))
+    assert max(len(line["return_period"].replace(".", "").strip("0")) for line in printed) <= 3

@@ -12,6 +12,7 @@ from maxlin.client.spells import Spell, reasons_by_reading
 from maxlin.extras import need
 from maxlin.files import headers
 
+_PERIODS = "return_period", "return_period_lower", "return_period_upper"
 _AXES = {
     **dict.fromkeys(
         ("values", "paths", "mse", "mse_standard_error", "rate", "below_threshold"),
@@ -22,7 +23,7 @@ _AXES = {
     **dict.fromkeys(
         ("levels", "standard_errors", "lower", "upper", "predictive_levels"), ("place", "period")
     ),
-    "return_period": ("place",),
+    **dict.fromkeys(("each", "predictive_each", *_PERIODS), ("place",)),
     "weights": ("place", "station"),
 }
 """The last axes of each array that answers by place."""
@@ -295,7 +296,7 @@ def _by_station(cube: Cube, reply: Mapping[str, Any]) -> None:
     cube.locate("station", cube.stations)
     if "suspect" in reply and cube.readings is not None:
         cube.add("values", cube.readings.reshape(np.shape(reply["suspect"])), "station")
-    for name in ("history", "suspect", "probability", "expected", "return_period", "unconfirmed"):
+    for name in ("history", "suspect", "probability", "expected", *_PERIODS, "unconfirmed"):
         if name in reply:
             cube.add(name, reply[name], "station")
     if "suspect" in reply and "spells" in reply:

@@ -149,6 +149,8 @@ class Prediction(Result):
     shortfall: Array | None
     method: Document
     return_period: Array | None
+    return_period_lower: Array | None
+    return_period_upper: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +177,8 @@ class Checked(Result):
     probability: Array
     expected: Array
     return_period: Array
+    return_period_lower: Array
+    return_period_upper: Array
     findings: list[Document]
     unconfirmed: NDArray[np.bool_]
     spells: list[Document]

@@ -7,12 +7,13 @@ import numpy as np
 
 from maxlin.compute.faults.kinds import FALSE_ALARMS, Strictness
 from maxlin.compute.faults.spells import Spell
+from maxlin.compute.forecast.periods import PeriodFinder
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.checks import REASONS, check_readings
 from maxlin.compute.validation.past import Past
 from maxlin.errors import InvalidError, listed
-from maxlin.operations import costs
+from maxlin.operations import costs, rarity
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import REFIT
 from maxlin.operations.context import Context
@@ -48,12 +49,12 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     budget.spend(costs.forecasts(forecaster, context.network.points, rows.readings.size), "/values", SHORTER)
     found, past = _spells(context, request, rows)
     verdicts = check_readings(forecaster, found, request.false_alarms, budget.progress)
-    periods = model.recurrence.return_periods(rows.readings, rows.times)
+    periods = PeriodFinder(context.level_finder).of_readings(rows.readings, rows.times)
 
     came = ~np.isnan(request.values.table(model.grid))
     reasons = np.where(came, verdicts.reasons[rows.of_given], 0)
     unconfirmed = came & verdicts.unconfirmed[rows.of_given]
-    figures = {"probability": verdicts.probability, "expected": verdicts.expected, "return_period": periods}
+    figures = {"probability": verdicts.probability, "expected": verdicts.expected} | rarity.as_fields(periods)
     figures = {name: rows.as_they_came(array, came) for name, array in figures.items()}
     spells = as_found(found, rows, [str(label) for label in row_labels(request)], model.grid)
     _warn_of_readings(context, request, reasons > 0, unconfirmed)
@@ -153,6 +154,7 @@ def _table(
     spells: list[FoundSpell],
 ) -> Iterator[Iterable[object]]:
     """A line for each reading."""
+    figures = rarity.as_printed(figures)
     names = request.model.grid.all_names
     given = request.values.table(request.model.grid)
     yield [

@@ -1,5 +1,6 @@
 """/v1/predict, and what every route that forecasts shares."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ from maxlin.compute.forecast import answers
 from maxlin.compute.forecast.answers import Asked, Forecasts
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.process_views import GivenStations
+from maxlin.compute.margins.period_ranges import PeriodRanges
 from maxlin.compute.maxlinear.case_weights import outside_hulls
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.numerics.arrays import Bools, Floats, gap_patterns
@@ -16,7 +18,7 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.simulation.aggregates import Aggregator, OverTime
 from maxlin.compute.simulation.copula import ErrorCopula
 from maxlin.errors import InvalidError
-from maxlin.operations import costs, schemes
+from maxlin.operations import costs, rarity, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import Times
 from maxlin.operations.context import FEWER, Context
@@ -27,17 +29,16 @@ from maxlin.schemas.methods import CustomMethod, Method
 from maxlin.schemas.replies import LawUsed, PredictReply
 from maxlin.schemas.requests import ForecastOptions, PredictRequest, QuantileOptions
 
+_MEDIAN = Asked(np.array([0.5]), np.empty(0))
+
 
 def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     """Quantiles and exceedance probabilities, given readings."""
     # Resolve the request: the model, what is asked, the places, and the readings with their times.
     context = Context.of(request.model, budget)
     context.network.dependence.require_process("A forecast")
-    if request.over_time and request.include:
-        detail = "How rare a mean or a total is cannot be said yet. Leave out `include` or `over_time`."
-        raise InvalidError("unused_field", "/include", detail)
     asked = asked_by(request)
-    numbers_each = len(asked.levels) + len(asked.thresholds) + len(request.include)
+    numbers_each = len(asked.levels) + len(asked.thresholds) + len(rarity.FIELDS) * bool(request.include)
     at = context.places(request, len(request.values) * numbers_each)
     rows = rows_for(context, request.values, request.times, request.over_time)
 
@@ -56,25 +57,43 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     else:
         found = answers.at_places(forecaster, at.embedded, asked, unwanted, budget.progress)
     warn_of_nulls(context, found)
-    rarity: dict[str, Any] = {}
-    if request.include:
-        periods = answers.rarity(forecaster, at.embedded, context.model.recurrence, found.empty)
-        rarity["return_period"] = request.values.shaped(periods)
-
     axes = [] if request.over_time else request.values.axes
     kept = slice(None) if axes else 0
+    periods: dict[str, Any] = {}
+    if request.include:
+        ranges = _rarity(context, request, forecaster, scheme, at.embedded, found.empty)
+        periods = {name: array[kept] for name, array in rarity.as_fields(ranges).items()}
+
     quantiles = found.quantiles[kept]
     by_threshold = chances(context, found.exceedance[kept])
+    layout = at.layout(quantile_columns(request, quantiles, by_threshold) | periods, axes)
+    if layout.ticks is None:  # rounding would put bands on a map
+        layout = replace(layout, columns=rarity.as_printed(dict(layout.columns)))
     return PredictReply(
         levels=request.levels,
         quantiles=quantiles,
         thresholds=request.thresholds,
         **by_threshold,
-        **rarity,
+        **periods,
         method=law_used(forecaster),
         warnings=context.warnings,
-        layout=at.layout(quantile_columns(request, quantiles, by_threshold) | rarity, axes),
+        layout=layout,
     )
+
+
+def _rarity(
+    context: Context,
+    request: PredictRequest,
+    forecaster: Forecaster,
+    scheme: Scheme,
+    places: Places,
+    empty: Bools,
+) -> PeriodRanges:
+    if request.over_time is None:
+        return rarity.of_forecasts(context, forecaster, places, empty)
+    aggregator = replace(aggregator_for(context, request, forecaster, scheme), asked=_MEDIAN)
+    medians = aggregator.of_places(places, empty[0], context.budget.progress).quantiles[0, :, 0]
+    return rarity.of_stretch(context, places, medians, forecaster.times, request.over_time == "total")
 
 
 def rows_for(context: Context, values: Readings, times: Times, over_time: OverTime | None) -> Rows:

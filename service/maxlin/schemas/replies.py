@@ -17,6 +17,9 @@ ByPlace = Annotated[Floats, Results((1, 2))]
 ByPlaceAndMore = Annotated[Floats, Results((2, 3))]
 
 
+_RANGE = "Its 90 % range; null where the model does not know its uncertainty."
+
+
 class Note(Schema):
     """Something to know about an answer."""
 
@@ -129,6 +132,8 @@ class PredictReply(PlacesReply):
         None,
         description="How rare the median is at its place: in years, or without the model's step in steps.",
     )
+    return_period_lower: ByPlace | None = Field(None, description=_RANGE)
+    return_period_upper: ByPlace | None = None
     method: LawUsed
 
 
@@ -195,6 +200,8 @@ class CheckReply(RowsReply):
     probability: ByPlace = Field(description="Of a reading this far from the expected one, high or low.")
     expected: ByPlace = Field(description="The forecast's median, given the other sound readings.")
     return_period: ByPlace = Field(description="In years; in steps of the history if the model has no step.")
+    return_period_lower: ByPlace = Field(description=_RANGE)
+    return_period_upper: ByPlace
     findings: list[Finding]
     spells: list[FoundSpell]
     method: LawUsed

@@ -37,10 +37,13 @@ export function describeNetwork(model, names, spells = []) {
     lastYear: parseInt(model.last_time) || undefined,
     periods: (periods) => ({ [model.step ? "years" : "periods"]: periods }),
     amount: (value) => (value === null || !unit ? number(value) : `${number(value)}\u00a0${unit}`),
-    rarity(period) {
+    rarity(period, lower = null, upper = null) {
       if (period === null || period < 1.5) return "nothing rare";
-      if (period > 1000) return `rarer than 1 in 1,000 ${cycle}`;
-      return `about 1 in ${d3.format(",.0f")(period.toPrecision(period < 20 ? 2 : 1))} ${cycle}`;
+      const known = (value) => d3.format(",.0f")(value.toPrecision(value < 20 ? 2 : 1));
+      const end = upper === null || upper > 1000 ? "or more" : `to ${known(upper)}`;
+      const range = lower === null ? "" : ` (${known(Math.min(lower, 1000))} ${end})`;
+      if (period > 1000) return `rarer than 1 in 1,000 ${cycle}${lower > 1000 ? "" : range}`;
+      return `about 1 in ${known(period)} ${cycle}${range}`;
     },
   };
 }

@@ -48,8 +48,8 @@ function forecastInWords(readings, station, reply, threshold) {
   const range = `with 90\u00a0% probability between ${number(low)} and ${network.amount(high)}`;
   const reading = station ? readings.values[station.index] : null;
   if (reading !== null && !readings.isSilent(station.index)) {
-    const { suspect, unconfirmed, period = null } = readings.verdicts[station.index] ?? {};
-    const verdict = suspect ? `, which is suspect: ${suspect}.` : `, ${network.rarity(period)}.`;
+    const { suspect, unconfirmed, period = null, periodRange = [] } = readings.verdicts[station.index] ?? {};
+    const verdict = suspect ? `, which is suspect: ${suspect}.` : `, ${network.rarity(period, ...periodRange)}.`;
     return [
       paragraph("It read ", element("strong", {}, network.amount(reading)), verdict),
       ...(unconfirmed ? [paragraph("That is unconfirmed. Keep it, and have someone look.")] : []),
@@ -71,7 +71,7 @@ function forecastInWords(readings, station, reply, threshold) {
     paragraph(
       "The best estimate is ",
       element("strong", {}, network.amount(median)),
-      `, ${range}. That is ${network.rarity(reply.return_period[0])}.`,
+      `, ${range}. That is ${network.rarity(reply.return_period[0], reply.return_period_lower[0], reply.return_period_upper[0])}.`,
     ),
     ...(chance === null
       ? []

@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from maxlin.compute.forecast.forecaster import Forecaster
-from maxlin.compute.margins.laws import Margins
-from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress, blocks
 from maxlin.compute.numerics.geometry import Places
@@ -64,21 +62,16 @@ def in_gaps(forecaster: Forecaster, gaps: Ints, asked: Asked, progress: Progress
     return found
 
 
-def rarity(forecaster: Forecaster, places: Places, recurrence: Recurrence[Margins], empty: Bools) -> Floats:
-    """The return period of each forecast's median, [row][place], judged by the row's own year.
+def plain_medians(forecaster: Forecaster, places: Places) -> Floats:
+    """The inward medians [row][place] by which an event's rarity is judged.
 
     The margins' errors are left out: if a place's usual level is higher than thought, so is this event.
     """
-    margins = forecaster.network.margins
     plain = replace(forecaster, blend=replace(forecaster.blend, uncertainty=None))
-    periods = np.empty(empty.shape)
+    medians = np.empty((len(forecaster.times), len(places.points)))
     for rows, where, table, sites in plain.over(places):
-        medians = plain.quantiles(table, sites, np.array([0.5]))[:, 0]
-        distinct, back = np.unique(where, return_inverse=True)
-        shape = len(margins.parameters), len(distinct)
-        parameters = np.broadcast_to(margins.at(*places.take(distinct)), shape)[:, back]
-        periods[rows, where] = recurrence.return_periods_at(parameters, medians, forecaster.times[rows])
-    return np.where(empty, np.nan, periods)
+        medians[rows, where] = plain.quantiles(table, sites, np.array([0.5]))[:, 0]
+    return medians
 
 
 def _silent_rows(forecaster: Forecaster) -> Bools:
