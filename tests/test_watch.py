@@ -194,3 +194,14 @@ def test_an_hourly_feed_tells_a_chattering_gauge_and_a_nightly_dropout_once(watc
         ("S02", "resumed"),
         ("S02", "silent"),
     ]
+
+
+def test_an_alarm_is_raised_and_cleared_for_an_area_as_for_a_place(watch):
+    storm = FAULTS.loc["2012-07-24":"2012-07-27"]
+    events = watch(
+        lines_of(storm), *GUARD[:2], "--areas", str(EXAMPLE / "catchments.geojson"), "--thresholds", "50"
+    )
+    assert [one for one in told(events, "alarm", "alarm_cleared") if one[2] == "Upper valley"] == [
+        ("alarm", "07-25", "Upper valley"),
+        ("alarm_cleared", "07-26", "Upper valley"),
+    ]

@@ -240,7 +240,7 @@ def update(arguments: Namespace) -> None:
 
 def watch(arguments: Namespace) -> None:
     model = files.read_model(arguments.model)
-    asked = arguments.at is not None or arguments.thresholds is not None
+    asked = arguments.at is not None or (arguments.thresholds is not None and arguments.areas is None)
     watching.run(arguments, model, _places(arguments, model, TableOptions()) if asked else None)
 
 

@@ -16,10 +16,12 @@ def _between(least: float, most: float) -> Callable[[str], float]:
 
 
 def add_to(command: ArgumentParser) -> None:
-    command.set_defaults(raster=None, step=None, covariate=None)
+    command.set_defaults(raster=None, step=None)
     add = command.add_argument
     add("model", help="a model of a series")
     add("--at", help="the places to guard: a file, or stations' ids with commas; default: the stations")
+    add("--areas", help="areas whose mean to guard: a GeoJSON file, a GeoPackage or a shapefile")
+    add("--layer", help="that of the areas, if a GeoPackage has several")
     add(
         "--chance",
         type=_between(0.001, 1),

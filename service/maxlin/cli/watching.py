@@ -6,6 +6,7 @@ import signal
 import sqlite3
 import sys
 from argparse import Namespace
+from collections import Counter
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
@@ -13,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from maxlin.client.clients import Client
+from maxlin.client.results import Areas
 from maxlin.errors import FileError
-from maxlin.library import files
+from maxlin.library import areas, files
 from maxlin.library.model import Model
+from maxlin.library.running import as_sent, with_sampled_covariates
 from maxlin.operations.uploads import PlacesFile
 from maxlin.schemas.model import ModelDocument
 from maxlin.watch.broker import Access, Broker
@@ -32,16 +35,16 @@ _TIMEOUT = 60
 def run(arguments: Namespace, model: ModelDocument, places: PlacesFile | None) -> None:
     _refuse_mismatches(arguments, model)
     in_process = Model(model.document())
-    cycle = partial(
-        Cycle,
-        stations=in_process.stations,
-        check_fields={"false_alarms": arguments.false_alarms},
-        predict_fields=None if places is None else places.fields | {"thresholds": arguments.thresholds},
-    )
-    routes = Routes(in_process.check, in_process.fill, in_process.predict)
+    asked = _forecast_fields(arguments, model, places)
+    check_fields = {"false_alarms": arguments.false_alarms}
+    cycle = partial(Cycle, stations=in_process.stations, check_fields=check_fields, forecast_fields=asked)
+    routes = Routes(*(getattr(in_process, name) for name in Routes._fields))
     # An empty row shows now what would be wrong with every row.
-    cycle(routes).run(np.full(len(in_process.stations), np.nan), str(model.last_time or "2000-01-01"), None)
-    guard = Guarded([] if places is None else _names(places), arguments.thresholds or [], arguments.chance)
+    empty = np.full(len(in_process.stations), np.nan)
+    trial = cycle(routes).run(empty, str(model.last_time or "2000-01-01"), None)
+    names = [] if places is None else list(_names(places))
+    names += [name for one in trial.forecasts if isinstance(one, Areas) for name in one.names]
+    guard = Guarded(_distinct(names), arguments.thresholds or [], arguments.chance)
     with ExitStack() as stack:
         if arguments.url is not None:
             client = stack.enter_context(_client(arguments.url))
@@ -61,26 +64,40 @@ def run(arguments: Namespace, model: ModelDocument, places: PlacesFile | None) -
 
 
 def _refuse_mismatches(arguments: Namespace, model: ModelDocument) -> None:
-    files.check_output(arguments.state, arguments.model, arguments.at)
+    files.check_output(arguments.state, arguments.model, arguments.at, arguments.areas)
     if model.series_blend is None:
         raise FileError(
             "a live feed needs a model of a series. Fit one to the raw readings, without --block."
         )
-    if arguments.at is not None and arguments.thresholds is None:
-        raise FileError("--at needs --thresholds, the levels that raise an alarm there.")
+    if (arguments.at or arguments.areas) and arguments.thresholds is None:
+        raise FileError("--at and --areas need --thresholds, the levels that raise an alarm there.")
     if (arguments.mqtt is None) != (arguments.topic is None):
         raise FileError("--mqtt and --topic go together. Give both, or neither to read standard input.")
 
 
+def _forecast_fields(
+    arguments: Namespace, model: ModelDocument, places: PlacesFile | None
+) -> dict[str, dict[str, Any]]:
+    asked = {} if places is None else {"predict": places.fields}
+    if arguments.areas is not None:
+        shapes = as_sent(areas.read(arguments.areas, model.grid, arguments.layer))
+        asked["areas"] = {"areas": shapes, "covariates": dict(arguments.covariate or ()) or None}
+    sampled = {route: with_sampled_covariates(as_sent(fields), model) for route, fields in asked.items()}
+    return {route: fields | {"thresholds": arguments.thresholds} for route, fields in sampled.items()}
+
+
 def _names(places: PlacesFile) -> list[str]:
-    """A place without a name goes by its id or its location, as does one whose name stands twice."""
+    """A place without a name goes by its id or its location."""
     at = places.fields["at"]
-    plain = [one if isinstance(one, str) else ",".join(map(str, np.ravel(one).tolist())) for one in at]
-    names = places.ids or plain
-    return [
-        name if names.count(name) == 1 else f"{name} {other}"
-        for name, other in zip(names, plain, strict=True)
+    return places.ids or [
+        one if isinstance(one, str) else ",".join(map(str, np.ravel(one).tolist())) for one in at
     ]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A name that stands twice gets its number, so that each has an alarm of its own."""
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name} {number}" for number, name in enumerate(names, 1)]
 
 
 def _client(url: str) -> Client:

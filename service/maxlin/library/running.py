@@ -77,11 +77,15 @@ def as_sent(value: Any, name: str = "") -> Any:
 
 def request_of(route: str, fields: dict[str, Any], model: ModelDocument) -> Schema:
     """The request, in which a covariate may be the path of a GeoTIFF."""
-    covariates = fields.get("covariates") or {}
-    if paths := {name: path for name, path in covariates.items() if isinstance(path, str)}:
-        sampled = _sampled(paths, fields, model.grid)
-        fields = fields | {"covariates": covariates | sampled}
+    fields = with_sampled_covariates(fields, model)
     return validated(catalogue.OPERATIONS[route].request, fields | {"model": model})
+
+
+def with_sampled_covariates(fields: dict[str, Any], model: ModelDocument) -> dict[str, Any]:
+    """The fields with values in place of each GeoTIFF's path."""
+    covariates = fields.get("covariates") or {}
+    paths = {name: path for name, path in covariates.items() if isinstance(path, str)}
+    return fields | {"covariates": covariates | _sampled(paths, fields, model.grid)} if paths else fields
 
 
 def _sampled(paths: dict[str, str], fields: dict[str, Any], grid: Grid) -> dict[str, Any]:

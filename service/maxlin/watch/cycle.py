@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxlin.client.results import Checked, Filled, Prediction
+from maxlin.client.results import Areas, Checked, Filled, Prediction
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import MaxlinWarning
 
@@ -20,16 +20,18 @@ class Routes(NamedTuple):
     check: Route
     fill: Route
     predict: Route
+    areas: Route
 
 
 class RowAnswers(NamedTuple):
     checked: Checked
     filled: Filled | None
-    forecast: Prediction | None
+    forecasts: list[Prediction | Areas]
 
     @property
     def warnings(self) -> list[dict[str, str]]:
-        return [note for result in self if result is not None for note in result.warnings]
+        results = self.checked, self.filled, *self.forecasts
+        return [note for result in results if result is not None for note in result.warnings]
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Cycle:
     routes: Routes
     stations: list[str]
     check_fields: Mapping[str, Any]
-    predict_fields: Mapping[str, Any] | None
-    """`at`, `covariates` and `thresholds`; None if no place is guarded."""
+    forecast_fields: Mapping[str, Mapping[str, Any]]
+    """By route, the places or areas that are guarded, and their thresholds."""
 
     def run(self, values: Floats, time: str, state: str | None) -> RowAnswers:
         """The forecast gets only real readings that are trusted. It would take a filled one for certain."""
@@ -49,7 +51,8 @@ class Cycle:
             filled = None
             if np.isnan(trusted).any():
                 filled = self.routes.fill(trusted, times=time, state=checked.state)
-            forecast = None
-            if self.predict_fields is not None:
-                forecast = self.routes.predict(trusted, times=time, **self.predict_fields)
-        return RowAnswers(checked, filled, forecast)
+            forecasts = [
+                getattr(self.routes, route)(trusted, times=time, **fields)
+                for route, fields in self.forecast_fields.items()
+            ]
+        return RowAnswers(checked, filled, forecasts)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.client.results import Checked, Filled, Prediction
+from maxlin.client.results import Areas, Checked, Filled, Prediction
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.watch.cycle import RowAnswers
 
@@ -57,7 +57,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Guarded:
-    """The places at which alarms are raised."""
+    """The places, and then the areas, at which alarms are raised."""
 
     places: list[str]
     thresholds: list[float]
@@ -86,8 +86,8 @@ class Reporter:
         yield from self._of_readings(row, outcome.checked)
         if outcome.filled is not None:
             yield from self._of_gaps(row, outcome.filled)
-        if outcome.forecast is not None:
-            yield from self._of_alarms(row, outcome.forecast)
+        if outcome.forecasts:
+            yield from self._of_alarms(row, outcome.forecasts)
         yield from self._of_warnings(row, outcome.warnings)
 
     def _rows(self, fewest: int, days: float) -> int:
@@ -156,14 +156,15 @@ class Reporter:
                 figures = {"value": _short(median), "lower": _short(lower), "upper": _short(upper)}
                 yield event("filled", row.label, station=station, **figures)
 
-    def _of_alarms(self, row: Row, forecast: Prediction) -> Iterator[Event]:
+    def _of_alarms(self, row: Row, forecasts: list[Prediction | Areas]) -> Iterator[Event]:
         """Without a forecast, an alarm stays as it is."""
         alarms = self.standing.alarms
-        chances = forecast.exceedance if forecast.shortfall is None else forecast.shortfall
+        chances = np.vstack([one.exceedance if one.shortfall is None else one.shortfall for one in forecasts])
+        medians = np.concatenate([one.quantiles[:, 1] for one in forecasts])
         for (place, level), chance in np.ndenumerate(chances):
             where = {"place": self.guard.places[place], "threshold": self.guard.thresholds[level]}
             key = "{threshold} {place}".format(**where)
-            figures = {"probability": _short(chance), "median": _short(forecast.quantiles[place, 1])}
+            figures = {"probability": _short(chance), "median": _short(medians[place])}
             if key not in alarms:
                 if chance >= self.guard.chance:
                     alarms[key] = row.number
