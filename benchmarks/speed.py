@@ -133,6 +133,10 @@ class Bench:
         fields = {"model": event()["model"], "at": self.places, "periods": [10, 100]}
         self.over_http("Return levels for two periods, 100,000 places", "return-levels", fields, 3)
 
+    def run_risk(self):
+        fields = {"model": event()["model"], "at": self.places[:1000], "heights": 110, "life": 50}
+        self.over_http("The risk at 1,000 places over 50 years", "risk", fields | {"trend_rate": 0.2}, 10)
+
     def run_fit(self):
         self.over_http("The whole fit, 47 years", "fit", maxima(), 6)
         rain = simulated.rain(stations=64, years=18)

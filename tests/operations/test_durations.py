@@ -23,7 +23,7 @@ from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from tests import simulated
 from tests.operations.test_spells import network
-from tests.support import array, call, codes, refusal, send, to_json
+from tests.support import array, call, codes, refusal, send
 
 ARRAYS = "levels", "standard_errors", "lower", "upper", "predictive_levels"
 YEARS = [2, 10]

@@ -32,6 +32,7 @@ REQUESTS: dict[str, dict[str, Any]] = {
     "interpolate": {"model": _COAST, "values": [2.3, 2.6, None, 2.4], "at": [10, 30, 45], "include": ["mse"]},
     "fill": {"model": _COAST, "values": [[2.3, 2.6, None, 2.4], [1.6, None, 1.9, 2.1]], "thresholds": [3]},
     "check": {"model": _COAST | {"step": "P1Y"}, "values": [1.6, 1.7, 4.9, 2.1]},
+    "risk": {"model": _COAST | {"step": "P1Y"}, "at": [10, 30, 60], "heights": [2.8, 3, 3.2], "life": 50},
     "update": {
         "model": _COAST,
         "add": {"ids": ["Pier"], "locations": [30]},

@@ -73,6 +73,12 @@ COMMANDS = {
         "model.json --years 100 --raster 10,50,11.8,50.8 --step 0.02 -o levels.tif",
         ("periods", "years", "trend_rate", "duration", "over_time"),
     ),
+    "risk": Command(
+        "answer",
+        "The chance that heights are topped, at each place and at any: in a year, a design life or an event.",
+        "model.json --at places.csv --heights 120 --life 50",
+        ("heights", "life", "trend_rate", "seed", *_FORECAST[2:]),
+    ),
     "interpolate": Command(
         "answer",
         "The max-linear value at places, given readings.",
@@ -107,7 +113,7 @@ COMMANDS = {
         "dnorm", "Evaluate a D-norm.", """'{"family": "logistic", "lambda": 2}' --points '[[3, 4]]'"""
     ),
 }
-_AT_PLACES = "predict", "interpolate", "return-levels", "simulate", "mse", "generator"
+_AT_PLACES = "predict", "interpolate", "return-levels", "risk", "simulate", "mse", "generator"
 
 
 def flag(option: str) -> str:
@@ -175,6 +181,12 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "help": "what is taken over each area; default: mean",
     },
     "threshold": {"type": float, "help": "for a Pareto process's MSE, on the standard scale"},
+    "heights": {
+        "type": _numbers,
+        "required": True,
+        "help": "one for all places, or one for each, with commas",
+    },
+    "life": {"type": float, "help": "the years from --time that the answer is about; default: 1"},
     "periods": {"type": _numbers, "help": "return periods in steps of the history, such as 10,100"},
     "years": {"type": _numbers, "help": "instead, return periods in years"},
     "trend_rate": {"type": float, "help": "your own change in a year after the history, up to --time"},
@@ -261,6 +273,7 @@ def _add_arguments(command: ArgumentParser, name: str) -> None:
         _add_options(command)
     elif name == "watch":
         watch_arguments.add_to(command)
+        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
     else:
         _add_question(command, name)
 
@@ -290,7 +303,7 @@ def _add_question(command: ArgumentParser, name: str) -> None:
         add("history", nargs="+", help="files or folders, as for the fit")
     elif name not in ("mse", "generator"):
         if name != "return-levels":
-            optional: dict[str, Any] = {"nargs": "?"} if name == "simulate" else {}
+            optional: dict[str, Any] = {"nargs": "?"} if name in ("simulate", "risk") else {}
             add(
                 "readings",
                 help="a file with station and value, or with a column for each station",

@@ -231,6 +231,11 @@ def return_levels(
     return _json("return-levels", results.ReturnLevels, model=model, at=at, periods=periods, **fields)
 
 
+def risk(model: Model, at: Places, heights: ArrayLike, **fields: Any) -> Call[results.Risk]:
+    """The chance that heights are topped: in the event of `values`, in a year, or over a `life` in years."""
+    return _json("risk", results.Risk, model=model, at=at, heights=heights, **fields)
+
+
 def validate(model: Model, history: ArrayLike, **fields: Any) -> Call[results.Validation]:
     """Scores from leaving out one station at a time."""
     return _json("validate", results.Validation, model=model, history=history, **fields)

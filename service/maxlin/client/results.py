@@ -201,6 +201,18 @@ class ReturnLevels(Result):
 
 
 @dataclass(frozen=True, eq=False)
+class Risk(Result):
+    each: Array
+    any: Array
+    counts: Array
+    predictive_each: Array
+    predictive_any: Array
+    return_period: Array | None
+    return_period_lower: Array | None
+    return_period_upper: Array | None
+
+
+@dataclass(frozen=True, eq=False)
 class Validation(Result):
     overall: Document
     stations: list[Document]

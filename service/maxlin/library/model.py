@@ -124,6 +124,7 @@ class Model(Mapping[str, Any]):
     interpolate = _route(calls.interpolate)
     simulate = _route(calls.simulate)
     return_levels = _route(calls.return_levels)
+    risk = _route(calls.risk)
     validate = _route(calls.validate)
     mse = _route(calls.mse)
     generator = _route(calls.generator)

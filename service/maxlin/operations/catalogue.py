@@ -20,6 +20,7 @@ from maxlin.operations import (
     interpolation,
     norms,
     return_levels,
+    risk,
     simulation,
     updating,
     validation,
@@ -57,7 +58,7 @@ class Operation(NamedTuple):
 
 
 _EVERYDAY = fitting.fit, forecasts.predict, filling.fill, checking.check, return_levels.return_levels
-_FIELDS = areas.areas, interpolation.interpolate, simulation.simulate, validation.validate
+_FIELDS = risk.risk, areas.areas, interpolation.interpolate, simulation.simulate, validation.validate
 _UPKEEP = (updating.update,)
 _PAPER = interpolation.mse, interpolation.generator, norms.dnorm
 OPERATIONS = {

@@ -224,3 +224,14 @@ def series_fit(times: int, stations: int) -> float:
 def reading(size: int) -> float:
     """Reading files of that many bytes."""
     return 2e-7 * size
+
+
+def joint_chances(places: int) -> float:
+    """A stock of storms, or of an event's errors, at that many places."""
+    return 0.2 + places**2 * (3e-7 + 3e-11 * places)
+
+
+def life_risks(finder: LevelFinder, places: int, years: int) -> float:
+    """The risks at that many places over a life of so many different years."""
+    each = 1e-5 if finder.recurrence.searches else 3e-7
+    return 2 * joint_chances(places) + margin_errors(finder.network, places) + each * places * (years + 100)

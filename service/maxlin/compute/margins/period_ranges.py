@@ -48,20 +48,23 @@ def period_ranges(
 ) -> PeriodRanges:
     """Those of one inward value, with its time and its own standard error, at each of the sites."""
     cases = _Cases(recurrence, sites, values, times, value_errors)
-    sources = np.eye(_VALUE + 1)[:, :, None]
-    periods = cases.periods(np.zeros_like(sources[0]))
-    effects = np.zeros((len(sources), len(values)))
-    for source in cases.sources:
-        effects[source] = np.log(periods / cases.periods(sources[source])) + _LEAST_EFFECT
-    effects = np.where(np.isfinite(effects), effects, _LEAST_EFFECT)
-
-    direction = effects.copy()
-    direction[[_LOCATION, _SCALE]] += cases.correlation * effects[[_SCALE, _LOCATION]]
-    direction /= np.maximum(np.sqrt((direction * effects).sum(axis=0)), _LEAST_EFFECT)
+    periods, direction, _ = cases.steepest()
     lower = np.fmin(cases.periods(direction), periods)
     upper = np.fmax(cases.periods(-direction), periods)
     unknown = np.isnan(periods)
     return PeriodRanges(periods, np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper))
+
+
+def periods_under_errors(
+    recurrence: Recurrence[Margins], sites: SiteMargins, values: Floats, times: Floats, scores: Floats
+) -> tuple[Floats, Floats]:
+    """The periods [score][site] if the margins' errors together have each of these normal scores, and the
+    share of their variance that comes from kriging."""
+    cases = _Cases(recurrence, sites, values, times, 0.0)
+    _, direction, effects = cases.steepest()
+    parts = direction * effects
+    periods = np.array([cases.periods(direction * score / END_SCORE) for score in scores])
+    return periods, np.clip(parts[_KRIGING] / np.maximum(parts.sum(axis=0), _LEAST_EFFECT), 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,19 @@ class _Cases:
     @property
     def correlation(self) -> Floats | float:
         return location_scale_correlation(self.recurrence.margins, self.sites, self._errors)
+
+    def steepest(self) -> tuple[Floats, Floats, Floats]:
+        """The periods, the move [source][case] that shortens them most, and each source's effect alone."""
+        sources = np.eye(_VALUE + 1)[:, :, None]
+        periods = self.periods(np.zeros_like(sources[0]))
+        effects = np.zeros((len(sources), len(self.values)))
+        for source in self.sources:
+            effects[source] = np.log(periods / self.periods(sources[source])) + _LEAST_EFFECT
+        effects = np.where(np.isfinite(effects), effects, _LEAST_EFFECT)
+        direction = effects.copy()
+        direction[[_LOCATION, _SCALE]] += self.correlation * effects[[_SCALE, _LOCATION]]
+        direction /= np.maximum(np.sqrt((direction * effects).sum(axis=0)), _LEAST_EFFECT)
+        return periods, direction, effects
 
     def periods(self, moves: Floats) -> Floats:
         """The periods after moves [source][case]. A move of 1 takes a source to the end of its interval."""

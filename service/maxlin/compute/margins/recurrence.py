@@ -69,6 +69,10 @@ class Recurrence(ABC, Generic[M]):
     def probabilities(self, years: Floats) -> Floats:
         """The probabilities of the levels with these return periods."""
 
+    def storms(self, years: Floats) -> Floats:
+        """The mean number of storms a year over the levels with these return periods."""
+        return storms_a_year(years)
+
     @abstractmethod
     def levels(self, parameters: Floats, probabilities: Floats) -> Floats:
         """The levels with these probabilities at places with these parameters, [probability][place]."""
@@ -118,6 +122,9 @@ class BlockRecurrence(Recurrence[Margins]):
         if self._blocks_a_year <= 1:
             return np.asarray(1 / (years * self._blocks_a_year))
         return np.asarray(-np.expm1(-storms_a_year(years) / self._blocks_a_year))
+
+    def storms(self, years: Floats) -> Floats:
+        return np.asarray(-np.log1p(-np.minimum(self.probabilities(years), 1)) * self._blocks_a_year)
 
     def levels(self, parameters: Floats, probabilities: Floats) -> Floats:
         law = self.margins.when(parameters, np.array([np.nan]))

@@ -1,0 +1,185 @@
+"""The chance that heights are topped: each one, any one, and how many. It is in an event, or over years."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from maxlin.compute.dnorms.base import DNorm
+from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.levels import LevelFinder
+from maxlin.compute.margins.period_ranges import periods_under_errors
+from maxlin.compute.margins.uncertainty import SiteMargins
+from maxlin.compute.numerics.arrays import TINY, Floats
+from maxlin.compute.numerics.geometry import Places, distances_within, spacing
+from maxlin.compute.numerics.linalg import factor
+from maxlin.compute.simulation.copula import ErrorCopula
+from maxlin.compute.simulation.storm_stock import StormStock, stock_size
+
+_ALMOST_SURE = 1 - 1e-12
+_CERTAIN = 30.0
+"""A place that so many storms top on average is always topped, and takes no part in a simulation."""
+_ERROR_SCORES = np.linspace(-4.5, 4.5, 13)
+_FINE_SCORES = np.linspace(-4.5, 4.5, 145)
+"""The rates are worked out with the margins' errors at the first scores, and averaged over the second."""
+_STAGES = 5
+"""The errors' effect changes slowly, so it is worked out for only so many years of a life."""
+_WORLDS = 1024
+_STORMS_EACH = 64
+"""So many sets of errors are drawn for all the places together, and each is tried with so many storms."""
+
+
+class Risks(NamedTuple):
+    each: Floats
+    any: float
+    counts: Floats
+    """The chances that 0, 1, 2 and so on of the places are topped."""
+    predictive_each: Floats
+    predictive_any: float
+    """These two count the margins' uncertainty too."""
+
+
+class Life(NamedTuple):
+    """The years over which heights must hold, or a single one that stands for them all."""
+
+    heights: Floats
+    """Inward, and less any rise of the user's own, [year][place]."""
+    times: Floats
+    """At which a fitted trend stands, in days since 1970; NaN for the history's last."""
+    lengths: Floats
+    """In years."""
+
+
+@dataclass(frozen=True, eq=False)
+class LifeRisks:
+    """The risks over a life. Its years are independent, so their norms add up."""
+
+    levels: LevelFinder
+    family: DNorm
+    places: Places
+    life: Life
+    rng: np.random.Generator
+
+    def find(self) -> Risks:
+        sites = self.levels.sites(self.places)
+        rates = np.array([self._rates(sites, year) for year in range(len(self.life.times))])
+        each = -np.expm1(-rates.sum(axis=0))
+        if np.isnan(each).any():
+            return Risks(each, np.nan, np.full(len(each) + 1, np.nan), each, np.nan)
+        counts, norm = self._counts(rates)
+        any_one = float(-np.expm1(-norm))
+        if self.levels.uncertainty is None:
+            return Risks(each, any_one, counts, each, any_one)
+        return Risks(each, any_one, counts, *self._predictive(sites, rates))
+
+    def _cases(self, year: int) -> tuple[Floats, Floats]:
+        return self.life.heights[year], np.full(len(self.places.points), self.life.times[year])
+
+    def _storms(self, periods: Floats, year: int) -> Floats:
+        storms: Floats = self.life.lengths[year] * self.levels.recurrence.storms(periods)
+        return np.clip(storms, TINY, _CERTAIN)
+
+    def _rates(self, sites: SiteMargins, year: int) -> Floats:
+        recurrence = self.levels.recurrence.in_year_of(self.life.times[year])
+        return self._storms(recurrence.return_periods_at(sites.parameters, *self._cases(year)), year)
+
+    def _counts(self, rates: Floats) -> tuple[Floats, float]:
+        """The law of the count, and the mean number of storms that top any place."""
+        open_ = rates.sum(axis=0) < _CERTAIN
+        certain = int((~open_).sum())
+        if not open_.any():
+            return np.eye(1, certain + 1, certain)[0], np.inf
+        stock = StormStock(self.family, self.places.points[open_], rates[:, open_].sum(axis=0), self.rng)
+        norm = float(stock.norms(rates[:, open_]).sum())
+        return np.pad(stock.counts(norm), (certain, 0)), np.inf if certain else norm
+
+    def _predictive(self, sites: SiteMargins, rates: Floats) -> tuple[Floats, float]:
+        log_rates, kriged_share = self._under_errors(sites, rates)
+        fine = np.exp(_interpolated(log_rates, _FINE_SCORES[:, None]))
+        each = np.average(-np.expm1(-fine), axis=0, weights=np.exp(-(_FINE_SCORES**2) / 2))
+        worlds = np.exp(_interpolated(log_rates, self._error_scores(kriged_share)))
+        stock = StormStock(self.family, self.places.points, each + TINY, self.rng)
+        any_one = -np.expm1(-stock.norms(worlds, _STORMS_EACH))
+        # The worlds' own mean at each place is known exactly, which corrects for the luck of their draw.
+        # It is the luck of the rarer outcome that matters, so the correction fades as the chance grows.
+        luck = each.sum() / -np.expm1(-worlds).mean(axis=0).sum()
+        corrected = any_one.mean() * (1 + (luck - 1) * (1 - any_one.mean()))
+        return each, float(np.clip(corrected, each.max(), min(each.sum(), 1)))
+
+    def _under_errors(self, sites: SiteMargins, rates: Floats) -> tuple[Floats, Floats]:
+        """The log rates over the life at each of `_ERROR_SCORES`, and the share of each place's error that is
+        from kriging."""
+        found = np.zeros((len(_ERROR_SCORES), rates.shape[1]))
+        shares = np.zeros(rates.shape[1])
+        for years in np.array_split(np.arange(len(rates)), min(_STAGES, len(rates))):
+            middle = int(years[len(years) // 2])
+            recurrence = self.levels.recurrence.in_year_of(self.life.times[middle])
+            periods, kriged = periods_under_errors(recurrence, sites, *self._cases(middle), _ERROR_SCORES)
+            own = rates[years].sum(axis=0)
+            found += own * np.nan_to_num(self._storms(periods, middle) / rates[middle], nan=1)
+            shares += own * kriged
+        return np.log(np.clip(found, TINY, _CERTAIN)), shares / rates.sum(axis=0)
+
+    def _error_scores(self, kriged_share: Floats) -> Floats:
+        """[world][place]. Stations saw the same storms, so they share their errors of sampling. Those of
+        kriging start afresh at about each station."""
+        common = special.ndtri((np.arange(_WORLDS) + 0.5) / _WORLDS)[:, None]
+        stations = self.levels.network.points
+        reach = spacing(stations) if len(stations) > 1 else np.inf
+        correlations = np.exp(-distances_within(self.places.points) / reach)
+        local = self.rng.standard_normal((_WORLDS, len(kriged_share))) @ factor(correlations).T
+        return np.asarray(np.sqrt(1 - kriged_share) * common + np.sqrt(kriged_share) * local)
+
+
+def _interpolated(by_score: Floats, scores: Floats) -> Floats:
+    """Figures [each of `_ERROR_SCORES`][place] at other scores […][place]."""
+    positions = np.interp(scores, _ERROR_SCORES, np.arange(len(_ERROR_SCORES)))
+    below = np.minimum(positions.astype(np.intp), len(_ERROR_SCORES) - 2)
+    places = np.arange(by_score.shape[1])
+    low = by_score[below, places]
+    return np.asarray(low + (positions - below) * (by_score[below + 1, places] - low))
+
+
+def event_risks(
+    forecaster: Forecaster, copula: ErrorCopula, places: Places, heights: Floats, rng: np.random.Generator
+) -> Iterator[Risks]:
+    """For each row of readings. A forecast counts the margins' uncertainty already. Heights are inward."""
+    each = np.empty((len(forecaster.times), len(heights)))
+    for rows, where, table, sites in forecaster.over(places):
+        distinct, own = np.unique(heights[where], return_inverse=True)
+        each[rows, where] = forecaster.exceedance(table, sites, distinct)[np.arange(len(own)), own]
+    for chances, reporting in zip(each, forecaster.evidence.reporting, strict=True):
+        if not reporting.any():
+            chances = chances * np.nan
+        ((_, root),) = copula.in_space(places.points, reporting[None])
+        counts = _counts_in_event(chances, root, rng)
+        any_one = float(counts[1:].sum())
+        yield Risks(chances, any_one, counts, chances, any_one)
+
+
+def _counts_in_event(chances: Floats, root: Floats, rng: np.random.Generator) -> Floats:
+    """For normal scores with this factor of their correlations, each of which tops its limit by its chance.
+
+    Every draw tops one chosen place, so small chances are as well known as large ones (Owen, Maximov and
+    Chertkov, 2019).
+    """
+    if np.isnan(chances).any():
+        return np.full(len(chances) + 1, np.nan)
+    if not chances.any():
+        return np.append(1.0, chances)
+    size = stock_size(len(chances))
+    draws = np.arange(size)
+    chosen = rng.choice(len(chances), size, p=chances / chances.sum())
+    scores = rng.standard_normal((size, len(chances))) @ root.T
+    plain = np.bincount((scores > -special.ndtri(chances)).sum(axis=1), minlength=len(chances) + 1)
+    wanted = -special.ndtri((1 - rng.random(size)) * np.minimum(chances[chosen], _ALMOST_SURE))
+    scores += (wanted - scores[draws, chosen])[:, None] * (root @ root.T)[chosen]
+    hits = scores > -special.ndtri(chances)
+    hits[draws, chosen] = True
+    tilted = np.bincount(hits.sum(axis=1), minlength=len(chances) + 1)
+    # A count of k is k / Σ chances times as likely among the tilted draws, and both kinds are pooled.
+    counts = (plain + tilted) / (size * (1 + np.arange(len(plain)) / chances.sum()))
+    any_one = np.clip(counts[1:].sum(), chances.max(), min(chances.sum(), 1))
+    return np.append(1 - any_one, counts[1:] * any_one / counts[1:].sum())

@@ -1,0 +1,125 @@
+"""/v1/risk."""
+
+from typing import Any
+
+import numpy as np
+
+from maxlin.compute.forecast.periods import PeriodFinder
+from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.cycles import YEAR_DAYS
+from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.simulation.risks import Life, LifeRisks, Risks, event_risks
+from maxlin.errors import InvalidError
+from maxlin.operations import costs, rarity, schemes
+from maxlin.operations.budget import Budget
+from maxlin.operations.context import FEWER, Context
+from maxlin.operations.forecasts import copula_for, forecaster_for
+from maxlin.operations.trends import trend_of
+from maxlin.schemas.risk import RiskReply, RiskRequest
+from maxlin.schemas.times import short_label
+
+_NUMBERS_EACH = 6
+_LAST_DAY = 2.9e6
+"""Within the year 9999, after which no time can be written."""
+
+
+def risk(request: RiskRequest, budget: Budget) -> RiskReply:
+    """The chance that heights are topped: at each place, at any, and at how many."""
+    context = Context.of(request.model, budget)
+    context.network.dependence.process("A risk")
+    _refuse_unused(request)
+    at = context.places(request, _NUMBERS_EACH * (1 if request.values is None else len(request.values)))
+    count = len(at.locations)
+    if at.unknown.any():
+        detail = f"Place number {at.unknown.argmax()} has a null covariate. Give it, or remove the place."
+        raise InvalidError("covariates_missing", "/covariates", detail)
+    if request.heights.size not in (1, count):
+        raise InvalidError(
+            "wrong_length", "/heights", f"Give one height, or one for each of the {count} places."
+        )
+    budget.admit("joint_sites", count, "/at")
+    heights = np.broadcast_to(request.heights, count)
+
+    if request.values is None:
+        found, periods = _over_years(context, request, at.embedded, heights)
+        fields = found._asdict()
+    else:
+        by_row = _in_event(context, request, at.embedded, heights)
+        fields = {
+            name: request.values.shaped(np.array(rows))
+            for name, *rows in zip(Risks._fields, *by_row, strict=True)
+        }
+        periods = {}
+    if context.network.margins.censors and np.isnan(fields["each"]).any():
+        context.warnings.add(
+            "below_threshold", "The chance of a height under the margins' threshold is null."
+        )
+
+    shape = np.shape(fields["each"])
+    columns = {name: fields[name] for name in ("each", "predictive_each")} | rarity.as_printed(periods)
+    columns |= {
+        name: np.zeros(shape) + np.expand_dims(fields[name], -1) for name in ("any", "predictive_any")
+    }
+    return RiskReply(
+        **fields,
+        **periods,
+        time=context.clock.stated(request.time) if request.values is None else None,
+        warnings=context.warnings,
+        layout=at.layout(columns, () if request.values is None else request.values.axes),
+    )
+
+
+def _refuse_unused(request: RiskRequest) -> None:
+    for field in ("times",) if request.values is None else ("life", "time", "trend_rate"):
+        if getattr(request, field) is not None:
+            fact = "`times` goes with `values`. `life`, `time` and `trend_rate` go without them."
+            raise InvalidError("unused_field", f"/{field}", f"{fact} Remove one.")
+    if request.model.step is None and request.trend_rate is not None and request.life is not None:
+        detail = "This model does not know its step, so `life` has no years. Set model.step, such as P1Y."
+        raise InvalidError("step_unknown", "/life", detail)
+
+
+def _in_event(context: Context, request: RiskRequest, places: Places, heights: Floats) -> list[Risks]:
+    assert request.values is not None
+    rows = context.rows(request.values, request.times).for_each_given()
+    scheme = schemes.of_model(context.model, context.budget)
+    forecaster = forecaster_for(context, request, rows, scheme)
+    seconds = costs.forecasts(forecaster, places.points, len(rows.times) * len(heights))
+    context.budget.spend(seconds + len(rows.times) * costs.joint_chances(len(heights)), "/at", FEWER)
+    inward = context.network.orientation.inward(heights)
+    copula = copula_for(context, request, scheme)
+    return list(event_risks(forecaster, copula, places, inward, np.random.default_rng(request.seed)))
+
+
+def _over_years(
+    context: Context, request: RiskRequest, places: Places, heights: Floats
+) -> tuple[Risks, dict[str, Any]]:
+    """The risks, and the reply's fields for the return periods."""
+    life = _life(context, request, places, heights)
+    levels = context.level_finder
+    context.budget.spend(costs.life_risks(levels, len(heights), len(life.times)), "/at", FEWER)
+    if request.model.step is None:
+        fact = "The model does not know its step, so this is about blocks of its history, and not years."
+        context.warnings.add("step_unknown", f"{fact} For years, set model.step, such as P1Y.")
+    family = context.network.dependence.process("A risk")
+    context.warnings.if_blind_to_distance(context.network.dependence, "the chance of any place")
+    found = LifeRisks(levels, family, places, life, np.random.default_rng(request.seed)).find()
+    ranges = PeriodFinder(levels).of_values(places, life.heights[:1], life.times[:1], measured=True)
+    return found, {name: rows[0] for name, rows in rarity.as_fields(ranges).items()}
+
+
+def _life(context: Context, request: RiskRequest, places: Places, heights: Floats) -> Life:
+    """Year by year, or as one stretch if nothing changes."""
+    years = request.life or 1.0
+    rate = request.trend_rate
+    time = request.time if rate is None else request.time or context.clock.stated() or request.model.last_time
+    day, rise = trend_of(context, time, rate, places)
+    fitted = context.network.margins.trend if rate is None else None
+    offsets = np.zeros(1) if fitted is None and rate is None else np.arange(np.ceil(years))
+    if fitted is not None:
+        day = fitted.last if np.isnan(day) else day
+        if "trend_extrapolated" not in (note.code for note in context.warnings):
+            context.clock.year(short_label(min(day + offsets[-1] * YEAR_DAYS, _LAST_DAY))[:4])
+    rises = rise + offsets[:, None] * (0 if rate is None else rate)
+    inward = context.network.orientation.inward(heights - rises)
+    return Life(inward, day + offsets * YEAR_DAYS, np.diff(offsets, append=years))
