@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from maxlin.compute.fitting.axes import with_useful_axes
 from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.fitting.series_margins import sample_rows
@@ -43,7 +44,7 @@ class ViewFitter:
         terrain = fit_powers(covariates, self.network.margins.parameters[LEVEL_ROW])
         scores = self.sample.scores[-_FIELD_ROWS:]
         _, distances = fit_field_and_distances(self.network.points, terrain.transformed(covariates), scores)
-        return replace(terrain, distances=distances)
+        return with_useful_axes(replace(terrain, distances=distances), self.network.points, scores)
 
     @cached_property
     def _fields(self) -> list[tuple[GaussianField, Floats]]:

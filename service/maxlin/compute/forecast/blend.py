@@ -41,7 +41,7 @@ class Blend:
     def table(self, evidence: Evidence, targets: Targets) -> Floats:
         """The quantiles at the targets, [case][score]."""
         weights = self.weights @ self._knot_weights(evidence, targets)
-        law = Law(np.zeros((len(targets.near), len(SCORES))))
+        law = Law(np.zeros((len(targets.cases.rows), len(SCORES))))
         for view, shares in zip(self.views, weights, strict=True):
             if not view.costly or shares.all():
                 table, unexplained = view.law(evidence, targets)
@@ -54,5 +54,5 @@ class Blend:
 
     def _knot_weights(self, evidence: Evidence, targets: Targets) -> Floats:
         if len(self.knots) == 1:
-            return np.ones((1, len(targets.near)))
+            return np.ones((1, len(targets.cases.rows)))
         return hat_basis(extremeness(evidence, targets), self.knots)

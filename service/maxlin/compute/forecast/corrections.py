@@ -75,7 +75,7 @@ class Moved(NamedTuple):
 
 
 def _no_predictors(evidence: Evidence, targets: Targets) -> Floats:
-    return np.ones((len(targets.near), 1))
+    return np.ones((len(targets.cases.rows), 1))
 
 
 @dataclass(frozen=True, eq=False)

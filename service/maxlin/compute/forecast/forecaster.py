@@ -16,6 +16,7 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics import quantile_tables
 from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, mapped
 from maxlin.compute.numerics.geometry import Places, compact_blocks, distance
+from maxlin.compute.numerics.handover import SPARE, Neighbourhood
 from maxlin.compute.numerics.neighbours import Cases, by_count
 
 _BLOCK = 4096
@@ -81,16 +82,24 @@ class Forecaster:
         return mapped(forecast, blocks(len(rows), 1, _BLOCK))
 
     def targets(self, cases: Cases, sites: SiteMargins) -> Targets:
-        """The cases with as many neighbours as any view needs."""
-        return Targets(
-            cases, sites, self.evidence.nearest(cases, max(v.neighbours for v in self.blend.views))
-        )
+        """The cases with as many neighbours as any view needs.
+
+        A station is no part of a map, since it has margins and a calibration of its own. So it is spared the
+        cost of a gradual handover between its neighbours.
+        """
+        fades = ~sites.gauged & (cases.left_out is None)
+        count = max(view.neighbours for view in self.blend.views)
+        near = self.evidence.nearest(cases, count + SPARE if fades.any() else count)
+        return Targets(cases, sites, Neighbourhood.of(self.network.points, near, cases.points, fades))
 
     def tables(self, cases: Cases, sites: SiteMargins) -> Floats:
         """The cases' laws as quantiles, [case][score]. A station that reports gets its own reading."""
         targets = self.targets(cases, sites)
-        table = self.blend.table(self.evidence, targets) + self.record_excess(cases, targets.near)[:, None]
-        nearest = targets.near[:, 0]
+        table = self.blend.table(self.evidence, targets)
+        table += targets.around.mean(
+            self.blend.views[0].neighbours, lambda some, near: self.record_excess(cases.take(some), near)
+        )[:, None]
+        nearest = targets.around.stations[:, 0]
         on_station = (nearest >= 0) & (self.network.points[nearest] == cases.points).all(axis=1)
         table[on_station] = self.readings[cases.rows[on_station], nearest[on_station], None]
         return table

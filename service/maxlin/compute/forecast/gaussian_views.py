@@ -13,9 +13,10 @@ from scipy import special
 
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.memory import Memory
+from maxlin.compute.forecast.situation import extremeness
 from maxlin.compute.forecast.view import Law, Targets, View
 from maxlin.compute.margins.laws import LOCATION, SCALE, Margins
-from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.cycles import season_weights
 from maxlin.compute.numerics.geometry import station_at
@@ -23,9 +24,12 @@ from maxlin.compute.numerics.local_kriging import NEIGHBOURS, GaussianField, Kri
 from maxlin.compute.numerics.quantile_tables import SCORES
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 
-_SERIES_NEIGHBOURS = 16
+SERIES_NEIGHBOURS = 16
 _LARGEST_SCORE = 9
 """Beyond this, a probability is 1 to the last digit."""
+_AXES_FADE = 2.0, 3.0
+"""Between these values of `extremeness` the covariates cease to be axes. They were learned from ordinary
+days, and in a rare storm they would cut a place off from the gauges beside it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ class GaussianView(View):
     follows_event: bool = False
     """Whether the law is wider where the neighbours disagree more than the field expects."""
     terrain: Terrain | None = None
-    """With it, the covariates are further axes of the field."""
+    """With it, the covariates are further axes of the field, except in rare events."""
     stations: SparseGaussian | None = None
     memory: Memory | None = None
     """With it, the rows are a stretch of time, and a gap also draws on its station's other readings."""
@@ -61,7 +65,7 @@ class GaussianView(View):
         memory: Memory | None = None,
     ) -> Self:
         """This one leaves the roughness of an event to the calibration."""
-        return cls(field, _SERIES_NEIGHBOURS, terrain=terrain, stations=stations, memory=memory)
+        return cls(field, SERIES_NEIGHBOURS, terrain=terrain, stations=stations, memory=memory)
 
     @staticmethod
     @abstractmethod
@@ -93,15 +97,35 @@ class GaussianView(View):
         table = self.restore(evidence.network.margins, normal, targets.sites.parameters[:, :, None])
         return Law(table, deviation**2 / self.field.variance if self.standardised else 1.0)
 
-    def _kriged(self, evidence: Evidence, targets: Targets, some: Bools) -> KrigingPrediction:
+    def _kriged(self, evidence: Evidence, targets: Targets, some: Bools) -> Floats:
+        """The fields of a `KrigingPrediction`, [field][case]."""
+        if not some.all():
+            targets = targets.take(np.flatnonzero(some))
         stations = evidence.network.points
-        places = targets.cases.points[some]
-        if self.terrain is not None:
-            stations = self.terrain.locate(stations, self.terrain.values).points
-            places = self.terrain.locate(places, targets.sites.covariates.T[some]).points
-        near = targets.near[some, : self.neighbours]
-        given = self.values(evidence)[targets.cases.rows[some, None], near]
-        return krige(self.field, stations, places, near, given)
+        places = targets.cases.points
+        if self.terrain is None or not self.terrain.distances.any():
+            return self._kriged_among(stations, places, evidence, targets)
+        found = self._kriged_among(
+            self.terrain.locate(stations, self.terrain.values).points,
+            self.terrain.locate(places, targets.sites.covariates.T).points,
+            evidence,
+            targets,
+        )
+        plain_share = np.interp(extremeness(evidence, targets), _AXES_FADE, [0, 1])
+        if len(storms := np.flatnonzero(plain_share)):
+            plain = self._kriged_among(stations, places[storms], evidence, targets.take(storms))
+            found[:, storms] += plain_share[storms] * (plain - found[:, storms])
+        return found
+
+    def _kriged_among(self, stations: Floats, places: Floats, evidence: Evidence, targets: Targets) -> Floats:
+        """The same with the stations and the targets at these points."""
+        values = self.values(evidence)
+
+        def from_sets(cases: Ints, near: Ints) -> Floats:
+            given = values[targets.cases.rows[cases, None], near]
+            return np.column_stack(krige(self.field, stations, places[cases], near, given))
+
+        return targets.around.mean(self.neighbours, from_sets).T
 
     def _regressed(self, evidence: Evidence, targets: Targets, some: Bools) -> KrigingPrediction:
         cases = targets.cases

@@ -14,6 +14,8 @@ from scipy import special
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.forecast.storms import Block, Storm, draw_storm, partitions, quasi_random
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Singles, blocks, groups, in_parallel
+from maxlin.compute.numerics.geometry import distance
+from maxlin.compute.numerics.handover import at_nearest
 from maxlin.compute.numerics.linalg import factor, whitening, with_jitter
 from maxlin.compute.numerics.orthants import quick_cdf
 from maxlin.compute.numerics.quantile_tables import SCORES, from_cdf
@@ -104,7 +106,8 @@ class _Conditional:
         """Each case's kernel, with the place last."""
         self._joint[:, :-1, :-1] = self._kernel[event]
         self._joint[:, -1, :-1] = self._joint[:, :-1, -1] = towards
-        self._centre = self._log_z[np.arange(len(places)), towards.argmin(axis=1)]
+        # The search for the quantiles starts here, and a jump of its start would show in its error.
+        self._centre = at_nearest(self._log_z, distance(events.sites[event], places[:, None]))
         self._width = np.maximum(
             family.pair_norm(np.ones(1), np.ones(1), towards.min(axis=1)) - 1, _LEAST_WIDTH
         )

@@ -15,8 +15,8 @@ from maxlin.compute.margins.laws import Margins, Standardised
 from maxlin.compute.maxlinear.case_weights import case_weights
 from maxlin.compute.maxlinear.evaluation import max_linear
 from maxlin.compute.maxlinear.schemes.base import Scheme
-from maxlin.compute.numerics.arrays import Floats, blocks, distinct_rows
-from maxlin.compute.numerics.neighbours import by_count
+from maxlin.compute.numerics.arrays import Floats, Ints, blocks, distinct_rows
+from maxlin.compute.numerics.neighbours import Cases, by_count
 from maxlin.compute.numerics.quantile_tables import SCORES
 
 NEIGHBOURS = 4
@@ -50,11 +50,15 @@ class GivenStations(ProcessView):
     precision: Precision
 
     def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
-        cases = targets.cases
+        return targets.around.mean(
+            self.neighbours, lambda some, near: self._table(evidence, targets.cases.take(some), near)
+        )
+
+    def _table(self, evidence: Evidence, cases: Cases, near: Ints) -> Floats:
         network = evidence.network
         standard = evidence.standard
         table = np.full((len(cases.rows), len(SCORES)), np.nan)
-        for group, stations in by_count(targets.near[:, : self.neighbours]):
+        for group, stations in by_count(near):
             cells = np.column_stack([cases.rows[group], np.sort(stations)])
             first, event = distinct_rows(cells)
             rows = cells[first, :1]

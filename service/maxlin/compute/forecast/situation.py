@@ -1,13 +1,15 @@
 """What the nearest readings say about the event at a place, apart from its value: how extreme, how patchy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from maxlin.compute.forecast.corrections import Calibration, stretch_basis
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.view import Targets
-from maxlin.compute.numerics.arrays import Floats, distinct_rows
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints, distinct_rows
 from maxlin.compute.numerics.cycles import (
     DIURNAL_TERMS,
     FIRST_ANNUAL_WAVE,
@@ -16,6 +18,7 @@ from maxlin.compute.numerics.cycles import (
     hat_basis,
 )
 from maxlin.compute.numerics.geometry import distances_within
+from maxlin.compute.numerics.handover import Neighbourhood
 from maxlin.compute.numerics.local_kriging import GaussianField
 from maxlin.compute.numerics.quantile_tables import SCORES
 
@@ -27,6 +30,36 @@ _ROUGHEST = 30
 """The readings' variance counts as between these multiples of the expected one, so that neither a dry day
 nor a wild reading rules the calibration."""
 _LEAST_VARIANCE = 1e-9
+
+
+class _Nearest(NamedTuple):
+    """Each case's row, and its nearest stations with their weights, both [neighbour][case]."""
+
+    rows: Ints
+    stations: Ints
+    weights: Floats
+    """They sum to 1, or to 0 without any station."""
+
+    @classmethod
+    def average(cls, targets: Targets, work: Callable[["_Nearest"], Floats]) -> Floats:
+        """Figures [case][…] on the nearest stations, of which the k-th weighs 1 / √k."""
+        cases = targets.cases
+        around = targets.around
+
+        def of_sets(some: Ints, near: Ints) -> Floats:
+            ranks = Neighbourhood.of(around.points, near, cases.points[some], around.fades[some]).ranks()
+            weights = (near.T >= 0) / np.sqrt(1 + ranks.T)
+            weights /= np.maximum(weights.sum(axis=0), TINY)
+            return work(cls(cases.rows[some], np.ascontiguousarray(near.T), weights))
+
+        return around.mean(NEIGHBOURS, of_sets, cheap=True)
+
+    def values(self, values: Floats) -> Floats:
+        """From values [row][station] to those at the nearest stations, or 0 where there is none."""
+        return np.where(self.stations >= 0, values[self.rows, self.stations], 0)
+
+    def mean(self, values: Floats) -> Floats:
+        return np.asarray((self.values(values) * self.weights).sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,47 +77,39 @@ class Situation:
 
     def predictors(self, evidence: Evidence, targets: Targets) -> Floats:
         """A weight for each knot, and then the features, as [case][predictor]."""
-        levels = hat_basis(extremeness(evidence, targets), self.knots)
-        return np.concatenate([levels, self._patchiness(evidence, targets), _cycles(evidence, targets)]).T
 
-    def _patchiness(self, evidence: Evidence, targets: Targets) -> Floats:
+        def figures(nearest: _Nearest) -> Floats:
+            return np.vstack([nearest.mean(evidence.scores), self._patchiness(evidence, nearest)]).T
+
+        sizes, *patchiness = _Nearest.average(targets, figures).T
+        return np.vstack([hat_basis(sizes, self.knots), patchiness, _cycles(evidence, targets)]).T
+
+    def _patchiness(self, evidence: Evidence, nearest: _Nearest) -> Floats:
         """Figures of about unit size on the nearest readings, [feature][case].
 
         They are the logarithm of their variance over the expected one, on two scales; their skewness; and the
         share of them that are dry.
         """
-        scores, weights = _nearest(evidence.scores, targets)
-        reduced, _ = _nearest(evidence.reduced, targets)
-        readings, _ = _nearest(evidence.readings, targets)
-        expected = self._expected_variance(evidence, targets, weights)
-        variances = [_moments(scores, weights)[0]]
-        variance, third_moment = _moments(reduced, weights)
+        expected = self._expected_variance(evidence, nearest)
+        variances = [_moments(nearest.values(evidence.scores), nearest.weights)[0]]
+        variance, third_moment = _moments(nearest.values(evidence.reduced), nearest.weights)
         variances.append(variance)
         roughness = np.log(np.minimum(np.array(variances) / expected, _ROUGHEST) + _SMOOTHEST) / 2
         skewness = third_moment / (variance + _SMOOTHEST * expected) ** 1.5
-        dry = (readings <= 0) & evidence.network.margins.has_atom
-        return np.array([*roughness, skewness, (dry * weights).sum(axis=0)])
+        dry = (nearest.values(evidence.readings) <= 0) & evidence.network.margins.has_atom
+        return np.array([*roughness, skewness, (dry * nearest.weights).sum(axis=0)])
 
-    def _expected_variance(self, evidence: Evidence, targets: Targets, weights: Floats) -> Floats:
-        first, back = distinct_rows(targets.near[:, :NEIGHBOURS])
-        apart = distances_within(evidence.network.points[targets.near[first, :NEIGHBOURS]])
+    def _expected_variance(self, evidence: Evidence, nearest: _Nearest) -> Floats:
+        first, back = distinct_rows(nearest.stations.T)
+        apart = distances_within(evidence.network.points[nearest.stations.T[first]])
         variogram = 1 - self.field.correlation(apart)
-        expected = np.einsum("ic,cij,jc->c", weights[:, first], variogram, weights[:, first])
-        return np.asarray(expected[back] + _LEAST_VARIANCE)
+        weighted = np.einsum("cij,jc->ic", variogram[back], nearest.weights)
+        return np.asarray((weighted * nearest.weights).sum(axis=0) + _LEAST_VARIANCE)
 
 
 def extremeness(evidence: Evidence, targets: Targets) -> Floats:
     """The mean normal score of the nearest readings."""
-    scores, weights = _nearest(evidence.scores, targets)
-    return np.asarray((scores * weights).sum(axis=0))
-
-
-def _nearest(values: Floats, targets: Targets) -> tuple[Floats, Floats]:
-    """The nearest values and their weights, [neighbour][case]. The weights sum to 1, or to 0 without any."""
-    near = np.ascontiguousarray(targets.near[:, :NEIGHBOURS].T)
-    weights = (near >= 0) / np.sqrt(1 + np.arange(len(near)))[:, None]
-    weights /= np.maximum(weights.sum(axis=0), 1)
-    return np.where(near >= 0, values[targets.cases.rows, near], 0), weights
+    return _Nearest.average(targets, lambda nearest: nearest.mean(evidence.scores))
 
 
 def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

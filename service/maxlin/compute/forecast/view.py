@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.handover import Neighbourhood
 from maxlin.compute.numerics.neighbours import Cases
 
 
@@ -14,11 +15,11 @@ class Targets(NamedTuple):
 
     cases: Cases
     sites: SiteMargins
-    near: Ints
-    """The nearest stations that report, [case][neighbour]; -1 where there are too few."""
+    around: Neighbourhood
+    """The nearest stations that report."""
 
     def take(self, some: Ints) -> "Targets":
-        return Targets(self.cases.take(some), self.sites.take(some), self.near[some])
+        return Targets(self.cases.take(some), self.sites.take(some), self.around.take(some))
 
 
 class Law(NamedTuple):

@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 from maxlin.compute.margins.between_stations import BetweenStations, InverseDistanceParameters
 from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE
 from maxlin.compute.margins.uncertainty import LAPLACE, Carried, Uncertainty
-from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.geometry import Places, distance, station_at
+from maxlin.compute.numerics.handover import SPARE, Neighbourhood
 from maxlin.compute.numerics.quantile_tables import SCORES, resample_rows
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
 
@@ -114,14 +115,19 @@ class KrigedParameters(BetweenStations):
         kriging = self.krigings[LOCATION]
         covariates = self.terrain.transformed(self.terrain.values)
         residuals = self.location.transform(locations) - kriging.trend(locations, len(locations), covariates)
-        order = np.argsort(residuals)
-        ranks = list(range(skip + 1, min(skip + _COPIED_NEIGHBOURS, len(locations)) + 1))
-        near = np.sort(np.argsort(order)[KDTree(self.stations).query(places.points, ranks)[1]])
-        apart = distance(self.stations[order].take(near, axis=0), places.points[:, None])
-        weights = 1 / (apart + _LEAST_DISTANCE) ** 2
-        weights /= weights.sum(axis=1, keepdims=True)
-        copied = resample_rows(
-            special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, residuals[order][near]
-        )
+        count = min(_COPIED_NEIGHBOURS, len(locations) - skip)
+        ranks = list(range(skip + 1, min(skip + count + SPARE, len(locations)) + 1))
+        apart, near = map(np.asarray, KDTree(self.stations).query(places.points, ranks))
+        around = Neighbourhood(near, apart, np.full(len(near), not skip), self.stations)
+        copied = around.mean(count, lambda some, near: self._copied(residuals, places.points[some], near))
         trend = kriging.trend(locations, len(mean), self.locate(places).covariates)
         return self.location.untransform(copied.T + trend) - mean
+
+    def _copied(self, residuals: Floats, places: Floats, near: Ints) -> Floats:
+        """The quantiles of the residuals at each place's `near` stations, [place][score]."""
+        order = np.argsort(residuals)
+        rising = order[np.sort(np.argsort(order)[near])]
+        apart = distance(self.stations.take(rising, axis=0), places[:, None])
+        weights = 1 / (apart + _LEAST_DISTANCE) ** 2
+        weights /= weights.sum(axis=1, keepdims=True)
+        return resample_rows(special.ndtr(SCORES), weights.cumsum(axis=1) - weights / 2, residuals[rising])
