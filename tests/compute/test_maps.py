@@ -55,8 +55,10 @@ def storm(request):
         history = array("simulate", "values", model=truth, at=SCATTERED[:30], count=15, seed=1)
         fitted = call("fit", grid=truth["grid"], history=history, family="brown_resnick")["model"]
         return {"model": fitted, "values": rng.uniform(30, 90, 30)}
-    fitted = call("fit", **simulated.rain(stations=22, years=1).fit_request, family="brown_resnick")["model"]
-    return {"model": fitted, "values": rng.uniform(20, 120, 22), "times": "2020-07-01"}
+    rain = simulated.rain(stations=22, years=1)
+    in_km = {"grid": {"locations": rain.locations * [71, 111]}}
+    fitted = call("fit", **rain.fit_request | in_km, family="brown_resnick")["model"]
+    return {"model": fitted, "values": rng.uniform(2, 45, 22), "times": "2020-07-01"}
 
 
 def crossings(stations, count=16):
@@ -77,14 +79,10 @@ def crossings(stations, count=16):
 
 
 def test_a_forecast_does_not_jump_where_stations_change_ranks(storm):
-    grid = storm["model"]["grid"]
-    stations = np.array(grid["locations"])
-    squeeze = [np.cos(np.radians(stations[:, 1].mean())), 1] if grid.get("coordinates") == "lonlat" else 1
-    first, second = (
-        array("predict", "quantiles", **storm, at=at / squeeze) for at in crossings(stations * squeeze)
-    )
+    stations = np.array(storm["model"]["grid"]["locations"])
+    first, second = (array("predict", "quantiles", **storm, at=at) for at in crossings(stations))
     width = first[:, -1:] - first[:, :1]
-    assert (np.abs(first - second) / width).max() < 2e-3
+    assert (np.abs(first - second) / width).max() < 5e-4
 
 
 def test_a_forecast_does_not_depend_on_the_other_places(storm):
