@@ -124,6 +124,16 @@ def test_a_moved_station_of_annual_extremes_gets_the_margins_of_its_new_place(ex
     )
 
 
+def test_a_new_station_of_annual_maxima_is_as_uncertain_as_its_place_was(rng):
+    history = simulated.annual_maxima(stations=12, location=rng.normal(2, 0.4, 12))
+    fitted = call("fit", **history, family="brown_resnick")["model"]
+    added = updated(fitted, add={"ids": ["new"], "locations": [[50, 50]]})
+    row = history["history"][-1]
+    before = array("predict", "quantiles", model=fitted, values=row, at=[[50, 50]])
+    after = array("predict", "quantiles", model=added, values=[*row, None], at=["new"])
+    assert np.ptp(after) == pytest.approx(np.ptp(before), rel=0.25)
+
+
 def test_every_released_model_that_describes_other_places_can_be_updated():
     for saved in fixture("models_format_1.json") + fixture("models_format_2.json"):
         document = saved["request"]["model"]

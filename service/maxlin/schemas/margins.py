@@ -142,18 +142,24 @@ class UncertaintySpec(Schema):
     log_scale: Error = described("Of the scale's logarithm." + _EACH, 0.1)
     shape: Error = described("Of the shape." + _EACH, 0.03)
     slope: Error | None = described("Of a trend's slope." + _EACH, 0.001, default=None)
+    unchecked: Error | None = described(
+        "The part of the location's that is from kriging, where an update added the station.", 0, default=None
+    )
     neighbour_share: Share = described(
         "At a place without a gauge, the weight of the neighbours' own locations against the kriged one.",
         0.5,
         default=0.0,
     )
 
-    by_station = ("location", "log_scale", "shape", "slope")
+    by_station = ("location", "log_scale", "shape", "slope", "unchecked")
 
     def build(self, count: int) -> Uncertainty:
         given = {name: getattr(self, name) for name in ("location", "log_scale", "shape")}
         errors = per_station(given | {"slope": 0 if self.slope is None else self.slope}, count)
-        return Uncertainty(np.broadcast_to(errors, (4, count)), self.neighbour_share)
+        unchecked = None
+        if self.unchecked is not None:
+            unchecked = np.broadcast_to(per_station({"unchecked": self.unchecked}, count)[0], count)
+        return Uncertainty(np.broadcast_to(errors, (4, count)), self.neighbour_share, unchecked)
 
 
 class MarginsBase(Schema):

@@ -210,6 +210,7 @@ class Margins:
         shift = offsets[:, MEDIAN, None]
         variance = height**2 * sites.log_scale_variance
         variance += unexplained * (sites.sampling[0] ** 2 + (height * sites.sampling[1]) ** 2)
+        variance += np.maximum(1 - unexplained, 0) * sites.unchecked**2  # no neighbour shares this part
         squares = (table - median) ** 2 + (offsets - shift) ** 2 + variance[:, None] * SCORES**2
         return np.asarray(median + shift + np.sign(SCORES) * np.sqrt(squares))
 

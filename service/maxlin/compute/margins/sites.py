@@ -17,7 +17,8 @@ def site_margins(
 ) -> SiteMargins:
     """The margins at some places, with their errors as far as the model knows them."""
     between = margins.carrier
-    gauged = station_at(stations, places.points) >= 0
+    gauges = station_at(stations, places.points)
+    gauged = gauges >= 0
     sampling: Floats = np.zeros((_ERRORS, len(gauged)))
     if gauged.all():
         carried = Carried.exactly(margins.at(*places), len(gauged))
@@ -27,7 +28,10 @@ def site_margins(
         errors = uncertainty.standard_errors / between.error_units(margins.parameters)
         sampling = InverseDistanceParameters(stations).at(errors, places.points, None)
         sampling *= between.error_units(carried.parameters)
-    return _sites(margins, carried, places, gauged, sampling)
+    sites = _sites(margins, carried, places, gauged, sampling)
+    if uncertainty is None or uncertainty.unchecked is None:
+        return sites
+    return sites._replace(unchecked=uncertainty.unchecked[gauges] * gauged)
 
 
 def as_if_ungauged(margins: Margins, uncertainty: Uncertainty, stations: Places) -> SiteMargins:
@@ -43,5 +47,10 @@ def _sites(
     covariates = np.empty((0, len(gauged))) if places.covariates is None else places.covariates.T
     growth = margins.carrier.growth(carried.parameters)
     return SiteMargins(
-        **carried._asdict(), gauged=gauged, sampling=sampling, growth=growth, covariates=covariates
+        **carried._asdict(),
+        gauged=gauged,
+        sampling=sampling,
+        growth=growth,
+        covariates=covariates,
+        unchecked=np.zeros(len(gauged)),
     )

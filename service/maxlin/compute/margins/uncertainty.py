@@ -20,6 +20,8 @@ class Uncertainty:
     """The standard errors of the stations' parameters, [location, log scale, shape, slope][station]."""
     neighbour_share: float = 0.0
     """The weight of "this place is like one of its neighbours" against the kriged location."""
+    unchecked: Floats | None = None
+    """The part of each location's error that came from kriging, at stations without a history."""
 
 
 class SiteMargins(NamedTuple):
@@ -40,6 +42,8 @@ class SiteMargins(NamedTuple):
     """The share by which the scale grows if the location is one unit higher."""
     covariates: Floats
     """The places' covariates, [covariate][place]."""
+    unchecked: Floats
+    """As in `Uncertainty`, at a station; 0 elsewhere."""
 
     def take(self, places: Ints | Bools) -> "SiteMargins":
         return SiteMargins._make(array[..., places] for array in self)

@@ -101,8 +101,10 @@ def _of_uncertainty(errors: UncertaintySpec, change: Change, usual: Fields) -> F
     new = {
         "location": np.hypot(location, change.level_errors),
         "log_scale": np.sqrt(log_scale**2 + change.sites.log_scale_variance),
+        "unchecked": change.level_errors,
     }
-    return {name: change.rows(np.broadcast_to(getattr(errors, name), count), new[name]) for name in new}
+    old = {"unchecked": 0.0} | errors.document()
+    return {name: change.rows(np.broadcast_to(old[name], count), new[name]) for name in new}
 
 
 @_own_rule.register
