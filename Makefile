@@ -11,8 +11,9 @@ run: install
 
 install: .venv/has-all
 
+# Three workers keep two cores busy, since many tests wait for a server.
 test: .venv/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
