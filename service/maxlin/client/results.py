@@ -177,8 +177,8 @@ class Checked(Result):
     probability: Array
     expected: Array
     return_period: Array
-    return_period_lower: Array
-    return_period_upper: Array
+    return_period_lower: Array | None
+    return_period_upper: Array | None
     findings: list[Document]
     unconfirmed: NDArray[np.bool_]
     spells: list[Document]

@@ -54,7 +54,9 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     came = ~np.isnan(request.values.table(model.grid))
     reasons = np.where(came, verdicts.reasons[rows.of_given], 0)
     unconfirmed = came & verdicts.unconfirmed[rows.of_given]
-    figures = {"probability": verdicts.probability, "expected": verdicts.expected} | rarity.as_fields(periods)
+    figures = {"probability": verdicts.probability, "expected": verdicts.expected} | rarity.as_fields(
+        context, periods
+    )
     figures = {name: rows.as_they_came(array, came) for name, array in figures.items()}
     spells = as_found(found, rows, [str(label) for label in row_labels(request)], model.grid)
     _warn_of_readings(context, request, reasons > 0, unconfirmed)

@@ -62,7 +62,7 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     periods: dict[str, Any] = {}
     if request.include:
         ranges = _rarity(context, request, forecaster, scheme, at.embedded, found.empty)
-        periods = {name: array[kept] for name, array in rarity.as_fields(ranges).items()}
+        periods = {name: array[kept] for name, array in rarity.as_fields(context, ranges).items()}
 
     quantiles = found.quantiles[kept]
     by_threshold = chances(context, found.exceedance[kept])

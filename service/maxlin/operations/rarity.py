@@ -16,15 +16,18 @@ from maxlin.operations.durations import durations_of
 FIELDS = "return_period", "return_period_lower", "return_period_upper"
 
 
-def as_fields(ranges: PeriodRanges) -> dict[str, Floats]:
-    return dict(zip(FIELDS, ranges, strict=True))
+def as_fields(context: Context, ranges: PeriodRanges) -> dict[str, Floats]:
+    """A model that does not know its uncertainty gives no ranges."""
+    return dict(zip(FIELDS[:1] if context.model.uncertainty is None else FIELDS, ranges, strict=False))
 
 
 def as_printed(fields: dict[str, Floats]) -> dict[str, Floats]:
     """Some fields, of which the return periods keep only the digits that are known."""
     if FIELDS[0] not in fields:
         return fields
-    return fields | as_fields(rounded_periods(PeriodRanges(*(fields[name] for name in FIELDS))))
+    unknown = np.full(np.shape(fields[FIELDS[0]]), np.nan)
+    rounded = rounded_periods(PeriodRanges(*(fields.get(name, unknown) for name in FIELDS)))
+    return fields | {name: array for name, array in zip(FIELDS, rounded, strict=True) if name in fields}
 
 
 def of_forecasts(context: Context, forecaster: Forecaster, places: Places, empty: Bools) -> PeriodRanges:

@@ -105,7 +105,7 @@ def _over_years(
     context.warnings.if_blind_to_distance(context.network.dependence, "the chance of any place")
     found = LifeRisks(levels, family, places, life, np.random.default_rng(request.seed)).find()
     ranges = PeriodFinder(levels).of_values(places, life.heights[:1], life.times[:1], measured=True)
-    return found, {name: rows[0] for name, rows in rarity.as_fields(ranges).items()}
+    return found, {name: rows[0] for name, rows in rarity.as_fields(context, ranges).items()}
 
 
 def _life(context: Context, request: RiskRequest, places: Places, heights: Floats) -> Life:

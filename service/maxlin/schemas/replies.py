@@ -17,7 +17,7 @@ ByPlace = Annotated[Floats, Results((1, 2))]
 ByPlaceAndMore = Annotated[Floats, Results((2, 3))]
 
 
-_RANGE = "Its 90 % range; null where the model does not know its uncertainty."
+_RANGE = "Its 90 % range, where the model knows its uncertainty."
 
 
 class Note(Schema):
@@ -200,8 +200,8 @@ class CheckReply(RowsReply):
     probability: ByPlace = Field(description="Of a reading this far from the expected one, high or low.")
     expected: ByPlace = Field(description="The forecast's median, given the other sound readings.")
     return_period: ByPlace = Field(description="In years; in steps of the history if the model has no step.")
-    return_period_lower: ByPlace = Field(description=_RANGE)
-    return_period_upper: ByPlace
+    return_period_lower: ByPlace | None = Field(None, description=_RANGE)
+    return_period_upper: ByPlace | None = None
     findings: list[Finding]
     spells: list[FoundSpell]
     method: LawUsed

@@ -71,7 +71,7 @@ function forecastInWords(readings, station, reply, threshold) {
     paragraph(
       "The best estimate is ",
       element("strong", {}, network.amount(median)),
-      `, ${range}. That is ${network.rarity(reply.return_period[0], reply.return_period_lower[0], reply.return_period_upper[0])}.`,
+      `, ${range}. That is ${network.rarity(reply.return_period[0], reply.return_period_lower?.[0], reply.return_period_upper?.[0])}.`,
     ),
     ...(chance === null
       ? []

@@ -59,7 +59,7 @@ export class Readings {
       unconfirmed: reply.unconfirmed[now][station.index],
       spell: spellsOf(station, ongoing)[0],
       period: reply.return_period[now][station.index],
-      periodRange: [reply.return_period_lower, reply.return_period_upper].map((end) => end[now][station.index]),
+      periodRange: [reply.return_period_lower, reply.return_period_upper].map((end) => end?.[now][station.index]),
       expected: reply.expected[now][station.index],
     }));
   }
