@@ -117,9 +117,15 @@ def test_a_restart_carries_on_and_a_new_fit_only_restarts_the_search(watch, mode
     state = "--state", str(tmp_path / "watch.db")
     whole = watch(lines_of(rows))
     assert watch(lines_of(rows[:2]), *state) + watch(lines_of(rows[2:]), *state) == whole
+    maxlin.load(model).update(rename={"S11": "Mill"}).save(renamed := tmp_path / "renamed.json")
+    row = FAULTS.loc[["2012-05-13"]].rename(columns={"S11": "Mill"})
+    assert told(watch(lines_of(row), *state, model=str(renamed)), "spell_start", "spell_end") == [
+        ("spell_end", "05-13", "S11"),
+        ("spell_start", "05-13", "Mill"),
+    ]
     other = dict(maxlin.load(model)) | {"last_time": "2011-12-31"}
     maxlin.Model(other).save(refitted := tmp_path / "other.json")
-    events = watch(lines_of(FAULTS.loc[["2012-05-13"]]), *state, model=str(refitted))
+    events = watch(lines_of(FAULTS.loc[["2012-05-14"]]), *state, model=str(refitted))
     assert events[0]["code"] == "state_of_other_model"
 
 

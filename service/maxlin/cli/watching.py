@@ -67,7 +67,7 @@ def _refuse_mismatches(arguments: Namespace, model: ModelDocument) -> None:
     files.check_output(arguments.state, arguments.model, arguments.at, arguments.areas)
     if model.series_blend is None:
         raise FileError(
-            "a live feed needs a model of a series. Fit one to the raw readings, without --block."
+            "a live feed needs a model of a series. Fit one to readings that are a day apart or less."
         )
     if (arguments.at or arguments.areas) and arguments.thresholds is None:
         raise FileError("--at and --areas need --thresholds, the levels that raise an alarm there.")

@@ -122,6 +122,8 @@ class Reporter:
     def _of_spells(self, row: Row, checked: Checked) -> Iterator[Event]:
         known = self.standing.spells
         found = {spell["station"]: spell for spell in checked.spells}
+        for station in sorted(known.keys() - set(self.stations)):  # removed or renamed by an update
+            yield self._spell_end(row, station)
         for station, value in zip(self.stations, row.values.tolist(), strict=True):
             if station in found:
                 spell = found[station]
@@ -132,8 +134,12 @@ class Reporter:
             elif station in known and not math.isnan(value):
                 known[station]["sound"] += 1
                 if known[station]["sound"] == _SOUND_ROWS:
-                    del known[station]["sound"]
-                    yield event("spell_end", row.label, station=station, **known.pop(station))
+                    yield self._spell_end(row, station)
+
+    def _spell_end(self, row: Row, station: str) -> Event:
+        fields = self.standing.spells.pop(station)
+        del fields["sound"]
+        return event("spell_end", row.label, station=station, **fields)
 
     def _of_readings(self, row: Row, checked: Checked) -> Iterator[Event]:
         """A spell speaks for its suspect readings."""

@@ -54,7 +54,9 @@ class LineReader:
 
     def _from_csv(self, text: str) -> list[str] | None:
         delimiter = next((mark for mark in "\t;" if mark in text), ",")
-        cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter))]
+        cells = [
+            cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        ]
         if not any(mark.isdigit() for mark in text[:4]) and self._took_header(cells):
             return None
         if len(cells) != self._width:
