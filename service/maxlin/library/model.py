@@ -114,6 +114,8 @@ class Model(Mapping[str, Any]):
             with running.refusals_as_errors():
                 add, notes = uploads.stations_for(self._model, files.contents(add), TableOptions())
             running.warn(notes)
+        remove = None if remove is None else [str(name) for name in np.atleast_1d(remove)]
+        rename = None if rename is None else {str(old): str(new) for old, new in rename.items()}
         call = calls.update(self._document, add=add, remove=remove, rename=rename)
         return Model(running.run(call, self._model).model)
 

@@ -76,7 +76,8 @@ class Change:
     def level_errors(self) -> Floats:
         """The standard errors with which the new stations' usual levels were carried to them."""
         uncertainty = self.context.model.uncertainty
-        return self.sites.carried_error(0 if uncertainty is None else uncertainty.neighbour_share)
+        for_forecasts = self.sites.carried_error(0 if uncertainty is None else uncertainty.neighbour_share)
+        return np.maximum(for_forecasts, self.sites.carried_error(0))
 
     @property
     def level_errors_in_spreads(self) -> Floats:

@@ -98,9 +98,10 @@ def _of_uncertainty(errors: UncertaintySpec, change: Change, usual: Fields) -> F
     """A new station has the errors of a gauge, and those with which its margins were carried to it."""
     count = len(change.context.network.points)
     location, log_scale, *_ = change.sites.sampling
+    with_level = change.sites.growth * change.level_errors
     new = {
         "location": np.hypot(location, change.level_errors),
-        "log_scale": np.sqrt(log_scale**2 + change.sites.log_scale_variance),
+        "log_scale": np.sqrt(log_scale**2 + change.sites.log_scale_variance + with_level**2),
         "unchecked": change.level_errors,
     }
     old = {"unchecked": 0.0} | errors.document()
