@@ -4,11 +4,13 @@ from functools import cache
 
 import numpy as np
 import orjson
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import maxlin
 from tests import simulated
 from tests.operations.test_spells import network
 from tests.support import (
@@ -155,3 +157,20 @@ def test_a_model_without_a_step_answers_for_blocks_and_says_so():
 )
 def test_fields_that_do_not_go_together_are_refused(fields, pointer):
     assert refusal("risk", **{"model": annual(LOGISTIC), "at": PLACES, "heights": 3} | fields)[1] == pointer
+
+
+def test_heights_go_by_their_labels():
+    named = maxlin.Model(annual(BROWN_RESNICK, ids=list("abcde")))
+    for heights in ({"b": 3.5, "a": 2.5}, pd.Series({"b": 3.5, "a": 2.5})):
+        np.testing.assert_allclose(named.risk(["a", "b"], heights).each, LAW.sf([2.5, 3.5]))
+
+
+def test_close_places_under_a_nugget_and_a_height_under_a_record_are_warned_of():
+    rough = annual(BROWN_RESNICK | {"nugget": 0.05})
+    assert codes(call("risk", model=rough, at=PLACES, heights=3)) == []
+    assert codes(call("risk", model=rough, at=PLACES / 100, heights=3)) == ["places_add_up"]
+    flooded = fitted() | {"records": fitted()["records"] | {"values": [9] * 12}}
+    assert codes(call("risk", model=flooded, at=fitted()["grid"]["locations"][:1], heights=4)) == [
+        "record_beyond_level"
+    ]
+    assert codes(call("risk", model=flooded, at=fitted()["grid"]["locations"][:1], heights=10)) == []

@@ -126,14 +126,17 @@ def _by_label(fields: dict[str, Any]) -> list[str] | None:
         given = own | given
     else:
         order = grid.get("ids")
-    for name, values in given.items():
-        if order is not None and (hasattr(values, "iloc") or isinstance(values, Mapping)):
-            pairs = dict(values.items())
-            given[name] = labels.in_order(
-                [str(one) for one in order], list(pairs), list(pairs.values()), name
-            )
-    fields["covariates"] = given or None
+    fields |= {name: _in_order(order, fields[name], name) for name in {"heights", "trend_rate"} & set(fields)}
+    fields["covariates"] = {name: _in_order(order, values, name) for name, values in given.items()} or None
     return names
+
+
+def _in_order(order: Sequence[Any] | None, values: Any, name: str) -> Any:
+    """Values for some places or stations, put in their order if both have labels."""
+    if order is None or not (hasattr(values, "iloc") or isinstance(values, Mapping)):
+        return values
+    pairs = dict(values.items())
+    return labels.in_order([str(one) for one in order], list(pairs), list(pairs.values()), name)
 
 
 def by_name(covariates: Any) -> dict[str, Any]:

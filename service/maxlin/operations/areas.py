@@ -28,7 +28,7 @@ def areas(request: AreasRequest, budget: Budget) -> AreasReply:
     """The law of a mean, a total or a maximum over polygons, lines or sets of points, given readings."""
     # Resolve the request: the model, the readings, and the places that stand for each area.
     context = Context.of(request.model, budget)
-    context.network.dependence.process("An area")
+    family = context.network.dependence.process("An area")
     rows = forecasts.rows_for(context, request.values, request.times, request.over_time)
     budget.spend(costs.shapes(geojson.feature_count(request.areas)), "/areas", _FEWER)
     with in_request("areas"):
@@ -37,6 +37,8 @@ def areas(request: AreasRequest, budget: Budget) -> AreasReply:
     supports = [shape.support(request.model.grid.coordinates == "lonlat") for shape in shapes]
     at = _places(context, request, shapes, supports)
     regions = _regions(request, shapes, supports)
+    if request.over_space == "max":
+        context.warnings.if_places_add_up(family, at.embedded.points[regions[0].places])
 
     # Choose the law, refuse the work if it is too much, and draw.
     scheme = schemes.of_model(context.model, budget)

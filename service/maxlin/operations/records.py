@@ -19,7 +19,7 @@ def warn_of_records(
     day: float,
     periods: list[str],
 ) -> None:
-    """`levels` are those of single readings, [place][period], and `periods` are in words."""
+    """`levels` are those of single readings, [place][period], and `periods` say in words what they are."""
     model = context.model
     if model.records is None:
         return
@@ -33,7 +33,7 @@ def warn_of_records(
     when = "" if time is None else f" in {time}"
     side = "under" if context.network.orientation.minima else "above"
     record = f"{quoted(model.grid.name(found.station))} read {records.values[found.station]:g}{when}"
-    level = f"{periods[found.period]} level of {levels[found.place, found.period]:.5g}"
+    level = f"{periods[found.period]} of {levels[found.place, found.period]:.5g}"
     fact = f"Station {record}, which is {side} the {level} at place number {found.place}."
     others = f" Records lie {side} the levels at {found.places:,} places in all." if found.places > 1 else ""
     remedy = "Such an event can come again, so check a design against it."

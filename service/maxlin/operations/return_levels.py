@@ -43,7 +43,7 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
     _warn(context, request, found.levels)
     lengths = [window.steps for window in windows] or [1]
     if 1 in lengths:  # a record is that of a single reading
-        periods = [f"{period:,g}-{'step' if request.years is None else 'year'}" for period in asked]
+        periods = [f"{period:,g}-{'step' if request.years is None else 'year'} level" for period in asked]
         warn_of_records(context, finder, at, found.levels[lengths.index(1)], probabilities, day, periods)
 
     arrays = found._asdict() if has_errors else {"levels": found.levels}

@@ -12,13 +12,16 @@ from maxlin.compute.simulation.risks import Life, LifeRisks, Risks, event_risks
 from maxlin.errors import InvalidError
 from maxlin.operations import costs, rarity, schemes
 from maxlin.operations.budget import Budget
-from maxlin.operations.context import FEWER, Context
+from maxlin.operations.context import FEWER, Context, RequestedPlaces
 from maxlin.operations.forecasts import copula_for, forecaster_for
+from maxlin.operations.records import warn_of_records
 from maxlin.operations.trends import trend_of
 from maxlin.schemas.risk import RiskReply, RiskRequest
 from maxlin.schemas.times import short_label
 
 _NUMBERS_EACH = 6
+_FAR_OUT = 100.0
+"""A return period, in years or blocks."""
 _LAST_DAY = 2.9e6
 """Within the year 9999, after which no time can be written."""
 
@@ -26,7 +29,7 @@ _LAST_DAY = 2.9e6
 def risk(request: RiskRequest, budget: Budget) -> RiskReply:
     """The chance that heights are topped: at each place, at any, and at how many."""
     context = Context.of(request.model, budget)
-    context.network.dependence.process("A risk")
+    family = context.network.dependence.process("A risk")
     _refuse_unused(request)
     at = context.places(request, _NUMBERS_EACH * (1 if request.values is None else len(request.values)))
     count = len(at.locations)
@@ -39,9 +42,11 @@ def risk(request: RiskRequest, budget: Budget) -> RiskReply:
         )
     budget.admit("joint_sites", count, "/at")
     heights = np.broadcast_to(request.heights, count)
+    context.warnings.if_places_add_up(family, at.embedded.points)
 
     if request.values is None:
         found, periods = _over_years(context, request, at.embedded, heights)
+        _warn_of_records(context, at, heights)
         fields = found._asdict()
     else:
         by_row = _in_event(context, request, at.embedded, heights)
@@ -73,7 +78,7 @@ def _refuse_unused(request: RiskRequest) -> None:
     for field in ("times",) if request.values is None else ("life", "time", "trend_rate"):
         if getattr(request, field) is not None:
             fact = "`times` goes with `values`. `life`, `time` and `trend_rate` go without them."
-            raise InvalidError("unused_field", f"/{field}", f"{fact} Remove one.")
+            raise InvalidError("unused_field", f"/{field}", f"{fact} Use those that fit.")
     if request.model.step is None and request.trend_rate is not None and request.life is not None:
         detail = "This model does not know its step, so `life` has no years. Set model.step, such as P1Y."
         raise InvalidError("step_unknown", "/life", detail)
@@ -106,6 +111,13 @@ def _over_years(
     found = LifeRisks(levels, family, places, life, np.random.default_rng(request.seed)).find()
     ranges = PeriodFinder(levels).of_values(places, life.heights[:1], life.times[:1], measured=True)
     return found, {name: rows[0] for name, rows in rarity.as_fields(context, ranges).items()}
+
+
+def _warn_of_records(context: Context, at: RequestedPlaces, heights: Floats) -> None:
+    """Of those that are far out at their own station, which the margins make light of."""
+    levels = context.level_finder
+    rare = levels.recurrence.probabilities_among_maxima(np.array([_FAR_OUT]))
+    warn_of_records(context, levels, at, heights[:, None], rare, np.nan, ["height"])
 
 
 def _life(context: Context, request: RiskRequest, places: Places, heights: Floats) -> Life:

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from maxlin.compute.dnorms.base import Reach
+from maxlin.compute.dnorms.base import DNorm, Reach
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.geometry import spacing
 from maxlin.errors import InvalidError
 from maxlin.files.projections import misplacement
 from maxlin.schemas.grid import Grid, as_points
 from maxlin.schemas.replies import Note
 from maxlin.schemas.requests import WeightsRequest
+
+_MANY_PLACES = 5
+_TOUCHING = 1e-6
+"""As a share of the places' spacing."""
 
 
 class Warnings(list[Note]):
@@ -20,6 +25,18 @@ class Warnings(list[Note]):
         if any(family.reach is Reach.ANY for family in dependence.families):
             fact = f"This family ignores distance, so {what} does not improve near a station."
             self.add("distance_ignored", f"{fact} For one that does, use brown_resnick, smith or extremal_t.")
+
+    def if_places_add_up(self, family: DNorm, points: Floats) -> None:
+        """Warn if the nugget, and not their distance, is most of what parts neighbouring places."""
+        distinct = np.unique(points, axis=0)
+        if not getattr(family, "nugget", 0) or len(distinct) < _MANY_PLACES:
+            return
+        ends = spacing(distinct) * np.array([[0, 0], [_TOUCHING, 1]])[:, :, None]
+        touching, neighbours = family.norm(np.ones((2, 2)), ends) - 1
+        if 2 * touching > neighbours:
+            fact = "The model has a nugget, a part of each value that not even the nearest place shares."
+            effect = "So the highest of these close places grows with their number, and may be far too high."
+            self.add("places_add_up", f"{fact} {effect} For a smooth quantity, fit with `nugget` set to 0.")
 
     def if_not_finite(self, values: Floats, explained: Bools | bool = False) -> None:
         """Make what overflowed null, and say so. `explained` marks nulls that have their warning."""
