@@ -266,7 +266,7 @@ def test_summers_with_stations_that_open_close_or_never_report_can_be_fitted():
     request = {"model": reply["model"], "values": [None] * 4 + [20] * 5, "at": data.locations[:4]}
     medians = array("predict", "quantiles", **request, times="2020-07-01")[:, 1]
     assert ((medians > 8) & (medians < 40)).all()
-    assert codes(call("predict", **request, times="2020-01-15")) == ["season_not_in_history"]
+    assert codes(call("predict", **request, times="2009-01-15")) == ["season_not_in_history"]
 
 
 @pytest.mark.parametrize(
