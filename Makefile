@@ -11,9 +11,10 @@ run: install
 
 install: .venv/has-all
 
-# Three workers keep two cores busy, since many tests wait for a server.
+# Three workers keep two cores busy, since many tests wait for a server. In the order of the files, the slow
+# integration tests do not come last.
 test: .venv/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
