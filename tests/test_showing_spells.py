@@ -54,7 +54,7 @@ def invented_spells(count, stations):
 def test_a_checks_tables_gain_their_columns_after_the_old_ones(checked):
     table = checked.to_pandas()
     old = ["lon", "lat", "value", "suspect", "probability", "expected", "return_period"]
-    assert list(table) == [*old, "unconfirmed", "spell"]
+    assert list(table) == [*old, "return_period_lower", "return_period_upper", "unconfirmed", "spell"]
     assert table.loc[("2012-07-25", "S01"), ["suspect", "unconfirmed", "spell"]].tolist() == [False, True, ""]
     assert checked.unconfirmed.dtype == bool
     reasons = checked.to_xarray().spell
