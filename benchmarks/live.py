@@ -51,6 +51,8 @@ def side_by_side(model, rain, copies):
             return {key: tiled(value, key) for key, value in part.items()}
         if np.shape(part)[:1] != (count,):
             return part
+        if isinstance(part, list):
+            return part * copies
         return np.concatenate([part + count * copy if name in INDICES else part for copy in range(copies)])
 
     width = 1.02 * np.ptp(rain.locations[:, 0])
