@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats
+from maxlin.extras import need
 
 _MARGIN = 3.0
 """In degrees. A system is often used a little beyond its own area, as one UTM zone is for a whole country."""
@@ -19,8 +20,7 @@ def misplacement(epsg: int | None, locations: Floats) -> str | None:
     """
     if epsg is None or locations.shape[1] != 2 or find_spec("pyproj") is None:
         return None
-    import pyproj
-
+    pyproj = need("pyproj", "Checking a coordinate system")
     try:
         system = pyproj.CRS.from_epsg(epsg)
         to_degrees = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
@@ -32,7 +32,8 @@ def misplacement(epsg: int | None, locations: Floats) -> str | None:
     lon, lat = to_degrees.transform(*middle)
     where = f"at longitude {lon:.1f}, latitude {lat:.1f}" if np.isfinite(lon) else "nowhere on Earth"
     fact = f"In EPSG:{epsg} ({system.name}), these coordinates lie {where}."
-    if system.is_projected and _within(area, *to_degrees.transform(*middle * _METRES_IN_A_KM), margin=0):
+    lon_if_km, lat_if_km = to_degrees.transform(*middle * _METRES_IN_A_KM)
+    if system.is_projected and _within(area, lon_if_km, lat_if_km, margin=0):
         unit = system.axis_info[0].unit_name
         return f"{fact} They look like km, and its unit is the {unit}. Convert them, or leave out `epsg`."
     if not _within(area, lon, lat, _MARGIN):
