@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from maxlin.compute.numerics.arrays import Floats, Ints, blocks
+from maxlin.compute.numerics.neighbours import nearest
 
 WITNESSES = 12
 LOUDEST = 4.5
@@ -34,8 +34,8 @@ class Witnesses(NamedTuple):
     @classmethod
     def nearest(cls, points: Floats, most: int = WITNESSES) -> "Witnesses":
         """The nearest stations, weighted by 1 over their rank."""
-        ranks = np.arange(1, min(most, len(points) - 1) + 1)
-        stations = np.asarray(KDTree(points).query(points, (ranks + 1).tolist())[1])
+        stations = nearest(points, points, most + 1)[:, 1:]
+        ranks = np.arange(1, stations.shape[1] + 1)
         return cls(stations, np.broadcast_to(1 / ranks, stations.shape))
 
     def reference(self, values: Floats, blame: Floats | None = None) -> Floats:

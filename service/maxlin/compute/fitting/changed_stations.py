@@ -6,7 +6,6 @@ The `kept` stations keep their order, and the new ones follow them.
 from graphlib import TopologicalSorter
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from maxlin.compute.faults.habits import Witnesses
 from maxlin.compute.fitting.station_pairs import best_parents, regressed
@@ -14,6 +13,7 @@ from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.geometry import distance, distances_within
 from maxlin.compute.numerics.linalg import with_jitter
 from maxlin.compute.numerics.local_kriging import GaussianField
+from maxlin.compute.numerics.neighbours import nearest
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 
 _LEAST_UNEXPLAINED = 1e-4
@@ -22,11 +22,6 @@ _WIDER = 1.25
 """Real sites differ more than a field says. With this, a new station is flagged about as often as others."""
 _STAND_IN = 1e-3
 """The least weight of a witness that takes a lost one's place."""
-
-
-def nearest(stations: Floats, places: Floats, most: int) -> Ints:
-    """[place][neighbour]."""
-    return np.asarray(KDTree(stations).query(places, list(range(1, min(most, len(stations)) + 1)))[1])
 
 
 def law_of_kept(law: SparseGaussian, kept: Ints) -> SparseGaussian:

@@ -23,6 +23,11 @@ class Cases(NamedTuple):
         )
 
 
+def nearest(stations: Floats, places: Floats, most: int) -> Ints:
+    """Each place's nearest stations, [place][neighbour], as far as there are so many."""
+    return np.asarray(KDTree(stations).query(places, list(range(1, min(most, len(stations)) + 1)))[1])
+
+
 def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) -> Ints:
     """Each case's `count` nearest stations that report, [case][neighbour]; -1 where there are fewer."""
     count = min(count, tree.n)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.gaussian_views import GaussianView
@@ -15,6 +14,7 @@ from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, gap_patterns
 from maxlin.compute.numerics.linalg import factor, with_jitter
+from maxlin.compute.numerics.neighbours import nearest
 
 _NEIGHBOURS = 16
 """The nearest stations of each place that the errors are conditioned on. They screen off the further ones."""
@@ -136,7 +136,6 @@ def _nearby(stations: Floats, places: Floats) -> Ints:
     """The places' nearest stations, then their second nearest, and so on while there is room."""
     if not len(stations):
         return np.empty(0, np.intp)
-    ranks = np.arange(1, min(_NEIGHBOURS, len(stations)) + 1)
-    by_rank = np.transpose(KDTree(stations).query(places, ranks.tolist())[1]).ravel()
+    by_rank = nearest(stations, places, _NEIGHBOURS).T.ravel()
     first_seen = np.sort(np.unique(by_rank, return_index=True)[1])
     return np.asarray(by_rank[first_seen[: len(places) + SPARE_STATIONS]])

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from maxlin.compute.fitting.changed_stations import nearest
 from maxlin.compute.margins.sites import site_margins
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.geometry import Places, first_repeat
+from maxlin.compute.numerics.neighbours import nearest
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.operations import costs
 from maxlin.operations.context import Context
