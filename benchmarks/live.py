@@ -14,7 +14,7 @@ import orjson
 import psutil
 from pykrige import OrdinaryKriging
 
-from benchmarks.measure import resident, seconds
+from benchmarks.measure import resident, seconds, show
 from benchmarks.networks import in_process, maxima, places_amid
 from maxlin.operations.catalogue import guarded, to_json
 from tests import simulated
@@ -89,11 +89,6 @@ def watched(model, rain, places):
                         seen[label] = time.perf_counter(), resident(watcher)
     assert process.returncode == 0
     return np.array(list(seen.values())).T
-
-
-def show(workload, measured, ratio, target, memory):
-    goal = f"≤ {target:g}{'' if ratio <= target else ', missed'}"
-    print(f"| {workload} | {measured} | {ratio:.2f} | {goal} | {memory:,.0f} MiB |", flush=True)
 
 
 def run_cycle():

@@ -21,6 +21,12 @@ def seconds(work, repeats=5):
     return min(times)
 
 
+def show(workload, measured, ratio, target, memory):
+    """Print a row of the Markdown table."""
+    goal = f"≤ {target:g}{'' if ratio <= target else ', missed'}"
+    print(f"| {workload} | {measured} | {ratio:.2f} | {goal} | {memory:,.0f} MiB |", flush=True)
+
+
 def allocated(work):
     """The peak of what the work allocates in this process, in MiB."""
     tracemalloc.start()

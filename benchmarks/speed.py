@@ -13,7 +13,7 @@ import orjson
 import pandas as pd
 from pykrige import OrdinaryKriging
 
-from benchmarks.measure import allocated, peak_resident, seconds
+from benchmarks.measure import allocated, peak_resident, seconds, show
 from benchmarks.networks import daily_rain, event, in_process, maxima, places_amid, raster_over
 from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
 from maxlin.compute.fitting.shared_noise import probabilities
@@ -66,13 +66,9 @@ class Bench:
         """Measured anew beside each row, since a shared machine's speed drifts."""
         return seconds(lambda: self._kriging.execute("points", *self.places.T), 3)
 
-    def row(self, workload, measured, ratio, target, memory):
-        goal = f"≤ {target:g}{'' if ratio <= target else ', missed'}"
-        print(f"| {workload} | {measured} | {ratio:.2f} | {goal} | {memory:,.0f} MiB |", flush=True)
-
     def timed(self, workload, work, memory, target, baseline=None, repeats=3):
         own, base = seconds(work, repeats), baseline or self.k()
-        self.row(workload, f"{own * 1e3:,.0f} ms / {base * 1e3:,.0f} ms", own / base, target, memory(work))
+        show(workload, f"{own * 1e3:,.0f} ms / {base * 1e3:,.0f} ms", own / base, target, memory(work))
 
     def posting(self, route, fields):
         body, headers = to_json(fields), {"Content-Type": "application/json"}
@@ -164,7 +160,7 @@ class Bench:
     def within_memory(self, workload, work, gibibytes):
         start = time.perf_counter()
         memory = peak_resident(self.server, work)
-        self.row(workload, f"{time.perf_counter() - start:.1f} s", memory / 1024 / gibibytes, 1, memory)
+        show(workload, f"{time.perf_counter() - start:.1f} s", memory / 1024 / gibibytes, 1, memory)
 
     def run_line(self):
         fields = line(1_000_000)
@@ -245,8 +241,8 @@ class Bench:
             times = [seconds(self.posting(route, fields), 1) for fields in (small, large)]
             sizes = [allocated(partial(in_process, route, **fields)) for fields in (small, large)]
             measured = f"{times[1] * 1e3:,.0f} ms / {times[0] * 1e3:,.0f} ms"
-            self.row(f"Ten times the {what}: time", measured, times[1] / times[0], 12, sizes[1])
-            self.row(
+            show(f"Ten times the {what}: time", measured, times[1] / times[0], 12, sizes[1])
+            show(
                 "The same: memory",
                 f"{sizes[1]:.0f} MiB / {sizes[0]:.0f} MiB",
                 sizes[1] / sizes[0],
