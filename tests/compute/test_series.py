@@ -10,8 +10,9 @@ from scipy import special, stats
 
 from maxlin.compute.fitting.blend_regression import COLUMNS, Trials, fit_blend
 from maxlin.compute.fitting.covariates import fit_powers
+from maxlin.compute.fitting.persistence import fit_memory
 from maxlin.compute.fitting.series_margins import fit_series_margins
-from maxlin.compute.fitting.station_pairs import fit_memory, fit_station_law
+from maxlin.compute.fitting.station_pairs import fit_station_law
 from maxlin.compute.forecast.memory import TIME_SCALES, Memory
 from maxlin.compute.margins.recurrence import return_period, storms_a_year
 from maxlin.compute.margins.series import DRY, SHAPE_ROW

@@ -5,9 +5,10 @@ from functools import cached_property
 
 from maxlin.compute.fitting.axes import with_useful_axes
 from maxlin.compute.fitting.covariates import fit_powers
+from maxlin.compute.fitting.persistence import fit_memory
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.fitting.series_margins import sample_rows
-from maxlin.compute.fitting.station_pairs import fit_memory, fit_station_law, recency
+from maxlin.compute.fitting.station_pairs import fit_station_law, recency
 from maxlin.compute.fitting.variogram import fit_field, fit_field_and_distances
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.gaussian_views import GAUSSIAN_VIEWS, GaussianView
