@@ -75,6 +75,59 @@ def temperature(stations=12, years=10, seed=0, unit="D"):
     return Simulated(locations, elevation, times, values.round(1))
 
 
+def _weather(stations, years, rng):
+    """A network with its daily precipitation in mm and temperature in °C."""
+    locations, elevation, times, summer = _network(stations, years, "D", rng)
+    latent = 0.9 * _field(locations, len(times), 600, 0.35, rng) + 0.44 * _field(
+        locations, len(times), 50, 0, rng
+    )
+    precipitation = 9 * np.maximum(latent - 0.3, 0) ** 1.6 * np.exp(elevation / 3000)
+    warmth = 9 + 10 * summer - 0.0065 * elevation + 3.5 * _field(locations, len(times), 900, 0.8, rng)
+    return Simulated(locations, elevation, times, precipitation), warmth
+
+
+def snow(stations=12, years=10, seed=0):
+    """Daily snow depth in cm, which builds up over months, settles, and melts by degree-days."""
+    rng = np.random.default_rng(seed)
+    weather, warmth = _weather(stations, years, rng)
+    catch = np.exp(0.15 * rng.standard_normal((years + 1, stations)))  # the wind drifts it anew each winter
+    depth = np.zeros(weather.values.shape)
+    for day in range(1, len(depth)):
+        fall = weather.values[day] * catch[(day + 180) // 366] * (warmth[day] < 1)
+        depth[day] = np.maximum(0.993 * depth[day - 1] + fall - 1.2 * np.maximum(warmth[day], 0), 0)
+    return weather._replace(values=depth.round())
+
+
+def groundwater(stations=12, years=10, seed=0):
+    """Daily water levels in m. Each well or lake drains at a pace of its own, over one month to two years."""
+    rng = np.random.default_rng(seed)
+    weather, warmth = _weather(stations, years + 3, rng)
+    recharge = weather.values - 0.15 * np.maximum(warmth, 0)
+    recharge -= recharge.mean(axis=0)
+    levels = np.empty(recharge.shape)
+    for station, days in enumerate(np.exp(rng.uniform(np.log(30), np.log(700), stations))):
+        seeped = signal.lfilter([0.3], [1, -0.7], recharge[:, station])
+        levels[:, station] = signal.lfilter([0.006], [1, -np.exp(-1 / days)], seeped)
+    levels += 20 + weather.elevation / 100 + 0.004 * rng.standard_normal(levels.shape)
+    return weather._replace(values=levels.round(2)).rows(slice(1095, None))
+
+
+def gusts(stations=40, years=8, seed=0):
+    """Daily highest gusts in m/s on a plain. In one hilly corner, some stations stand on windy summits."""
+    rng = np.random.default_rng(seed)
+    locations, elevation, times, summer = _network(stations, years, "D", rng)
+    hilly = stats.rankdata(locations.sum(axis=1)) > 0.7 * stations
+    summit = hilly & (rng.random(stations) < 0.35)
+    exposure = 0.05 * rng.standard_normal(stations) + summit * rng.uniform(0.4, 0.8, stations)
+    latent = 0.95 * _field(locations, len(times), 1500, 0.55, rng) + 0.3 * _field(
+        locations, len(times), 10, 0.2, rng
+    )
+    values = 10 * np.exp(exposure - 0.12 * summer + 0.35 * latent)
+    return Simulated(
+        locations, np.where(summit, 600 + elevation, elevation / 5).round(), times, values.round(1)
+    )
+
+
 def annual_maxima(stations=25, years=40, seed=0, location=2.0, scale=0.15, shape=0.1, slope=0.0):
     """Maxima on a square of 100 km up to 2020, with GEV margins whose parameters may differ by station."""
     rng = np.random.default_rng(seed)

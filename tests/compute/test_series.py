@@ -26,10 +26,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 DAYS = np.arange(30 * 365.0)
 
 
+def fitted(readings, times, terms):
+    return fit_series_margins(readings, times, simulated.places(readings.shape[1]), terms)
+
+
 @cache
 def margins_of(kind):
     data = getattr(simulated, kind)(stations=4)
-    return fit_series_margins(data.values, data.times.astype(float), ANNUAL_TERMS)
+    return fitted(data.values, data.times.astype(float), ANNUAL_TERMS)
 
 
 def law_at(margins, day):
@@ -50,7 +54,7 @@ def test_margins_rise_strictly_and_give_a_reading_back_also_past_any_record(kind
 def test_margins_find_the_seasonal_share_of_dry_days_and_the_quantiles_of_the_wet_ones(rng):
     summer = np.cos(2 * np.pi * DAYS / YEAR_DAYS)[:, None]
     wet = rng.random((len(DAYS), 6)) > special.expit(0.5 + summer)
-    margins = fit_series_margins(wet * rng.gamma(2, np.exp(1 + summer / 2), wet.shape), DAYS, ANNUAL_TERMS)
+    margins = fitted(wet * rng.gamma(2, np.exp(1 + summer / 2), wet.shape), DAYS, ANNUAL_TERMS)
     levels = np.array([[0.1], [0.5], [0.9], [0.995]])
     for day, phase in ((0, 1), (182.6, -1)):
         law, dry = law_at(margins, day), special.expit(0.5 + phase)
@@ -64,20 +68,20 @@ def test_margins_find_the_seasonal_share_of_dry_days_and_the_quantiles_of_the_we
 @pytest.mark.parametrize("shape", [-0.15, 0.2])
 def test_the_pooled_tail_has_the_true_shape(shape, rng):
     readings = stats.genpareto(shape).rvs((len(DAYS), 20), rng)
-    margins = fit_series_margins(readings, DAYS, ANNUAL_TERMS)
+    margins = fitted(readings, DAYS, ANNUAL_TERMS)
     assert margins.parameters[SHAPE_ROW, 0] == pytest.approx(shape, abs=0.05)
 
 
 def test_hourly_margins_follow_the_time_of_day():
     data = simulated.temperature(stations=3, years=3, unit="h")
-    margins = fit_series_margins(data.values, data.times.astype(float) / 24, DIURNAL_TERMS)
+    margins = fitted(data.values, data.times.astype(float) / 24, DIURNAL_TERMS)
     afternoon, night = (margins.restore(np.log([0.5]), law_at(margins, 100 + h / 24)) for h in (15, 3))
     np.testing.assert_allclose(afternoon - night, 8, atol=0.4)
 
 
 def test_coarsely_rounded_readings_keep_their_law(rng):
     readings = (10 + 1.5 * rng.standard_normal((len(DAYS), 4))).round() - 20
-    margins, levels = fit_series_margins(readings, DAYS, ANNUAL_TERMS), np.array([0.1, 0.3, 0.6, 0.9])
+    margins, levels = fitted(readings, DAYS, ANNUAL_TERMS), np.array([0.1, 0.3, 0.6, 0.9])
     found = margins.restore(np.log(levels)[:, None], law_at(margins, 50)).mean(axis=1)
     np.testing.assert_allclose(found, stats.norm(-10, 1.5).ppf(levels), atol=0.15)
 
@@ -89,7 +93,7 @@ def test_return_periods_and_rates_of_storms_are_inverse(years):
 
 
 def test_a_return_level_of_independent_days_is_the_quantile_of_the_years_maximum(rng):
-    margins = fit_series_margins(rng.exponential(size=(len(DAYS), 20)), DAYS, ANNUAL_TERMS)
+    margins = fitted(rng.exponential(size=(len(DAYS), 20)), DAYS, ANNUAL_TERMS)
     recurrence, years = SeriesRecurrence(margins, 1, tuple(range(1, 13))), np.array([2.0, 20])
     levels = recurrence.levels(margins.parameters, recurrence.probabilities(years))
     np.testing.assert_allclose(

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from maxlin.compute.fitting.caution import prior_factor
+from maxlin.compute.fitting.seasonal_regression import SeasonalRegression
 from maxlin.compute.margins.between_stations import InverseDistanceParameters
 from maxlin.compute.margins.series import (
     KNOT_SCORES,
@@ -21,7 +23,7 @@ from maxlin.compute.margins.series import (
     SeriesMargins,
 )
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
-from maxlin.compute.numerics.cycles import FREQUENCIES, harmonics, season_weights
+from maxlin.compute.numerics.cycles import harmonics, season_weights
 
 _BULK_ROWS = 50_000
 """More rows than this add nothing to the bulk. The tail takes them all."""
@@ -34,17 +36,10 @@ _RIGHT_SKEWED = 0.03
 _HEAP_AT_ZERO = 0.002
 """Readings vary by ratios from this skewness on, or this share of zeros. Both are empirical choices."""
 
-_PRIOR_CYCLE = 15
-_PRIOR_KNOTS = 60
+_PRIOR_KNOTS = 120
 _PRIOR_TAIL = 40
 _PRIOR_SPREAD = 2
-"""What the network's cycles, knots, tail scale and spread count for at each station, in readings."""
-_PRIOR_CONSTANT = 1e-3
-"""The same for a regression's constant: next to nothing, but a station without readings can be solved."""
-_ROUGHNESS = 5e-4
-"""The penalty on a wave, times its frequency to the fourth. It keeps the cycles sane where no data are."""
-_RIDGE = 1e-5
-"""The penalty on every term, so that one which the data never show comes out as 0."""
+"""What the network's knots, tail scale and spread count for at each station, in readings."""
 _UNKNOWN_TIME = 1
 """The term of `harmonics` that marks a time which is not known."""
 _OUT_OF_SEASON = 1e-3
@@ -85,16 +80,17 @@ def sample_rows(count: int, most: int) -> Ints:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
-def fit_series_margins(history: Floats, times: Floats, terms: int) -> SeriesMargins:
+def fit_series_margins(history: Floats, times: Floats, points: Floats, terms: int) -> SeriesMargins:
     """Fit margins with that many harmonic terms to readings [time][station]."""
     logarithmic = varies_by_ratios(history)
     has_atom = logarithmic and bool((history == 0).any())
     rows = sample_rows(len(history), _BULK_ROWS)
-    bulk = _fit_bulk(history[rows], times[rows], terms, logarithmic, has_atom)
+    by_season = SeasonalRegression(harmonics(times[rows], terms), points, prior_factor(history, points))
+    bulk = _fit_bulk(history[rows], times[rows], by_season, logarithmic, has_atom)
     # The tail is measured from the bulk, so its scale and shape start at 0, as the slope does.
     parameters = np.pad(bulk, ((0, -TAIL_ROW), (0, 0)))
     margins = SeriesMargins(False, parameters, None, logarithmic, has_atom, terms)
-    margins.parameters[[TAIL_ROW, SHAPE_ROW]] = _fit_tail(margins, history, times)
+    margins.parameters[[TAIL_ROW, SHAPE_ROW]] = _fit_tail(margins, history, times, by_season.caution)
     return margins
 
 
@@ -141,17 +137,18 @@ class _Cycles(NamedTuple):
     residuals: Floats
 
 
-def _fit_bulk(readings: Floats, times: Floats, terms: int, logarithmic: bool, has_atom: bool) -> Floats:
+def _fit_bulk(
+    readings: Floats, times: Floats, by_season: SeasonalRegression, logarithmic: bool, has_atom: bool
+) -> Floats:
     """The rows of a `Climate` before the tail's: the level, the log spread, the dry logit and the knots."""
-    basis = harmonics(times, terms)
-    constant = basis[:1]
+    constant = replace(by_season, basis=by_season.basis[:1])
     known = np.isfinite(readings)
     wet = known & (readings > 0) if logarithmic else known
     values = _unrounded(readings, wet, logarithmic)
-    seasonal = _fit_cycles(basis, values, wet)
+    seasonal = _fit_cycles(by_season, values, wet)
     all_year = _fit_cycles(constant, values, wet)
     if has_atom:
-        dry_logit = _with_unknown_time(_dry_logit(basis, known, wet), _dry_logit(constant, known, wet))
+        dry_logit = _with_unknown_time(_dry_logit(by_season, known, wet), _dry_logit(constant, known, wet))
     else:
         dry_logit = np.zeros_like(seasonal.level)
     return np.concatenate(
@@ -159,8 +156,11 @@ def _fit_bulk(readings: Floats, times: Floats, terms: int, logarithmic: bool, ha
             _with_unknown_time(seasonal.level, all_year.level),
             _with_unknown_time(seasonal.log_spread, all_year.log_spread),
             dry_logit,
-            *(_knots(seasonal.residuals, wet, season + _OUT_OF_SEASON) for season in season_weights(times)),
-            _knots(all_year.residuals, wet, np.ones(len(times))),
+            *(
+                _knots(seasonal.residuals, wet, (season + _OUT_OF_SEASON) / by_season.caution)
+                for season in season_weights(times)
+            ),
+            _knots(all_year.residuals, wet, np.ones(len(times)) / by_season.caution),
         ]
     )
 
@@ -187,32 +187,11 @@ def _unrounded(readings: Floats, wet: Bools, logarithmic: bool) -> Floats:
     return values
 
 
-def _regress(basis: Floats, values: Floats, weights: Floats) -> Floats:
-    """Each station's weighted least squares on the basis, [term][station], shrunk toward the network's."""
-    count = weights.sum(axis=0)
-    terms = len(basis)
-    products = np.array([(basis * column) @ basis.T for column in weights.T])
-    right = (basis @ (weights * values)).T
-    means = right[:, 0] / np.maximum(count, _NO_COUNT)
-    roughness = np.diag(_ROUGHNESS * FREQUENCIES[:terms] ** 4 + _RIDGE)
-
-    # The prior is the whole network's cycle, about each station's own mean.
-    centred = (right - products[:, 0] * means[:, None]).sum(axis=0)
-    network = np.linalg.solve(products.sum(axis=0) + roughness * count.sum(), centred)
-    prior = np.tile(network, (len(count), 1))
-    prior[:, 0] += np.where(count > 0, means, np.average(means, weights=count))
-    prior_counts = np.full(terms, float(_PRIOR_CYCLE))
-    prior_counts[0] = _PRIOR_CONSTANT
-
-    precision = products + roughness * count[:, None, None] + np.diag(prior_counts)
-    unexplained = right - (products @ prior[:, :, None])[:, :, 0]
-    return np.asarray((prior + np.linalg.solve(precision, unexplained[:, :, None])[:, :, 0]).T)
-
-
-def _fit_cycles(basis: Floats, values: Floats, wet: Bools) -> _Cycles:
+def _fit_cycles(regression: SeasonalRegression, values: Floats, wet: Bools) -> _Cycles:
     """Regress the wet values on the basis, and then the sizes of their residuals."""
+    basis = regression.basis
     weights = wet.astype(float)
-    level = _regress(basis, values, weights)
+    level = regression.fit(values, weights)
     residuals = np.where(wet, values - basis.T @ level, 0)
     counts = wet.sum(axis=0)
     sizes = np.abs(residuals).sum(axis=0)
@@ -220,13 +199,14 @@ def _fit_cycles(basis: Floats, values: Floats, wet: Bools) -> _Cycles:
     typical = np.median(sizes[varies] / counts[varies]) if varies.any() else 1.0
     mean_size = np.where(varies, (sizes + _PRIOR_SPREAD * typical) / (counts + _PRIOR_SPREAD), typical)
     # To first order, the logarithm of a ratio near 1 is that ratio minus 1.
-    log_spread = _regress(basis, np.where(varies, np.abs(residuals) / mean_size - 1, 0), weights)
+    log_spread = regression.fit(np.where(varies, np.abs(residuals) / mean_size - 1, 0), weights)
     log_spread[0] += np.log(mean_size)
     return _Cycles(level, log_spread, np.where(varies, residuals / np.exp(basis.T @ log_spread), np.nan))
 
 
-def _dry_logit(basis: Floats, known: Bools, wet: Bools) -> Floats:
+def _dry_logit(regression: SeasonalRegression, known: Bools, wet: Bools) -> Floats:
     """The logistic regression of a dry reading, by a few steps of Fisher scoring."""
+    basis = regression.basis
     dry = known & ~wet
     coefficients: Floats = np.zeros((len(basis), known.shape[1]))
     # Each station starts with one more reading, which is as dry as the network.
@@ -239,7 +219,7 @@ def _dry_logit(basis: Floats, known: Bools, wet: Bools) -> Floats:
         chance = special.expit(logits)
         variance = np.maximum(chance * (1 - chance), _LEAST_BERNOULLI_VARIANCE)
         weights = np.where(known, variance / _EVEN_ODDS_VARIANCE, 0)
-        coefficients = _regress(basis, logits + (dry - chance) / variance, weights)
+        coefficients = regression.fit(logits + (dry - chance) / variance, weights)
     return coefficients
 
 
@@ -259,13 +239,13 @@ def _knots(residuals: Floats, wet: Bools, weights: Floats) -> Floats:
     return np.asarray((knots * counts + _PRIOR_KNOTS * network[:, None]) / (counts + _PRIOR_KNOTS))
 
 
-def _fit_tail(margins: SeriesMargins, history: Floats, times: Floats) -> Floats:
+def _fit_tail(margins: SeriesMargins, history: Floats, times: Floats, caution: float) -> Floats:
     """Each station's log tail scale, and the shape that all share, as two rows."""
     count = history.shape[1]
     excess, station = _excesses(margins, history, times)
     network_mean = (excess.sum() + _NORMAL_EXCESS) / (len(excess) + 1)
-    totals = np.bincount(station, excess, count) + _PRIOR_TAIL * network_mean
-    mean_excess = totals / (np.bincount(station, minlength=count) + _PRIOR_TAIL)
+    totals = np.bincount(station, excess, count) + _PRIOR_TAIL * caution * network_mean
+    mean_excess = totals / (np.bincount(station, minlength=count) + _PRIOR_TAIL * caution)
     log_factor, shape = _fit_gpd(excess / mean_excess[station])
     return np.array([np.log(mean_excess) + log_factor, np.full(count, shape)])
 

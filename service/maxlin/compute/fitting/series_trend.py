@@ -44,7 +44,7 @@ def fit_margins_and_trend(history: History, plan: FitPlan) -> TrendingMargins:
 def fit_steady_margins(history: History, points: Floats) -> SeriesMargins:
     """The margins without any trend."""
     terms = DIURNAL_TERMS if history.step < WITHIN_A_DAY else ANNUAL_TERMS
-    margins = fit_series_margins(history.readings, history.times, terms)
+    margins = fit_series_margins(history.readings, history.times, points, terms)
     return pool_short_records(margins, history.readings, points)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from maxlin.compute.fitting.axes import with_useful_axes
+from maxlin.compute.fitting.caution import prior_factor
 from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.fitting.persistence import fit_memory
 from maxlin.compute.fitting.series_history import History
@@ -34,6 +35,10 @@ class ViewFitter:
         return sample_rows(len(self.history.times), self.history.enough_rows)
 
     @cached_property
+    def _caution(self) -> float:
+        return prior_factor(self.history.readings, self.network.points)
+
+    @cached_property
     def sample(self) -> Evidence:
         return Evidence(self.network, self.history.readings[self._rows], self.history.times[self._rows])
 
@@ -60,7 +65,9 @@ class ViewFitter:
         weights = recency(self.history.times)[self._rows][some]
         views = []
         for kind, (field, prior) in zip(GAUSSIAN_VIEWS, self._fields, strict=True):
-            law = fit_station_law(kind.values(self.sample)[some], self.sample.times[some], weights, prior)
+            law = fit_station_law(
+                kind.values(self.sample)[some], self.sample.times[some], weights, prior, self._caution
+            )
             views.append(kind.of_series(field, self.terrain, law))
         return views
 

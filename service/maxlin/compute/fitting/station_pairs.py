@@ -40,9 +40,14 @@ def recency(times: Floats) -> Floats:
     return np.asarray(0.5 ** ((times[-1] - times) / half_life))
 
 
-def fit_station_law(values: Floats, times: Floats, weights: Floats, prior: Floats) -> SparseGaussian:
-    """The joint normal law of values [row][station] with gaps, by EM. Their covariance is about `prior`."""
-    weights = weights / weights.mean()
+def fit_station_law(
+    values: Floats, times: Floats, weights: Floats, prior: Floats, caution: float = 1.0
+) -> SparseGaussian:
+    """The joint normal law of values [row][station] with gaps, by EM. Their covariance is about `prior`.
+
+    `caution` is the factor on all that is assumed, as `prior_factor` gives it.
+    """
+    weights = weights / weights.mean() / caution
     seasons = season_weights(times)
     means = _offsets(values, weights)
     start = _pairwise_covariance(values - means, weights, prior)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, groups
@@ -26,6 +27,13 @@ class Cases(NamedTuple):
 def nearest(stations: Floats, places: Floats, most: int) -> Ints:
     """Each place's nearest stations, [place][neighbour], as far as there are so many."""
     return np.asarray(KDTree(stations).query(places, list(range(1, min(most, len(stations)) + 1)))[1])
+
+
+def membership(stations: Floats, most: int) -> sparse.csr_array:
+    """For each station, a row with a 1 at each of its nearest stations, among which it is itself."""
+    near = nearest(stations, stations, most)
+    starts = np.arange(len(near) + 1) * near.shape[1]
+    return sparse.csr_array((np.ones(near.size), near.ravel(), starts), (len(near), len(near)))
 
 
 def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) -> Ints:
