@@ -69,7 +69,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
 def _after(context: Context, past: Past, forecaster: Forecaster) -> Forecaster:
     """The forecaster with the sound readings of the past before its own."""
     before = past.before(forecaster.times[0] - half_a_step(context))
-    rows = rows_drawn_on(before.trusted, forecaster.readings)
+    rows = rows_drawn_on(before.trusted, np.isnan(forecaster.readings))
     readings = np.vstack([before.trusted[rows], forecaster.readings])
     return replace(forecaster, readings=readings, times=np.append(before.times[rows], forecaster.times))
 

@@ -15,6 +15,7 @@ from maxlin.compute.faults.spells import SpellFinder
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.corrections import Calibration, Correction, MarginErrors, Stretch
 from maxlin.compute.forecast.gaussian_views import GAUSSIAN_VIEWS, GaussianView
+from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.forecast.view import View
 from maxlin.compute.margins.laws import FITTED_RANGE
 from maxlin.compute.margins.uncertainty import Uncertainty
@@ -65,6 +66,10 @@ class LearnedBlend(Schema):
         """What finds lasting faults in readings that are `step` days apart, if the fit has learned that."""
         return None
 
+    def memory(self, count: int, step: float | None) -> Memory | None:
+        """How long the errors of so many stations persist, if the fit has learned that."""
+        return None
+
     def build(
         self, process: View, network: Network, uncertainty: Uncertainty | None, step: float | None
     ) -> Blend:
@@ -77,7 +82,7 @@ class LearnedBlend(Schema):
         weights = self._weights([process, *views])
         if weights.sum(axis=0).min() < _LEAST_WEIGHT:
             raise mistake("out_of_range", "Make at least one weight positive.", "weights")
-        corrections: list[Correction] = [*margin_errors(uncertainty), self._calibration(views[0].field)]
+        corrections: list[Correction] = [*margin_errors(uncertainty), *self._calibrations(views[0])]
         settings = self._settings(network)
         return Blend(
             [process, *views], weights / weights.sum(axis=0), corrections, uncertainty=uncertainty, **settings
@@ -93,7 +98,8 @@ class LearnedBlend(Schema):
         """[view][knot]."""
 
     @abstractmethod
-    def _calibration(self, field: GaussianField) -> Calibration: ...
+    def _calibrations(self, view: GaussianView) -> list[Correction]:
+        """They may go by the first Gaussian view's field and memory."""
 
     @abstractmethod
     def _settings(self, network: Network) -> dict[str, Any]:
@@ -137,8 +143,8 @@ class BlendSpec(with_views(LearnedBlend, FieldSpec, lambda view: f"A view's fiel
     def _weights(self, views: list[View]) -> Floats:
         return np.array([[getattr(self.weights, view.name) or 0.0] for view in views])
 
-    def _calibration(self, field: GaussianField) -> Calibration:
-        return Calibration.fixed(self.gauged_stretch.build(), self.ungauged_stretch.build())
+    def _calibrations(self, view: GaussianView) -> list[Correction]:
+        return [Calibration.fixed(self.gauged_stretch.build(), self.ungauged_stretch.build())]
 
     def _settings(self, network: Network) -> dict[str, Any]:
         return {"floor": -inf if self.floor is None else self.floor, "limits": FITTED_RANGE}

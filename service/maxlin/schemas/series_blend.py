@@ -8,16 +8,15 @@ from pydantic import Field
 
 from maxlin.compute.faults.habits import Habits
 from maxlin.compute.faults.spells import SpellFinder
-from maxlin.compute.forecast import situation
-from maxlin.compute.forecast.corrections import Calibration
-from maxlin.compute.forecast.gaussian_views import GaussianView
+from maxlin.compute.forecast import own_record, situation
+from maxlin.compute.forecast.corrections import Correction
+from maxlin.compute.forecast.gaussian_views import GAUSSIAN_VIEWS, GaussianView
 from maxlin.compute.forecast.memory import TIME_SCALES, Memory
 from maxlin.compute.forecast.view import View
 from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import SEASONS
-from maxlin.compute.numerics.local_kriging import GaussianField
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 from maxlin.schemas.arrays import Matrix, Numbers, Vector
 from maxlin.schemas.base import Schema, in_field, mistake
@@ -88,6 +87,9 @@ class SeriesBlendSpec(with_views(LearnedBlend, RegressionSpec, lambda view: f"A 
         description="The calibration at a station: [knot or feature][shift and 4 stretches]."
     )
     ungauged: Effects = Field(description="The same at any other place.")
+    in_gaps: Effects | None = Field(
+        None, description="A further one for a gap, by the readings on its two sides."
+    )
     repeats: Chances = Field(description="Each station's chance of giving the same reading again.")
     sensors: SensorsSpec | None = None
 
@@ -109,14 +111,23 @@ class SeriesBlendSpec(with_views(LearnedBlend, RegressionSpec, lambda view: f"A 
             raise mistake("out_of_range", "Give rising knots.", "knots")
         return sized(self, "weights", len(views), min(len(self.knots), _WIDEST))
 
-    def _calibration(self, field: GaussianField) -> Calibration:
+    def _calibrations(self, view: GaussianView) -> list[Correction]:
         shape = len(self.knots) + situation.FEATURES, situation.EFFECTS
         effects = sized(self, "gauged", *shape), sized(self, "ungauged", *shape)
-        return situation.Situation(self.knots, field).calibration(*effects)
+        calibration = situation.Situation(self.knots, view.field).calibration(*effects)
+        if view.memory is None or self.in_gaps is None:
+            return [calibration]
+        in_gaps = sized(self, "in_gaps", own_record.PREDICTORS, situation.EFFECTS)
+        return [own_record.OwnRecord(calibration, view.memory, in_gaps)]
 
     def _settings(self, network: Network) -> dict[str, Any]:
         sized(self, "repeats", len(network.points))
         return {"floor": network.margins.floor, "knots": self.knots}
+
+    def memory(self, count: int, step: float | None) -> Memory | None:
+        with in_field(name := GAUSSIAN_VIEWS[0].name):
+            part: RegressionSpec = getattr(self, name)
+            return part.memory_for(count, step)
 
     def spell_finder(self, network: Network, step: float, months: tuple[int, ...]) -> SpellFinder:
         repeats = sized(self, "repeats", len(network.points))

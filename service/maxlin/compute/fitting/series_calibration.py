@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maxlin.compute.fitting.blend_regression import COLUMNS, Trials, fit_blend
+from maxlin.compute.fitting.gap_calibration import fit_gap_calibration
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.corrections import MarginErrors
 from maxlin.compute.forecast.forecaster import Forecaster
@@ -18,7 +19,6 @@ from maxlin.compute.margins.sites import as_if_ungauged, site_margins
 from maxlin.compute.margins.uncertainty import SiteMargins, Uncertainty
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress, groups
-from maxlin.compute.numerics.neighbours import Cases
 from maxlin.compute.numerics.scoring_rules import station_quantiles
 
 FEWEST_TIMES = 60
@@ -53,6 +53,8 @@ class SeriesBlend(NamedTuple):
     gauged: Floats
     """The calibration's coefficients, [knot or feature][effect]."""
     ungauged: Floats
+    in_gaps: Floats | None = None
+    """The coefficients of an `OwnRecord`."""
 
     @classmethod
     def neutral(cls, views: int) -> "SeriesBlend":
@@ -93,9 +95,7 @@ class _Lessons:
         )
 
     def targets(self, at_stations: SiteMargins) -> Targets:
-        network = self.forecaster.network
-        sites = network.margins.sites_when(at_stations.take(self.stations), self.forecaster.times[self.rows])
-        return self.forecaster.targets(Cases(self.rows, network.points[self.stations], self.stations), sites)
+        return self.forecaster.targets_at_stations(self.rows, self.stations, at_stations)
 
     def trials(self, tables: Floats, targets: Targets, situation: Situation) -> Trials:
         """In units of the climate's spread, a small river counts as much as a large one."""
@@ -110,7 +110,8 @@ class SeriesCalibrator:
     uncertainty: Uncertainty
     process: View
     views: Sequence[GaussianView]
-    refit: Callable[[Bools], Sequence[View]]
+    """They have their memory, which only the gaps draw on."""
+    refit: Callable[[Bools], Sequence[GaussianView]]
     """Gives the Gaussian views when fitted to some of the history's rows."""
     progress: Progress
 
@@ -119,25 +120,53 @@ class SeriesCalibrator:
         if (np.isfinite(history).sum(axis=1) > 1).sum() < FEWEST_TIMES:
             return SeriesBlend.neutral(len(self.views))
         network = self.network
-        blend = Blend([self.process, *self.views], floor=network.margins.floor)
-        lessons = _Lessons.of(Forecaster(network, blend, history, times))
+        blend = Blend(
+            [self.process, *(replace(view, memory=None) for view in self.views)], floor=network.margins.floor
+        )
+        whole = Forecaster(network, blend, history, times)
+        lessons = _Lessons.of(whole)
         targets = lessons.targets(site_margins(network.margins, None, network.points, network.stations))
         sizes = extremeness(lessons.forecaster.evidence, targets)
         knots = np.quantile(sizes, _KNOT_LEVELS) + _KNOT_GAP * np.arange(len(_KNOT_LEVELS))
         situation = Situation(knots, self.views[0].field)
 
-        tables = self._held_out_tables(lessons, targets, sizes > knots[-2], len(history))
+        folds = _fold_of(np.arange(len(history)), len(history))
+        held_out = self._held_out_views(folds)
+        tables = self._held_out_tables(held_out, lessons, targets, sizes > knots[-2])
         weights, gauged = self._at_stations(lessons.trials(tables, targets, situation), sizes > knots[-2])
         blend = replace(blend, weights=weights, knots=knots, corrections=[MarginErrors()])
-        return SeriesBlend(knots, weights, gauged, self._elsewhere(lessons, blend, situation))
+        ungauged = self._elsewhere(lessons, blend, situation)
+        last_fold = replace(whole, blend=self._remembering(blend, held_out[-1])).of_rows(
+            np.flatnonzero(folds == folds[-1])
+        )
+        memory = self.views[0].memory
+        assert memory is not None
+        in_gaps = fit_gap_calibration(
+            last_fold, situation.calibration(gauged, ungauged), memory, station_quantiles(history, _HIGH)
+        )
+        return SeriesBlend(knots, weights, gauged, ungauged, in_gaps)
 
-    def _held_out_tables(self, lessons: _Lessons, targets: Targets, extreme: Bools, rows: int) -> Floats:
+    def _held_out_views(self, folds: Ints) -> list[Sequence[GaussianView]]:
+        """For each fold, the views as fitted to the rows of the others."""
+        views = []
+        for fold in range(_FOLDS):
+            self.progress("calibrating", fold, _FOLDS + 1)
+            views.append(self.refit(folds != fold))
+        return views
+
+    def _remembering(self, blend: Blend, held_out: Sequence[GaussianView]) -> Blend:
+        """The blend of these views, with the memory of the whole history."""
+        views = [replace(view, memory=own.memory) for view, own in zip(held_out, self.views, strict=True)]
+        return replace(blend, views=[self.process, *views])
+
+    def _held_out_tables(
+        self, held_out: list[Sequence[GaussianView]], lessons: _Lessons, targets: Targets, extreme: Bools
+    ) -> Floats:
         """Each view's quantiles, [view][case][column]. The process forecasts only the `extreme` cases."""
         evidence = lessons.forecaster.evidence
         tables = np.zeros((1 + len(self.views), len(extreme), len(COLUMNS)))
         for fold, cases in groups(lessons.folds):
-            self.progress("calibrating", fold, _FOLDS + 1)
-            views = self.refit(_fold_of(np.arange(rows), rows) != fold)
+            views = held_out[fold]
             tables[1:, cases] = [view.law(evidence, targets.take(cases)).table[:, COLUMNS] for view in views]
         cases = np.flatnonzero(extreme)
         tables[0, cases] = self.process.law(evidence, targets.take(cases)).table[:, COLUMNS]

@@ -73,7 +73,7 @@ def fit_series(history: History, plan: FitPlan) -> FittedSeries:
 
     # How ordinary readings go together, and how the views are best blended into one forecast.
     plan.progress("fitting pairs of stations", 0, 1)
-    views = fitter.views()
+    views = fitter.with_memory(fitter.views())
     blend = _learn_blend(network, uncertainty, extreme_share, views, fitter, plan)
     return FittedSeries(
         network=network,
@@ -84,7 +84,7 @@ def fit_series(history: History, plan: FitPlan) -> FittedSeries:
         between=between,
         uncertainty=uncertainty,
         extreme_share=extreme_share,
-        views=fitter.with_memory(views),
+        views=views,
         blend=blend,
         habits=learn_habits(Yardstick(margins, history.times, history.step), history.readings, plan.points),
         durations=fit_durations(recurrence, history),

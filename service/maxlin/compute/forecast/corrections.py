@@ -99,13 +99,19 @@ class Calibration:
         return cls(np.array([[0.0, 1, 0]]), np.array([[0.0, 0, 1]]), basis)
 
     def apply(self, law: Law, evidence: Evidence, targets: Targets) -> Floats:
+        return recalibrated(law.table, self.effects(evidence, targets), self.basis)
+
+    def effects(self, evidence: Evidence, targets: Targets) -> Floats:
+        """[case][effect]."""
         predictors = self.predictors(evidence, targets)
-        effects = np.where(
-            targets.sites.gauged[:, None], predictors @ self.gauged, predictors @ self.ungauged
-        )
-        centre, distances, factors = Moved.of(law.table, SCORES, effects, self.basis)
-        distances *= factors
-        # Each side is put in order from the median outwards, so that a shrunken tail cannot lift the rest.
-        lower_side = distances[:, SCORES.searchsorted(0) :: -1]
-        np.minimum.accumulate(lower_side, axis=1, out=lower_side)
-        return centre + distances
+        return np.where(targets.sites.gauged[:, None], predictors @ self.gauged, predictors @ self.ungauged)
+
+
+def recalibrated(table: Floats, effects: Floats, basis: Floats) -> Floats:
+    """A table of quantiles after the effects, as `Moved` takes them."""
+    centre, distances, factors = Moved.of(table, SCORES, effects, basis)
+    distances *= factors
+    # Each side is put in order from the median outwards, so that a shrunken tail cannot lift the rest.
+    lower_side = distances[:, SCORES.searchsorted(0) :: -1]
+    np.minimum.accumulate(lower_side, axis=1, out=lower_side)
+    return centre + distances

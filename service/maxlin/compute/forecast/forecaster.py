@@ -71,15 +71,24 @@ class Forecaster:
     def at_stations(self, rows: Ints, stations: Ints) -> Iterator[tuple[slice, Floats, SiteMargins]]:
         """Forecast cells of the readings, each without its own reading, a block at a time: which of the
         cells, their tables and their margins."""
-        network = self.network
-        margins = site_margins(network.margins, self.blend.uncertainty, network.points, network.stations)
+        margins = self._station_margins
 
         def forecast(part: slice) -> tuple[slice, Floats, SiteMargins]:
-            sites = network.margins.sites_when(margins.take(stations[part]), self.times[rows[part]])
-            cases = Cases(rows[part], network.points[stations[part]], stations[part])
-            return part, self.tables(cases, sites), sites
+            targets = self.targets_at_stations(rows[part], stations[part], margins)
+            return part, self._tables(targets), targets.sites
 
         return mapped(forecast, blocks(len(rows), 1, _BLOCK))
+
+    @cached_property
+    def _station_margins(self) -> SiteMargins:
+        network = self.network
+        return site_margins(network.margins, self.blend.uncertainty, network.points, network.stations)
+
+    def targets_at_stations(self, rows: Ints, stations: Ints, margins: SiteMargins | None = None) -> Targets:
+        """Cells of the readings, each without its own reading, and by default with its station's margins."""
+        margins = self._station_margins if margins is None else margins
+        sites = self.network.margins.sites_when(margins.take(stations), self.times[rows])
+        return self.targets(Cases(rows, self.network.points[stations], stations), sites)
 
     def targets(self, cases: Cases, sites: SiteMargins) -> Targets:
         """The cases with as many neighbours as any view needs.
@@ -94,7 +103,10 @@ class Forecaster:
 
     def tables(self, cases: Cases, sites: SiteMargins) -> Floats:
         """The cases' laws as quantiles, [case][score]. A station that reports gets its own reading."""
-        targets = self.targets(cases, sites)
+        return self._tables(self.targets(cases, sites))
+
+    def _tables(self, targets: Targets) -> Floats:
+        cases = targets.cases
         table = self.blend.table(self.evidence, targets)
         table += targets.around.mean(
             self.blend.views[0].neighbours, lambda some, near: self.record_excess(cases.take(some), near)

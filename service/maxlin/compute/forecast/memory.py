@@ -62,24 +62,51 @@ class Memory:
         return new_mean, new_variance
 
 
-def rows_drawn_on(earlier: Floats, later: Floats) -> Bools:
-    """The rows of some earlier readings that the gaps in later ones draw on. Both are [row][station]."""
-    known = ~np.isnan(earlier[:, np.isnan(later).any(axis=0)])
+def rows_drawn_on(earlier: Floats, later: Bools, most: int = _EACH_SIDE) -> Bools:
+    """The rows of some earlier readings that hold the last so many of each station with a mark in the `later`
+    rows. Both are [row][station]."""
+    known = ~np.isnan(earlier[:, later.any(axis=0)])
     from_the_end = np.cumsum(known[::-1], axis=0)[::-1]
-    return np.asarray((known & (from_the_end <= _EACH_SIDE)).any(axis=1))
+    return np.asarray((known & (from_the_end <= most)).any(axis=1))
 
 
 _Cells = tuple[Ints, Ints]
 """Rows and stations."""
 
 
-class _Around(NamedTuple):
+class Around(NamedTuple):
     """The readings on both sides of some gaps, [gap][reading]."""
 
     cells: _Cells
     lags: Floats
     exists: Bools
     """False where the record ends before there are enough of them."""
+
+    @classmethod
+    def of(cls, gaps: _Cells, known: Ints, steps: Floats) -> "Around":
+        """`known` is as `positions` gives it, and `steps` are the rows' times."""
+        rows, stations = gaps
+        length = len(steps)
+        positions = np.searchsorted(known, stations * length + rows)[:, None]
+        positions = positions + np.arange(-_EACH_SIDE, _EACH_SIDE)
+        owners, found = np.divmod(known.take(positions, mode="clip"), length)
+        exists = (positions >= 0) & (positions < len(known)) & (owners == stations[:, None])
+        return cls((found, owners), steps[found] - steps[rows, None], exists)
+
+    @staticmethod
+    def positions(values: Floats) -> Ints:
+        """Where the readings of values [row][station] lie when the stations' records follow one another."""
+        return np.flatnonzero(~np.isnan(values.T))
+
+    def bridge(self, persistence: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The mean, and the share of the variance, of a first-order autoregression with that `persistence`
+        in each gap. Of the `values` around it, only the nearest two count."""
+        correlations = persistence[:, None] ** np.abs(self.lags[:, _NEAREST_TWO])
+        before, after = np.where(self.exists[:, _NEAREST_TWO], correlations, 0).T
+        first, last = values[:, _NEAREST_TWO].T
+        both = 1 - (before * after) ** 2
+        mean = (before * (1 - after**2) * first + after * (1 - before**2) * last) / both
+        return mean, (1 - before**2) * (1 - after**2) / both
 
 
 class _Records:
@@ -91,8 +118,7 @@ class _Records:
         self._memory = memory
         self._steps = steps
         self._values = values
-        self._known = np.flatnonzero(~np.isnan(values.T))
-        """The readings' positions when the stations' records follow one another."""
+        self._known = Around.positions(values)
         self._mean = mean
         self._error_variance = least
         self._hidden_variance = np.maximum(variance - least, _LEAST_HIDDEN * least)
@@ -100,29 +126,17 @@ class _Records:
 
     def law(self, gaps: _Cells, total: float) -> tuple[Floats, Floats]:
         """The gaps' mean and variance: those of the error plus those of the revealed part."""
-        around = self._around(gaps)
+        around = Around.of(gaps, self._known, self._steps)
         error, error_variance = self._krige_error(gaps, around)
-        # The revealed part follows a first-order autoregression, so only the nearest two readings count.
-        correlations = self._memory.persistence[gaps[1], None] ** np.abs(around.lags[:, _NEAREST_TWO])
-        before, after = np.where(around.exists[:, _NEAREST_TWO], correlations, 0).T
-        first, last = (self._values[around.cells][:, _NEAREST_TWO] - error[:, None]).T
-        bridged, share = _bridge(before, after, first, last)
+        revealed_around = self._values[around.cells] - error[:, None]
+        bridged, share = around.bridge(self._memory.persistence[gaps[1]], revealed_around)
         # The neighbours and the bridge both include the law given nothing, which must count only once.
         hidden = self._hidden_variance[gaps]
         precision = 1 / hidden + (1 / share - 1) / total
         revealed = (self._mean[gaps] / hidden + bridged / (share * total)) / precision
         return error + revealed, error_variance + 1 / precision
 
-    def _around(self, gaps: _Cells) -> _Around:
-        rows, stations = gaps
-        length = len(self._steps)
-        positions = np.searchsorted(self._known, stations * length + rows)[:, None]
-        positions = positions + np.arange(-_EACH_SIDE, _EACH_SIDE)
-        owners, found = np.divmod(self._known.take(positions, mode="clip"), length)
-        exists = (positions >= 0) & (positions < len(self._known)) & (owners == stations[:, None])
-        return _Around((found, owners), self._steps[found] - self._steps[rows, None], exists)
-
-    def _krige_error(self, gaps: _Cells, around: _Around) -> tuple[Floats, Floats]:
+    def _krige_error(self, gaps: _Cells, around: Around) -> tuple[Floats, Floats]:
         """The mean and variance of the station's own error, kriged in time."""
         cells, lags, exists = around
         stations = gaps[1][:, None]
@@ -139,11 +153,3 @@ class _Records:
         left = np.maximum(1 - (weights * towards).sum(axis=1), _LEAST_LEFT)
         at_gaps = self._error_variance[gaps]
         return (weights * errors).sum(axis=1) * np.sqrt(at_gaps), left * at_gaps
-
-
-def _bridge(before: Floats, after: Floats, first: Floats, last: Floats) -> tuple[Floats, Floats]:
-    """The mean, and the share of the variance, of a Markov value that has these correlations with the
-    values `first` and `last` on either side of it."""
-    both = 1 - (before * after) ** 2
-    mean = (before * (1 - after**2) * first + after * (1 - before**2) * last) / both
-    return mean, (1 - before**2) * (1 - after**2) / both

@@ -117,7 +117,7 @@ def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
 def _blend_fields(fitted: FittedSeries) -> dict[str, Any]:
     return {
         "rate": fitted.extreme_share,
-        **{name: _rounded(array) for name, array in fitted.blend._asdict().items()},
+        **{name: _rounded(array) for name, array in fitted.blend._asdict().items() if array is not None},
         **{view.name: _view_fields(view) for view in fitted.views},
         "repeats": np.clip(_rounded(fitted.habits.repeats), *_REPEAT_LIMITS),
         "sensors": _sensor_fields(fitted.habits, fitted.recurrence.margins.has_atom),

@@ -1,0 +1,88 @@
+"""The calibration of a gap's forecast by its station's own readings on both sides.
+
+The views take a station to be equally restless at all times. But a snow pack lies still for weeks, and a
+river falls smoothly between floods. How the record moved beside the gap says which kind of time this is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from maxlin.compute.forecast.corrections import Calibration, recalibrated
+from maxlin.compute.forecast.evidence import Evidence
+from maxlin.compute.forecast.memory import Around, Memory
+from maxlin.compute.forecast.view import Law, Targets
+from maxlin.compute.margins.laws import LOCATION, SCALE
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints
+from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
+
+PREDICTORS = 10
+_ONE_BELOW, _ONE_ABOVE = np.searchsorted(SCORES, [-1, 1])
+_RATIOS = 0.05, 20
+"""The record's changes count as between these multiples of the forecast's width."""
+_FURTHEST = 3
+"""The line across the gap counts as at most so many widths from the forecast."""
+_NEVER = 1e9
+"""In steps: the distance to a reading that does not exist."""
+
+
+@dataclass(frozen=True, eq=False)
+class OwnRecord:
+    """The calibration of a silent station, and then a further one that fades far from its own readings."""
+
+    silent: Calibration
+    memory: Memory
+    coefficients: Floats
+    """[predictor][effect]."""
+
+    def apply(self, law: Law, evidence: Evidence, targets: Targets) -> Floats:
+        table, predictors = self.first_step(law.table, evidence, targets)
+        return recalibrated(table, predictors @ self.coefficients, self.silent.basis)
+
+    def first_step(self, table: Floats, evidence: Evidence, targets: Targets) -> tuple[Floats, Floats]:
+        """The table as for a silent station, and the predictors [gap][predictor] of the second step.
+
+        The first of them is the share of the variance that the station's own readings explain.
+        """
+        effects = self.silent.effects(evidence, targets)
+        table = recalibrated(table, effects, self.silent.basis)
+        stations = targets.cases.left_out
+        assert stations is not None
+        steps = evidence.times / self.memory.step
+        around = Around.of((targets.cases.rows, stations), evidence.once(_positions), steps)
+        values = evidence.reduced[around.cells]
+        apart = np.where(around.exists, np.abs(around.lags), _NEVER).min(axis=1)
+
+        location, scale = targets.sites.parameters[[LOCATION, SCALE]]
+        width = widths(table) / scale + TINY
+        line, unexplained = around.bridge(self.memory.persistence[stations], values)
+        pull = np.clip((line - (table[:, MEDIAN] - location) / scale) / width, -_FURTHEST, _FURTHEST)
+        beside, across = _restlessness(around, values, width / np.sqrt(apart))
+
+        # The first step mends errors that the station's own readings may have shown already.
+        shift, stretch = effects.T[:2]
+        one = np.ones(len(pull))
+        by_value = (1 - unexplained) * np.array([one, beside, across, pull, np.abs(pull)])
+        by_error = self.memory.correlation(stations, apart) * np.array([one, beside, pull, shift, stretch])
+        # The second step was learned beside neighbours, and would narrow a forecast that has none.
+        has_others = targets.around.stations[:, :1] >= 0
+        return table, np.where(has_others, np.nan_to_num(np.concatenate([by_value, by_error])).T, 0)
+
+
+def widths(table: Floats) -> Floats:
+    """What would be each law's standard deviation, if it were normal."""
+    return np.asarray(table[:, _ONE_ABOVE] - table[:, _ONE_BELOW]) / 2
+
+
+def _restlessness(around: Around, values: Floats, expected: Floats) -> Floats:
+    """The logarithms of the record's change in a step over the `expected` one: all around each gap, and from
+    one of its ends to the other. They are 0 without such readings."""
+    pairs = around.exists[:, 1:] & around.exists[:, :-1]
+    changes = pairs * np.abs(np.diff(values)) / np.sqrt(np.maximum(np.diff(around.lags), 1))
+    middle = pairs.shape[1] // 2
+    seen = np.array([changes.sum(axis=1) / np.maximum(pairs.sum(axis=1), 1), changes[:, middle]])
+    return np.where([pairs.any(axis=1), pairs[:, middle]], np.log(np.clip(seen / expected, *_RATIOS)), 0)
+
+
+def _positions(evidence: Evidence) -> Ints:
+    return Around.positions(evidence.readings)
