@@ -10,6 +10,7 @@ from maxlin.compute.dnorms.base import Reach
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.faults.spells import SpellFinder
 from maxlin.compute.forecast.blend import Blend
+from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.forecast.process_views import process_view
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.recurrence import Recurrence
@@ -158,6 +159,14 @@ class ModelDocument(Schema):
             return None
         with in_field("series_blend"):
             return self._learned.spell_finder(self.network, self.step_days, self.recurrence.covered_months)
+
+    @property
+    def memory(self) -> Memory | None:
+        """How long the stations' errors persist, if the fit has learned that."""
+        if self._learned is None:
+            return None
+        with in_field("series_blend"):
+            return self._learned.memory(len(self.network.points), self.step_days)
 
     def forecast_blend(self, scheme: Scheme, neighbours: int, pure: bool, in_time: bool = False) -> Blend:
         """The process's `pure` law, or that together with all that the fit learned about forecasting.

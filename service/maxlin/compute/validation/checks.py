@@ -1,5 +1,6 @@
 """The verdict on each reading, to tell a storm from a broken sensor."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,12 @@ from scipy import special
 
 from maxlin.compute.faults.spells import Spell, cells_of
 from maxlin.compute.forecast.forecaster import Forecaster
+from maxlin.compute.forecast.memory import rows_drawn_on
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress
 from maxlin.compute.numerics.neighbours import Cases
-from maxlin.compute.validation.row_judge import Judged, departures, judge_rows
+from maxlin.compute.validation.creep import Creep
+from maxlin.compute.validation.past import RECENT
+from maxlin.compute.validation.row_judge import Judged, departures, judge_rows, limit_for
 
 REASONS = ("too_high", "too_low", "stuck")
 _FOR_SINGLE_READINGS = 0.3
@@ -38,13 +42,16 @@ class Verdicts(NamedTuple):
 
 
 def check_readings(
-    forecaster: Forecaster, spells: list[Spell], false_alarms: float, progress: Progress
+    forecaster: Forecaster, spells: list[Spell], creep: Creep | None, false_alarms: float, progress: Progress
 ) -> Verdicts:
     """Judge every reading by the others of its row that are in none of the spells."""
     readings = forecaster.readings
     orientation = forecaster.network.orientation
     spoilt, stuck = cells_of(spells, readings.shape)
     judged = judge_rows(forecaster, spoilt, _FOR_SINGLE_READINGS * false_alarms, progress)
+    if creep is not None:
+        crept = _crept(forecaster, judged, spoilt, creep, _FOR_SINGLE_READINGS * false_alarms, progress)
+        judged = judged._replace(wrong=judged.wrong & ~crept)
     scores, expected, wrong, _ = judged
     inflating = [spell for spell in spells if spell.diagnosis.direction == orientation.sign]
     explained = stuck | cells_of(inflating, readings.shape)[0]
@@ -54,6 +61,33 @@ def check_readings(
     reasons = np.select([stuck, side > 0, side < 0], codes)
     probability = 2 * special.ndtr(-departures(readings, scores, forecaster.blend.floor))
     return Verdicts(reasons, unconfirmed, probability, orientation.answers(expected))
+
+
+def _crept(
+    forecaster: Forecaster,
+    judged: Judged,
+    spoilt: Bools,
+    creep: Creep,
+    false_alarms: float,
+    progress: Progress,
+) -> Bools:
+    """The readings that seem wrong, but came to be so by degrees and are in no spell."""
+    in_question = creep.possible(judged.wrong & ~spoilt & np.isfinite(judged.scores))
+    if not in_question.any():
+        return in_question
+    # Of the earlier rows, only the last reading of each such station is needed.
+    rows = np.flatnonzero(rows_drawn_on(creep.earlier, in_question[:RECENT], most=1))
+    before = replace(forecaster, readings=creep.earlier[rows], times=creep.times[rows])
+    nothing = np.zeros(before.readings.shape, bool)
+    scores = judge_rows(before, nothing, false_alarms, progress).scores if len(rows) else before.readings
+    found = creep.crept(
+        np.vstack([scores, judged.scores]),
+        np.append(before.times, forecaster.times),
+        np.vstack([nothing, judged.wrong | spoilt]),
+        np.vstack([nothing, in_question]),
+        limit_for(false_alarms),
+    )
+    return found[len(rows) :]
 
 
 def _as_in_a_storm(forecaster: Forecaster, judged: Judged, spoilt: Bools) -> Bools:

@@ -48,6 +48,11 @@ def departures(readings: Floats, scores: Floats, floor: float) -> Floats:
     return np.where(readings == floor, np.maximum(-scores, 0), np.abs(scores))
 
 
+def limit_for(false_alarms: float) -> float:
+    """The size of a normal score that this share of them exceed."""
+    return float(-special.ndtri(false_alarms / 2))
+
+
 def judge_rows(forecaster: Forecaster, known_wrong: Bools, false_alarms: float, progress: Progress) -> Judged:
     """Judge the readings of a forecaster. `known_wrong` ones are judged too, but are no evidence.
 
@@ -77,7 +82,7 @@ class _Explanation:
         self._forecaster = forecaster
         self._known_wrong = known_wrong
         self._false_alarms = false_alarms
-        self._limit = float(-special.ndtri(false_alarms / 2))
+        self._limit = limit_for(false_alarms)
         self._progress = progress
         self._rarity = _rarity(forecaster)
         self.oddness = self._rarity - row_medians(np.pad(self._rarity, ((0, 0), (0, 1))))[:, None]

@@ -1,0 +1,94 @@
+"""Snow and groundwater, of which some years hold only a few independent readings. The data are simulated."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks.accuracy.history import pinball
+from maxlin.compute.fitting.caution import prior_factor
+from maxlin.compute.fitting.seasonal_regression import SeasonalRegression
+from maxlin.compute.numerics.cycles import ANNUAL_TERMS, harmonics
+from maxlin.compute.numerics.scoring_rules import LEVELS
+from tests import simulated
+from tests.support import array, call
+
+FITTED = 2191
+
+
+@cache
+def network(kind):
+    data = getattr(simulated, kind)(stations=14, years=9, seed=3)
+    return call("fit", **data.rows(slice(FITTED)).fit_request)["model"], data.rows(slice(FITTED, None))
+
+
+def test_the_priors_grow_with_persistence_in_a_young_network_only(rng):
+    def factor(persistence, rows):
+        values = signal.lfilter([1], [1, -persistence], rng.standard_normal((rows, 12)), axis=0)
+        return prior_factor(values, simulated.places(12))
+
+    assert factor(0, 300) == pytest.approx(1, abs=0.15)
+    assert factor(0.8, 300) == pytest.approx((1 + 0.8) / (1 - 0.8), rel=0.25)
+    assert factor(0.8, 30_000) == pytest.approx(1, abs=0.05)
+
+
+def test_a_short_record_takes_the_season_of_its_own_region(rng):
+    """Two far regions have opposite seasons, and one station in each has seen only a month."""
+    points = np.vstack([simulated.places(30), simulated.places(30) + 5000])
+    basis = harmonics(np.arange(1460.0), ANNUAL_TERMS)
+    amplitudes = np.repeat([2, -2], 30)
+    values = np.outer(basis[2], amplitudes) + rng.standard_normal((1460, 60))
+    weights = np.ones(values.shape)
+    weights[30:, [0, 30]] = 0
+    found = SeasonalRegression(basis, points, 1).fit(values, weights)
+    np.testing.assert_allclose(found[2], amplitudes, atol=0.15)
+
+
+@pytest.mark.parametrize("kind", ["snow", "groundwater"])
+def test_the_record_beside_a_gap_makes_its_forecast_sharper_and_leaves_it_honest(kind, rng):
+    model, later = network(kind)
+    cut = np.repeat(rng.random((len(later.times) // 4 + 1, 14)) < 0.1, 4, axis=0)[: len(later.times)]
+    request = {"values": np.where(cut, np.nan, later.values), "times": later.labels, "levels": LEVELS}
+    without = model | {"series_blend": model["series_blend"] | {"in_gaps": None}}
+    ours, plain = (array("fill", "quantiles", model=one, **request) for one in (model, without))
+    truth = later.values[cut]
+    assert pinball(ours, truth, LEVELS).mean() < 0.9 * pinball(plain, truth, LEVELS).mean()
+    assert 0.82 < ((ours[:, 0] <= truth) & (truth <= ours[:, -1]))[truth > 0].mean() < 0.96
+
+
+def test_far_from_its_own_readings_a_gap_is_forecast_as_a_silent_station_is():
+    model, later = network("snow")
+    rows = later.rows(slice(60))
+    rows.values[:, 2] = np.nan
+    filled = array("fill", "quantiles", model=model, **rows.readings)
+    np.testing.assert_allclose(
+        filled, array("predict", "quantiles", model=model, **rows.readings, at=["S03"])[:, 0]
+    )
+
+
+def deepened(by):
+    """A winter in which one station has gained so much more snow than its neighbours on each day."""
+    model, later = network("snow")
+    rows = later.rows(slice(len(by)))
+    station = rows.values.min(axis=0).argmax()
+    rows.values[:, station] *= by
+    return model, rows, station
+
+
+def test_snow_that_drifts_deeper_by_degrees_is_not_suspect_but_a_jump_to_that_depth_stays_so():
+    model, rows, station = deepened(np.linspace(1, 2.4, 45))
+    crept = call("check", model=model, **rows.readings)
+    assert min(row[station] for row in crept["probability"]) < 1e-4
+    assert not np.array(crept["suspect"])[:, station].any()
+
+    model, rows, station = deepened(np.where(np.arange(45) < 35, 1, 2.4))
+    assert np.array(call("check", model=model, **rows.readings)["suspect"])[35:, station].all()
+
+
+def test_a_state_carries_what_has_crept():
+    model, rows, station = deepened(np.linspace(1, 2.4, 45))
+    state = call("check", model=model, **rows.rows(slice(44)).readings)["state"]
+    last = rows.rows(slice(44, None)).readings
+    assert call("check", model=model, **last)["suspect"][0][station]
+    assert not call("check", model=model, **last, state=state)["suspect"][0][station]
