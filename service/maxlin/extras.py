@@ -19,6 +19,9 @@ _EXTRAS = {
     "pyogrio": "areas",
     "matplotlib": "plots",
     "paho": "mqtt",
+    "dask": "dask",
+    "distributed": "dask",
+    "zarr": "dask",
 }
 
 
