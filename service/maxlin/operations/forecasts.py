@@ -21,7 +21,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs, rarity, schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import Times
-from maxlin.operations.context import FEWER, Context
+from maxlin.operations.context import FEWER, Context, RequestedPlaces
 from maxlin.schemas.areas import AreasRequest
 from maxlin.schemas.base import in_request
 from maxlin.schemas.grid import Readings
@@ -29,6 +29,7 @@ from maxlin.schemas.methods import CustomMethod, Method
 from maxlin.schemas.replies import LawUsed, PredictReply
 from maxlin.schemas.requests import ForecastOptions, PredictRequest, QuantileOptions
 
+BELOW_THRESHOLD = "Quantiles under the margins' threshold are null, as is the exceedance of a level under it."
 _MEDIAN = Asked(np.array([0.5]), np.empty(0))
 
 
@@ -41,9 +42,14 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     numbers_each = len(asked.levels) + len(asked.thresholds) + len(rarity.FIELDS) * bool(request.include)
     at = context.places(request, len(request.values) * numbers_each)
     rows = rows_for(context, request.values, request.times, request.over_time)
+    return predict_rows(context, request, at, rows)
 
+
+def predict_rows(context: Context, request: PredictRequest, at: RequestedPlaces, rows: Rows) -> PredictReply:
+    """The reply for rows that are lined up already. Unless `over_time` is asked, none depends on another."""
     # Choose the law, and refuse the work if it is too much.
-    scheme = _scheme(context, request.method)
+    budget = context.budget
+    scheme = scheme_for(context, request.method)
     forecaster = forecaster_for(context, request, rows, scheme)
     seconds = costs.forecasts(forecaster, at.embedded.points, len(rows.times) * len(at.locations))
     budget.spend(2 * seconds if request.include else seconds, "/at", FEWER)
@@ -55,7 +61,7 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
         aggregator = aggregator_for(context, request, forecaster, scheme)
         found = aggregator.of_places(at.embedded, unwanted.max(axis=0), budget.progress)
     else:
-        found = answers.at_places(forecaster, at.embedded, asked, unwanted, budget.progress)
+        found = answers.at_places(forecaster, at.embedded, asked_by(request), unwanted, budget.progress)
     warn_of_nulls(context, found)
     axes = [] if request.over_time else request.values.axes
     kept = slice(None) if axes else 0
@@ -126,8 +132,7 @@ def warn_of_nulls(context: Context, found: Forecasts) -> None:
     """Say why forecasts are null, unless they had nothing to go by."""
     unknown = np.isnan(found.quantiles[~found.empty]).any() or np.isnan(found.exceedance[~found.empty]).any()
     if context.network.margins.censors and unknown:
-        message = "Quantiles under the margins' threshold are null, as is the exceedance of a level under it."
-        context.warnings.add("below_threshold", message)
+        context.warnings.add("below_threshold", BELOW_THRESHOLD)
     else:
         context.warnings.if_not_finite(found.quantiles, found.empty[..., None])
 
@@ -146,7 +151,7 @@ def quantile_columns(
     }
 
 
-def _scheme(context: Context, method: Method | None) -> Scheme:
+def scheme_for(context: Context, method: Method | None) -> Scheme:
     if method is None:
         return schemes.of_model(context.model, context.budget)
     if (

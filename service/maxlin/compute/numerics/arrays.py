@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -77,6 +78,16 @@ def mapped(job: Callable[[Part], Result], parts: Sequence[Part]) -> Iterator[Res
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """For a caller who keeps every core busy with jobs of its own, so that `mapped` starts no threads."""
+    before = _IN_THREAD.set(True)
+    try:
+        yield
+    finally:
+        _IN_THREAD.reset(before)
 
 
 def in_parallel(job: Callable[[slice], None], parts: list[slice]) -> None:
