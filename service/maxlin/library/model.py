@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike, fspath
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numpy as np
 import orjson
@@ -12,12 +12,15 @@ import orjson
 from maxlin.client import calls, labels
 from maxlin.client.calls import Call
 from maxlin.client.plots import new_axes
-from maxlin.client.results import Result
+from maxlin.client.results import Prediction, Result
 from maxlin.errors import MaxlinError, listed, quoted
 from maxlin.extras import need
 from maxlin.files.known_ids import KnownIds
 from maxlin.library import files, fit_plots, geotiff, places, running, spell_plots
 from maxlin.library.areas import read as read_areas
+from maxlin.library.maps.chunks import Chunks
+from maxlin.library.maps.job import MapJob
+from maxlin.library.maps.lazy import lazy_dataset
 from maxlin.library.progress import watched
 from maxlin.operations import fitting, tables, uploads
 from maxlin.operations.catalogue import to_json
@@ -35,13 +38,9 @@ _NEEDS_HISTORY = "This plot needs the history, which a model file does not hold.
 
 def _route(build: Callable[..., Call[R]]) -> Callable[..., R]:
     """A method with the client's arguments but for the model, and with its result."""
-    signature = inspect.signature(build)
 
     def method(self: "Model", /, *args: Any, **kwargs: Any) -> R:
-        arguments = signature.bind(self._document, *args, **kwargs).arguments
-        arguments, names = self._with_files_read(arguments.pop("fields", {}) | arguments)
-        call = build(**arguments)
-        return running.run(replace(call, place_names=names or call.place_names), self._model)
+        return running.run(self._call(build, *args, **kwargs), self._model)
 
     return calls.as_method(method, build, skip=1)
 
@@ -119,7 +118,27 @@ class Model(Mapping[str, Any]):
         call = calls.update(self._document, add=add, remove=remove, rename=rename)
         return Model(running.run(call, self._model).model)
 
-    predict = _route(calls.predict)
+    @overload
+    def predict(self, values: Any, at: Any, *, chunks: None = None, **fields: Any) -> Prediction: ...
+
+    @overload
+    def predict(self, values: Any, at: Any, *, chunks: Chunks, **fields: Any) -> Any: ...
+
+    def predict(self, values: Any, at: Any, *, chunks: Chunks | None = None, **fields: Any) -> Any:
+        """Quantiles at `levels` and the exceedance of `thresholds`; NaN is a silent station.
+
+        With `chunks`, such as {"time": 30} or "auto", the answer is the dataset of `to_xarray()`, but lazy:
+        Dask computes each chunk when it is needed. The input is checked, and its warnings are raised, now.
+        """
+        call = self._call(calls.predict, values, at, **fields)
+        if chunks is None:
+            return running.run(call, self._model)
+        with running.refusals_as_errors():
+            request = running.request_of_call(call, self._model)
+            job = MapJob.of(request, call.place_names, chunks)
+        running.warn(job.warnings)
+        return lazy_dataset(job)
+
     areas = _route(calls.areas)
     fill = _route(calls.fill)
     check = _route(calls.check)
@@ -130,6 +149,13 @@ class Model(Mapping[str, Any]):
     validate = _route(calls.validate)
     mse = _route(calls.mse)
     generator = _route(calls.generator)
+
+    def _call(self, build: Callable[..., Call[R]], /, *args: Any, **kwargs: Any) -> Call[R]:
+        """The client's call for a method's arguments."""
+        arguments = inspect.signature(build).bind(self._document, *args, **kwargs).arguments
+        arguments, names = self._with_files_read(arguments.pop("fields", {}) | arguments)
+        call = build(**arguments)
+        return replace(call, place_names=names or call.place_names)
 
     def _with_files_read(self, arguments: dict[str, Any]) -> tuple[dict[str, Any], list[str] | None]:
         """The arguments with readings and places for their paths, and the places' names."""

@@ -81,6 +81,11 @@ def request_of(route: str, fields: dict[str, Any], model: ModelDocument) -> Sche
     return validated(catalogue.OPERATIONS[route].request, fields | {"model": model})
 
 
+def request_of_call(call: Call[Result], model: ModelDocument) -> Schema:
+    fields = {name: as_sent(value, name) for name, value in call.fields.items() if name != "model"}
+    return request_of(call.route, fields, model)
+
+
 def with_sampled_covariates(fields: dict[str, Any], model: ModelDocument) -> dict[str, Any]:
     """The fields with values in place of each GeoTIFF's path."""
     covariates = fields.get("covariates") or {}
@@ -105,9 +110,7 @@ def _sampled(paths: dict[str, str], fields: dict[str, Any], grid: Grid) -> dict[
 def run(call: Call[R], model: ModelDocument) -> R:
     operation = catalogue.OPERATIONS[call.route]
     with refusals_as_errors(), watched() as budget:
-        request = request_of(
-            call.route, {k: as_sent(v, k) for k, v in call.fields.items() if k != "model"}, model
-        )
+        request = request_of_call(call, model)
         reply = operation.run(request, budget)
     warn(reply.warnings)
 

@@ -1,0 +1,65 @@
+"""A forecast that is too large for one reply: resolved once as a whole, and then answered in pieces."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from maxlin.compute.maxlinear.case_weights import outside_hulls
+from maxlin.compute.maxlinear.schemes.base import Scheme
+from maxlin.compute.numerics.arrays import Bools, Floats, gap_patterns, on_one_thread
+from maxlin.compute.numerics.steps import Rows
+from maxlin.files.writing import Layout
+from maxlin.operations import forecasts
+from maxlin.operations.budget import Budget
+from maxlin.operations.context import Context
+from maxlin.schemas.replies import Note, PredictReply
+from maxlin.schemas.requests import PredictRequest
+
+_OVERFLOW = Note(
+    code="undefined",
+    message="Some figures are null: they lie beyond what the margins or the arithmetic can express.",
+)
+"""The one warning that shows only in the answers. It has no count, so that every piece gives the same."""
+
+
+class WholeForecast(NamedTuple):
+    """What depends on all the rows or on all the places."""
+
+    rows: Rows
+    """Lined up on the model's steps, which a piece could not do alone."""
+    places: Layout
+    warnings: list[Note]
+
+
+def resolve(request: PredictRequest) -> WholeForecast:
+    """Refuse and warn as /v1/predict would, without making a forecast."""
+    context = Context.of(request.model, Budget())
+    context.network.dependence.require_process("A forecast")
+    at = context.places(request, numbers_each=0)
+    rows = forecasts.rows_for(context, request.values, request.times, request.over_time)
+    scheme = forecasts.scheme_for(context, request.method)
+    forecasts.forecaster_for(context, request, rows, scheme)  # for its warnings about the readings
+    if request.outside != "nearest":
+        outside = _ever_outside(scheme, rows.readings, at.embedded.points)
+        if outside.any():
+            context.warnings.of_outside(request, outside)
+    if context.network.margins.censors:
+        context.warnings.add("below_threshold", forecasts.BELOW_THRESHOLD)
+    return WholeForecast(rows, at.blank, context.warnings)
+
+
+def predict_piece(request: PredictRequest, rows: Rows) -> PredictReply:
+    """The reply for some of the resolved rows at the request's places, without what `resolve` warned of."""
+    context = Context.of(request.model, Budget())
+    with on_one_thread():
+        reply = forecasts.predict_rows(context, request, context.places(request, numbers_each=0), rows)
+    overflowed = any(note.code == _OVERFLOW.code for note in reply.warnings)
+    return reply.model_copy(update={"warnings": [_OVERFLOW] if overflowed else []})
+
+
+def _ever_outside(scheme: Scheme, readings: Floats, points: Floats) -> Bools:
+    """The places that lie outside the reporting stations in any row. No array has all rows by all places."""
+    outside = np.zeros(len(points), bool)
+    for reporting, _ in gap_patterns(~np.isnan(readings)):
+        outside |= outside_hulls(scheme, reporting[None], points)[0]
+    return outside
