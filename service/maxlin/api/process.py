@@ -21,17 +21,8 @@ from maxlin.api.errors import BusyError, Outcome, problem
 from maxlin.api.jobs import Job
 from maxlin.api.worker import SIZES, opening
 from maxlin.operations.catalogue import out_of_memory
+from maxlin.operations.environment import COMPUTE_ENVIRONMENT
 from maxlin.settings import Settings
-
-_ENVIRONMENT = {
-    # The matrices are small, and the cores go to whole blocks of places and to other requests.
-    "OPENBLAS_NUM_THREADS": "1",
-    "OMP_NUM_THREADS": "1",
-    # glibc would hand each block's temporary arrays back to the kernel, and fault them in again.
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
-    "MALLOC_ARENA_MAX": "1",  # or each thread would keep a heap of its own
-}
 
 logger = logging.getLogger("maxlin")
 
@@ -47,7 +38,8 @@ class Process:
         """Start the process, call `started` once it can take jobs, and return when it has ended."""
         self._channel, theirs = socket.socketpair()
         with self._channel:
-            environment = _ENVIRONMENT | {k: v for k, v in os.environ.items() if k != "MAXLIN_API_KEYS"}
+            inherited = {k: v for k, v in os.environ.items() if k != "MAXLIN_API_KEYS"}
+            environment = COMPUTE_ENVIRONMENT | inherited
             with theirs:
                 command = sys.executable, "-P", "-m", "maxlin.api.worker"
                 self._child = await asyncio.create_subprocess_exec(
