@@ -93,26 +93,34 @@ def to_netcdf(layout: Layout, labels: Labels) -> bytes:
     leading = np.shape(next(iter(layout.columns.values())))[:-1]
     axes, row_coordinates = _leading_axes(layout, labels, leading)
     sizes, place_coordinates = _place_axes(layout, labels)
-    mapping = {"grid_mapping": "crs"} if layout.epsg else {}
     variables = {
         re.sub(r"\W", "_", name.replace(".", "p").replace("-", "m")): (
             [*axes, *sizes],
             np.reshape(array, (*leading, *sizes.values())).astype(np.float32),
-            {"long_name": name} | mapping,
+            {"long_name": name},
         )
         for name, array in layout.columns.items()
     }
-    attributes = {"Conventions": "CF-1.8", "source": "maxlin"}
-    if layout.quantity:
-        attributes["title"] = layout.quantity
-    dataset = xarray.Dataset(variables, row_coordinates | place_coordinates, attributes)
+    dataset = xarray.Dataset(variables, row_coordinates | place_coordinates)
     dataset = dataset.transpose(*axes, *reversed(sizes))
-    if layout.epsg:
-        _add_coordinate_system(dataset, layout)
+    describe(dataset, layout)
     encoding: dict[str, Any] = {name: {"_FillValue": None} for name in layout.coordinate_names}
     if "time" in row_coordinates:
         encoding["time"] = _TIME_ENCODING
     return bytes(dataset.to_netcdf(engine="scipy", encoding=encoding))
+
+
+def describe(dataset: Any, layout: Layout) -> None:
+    """Give an xarray dataset of answers the attributes and the coordinate system of the CF conventions."""
+    dataset.attrs |= {"Conventions": "CF-1.8", "source": "maxlin"}
+    if layout.quantity:
+        dataset.attrs["title"] = layout.quantity
+    for name in layout.coordinate_names:
+        dataset[name].attrs |= _AXES.get(name, {})
+    if layout.epsg:
+        for variable in dataset.data_vars.values():
+            variable.attrs["grid_mapping"] = "crs"
+        _add_coordinate_system(dataset, layout)
 
 
 def _leading_axes(layout: Layout, labels: Labels, sizes: tuple[int, ...]) -> tuple[list[str], dict[str, Any]]:
@@ -134,9 +142,9 @@ def _place_axes(layout: Layout, labels: Labels) -> tuple[dict[str, int], dict[st
     if layout.ticks is not None:
         ticks = dict(zip(names, _map_ticks(layout) if len(names) == 2 else layout.ticks, strict=True))
         sizes = {name: len(axis) for name, axis in ticks.items()}
-        return sizes, {name: (name, axis, _AXES.get(name, {})) for name, axis in ticks.items()}
+        return sizes, {name: (name, axis) for name, axis in ticks.items()}
     axes = zip(names, layout.locations.T, strict=True)
-    coordinates: dict[str, Any] = {name: ("place", axis, _AXES.get(name, {})) for name, axis in axes}
+    coordinates: dict[str, Any] = {name: ("place", axis) for name, axis in axes}
     if place_names := labels.get("place") or layout.names:
         coordinates["name"] = "place", list(place_names)
     return {"place": len(layout.locations)}, coordinates

@@ -112,6 +112,15 @@ def _contiguous(value: Any) -> Any:
     raise TypeError(type(value))
 
 
+def coordinate_warnings(layout: writing.Layout) -> list[replies.Note]:
+    """Those for a file that should carry a coordinate system."""
+    if layout.epsg is None and layout.locations.shape[1] == 2:
+        message = "The file has no coordinate system. Fit with `epsg`, or set the model's grid.epsg."
+        return [replies.Note(code="epsg_missing", message=message)]
+    misplaced = misplacement(layout.epsg, layout.locations)
+    return [replies.Note(code="epsg_mismatch", message=misplaced)] if misplaced else []
+
+
 def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[str]] | None = None) -> bytes:
     if media_type == CSV and isinstance(reply, replies.TableReply):
         return writing.csv_rows(reply.table())
@@ -120,11 +129,7 @@ def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[
     if media_type == CSV:
         return writing.to_csv(reply.layout, labels or {})
     if media_type in (GEOTIFF, NETCDF):
-        if reply.layout.epsg is None and reply.layout.locations.shape[1] == 2:
-            message = "The file has no coordinate system. Fit with `epsg`, or set the model's grid.epsg."
-            reply.warnings.append(replies.Note(code="epsg_missing", message=message))
-        elif misplaced := misplacement(reply.layout.epsg, reply.layout.locations):
-            reply.warnings.append(replies.Note(code="epsg_mismatch", message=misplaced))
+        reply.warnings.extend(coordinate_warnings(reply.layout))
         return (rasters.to_geotiff if media_type == GEOTIFF else rasters.to_netcdf)(
             reply.layout, labels or {}
         )
