@@ -10,7 +10,7 @@ import maxlin
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.numerics import arrays
 from maxlin.library.maps.chunks import chunk_lengths
-from maxlin.library.maps.piece import Piece
+from maxlin.library.maps.piece import MapPiece
 from tests.maps.support import MAXIMA, RAIN, YEARS, assert_same, daily, told
 from tests.support import model
 
@@ -98,8 +98,8 @@ def test_an_overflow_is_told_once_when_it_is_met(monkeypatch):
 
 def test_only_the_chunks_that_are_used_are_computed_and_each_on_one_thread(monkeypatch):
     answered = []
-    answer = Piece.answer
-    monkeypatch.setattr(Piece, "answer", lambda piece: answered.append(piece) or answer(piece))
+    answer = MapPiece.answer
+    monkeypatch.setattr(MapPiece, "answer", lambda piece: answered.append(piece) or answer(piece))
     monkeypatch.delattr(arrays, "ThreadPoolExecutor")
     lazy = MAXIMA.predict(YEARS, MAXIMA.raster(step=0.03), thresholds=[50], chunks={"time": 3})
     assert not answered

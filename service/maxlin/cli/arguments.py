@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from maxlin import __version__
-from maxlin.cli import watch_arguments
+from maxlin.cli import map_arguments, watch_arguments
 
 
 class Command(NamedTuple):
@@ -33,7 +33,7 @@ COMMANDS = {
     ),
     "fit": Command("fit", "Fit a model to a station history.", "history.csv -o model.json --report fit.pdf"),
     "predict": Command(
-        "answer",
+        "predict",
         "Quantiles and exceedance probabilities at places, given readings.",
         "model.json readings.csv --at places.csv --thresholds 100",
         (*_FORECAST, "outside", "include", "over_time"),
@@ -337,4 +337,6 @@ def _add_question(command: ArgumentParser, name: str) -> None:
     add("-o", "--output", help="default: standard output")
     formats = ["csv", "json", "geojson", "tif", "nc"] if name in _AT_PLACES else ["csv", "json"]
     add("--format", choices=formats, help="default: by the output's name")
+    if name == "predict":
+        map_arguments.add_to(command)
     _add_options(command)

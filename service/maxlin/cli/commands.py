@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from pydantic import ValidationError
 
-from maxlin.cli import console, scores, watching
+from maxlin.cli import console, maps, scores, watching
 from maxlin.errors import FileError
 from maxlin.extras import need
 from maxlin.files import headers
@@ -24,7 +24,7 @@ from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
 from maxlin.operations.fitting.like import for_files
 from maxlin.operations.tables import Files, fit_table
 from maxlin.operations.tables import tables as read_tables
-from maxlin.schemas.base import validated
+from maxlin.schemas.base import Schema, validated
 from maxlin.schemas.grid import as_points
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import FitOptions, TableOptions
@@ -139,13 +139,36 @@ def fit(arguments: Namespace) -> None:
 def answer(arguments: Namespace) -> None:
     """Every command that puts a question to a model and writes a table."""
     operation = OPERATIONS[arguments.command]
-    labels = {}
     files.check_output(arguments.output, arguments.model, arguments.readings, arguments.at, arguments.areas)
     media_type = files.media_type(arguments.format, arguments.output, CSV, operation.media_types)
+    request, labels = _question(arguments)
+    catalogue.require_media_type(request, media_type)
+    with watched() as budget:
+        reply = operation.run(request, budget)
+    files.write(arguments.output, catalogue.render(reply, media_type, {k: v for k, v in labels.items() if v}))
+    if arguments.state is not None:
+        if (state := getattr(reply, "state", None)) is None:
+            raise FileError("--state needs a model of a series, and readings with their times.")
+        files.write(arguments.state, state.encode())
+    console.warn(reply.warnings)
+
+
+def predict(arguments: Namespace) -> None:
+    """A table as for any other question, or many maps in a Zarr store."""
+    if maps.wanted(arguments):
+        request, labels = _question(arguments)
+        maps.write(arguments, request, labels["place"])
+    else:
+        answer(arguments)
+
+
+def _question(arguments: Namespace) -> tuple[Schema, dict[str, list[str] | None]]:
+    """The request from the flags and the files, and the names of its places and rows."""
+    labels = {}
     model = files.read_model(arguments.model)
     options = _options(TableOptions, arguments)
     fields = _fields(arguments)
-    if "at" in operation.request.model_fields:
+    if "at" in OPERATIONS[arguments.command].request.model_fields:
         where = _places(arguments, model, options)
         fields = fields | where.fields
         labels["place"] = where.ids
@@ -165,16 +188,7 @@ def answer(arguments: Namespace) -> None:
     files.check_output(arguments.state, arguments.model, arguments.readings, arguments.output)
     if arguments.state is not None and Path(arguments.state).exists():
         fields["state"] = files.read(arguments.state).decode(errors="replace").strip()
-    request = request_of(arguments.command, fields, model)
-    catalogue.require_media_type(request, media_type)
-    with watched() as budget:
-        reply = operation.run(request, budget)
-    files.write(arguments.output, catalogue.render(reply, media_type, {k: v for k, v in labels.items() if v}))
-    if arguments.state is not None:
-        if (state := getattr(reply, "state", None)) is None:
-            raise FileError("--state needs a model of a series, and readings with their times.")
-        files.write(arguments.state, state.encode())
-    console.warn(reply.warnings)
+    return request_of(arguments.command, fields, model), labels
 
 
 def _fields(arguments: Namespace) -> dict[str, Any]:

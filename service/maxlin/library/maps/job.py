@@ -17,7 +17,7 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.extras import need
 from maxlin.files.writing import Layout
 from maxlin.library.maps.chunks import ROW_AXES, Chunks, chunk_lengths
-from maxlin.library.maps.piece import Common, Piece, Tile
+from maxlin.library.maps.piece import Common, MapPiece, Tile
 from maxlin.operations.catalogue import to_json
 from maxlin.operations.pieces import resolve
 from maxlin.schemas.base import Schema
@@ -56,7 +56,7 @@ class MapJob:
         # One forecast shows which variables the answer has.
         first_rows = rows if request.over_time else _some_rows(rows, slice(1))
         first_place = _tile(places, covariates, np.arange(1))
-        sample = Piece(common, first_rows, first_place).reply().document()
+        sample = MapPiece(common, first_rows, first_place).reply().document()
         template = _template(request, place_names, sample, len(places.locations))
 
         place_axes = ["place"] if places.ticks is None else places.coordinate_names[::-1]
@@ -69,13 +69,13 @@ class MapJob:
         """Where the chunks lie along each axis that can be cut."""
         return {axis: blocks(self.template.sizes[axis], 1, length) for axis, length in self.lengths.items()}
 
-    def pieces(self) -> Iterator[tuple[Position, Piece]]:
+    def pieces(self) -> Iterator[tuple[Position, MapPiece]]:
         """Every chunk's work, in order of time. Pieces share their arrays, so all of them take little
         room."""
         variables = tuple(self.template.data_vars)
         tiles = list(self._tiles())
         for (when, rows), (where, tile) in product(self._stretches(), tiles):
-            yield (*when, *where), Piece(self.common, rows, tile, variables)
+            yield (*when, *where), MapPiece(self.common, rows, tile, variables)
 
     def block(self, variable: str, position: Position) -> tuple[int, ...]:
         """Which of a variable's chunks a position is. Its levels and thresholds are never cut."""

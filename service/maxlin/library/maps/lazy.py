@@ -10,7 +10,7 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import MaxlinWarning
 from maxlin.extras import need
 from maxlin.library.maps.job import MapJob
-from maxlin.library.maps.piece import Piece
+from maxlin.library.maps.piece import MapPiece
 
 _PURPOSE = "Working in chunks"
 _told: set[tuple[str, str]] = set()
@@ -37,7 +37,7 @@ def lazy_dataset(job: MapJob) -> Any:
     return job.template.copy(data=arrays)
 
 
-def _arrays(piece: Piece, token: str) -> dict[str, Floats]:
+def _arrays(piece: MapPiece, token: str) -> dict[str, Floats]:
     arrays, notes = piece.answer()
     for note in notes:
         with _telling:

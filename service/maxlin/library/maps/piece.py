@@ -47,7 +47,7 @@ class Answered(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class MapPiece:
     common: Common
     rows: Rows
     tile: Tile

@@ -1,0 +1,160 @@
+"""A job's Zarr store, which can be carried on, and which opens only once it is whole.
+
+Until then a folder in it, the ledger, has a file for each chunk that is safely on disk. The ledger also holds
+back the two files by which any reader knows a Zarr group.
+"""
+
+import hashlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from maxlin.errors import FileError
+from maxlin.extras import need
+from maxlin.files import rasters
+from maxlin.library import files
+from maxlin.library.maps.job import MapJob, Position
+from maxlin.library.maps.lazy import lazy_dataset
+from maxlin.library.maps.piece import Answered
+from maxlin.schemas.replies import Note
+
+_PURPOSE = "Writing Zarr"
+_FORMAT = 2
+"""More programs read it than format 3, and it has a standard form for text and for consolidated metadata."""
+_GROUP_FILES = ".zgroup", ".zmetadata"
+_JOB = "maxlin_job"
+_CHUNKS = "maxlin_chunks"
+"""The attributes by which a store is known again."""
+_LEDGER_DIGITS = 12
+"""Enough that no two jobs' ledgers have one name."""
+
+
+def check_place(path: Path) -> None:
+    need("zarr", _PURPOSE)
+    if not path.resolve().parent.is_dir():
+        raise FileError(f"cannot write {path}: name a store in a folder that exists on this machine.")
+    if path.exists() and not path.is_dir():
+        raise FileError(f"cannot write {path}: it is a file, and a store is a folder. Choose another name.")
+
+
+@dataclass(frozen=True)
+class MapStore:
+    path: Path
+    job: MapJob
+
+    @property
+    def chunks(self) -> str:
+        """As the command takes them."""
+        return ",".join(f"{axis}={length}" for axis, length in self.job.lengths.items())
+
+    def is_finished(self) -> bool:
+        """Whether all this job's answers are there. A folder with anything else in it is refused."""
+        with self._errors_named():
+            if not self.path.exists() or not any(self.path.iterdir()):
+                return False
+        remedy = "Choose another name, or remove it."
+        attributes = self._attributes()
+        if _JOB not in attributes:
+            raise FileError(f"{self.path} exists, and maxlin did not write it. {remedy}")
+        if attributes[_JOB] != self.job.fingerprint:
+            others = "another model, other readings, places or options, or another release of maxlin"
+            raise FileError(f"{self.path} is from another job: {others}. {remedy}")
+        if all((self.path / name).exists() for name in _GROUP_FILES):
+            shutil.rmtree(self._ledger, ignore_errors=True)  # a run may have stopped just before this
+            return True
+        if (begun := attributes.get(_CHUNKS)) != self.chunks:
+            raise FileError(
+                f"{self.path} was begun with --chunks {begun}. Give those to carry on, or remove it."
+            )
+        if not self._ledger.is_dir():
+            raise FileError(f"{self.path} is not finished, and has lost its list of chunks. {remedy}")
+        return False
+
+    def positions_done(self) -> set[Position]:
+        return {tuple(map(int, mark.stem.split("_"))) for mark in self._marks()}
+
+    def begin(self) -> None:
+        """Lay out the store, unless that was done. It appears in one step, and unfinished from the start."""
+        if self._ledger.exists():
+            return
+        dataset = lazy_dataset(self.job).copy()
+        rasters.describe(dataset, self.job.places)
+        dataset.attrs |= {_JOB: self.job.fingerprint, _CHUNKS: self.chunks}
+        target = self.path.resolve()
+        draft = target.with_name(f".maxlin-{secrets.token_hex(4)}.tmp")
+        try:
+            with self._errors_named():
+                dataset.to_zarr(draft, compute=False, zarr_format=_FORMAT, consolidated=True)
+                (draft / self._ledger.name).mkdir()
+                for name in _GROUP_FILES:
+                    (draft / name).rename(draft / self._ledger.name / f"held{name}")
+                for file in draft.rglob("*"):
+                    _flush(file)
+                draft.rename(target)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def put(self, position: Position, answered: Answered) -> None:
+        """Write a chunk of each variable, and only then mark it as done."""
+        self._require_ledger()
+        with self._errors_named():
+            for variable, values in answered.arrays.items():
+                array = need("zarr", _PURPOSE).open_array(
+                    self.path / variable, mode="r+", zarr_format=_FORMAT
+                )
+                block = self.job.block(variable, position)
+                array.blocks[block] = values
+                _flush(self.path / variable / array.metadata.encode_chunk_key(block))
+        mark = self._ledger / f"{'_'.join(map(str, position))}.done"
+        files.write(str(mark), orjson.dumps([note.document() for note in answered.warnings]))
+
+    def finish(self) -> list[Note]:
+        """Let readers in, and return each of the chunks' warnings once, those of earlier runs too."""
+        self._require_ledger()
+        with self._errors_named():
+            notes = {note["code"]: note for mark in self._marks() for note in orjson.loads(mark.read_bytes())}
+            for name in _GROUP_FILES:
+                files.write(str(self.path / name), (self._ledger / f"held{name}").read_bytes())
+            shutil.rmtree(self._ledger)
+        return [Note(**note) for note in notes.values()]
+
+    @property
+    def _ledger(self) -> Path:
+        """Named after the job and its chunks, so that a run notices if another store takes this one's
+        place."""
+        digest = hashlib.sha256(f"{self.job.fingerprint} {self.chunks}".encode())
+        return self.path / f"unfinished-{digest.hexdigest()[:_LEDGER_DIGITS]}"
+
+    def _marks(self) -> Iterator[Path]:
+        return self._ledger.glob("*.done")
+
+    def _require_ledger(self) -> None:
+        if not self._ledger.is_dir():
+            raise FileError(f"{self.path} was removed, replaced or finished by someone else during this run.")
+
+    def _attributes(self) -> dict[str, Any]:
+        try:
+            return dict(orjson.loads((self.path / ".zattrs").read_bytes()))
+        except (OSError, TypeError, ValueError):
+            return {}
+
+    @contextmanager
+    def _errors_named(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise FileError(f"cannot write {self.path}: {error.strerror or error}.") from None
+
+
+def _flush(path: Path) -> None:
+    """So that a mark does not outlive its chunk in a power cut. A chunk that is all null has no file."""
+    if path.is_file():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
