@@ -17,6 +17,12 @@ from maxlin.operations.environment import COMPUTE_ENVIRONMENT
 _PURPOSE = "Writing Zarr"
 _PIECES_A_THREAD = 2
 """One is at work and one waits, so that no thread idles. More would only hold more answers in memory."""
+_DASK_SETTINGS = {
+    # Dask's own has glibc give memory back at once, which makes a forecast up to twice as slow.
+    "distributed.nanny.pre-spawn-environ": COMPUTE_ENVIRONMENT,
+    # This log would keep the last 1,000 messages, each with a piece's model, readings and places.
+    "distributed.admin.low-level-log-length": 0,
+}
 
 
 class ThisProcess:
@@ -74,7 +80,7 @@ def workers_for(
         yield ThisProcess()
         return
     distributed = need("distributed", _PURPOSE)
-    with ExitStack() as stack:
+    with need("dask", _PURPOSE).config.set(_DASK_SETTINGS), ExitStack() as stack:
         address = stack.enter_context(_local_cluster(processes)) if scheduler is None else scheduler
         try:
             client = stack.enter_context(distributed.Client(address, set_as_default=False))
@@ -84,16 +90,12 @@ def workers_for(
 
 
 def _local_cluster(processes: int) -> Any:
-    """Processes on loopback. Threads would wait for each other in Python's own code.
-
-    Dask's own environment has glibc give memory back at once, which makes a forecast up to twice as slow.
-    """
-    with need("dask", _PURPOSE).config.set({"distributed.nanny.pre-spawn-environ": COMPUTE_ENVIRONMENT}):
-        return need("distributed", _PURPOSE).LocalCluster(
-            n_workers=processes,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},  # not the usual port
-            memory_limit=None,  # a worker keeps nothing that it could put on disk
-            silence_logs=logging.CRITICAL,
-        )
+    """Processes on loopback. Threads would wait for each other in Python's own code."""
+    return need("distributed", _PURPOSE).LocalCluster(
+        n_workers=processes,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},  # not the usual port
+        memory_limit=None,  # a worker keeps nothing that it could put on disk
+        silence_logs=logging.CRITICAL,
+    )
