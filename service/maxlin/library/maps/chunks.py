@@ -13,7 +13,7 @@ Chunks: TypeAlias = Mapping[str, int | None] | Literal["auto"]
 ROW_AXES = "time", "row"
 """The names of the rows' axis, with times and without. Either stands for the other."""
 _FORECASTS = 2**19
-"""So many rows times places take a core about half a minute: little to lose, and much beside Dask's cost."""
+"""So many rows times places take a core 10 to 20 s: little to lose, and much beside Dask's cost."""
 _FEWEST_ROWS = 4
 """A chunk finds its places' margins anew, and so many rows make that a small part of its work."""
 

@@ -17,6 +17,8 @@ from maxlin.operations.environment import COMPUTE_ENVIRONMENT
 _PURPOSE = "Writing Zarr"
 _PIECES_A_THREAD = 2
 """One is at work and one waits, so that no thread idles. More would only hold more answers in memory."""
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+"""Ctrl-C reaches the local workers too, and each would print a traceback. This process closes them."""
 _DASK_SETTINGS = {
     # Dask's own has glibc give memory back at once, which makes a forecast up to twice as slow.
     "distributed.nanny.pre-spawn-environ": COMPUTE_ENVIRONMENT,
@@ -97,5 +99,6 @@ def _local_cluster(processes: int) -> Any:
         host="127.0.0.1",
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},  # not the usual port
         memory_limit=None,  # a worker keeps nothing that it could put on disk
+        preload=[_IGNORE_INTERRUPTS],
         silence_logs=logging.CRITICAL,
     )
