@@ -35,6 +35,7 @@ test-container:
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.live
+	$(BIN)/python -m benchmarks.maps
 
 load: .venv/has-test
 	$(BIN)/python -m benchmarks.load
