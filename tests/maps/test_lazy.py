@@ -11,6 +11,7 @@ from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.numerics import arrays
 from maxlin.library.maps.chunks import chunk_lengths
 from maxlin.library.maps.piece import MapPiece
+from maxlin.operations import forecasts
 from tests.maps.support import MAXIMA, RAIN, YEARS, assert_same, daily, told
 from tests.support import model
 
@@ -94,6 +95,13 @@ def test_an_overflow_is_told_once_when_it_is_met(monkeypatch):
     with told() as notes:
         MAXIMA.predict(YEARS[:4], RASTER, chunks={"time": 1}).compute()
     assert [code for code, _ in notes] == ["undefined"]
+
+
+def test_a_warning_that_every_chunk_would_give_is_given_once(monkeypatch):
+    monkeypatch.setattr(
+        forecasts, "warn_of_nulls", lambda context, _: context.warnings.add("any", "Take care.")
+    )
+    assert compared(MAXIMA, YEARS[:3], RASTER, {"time": 1})[1] == ["any"]
 
 
 def test_only_the_chunks_that_are_used_are_computed_and_each_on_one_thread(monkeypatch):

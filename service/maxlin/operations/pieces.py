@@ -49,12 +49,21 @@ def resolve(request: PredictRequest) -> WholeForecast:
 
 
 def predict_piece(request: PredictRequest, rows: Rows) -> PredictReply:
-    """The reply for some of the resolved rows at the request's places, without what `resolve` warned of."""
+    """The reply for some of the resolved rows at the request's places. Its warnings are of those alone."""
     context = Context.of(request.model, Budget())
     with on_one_thread():
-        reply = forecasts.predict_rows(context, request, context.places(request, numbers_each=0), rows)
-    overflowed = any(note.code == _OVERFLOW.code for note in reply.warnings)
-    return reply.model_copy(update={"warnings": [_OVERFLOW] if overflowed else []})
+        return forecasts.predict_rows(context, request, context.places(request, numbers_each=0), rows)
+
+
+def early_warnings(whole: WholeForecast, sample: PredictReply) -> list[Note]:
+    """Those of the whole, and any that every piece would repeat, which one piece is enough to show."""
+    known = {note.code for note in (*whole.warnings, _OVERFLOW)}
+    return [*whole.warnings, *(note for note in sample.warnings if note.code not in known)]
+
+
+def late_warnings(piece: PredictReply) -> list[Note]:
+    """Those that could not be given before the piece was answered."""
+    return [_OVERFLOW] if any(note.code == _OVERFLOW.code for note in piece.warnings) else []
 
 
 def _ever_outside(scheme: Scheme, readings: Floats, points: Floats) -> Bools:

@@ -19,7 +19,7 @@ from maxlin.files.writing import Layout
 from maxlin.library.maps.chunks import ROW_AXES, Chunks, chunk_lengths
 from maxlin.library.maps.piece import Common, MapPiece, Tile
 from maxlin.operations.catalogue import to_json
-from maxlin.operations.pieces import resolve
+from maxlin.operations.pieces import early_warnings, resolve
 from maxlin.schemas.base import Schema
 from maxlin.schemas.grid import Raster
 from maxlin.schemas.replies import Note
@@ -48,7 +48,9 @@ class MapJob:
         """Whatever is wrong with the request shows here, and not hours later."""
         assert isinstance(request, PredictRequest)
         need("dask.array", "Working in chunks")
-        rows, places, warnings = resolve(request)
+        whole = resolve(request)
+        rows = whole.rows
+        places = whole.places
         options = request.model_dump(by_alias=True, exclude_none=True, exclude=_NOT_OPTIONS)
         common = Common(maxlin.__version__, to_json(request.model.document()), options, request.values.many)
         covariates = request.covariates or {}
@@ -56,13 +58,13 @@ class MapJob:
         # One forecast shows which variables the answer has.
         first_rows = rows if request.over_time else _some_rows(rows, slice(1))
         first_place = _tile(places, covariates, np.arange(1))
-        sample = MapPiece(common, first_rows, first_place).reply().document()
-        template = _template(request, place_names, sample, len(places.locations))
+        sample = MapPiece(common, first_rows, first_place).reply()
+        template = _template(request, place_names, sample.document(), len(places.locations))
 
         place_axes = ["place"] if places.ticks is None else places.coordinate_names[::-1]
         sizes = {axis: template.sizes[axis] for axis in (*ROW_AXES, *place_axes) if axis in template.sizes}
         lengths = chunk_lengths(chunks, sizes, summed_rows=len(first_rows.times))
-        return cls(common, rows, places, covariates, template, lengths, warnings)
+        return cls(common, rows, places, covariates, template, lengths, early_warnings(whole, sample))
 
     @cached_property
     def cuts(self) -> dict[str, list[slice]]:

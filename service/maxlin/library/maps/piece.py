@@ -12,7 +12,7 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.steps import Rows
 from maxlin.errors import MaxlinError
 from maxlin.library.running import refusals_as_errors
-from maxlin.operations.pieces import predict_piece
+from maxlin.operations.pieces import late_warnings, predict_piece
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.replies import Note, PredictReply
@@ -74,7 +74,7 @@ class MapPiece:
             for name, array in arrays.items():
                 places_last = np.moveaxis(array, len(reply.layout.axes), -1)
                 arrays[name] = places_last.reshape(*places_last.shape[:-1], *self.tile.shape)
-        return Answered(arrays, reply.warnings)
+        return Answered(arrays, late_warnings(reply))
 
 
 @lru_cache(maxsize=1)
