@@ -1,8 +1,10 @@
 """The README and docs/ say what is so."""
 
 import json
+import os
 import re
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -22,20 +24,34 @@ def words_and_numbers(line):
     return NUMBER.sub("#", line).split(), [float(number) for number in NUMBER.findall(line)]
 
 
+@pytest.fixture(scope="module")
+def followed(server, tmp_path_factory):
+    """Gives what a page's examples print, and the folder in which they ran. Each page runs once."""
+    shared = tmp_path_factory.mktemp("shared")
+
+    @cache
+    def follow(page):
+        folder = tmp_path_factory.mktemp(page.stem)
+        return run_examples(page, server.url, folder, shared), folder
+
+    return follow
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name
 )
-def test_the_examples_run_and_give_the_reply_that_is_shown(page, server, tmp_path):
-    printed = [words_and_numbers(line) for line in run_examples(page, server.url, tmp_path).splitlines()]
+def test_the_examples_run_and_give_the_reply_that_is_shown(page, followed):
+    output, _ = followed(page)
+    printed = [words_and_numbers(line) for line in output.splitlines()]
     assert printed
     for _, shown in blocks(page, "text"):
         for words, numbers in map(words_and_numbers, shown.splitlines()):
             assert (words, pytest.approx(numbers, rel=0.02, abs=0.011)) in printed
 
 
-def test_the_guide_to_qgis_leaves_the_band_that_it_names(server, tmp_path):
-    run_examples(ROOT / "docs/guides/download-to-qgis.md", server.url, tmp_path)
-    with rasterio.open(tmp_path / "demo/rain100.tif") as raster:
+def test_the_guide_to_qgis_leaves_the_band_that_it_names(followed):
+    _, folder = followed(ROOT / "docs/guides/download-to-qgis.md")
+    with rasterio.open(folder / "demo/rain100.tif") as raster:
         assert raster.crs.to_epsg() == 4326
         assert (raster.count, raster.descriptions[0]) == (5, "level_100")
         assert 500 < raster.read(1).min() < raster.read(1).max() < 3000
@@ -76,6 +92,7 @@ def test_every_setting_and_file_option_is_documented():
 def test_the_curl_line_printed_at_start_works(tmp_path):
     port = free_port()
     command = [Path(sys.executable).with_name("maxlin"), "serve", "--port", str(port)]
-    with (tmp_path / "out").open("w") as output, running(command, port, stdout=output):
+    environment = os.environ | {"MAXLIN_COMPUTE_PROCESSES": "1"}
+    with (tmp_path / "out").open("w") as output, running(command, port, stdout=output, env=environment):
         reply = run((tmp_path / "out").read_text().partition("Try: ")[2], tmp_path)
     assert json.loads(reply)["values"][1] == -1.2
