@@ -13,7 +13,10 @@ from tests.servers import ENDLESS, FORECAST, begun, head, serve, wait_for
 
 def test_keys_guard_the_routes_and_stay_out_of_the_log():
     with serve(
-        api_keys="first-secret, second-secret", cors_origins="https://maps.example", log_level="debug"
+        api_keys="first-secret, second-secret",
+        cors_origins="https://maps.example",
+        log_level="debug",
+        compute_processes=1,
     ) as server:
         for header in ({}, {"Authorization": "Bearer first-secre"}, {"Authorization": "Basic first-secret"}):
             reply = server.post("interpolate", SHORTEST, headers=header)
@@ -56,26 +59,32 @@ def test_the_log_has_the_request_id_and_only_a_sane_one(server):
     )
 
 
-def test_metrics_add_up_over_several_workers():
-    with serve("--workers", "2", compute_processes=1) as server:
-        wait_for(lambda: sum("startup complete" in entry["message"] for entry in server.log()) == 2)
-        with (
-            httpx.Client(headers={"Connection": "close"}, trust_env=False) as http,
-            ThreadPoolExecutor(8) as threads,
-        ):
-            list(threads.map(lambda _: http.post(f"{server.url}/v1/interpolate", json=SHORTEST), range(200)))
-        wait_for(lambda: server.metric('maxlin_requests_total{route="/v1/interpolate",status="200"}') == 200)
-        assert server.metric('maxlin_request_seconds_count{route="/v1/interpolate"}') == 200
-
-
-def test_a_killed_worker_takes_its_jobs_out_of_the_metrics():
+@pytest.fixture(scope="module")
+def two_workers():
+    """The last test that uses it kills them."""
     with serve("--workers", "2", compute_processes=1, max_work_seconds=1e6) as server:
         wait_for(lambda: sum("startup complete" in entry["message"] for entry in server.log()) == 2)
-        with begun(server, "predict", ENDLESS):
-            wait_for(lambda: server.metric("maxlin_jobs") == 1)
-            for worker in {process.parent() for process in server.compute_processes()}:
-                worker.kill()
-            wait_for(lambda: server.metric("maxlin_jobs") == 0)
+        yield server
+
+
+def test_metrics_add_up_over_several_workers(two_workers):
+    server = two_workers
+    with (
+        httpx.Client(headers={"Connection": "close"}, trust_env=False) as http,
+        ThreadPoolExecutor(8) as threads,
+    ):
+        list(threads.map(lambda _: http.post(f"{server.url}/v1/interpolate", json=SHORTEST), range(200)))
+    wait_for(lambda: server.metric('maxlin_requests_total{route="/v1/interpolate",status="200"}') == 200)
+    assert server.metric('maxlin_request_seconds_count{route="/v1/interpolate"}') == 200
+
+
+def test_a_killed_worker_takes_its_jobs_out_of_the_metrics(two_workers):
+    server = two_workers
+    with begun(server, "predict", ENDLESS):
+        wait_for(lambda: server.metric("maxlin_jobs") == 1)
+        for worker in {process.parent() for process in server.compute_processes()}:
+            worker.kill()
+        wait_for(lambda: server.metric("maxlin_jobs") == 0)
 
 
 def test_an_offer_to_upgrade_keeps_its_body_and_its_connection(server):
@@ -93,7 +102,7 @@ def test_head_is_answered_like_get(server, path):
 
 
 def test_clients_that_stall_are_cut_off_and_leave_nothing_behind():
-    with serve(client_timeout_seconds=0.5) as server:
+    with serve(client_timeout_seconds=0.5, compute_processes=1) as server:
         own = server.family()[0]
         server.http.close()
 

@@ -257,7 +257,7 @@ def test_a_model_for_pairs_only_still_gets_its_interpolant(page):
 def test_an_operators_tiles_replace_the_bundled_map(tab):
     tiles = f"http://127.0.0.1:{free_port()}"
     tab.route(f"{tiles}/**", lambda route: route.fulfill(path=ROOT / "docs/pictures/page.png"))
-    with serve(tile_url=tiles + "/{z}/{x}/{y}.png", tile_credit=MARKUP) as own:
+    with serve(tile_url=tiles + "/{z}/{x}/{y}.png", tile_credit=MARKUP, compute_processes=1) as own:
         tab.goto(own.url)
         expect(tab.locator(".leaflet-tile-loaded").first).to_be_visible()
         expect(tab.locator(".leaflet-control-attribution")).to_have_text(MARKUP)
@@ -277,7 +277,7 @@ def test_nothing_overflows_a_narrow_screen(page):
 
 
 def test_it_asks_for_the_key(tab):
-    with serve(api_keys="sesame") as guarded:
+    with serve(api_keys="sesame", compute_processes=1) as guarded:
         tab.goto(guarded.url)
         for key, shown in (("wrong", "#key .error:not(:empty)"), ("sesame", "#picture .station")):
             tab.get_by_label("API key").fill(key)

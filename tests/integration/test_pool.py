@@ -1,5 +1,6 @@
 """The compute processes: the queue, the lane for short work, deadlines and deaths."""
 
+import os
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,19 @@ from tests.support import BROWN_RESNICK, model
 
 def processor_seconds(process):
     return sum(process.cpu_times()[:2])
+
+
+@pytest.fixture(scope="module")
+def single():
+    with serve(compute_processes=1, max_work_seconds=1e6) as server:
+        yield server
+
+
+@pytest.fixture
+def idle(single):
+    """A server with one general process, which has no job and has been replaced if it was killed."""
+    wait_for(lambda: single.metric("maxlin_jobs") == 0 and single.http.get("/readyz").is_success)
+    return single
 
 
 def test_the_server_itself_computes_nothing_however_small_the_request():
@@ -51,8 +65,9 @@ def test_short_work_passes_a_full_queue_and_hanging_up_frees_it():
         assert len(server.compute_processes()) == 2
 
 
-def test_a_job_that_is_handed_on_gets_the_same_answer():
-    with serve(compute_processes=1, max_work_seconds=1e6) as server, ThreadPoolExecutor(1) as thread:
+def test_a_job_that_is_handed_on_gets_the_same_answer(idle):
+    server = idle
+    with ThreadPoolExecutor(1) as thread:
         expected, lane = server.post("predict", LONG).content, server.compute_processes()[-1]
         before = processor_seconds(lane)
         with begun(server, "predict", ENDLESS):
@@ -75,8 +90,9 @@ def test_the_deadline_stops_the_work_and_its_process_is_replaced():
 @pytest.mark.parametrize(
     ("death", "code"), [(signal.SIGKILL, "worker_lost"), (signal.SIGABRT, "out_of_memory")]
 )
-def test_only_a_death_from_outside_invites_a_retry(death, code):
-    with serve(compute_processes=1, max_work_seconds=1e6) as server, ThreadPoolExecutor(1) as thread:
+def test_only_a_death_from_outside_invites_a_retry(death, code, idle):
+    server = idle
+    with ThreadPoolExecutor(1) as thread:
         worker, reply = server.compute_processes()[0], thread.submit(server.post, "predict", ENDLESS)
         wait_for(lambda: server.metric("maxlin_jobs") == 1)
         worker.send_signal(death)
@@ -98,7 +114,8 @@ def test_readiness_follows_whether_a_process_can_start(tmp_path):
     python.write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')
     python.chmod(0o755)
     program = f"import sys, maxlin.cli; sys.executable = {str(python)!r}; maxlin.cli.main()"
-    with running([sys.executable, "-c", program, "serve", "--port", str(port)], port) as server:
+    command = [sys.executable, "-c", program, "serve", "--port", str(port)]
+    with running(command, port, env=os.environ | {"MAXLIN_COMPUTE_PROCESSES": "1"}) as server:
         python.rename(tmp_path / "gone")
         for process in server.compute_processes():
             process.kill()
