@@ -67,6 +67,12 @@ def test_far_from_its_own_readings_a_gap_is_forecast_as_a_silent_station_is():
     )
 
 
+def test_rows_without_any_reading_are_filled_from_the_season():
+    model, later = network("groundwater")
+    medians = array("fill", "medians", model=model, values=np.full((2, 14), np.nan), times=later.labels[:2])
+    np.testing.assert_allclose(medians[:14], later.values.mean(axis=0), atol=1)
+
+
 def deepened(by):
     """A winter in which one station has gained so much more snow than its neighbours on each day."""
     model, later = network("snow")

@@ -91,12 +91,17 @@ class Around(NamedTuple):
         positions = positions + np.arange(-_EACH_SIDE, _EACH_SIDE)
         owners, found = np.divmod(known.take(positions, mode="clip"), length)
         exists = (positions >= 0) & (positions < len(known)) & (owners == stations[:, None])
-        return cls((found, owners), steps[found] - steps[rows, None], exists)
+        return cls(
+            (found, np.where(exists, owners, stations[:, None])), steps[found] - steps[rows, None], exists
+        )
 
     @staticmethod
     def positions(values: Floats) -> Ints:
-        """Where the readings of values [row][station] lie when the stations' records follow one another."""
-        return np.flatnonzero(~np.isnan(values.T))
+        """Where the readings of values [row][station] lie when the stations' records follow one another.
+
+        A last position belongs to no station, so that there is always one.
+        """
+        return np.append(np.flatnonzero(~np.isnan(values.T)), values.size)
 
     def bridge(self, persistence: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The mean, and the share of the variance, of a first-order autoregression with that `persistence`
