@@ -59,12 +59,18 @@ class ClimateKriging(Schema):
         "The distance that one transformed unit of each counts as.", [0.02], default_factory=list
     )
 
-    def build(self, points: Floats) -> KrigedClimate:
+    odd_sites: bool | None = Field(
+        None,
+        description="Whether odd sites are kept to themselves, and each region has errors of its own.",
+    )
+
+    def build(self, points: Floats, levels: Floats) -> KrigedClimate:
         terrain = terrain_of(self.covariates, self.powers, len(points))
         if len(self.distances) != len(self.powers):
             raise mistake("wrong_length", "Give one distance for each covariate.", "distances")
         terrain = replace(terrain, distances=np.array(self.distances))
-        return KrigedClimate(points, Surface(**self.surface.model_dump() | {"logarithmic": False}), terrain)
+        surface = Surface(**self.surface.model_dump() | {"logarithmic": False})
+        return KrigedClimate(points, surface, terrain, levels if self.odd_sites and len(levels) > 1 else None)
 
 
 class SeriesLaw(MarginsBase):
@@ -110,7 +116,7 @@ class SeriesLaw(MarginsBase):
             per_station({"log_tail_scale": self.log_tail_scale, "shape": self.shape}, count), (2, count)
         )
         with in_field("between"):
-            between = self.between.build(points)
+            between = self.between.build(points, level[:, 0])
         with in_field("trend"):
             slope = per_station({"slope": self.trend.slope if self.trend else 0}, count)
             trend = self.trend.build() if self.trend else None

@@ -35,11 +35,8 @@ _KNOT_LEVELS = 0.01, 0.3, 0.6, 0.88, 0.995
 _KNOT_GAP = 1e-2
 """Keeps knots apart where many cases tie, as on dry days."""
 _GAUGED_PENALTY = 1e-3
-_UNGAUGED_PENALTY = 1e-2
+_UNGAUGED_PENALTY = 4e-3
 """The larger, since other places have only one error of the margins for each station to learn from."""
-_UNSEEN = 5
-"""With n stations, a new place's law is 1 + this / n times as wide as theirs. With less, one or two odd
-sites in a small network take the intervals' cover well under what they state."""
 _LEAST_PARETO = 0.02
 """Under this weight the Pareto view is not worth its time."""
 
@@ -195,10 +192,8 @@ class SeriesCalibrator:
         targets = lessons.targets(as_if_ungauged(network.margins, self.uncertainty, network.stations))
         table = blend.table(lessons.forecaster.evidence, targets)[None, :, COLUMNS]
         one_view = np.ones((1, len(situation.knots)), bool)
-        _, coefficients = fit_blend(
-            lessons.trials(table, targets, situation), one_view, blend.floor, _UNGAUGED_PENALTY
-        )
-        coefficients[: len(situation.knots), 1] += np.log1p(_UNSEEN / len(network.points))
+        trials = lessons.trials(table, targets, situation)
+        _, coefficients = fit_blend(trials, one_view, blend.floor, _UNGAUGED_PENALTY)
         return coefficients
 
 

@@ -99,7 +99,7 @@ def _krige_margins(
     located = terrain.locate(points, terrain.values)
     noise = np.diag(uncertainty.standard_errors[0] ** 2 / _SHARED_NOISE)
     smoother = fit_surface(located.points, margins.parameters[LEVEL_ROW], noise, located.covariates, False)
-    return KrigedClimate(points, smoother.surface, terrain)
+    return KrigedClimate(points, smoother.surface, terrain, margins.parameters[LEVEL_ROW])
 
 
 def _extreme_share(sample: Evidence) -> float:

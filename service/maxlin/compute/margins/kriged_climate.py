@@ -4,14 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from maxlin.compute.margins.between_stations import BetweenStations
+from maxlin.compute.margins.between_stations import BetweenStations, InverseDistanceParameters
+from maxlin.compute.margins.odd_sites import ERROR_SCORES, OddSites
 from maxlin.compute.margins.series import TAIL_ROW
 from maxlin.compute.margins.uncertainty import LAPLACE, Carried, Uncertainty
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.covariates import Terrain
+from maxlin.compute.numerics.cycles import hat_basis
 from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.compute.numerics.quantile_tables import SCORES
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
+
+_REACH = 10
+"""In local ranges. A station's own part fades exponentially, to nothing at this distance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,9 @@ class KrigedClimate(BetweenStations):
     stations: Floats
     surface: Surface
     terrain: Terrain
+    levels: Floats | None = None
+    """The stations' mean levels. With them, odd sites are kept to themselves, and each region has its own
+    errors."""
 
     joint = True
 
@@ -37,6 +47,10 @@ class KrigedClimate(BetweenStations):
     def kriging(self) -> Kriging:
         return Kriging(self.surface, *self.located)
 
+    @cached_property
+    def _odd_sites(self) -> OddSites | None:
+        return None if self.levels is None else OddSites.find(self.kriging, self.levels)
+
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
         return self.estimate(parameters, Places(places, covariates), with_variance=False)[0]
 
@@ -45,23 +59,47 @@ class KrigedClimate(BetweenStations):
         gauges = station_at(self.stations, places.points)
         if (gauged := gauges >= 0).all():
             return parameters[:, gauges], np.zeros(len(gauges))
-        means, variances = predict(
-            [self.kriging], [parameters.T], self.terrain.locate(*places), with_variance
+        located = self.terrain.locate(*places)
+        own = (
+            np.zeros(parameters.T.shape)
+            if self._odd_sites is None
+            else self._odd_sites.own_parts(parameters.T)
         )
-        means[0][gauged] = parameters.T[gauges[gauged]]
-        return means[0].T, variances[0] * ~gauged
+        [means], [variances] = predict([self.kriging], [parameters.T - own], located, with_variance)
+        if own.any():
+            self._add_own_parts(means, own, located.points)
+        means[gauged] = parameters.T[gauges[gauged]]
+        return means.T, variances * ~gauged
+
+    def _add_own_parts(self, means: Floats, own: Floats, points: Floats) -> None:
+        """Close to an odd station its own part counts, so that the surface has no step there."""
+        stations = self.located.points
+        apart = np.asarray(KDTree(stations[own.any(axis=1)]).query(points)[0]) / self.surface.local_range
+        near = np.flatnonzero(apart < _REACH)
+        fade = np.exp(-apart[near]) * (1 - apart[near] / _REACH)
+        means[near] += (fade * InverseDistanceParameters(stations).at(own.T, points[near], None)).T
 
     def carry(
         self, parameters: Floats, places: Places, gauged: Bools, uncertainty: Uncertainty | None
     ) -> Carried:
         found, variance = self.estimate(parameters, places, with_variance=True)
-        offsets = LAPLACE[:, None] * np.sqrt(variance)
+        offsets = self._errors(self.terrain.locate(*places).points) * np.sqrt(variance)
+        if self._odd_sites is not None:
+            # The errors' size is known only from the stations, so a new place gets a standard error more.
+            offsets *= 1 + len(self.stations) ** -0.5
         # The tail's scale is as much harder to krige here than at the stations as the level is.
         tails, typical = self.kriging.leave_each_out(parameters[TAIL_ROW])
         log_scale_variance = np.mean((tails - parameters[TAIL_ROW]) ** 2) * variance / typical.mean()
         return Carried(found, offsets, offsets, log_scale_variance)
 
     def from_the_others(self, parameters: Floats) -> Carried:
-        found, variance = self.kriging.leave_each_out(parameters.T)
-        offsets = LAPLACE[:, None] * np.sqrt(variance)
+        found, variance = (self._odd_sites or self.kriging).leave_each_out(parameters.T)
+        offsets = self._errors(self.located.points) * np.sqrt(variance)
         return Carried(found.T, offsets, offsets, np.zeros(len(variance)))
+
+    def _errors(self, points: Floats) -> Floats:
+        """The quantiles of the mean level's error in kriging deviations, [score][place]."""
+        if self._odd_sites is None:
+            return np.asarray(LAPLACE)[:, None]
+        found = InverseDistanceParameters(self.located.points).at(self._odd_sites.errors, points, None)
+        return hat_basis(SCORES, ERROR_SCORES).T @ found

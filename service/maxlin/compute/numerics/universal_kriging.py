@@ -107,15 +107,15 @@ class Kriging:
         return self._whiten(np.eye(len(self._lower)))
 
     @cached_property
-    def _precision(self) -> Floats:
+    def precision(self) -> Floats:
         """The inverse covariance, with the trend projected out."""
         fitted = self._design.T @ self._whitening
         return self._whitening.T @ self._whitening - fitted.T @ self._trend_covariance @ fitted
 
     def leave_each_out(self, values: Floats) -> tuple[Floats, Floats]:
         """The mean and variance at each station from the others (Dubrule, 1983)."""
-        variance = 1 / np.maximum(np.diag(self._precision), _LEAST_PRECISION / self.surface.total_sill)
-        residuals = (variance * (self._precision @ self.surface.transform(values)).T).T
+        variance = 1 / np.maximum(np.diag(self.precision), _LEAST_PRECISION / self.surface.total_sill)
+        residuals = (variance * (self.precision @ self.surface.transform(values)).T).T
         return self.surface.untransform(self.surface.transform(values) - residuals), variance
 
     def variance(self, covariances: Floats, rows: Floats) -> Floats:

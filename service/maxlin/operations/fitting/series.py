@@ -107,6 +107,7 @@ def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
             "covariates": given.request.covariates or None,
             "powers": fitted.between.terrain.powers.tolist(),
             "distances": fitted.between.terrain.distances.tolist(),
+            "odd_sites": True,
         },
         "uncertainty": {name: _rounded(row, row.min()) for name, row in errors},
     }
