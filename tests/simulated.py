@@ -143,3 +143,39 @@ def annual_maxima(stations=25, years=40, seed=0, location=2.0, scale=0.15, shape
 
 def places(count):
     return np.random.default_rng(count).random((count, 2)) * 100
+
+
+TIDAL_WAVES = {
+    "M2": (12.4206012, 1.0),
+    "S2": (12.0, 0.3),
+    "N2": (12.6583475, 0.2),
+    "K1": (23.9344697, 0.1),
+    "O1": (25.8193417, 0.1),
+    "M4": (6.2103006, 0.08),
+}
+"""Each wave's period in hours, and its amplitude as a share of M2's."""
+
+
+def coastal_tide(locations, times, size=1.5):
+    """A tide [time][place] without a nodal cycle. It runs east at about 70 km an hour, and grows on its
+    way."""
+    east = locations[:, 0] - 10
+    hours = ((times - np.datetime64("2001")) / np.timedelta64(1, "h"))[:, None] - east
+    waves = [share * np.cos(2 * np.pi * hours / period + period) for period, share in TIDAL_WAVES.values()]
+    return size * (1 + 0.1 * east) * sum(waves)
+
+
+def coast(stations=8, days=365, seed=0, size=1.5, minutes=60):
+    """Water levels in m at gauges about 20 km apart, whose M2 has about that size. Winter has the storms."""
+    rng = np.random.default_rng(seed)
+    locations = np.round(
+        [10, 54] + np.outer(np.arange(stations), [0.3, 0]) + 0.1 * rng.random((stations, 2)), 3
+    )
+    times = np.datetime64("2001-01-01T00:00") + np.arange(0, days * 1440, minutes)
+    winter = np.cos(2 * np.pi * np.arange(len(times)) * minutes / 1440 / 365.2425)[:, None]
+    weather = _field(locations, len(times), 1500, 0.97 ** (minutes / 60), rng)
+    surge = 0.2 * (1 + 0.3 * winter) * np.expm1(0.2 * weather) / 0.2
+    surge += 0.02 * _field(locations, len(times), 1e-3, 0.8 ** (minutes / 60), rng)
+    return Simulated(
+        locations, np.zeros(stations), times, (surge + coastal_tide(locations, times, size)).round(3)
+    )

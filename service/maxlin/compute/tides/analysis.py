@@ -1,0 +1,186 @@
+"""The harmonic analysis: each station's waves by robust least squares, as far as its record supports them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, TINY, Bools, Floats, blocks
+from maxlin.compute.tides.constituents import ASTRONOMICAL, NAMES, TIDE_DAYS, basis, speeds
+from maxlin.compute.tides.spectrum import noise_powers
+from maxlin.compute.tides.tide import TIMES_AT_ONCE, Tide
+
+_MOST_ROWS = 100_000
+"""About eleven years of hourly readings. More are sampled, which bounds the memory."""
+_SEPARATE = 0.5
+"""A wave is told apart if the earlier ones leave this share of its variance over the record. This is
+Rayleigh's criterion in a form that also allows for gaps, and for waves that a long step makes alike."""
+_SEPARATE_TWIN = 0.03
+"""This share does for a wave with the speed of an earlier one. Only their nodal factors differ, by about a
+quarter, and no wave that is left out can pass for that difference."""
+_FAR_OUT = 6
+"""At first, readings are left out from so many robust standard deviations off their median on."""
+_HUBER = 2
+_ROUNDS = 3
+"""A residual counts as no larger than so many robust standard deviations, in so many rounds of refitting."""
+_REJECTED = 5
+_RESTLESS = 3
+"""Then residuals beyond the first number are left out. So are the tides in which they swing by the second
+number of times as much as usual, as with a stuck sensor or a wrong clock."""
+_REJECTIONS = 3
+"""That is done so many times, since each cleaner fit shows the faults more clearly."""
+_LEAST_POWER = 2
+"""A wave is kept if its power is, on average over the stations, so many times what noise would give it. From
+there on, a wave removes more error than its estimate adds."""
+
+_SPEEDS = speeds(NAMES)
+_IS_TWIN = np.asarray(np.tril(np.isclose(_SPEEDS[:, None], _SPEEDS, rtol=0), -1).any(axis=1))
+_EQUILIBRIUM = np.array([ASTRONOMICAL[name].equilibrium if name in ASTRONOMICAL else 0 for name in NAMES])
+_MAIN = np.isin(NAMES, ["M2", "K1", "S2", "O1", "N2"])
+"""These are always kept, and only they lend their size to others."""
+
+
+class _Solution(NamedTuple):
+    coefficients: Floats
+    """The mean level, and then those of `constituents.basis` for all the waves."""
+    powers: Floats
+    """Each wave's power over that of the noise; NaN if the record cannot tell it from others."""
+    lenders: Floats
+    """As `_lenders` gives them."""
+
+
+def analyse(readings: Floats, times: Floats, step: float) -> Tide:
+    """The tide of readings [time][station] at rising times. Every station must have some days of them."""
+    rows = np.sort(np.random.default_rng(0).permutation(len(times))[:_MOST_ROWS])
+    design = _Design(times[rows], step)
+    found = [design.solve(column[rows]) for column in readings.T]
+    powers = np.array([solution.powers for solution in found])
+    counts = np.isfinite(powers).sum(axis=0)
+    kept = _MAIN | (np.nansum(powers, axis=0) > _LEAST_POWER * counts)
+    for solution in found:
+        kept |= solution.lenders[:, _MAIN].any(axis=1)
+    coefficients = np.transpose([solution.coefficients for solution in found])
+    names = tuple(name for name, wanted in zip(NAMES, kept, strict=True) if wanted)
+    return Tide(names, coefficients[0], coefficients[1:][np.tile(kept, 2)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    """A constant and all the waves at some times, which the stations share."""
+
+    times: Floats
+    step: float
+
+    @cached_property
+    def _terms(self) -> Floats:
+        """[time][term], in single precision, which is ample and twice as fast."""
+        terms = np.ones((len(self.times), 1 + 2 * len(NAMES)), np.float32)
+        for part in blocks(len(self.times), 1, TIMES_AT_ONCE):
+            terms[part, 1:] = basis(NAMES, self.times[part]).T
+        return terms
+
+    @cached_property
+    def _all_products(self) -> Floats:
+        return _gram(self._terms)
+
+    def _products(self, used: Bools) -> Floats:
+        """Those of the terms over some rows, by the shorter way."""
+        if used.mean() < 0.5:
+            return _gram(self._terms[used])
+        return self._all_products - _gram(self._terms[~used])
+
+    def solve(self, readings: Floats) -> _Solution:
+        """The coefficients for one station."""
+        known = np.isfinite(readings)
+        middle = np.median(readings[known])
+        unit = _deviation(readings[known] - middle)
+        values = np.where(known, (readings - middle) / unit, np.inf)
+        possible = np.abs(values) <= _FAR_OUT
+        used = possible
+        coefficients, lenders = self._huber(values, used)
+        for _ in range(_REJECTIONS):
+            used = possible.copy()
+            used[known] &= ~_spoilt((values - self._at(coefficients))[known], self.times[known])
+            coefficients, lenders = self._huber(values, used)
+
+        free = np.diag(lenders) > 0
+        residuals = (values - self._at(coefficients))[used]
+        noise = noise_powers(residuals, self.times[used], self.step, _SPEEDS, _SPEEDS[free])
+        powers = (coefficients[1:].reshape(2, -1) ** 2).sum(axis=0) / (noise + TINY)
+        coefficients *= unit
+        coefficients[0] += middle
+        return _Solution(coefficients, np.where(free, powers, np.nan), lenders)
+
+    def _at(self, coefficients: Floats) -> Floats:
+        return np.asarray(self._terms @ coefficients.astype(np.float32), float)
+
+    def _huber(self, values: Floats, used: Bools) -> tuple[Floats, Floats]:
+        """The coefficients by Huber's method of clipped residuals, and the waves' lenders."""
+        products = self._products(used)
+        lenders = _lenders(_separable(products))
+        unknowns = np.kron(np.eye(2), lenders[:, np.diag(lenders) > 0])
+        unknowns = np.pad(unknowns, ((1, 0), (1, 0)))
+        unknowns[0, 0] = 1
+        solver = unknowns @ np.linalg.solve(unknowns.T @ products @ unknowns, unknowns.T)
+        coefficients = np.zeros(len(products))
+        for done in range(_ROUNDS):
+            residuals = np.where(used, values - self._at(coefficients), 0)
+            limit = _HUBER * _deviation(residuals[used]) if done else np.inf
+            coefficients += solver @ (np.clip(residuals, -limit, limit).astype(np.float32) @ self._terms)
+        return coefficients, lenders
+
+
+def _spoilt(residuals: Floats, times: Floats) -> Bools:
+    """The readings that lie far off, and those around which the residuals swing widely within a tide."""
+    limit = _REJECTED * _deviation(residuals)
+    tamed = np.clip(residuals, -limit, limit)
+    swings = _over_a_tide(np.abs(tamed - _over_a_tide(tamed, times)), times)
+    return np.asarray((np.abs(residuals) > limit) | (swings > _RESTLESS * np.median(swings) + TINY))
+
+
+def _over_a_tide(values: Floats, times: Floats) -> Floats:
+    """The running mean."""
+    starts, stops = np.searchsorted(times, [times - TIDE_DAYS / 2, times + TIDE_DAYS / 2])
+    totals = np.append(0, np.cumsum(values))
+    return np.asarray((totals[stops] - totals[starts]) / (stops - starts))
+
+
+def _gram(terms: Floats) -> Floats:
+    return np.asarray(terms.T @ terms, float)
+
+
+def _deviation(departures: Floats) -> float:
+    """A robust standard deviation about 0. It is over 0 even for a sensor that never moved."""
+    sizes = np.abs(departures)
+    return float(NORMAL_DEVIATIONS * np.median(sizes) or sizes.mean() or 1)
+
+
+def _separable(products: Floats) -> Bools:
+    """The waves that the constant and the earlier separable ones do not mostly explain."""
+    count = len(NAMES)
+    left = products[1:, 1:] - np.outer(products[0, 1:], products[0, 1:]) / products[0, 0]
+    found = np.zeros(count, bool)
+    for wave in range(count):
+        pair = [wave, count + wave]
+        own = left[np.ix_(pair, pair)]
+        least = _SEPARATE_TWIN if _IS_TWIN[wave] else _SEPARATE
+        found[wave] = np.linalg.eigvalsh(own)[0] > least * np.diag(products)[1:][pair].mean()
+        if found[wave]:
+            left -= left[:, pair] @ np.linalg.solve(own, left[pair])
+    return found
+
+
+def _lenders(free: Bools) -> Floats:
+    """Each wave as multiples of the free ones, [wave][wave].
+
+    One that is not free is inferred from the nearest main wave, in the ratio that they have in the potential.
+    """
+    lenders = np.diag(free.astype(float))
+    mains = np.flatnonzero(free & _MAIN)
+    for wave in np.flatnonzero(~free & (_EQUILIBRIUM > 0)) if len(mains) else ():
+        apart = np.abs(_SPEEDS[mains] - _SPEEDS[wave])
+        if apart.min() < np.pi:  # both come once a day, or both twice
+            nearest = mains[apart.argmin()]
+            lenders[wave, nearest] = _EQUILIBRIUM[wave] / _EQUILIBRIUM[nearest]
+    return lenders
