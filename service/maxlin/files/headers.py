@@ -100,6 +100,11 @@ def role(header: str) -> tuple[str, int]:
     return ("remark" if names_flags(header) else ""), 0
 
 
+def names_datums(header: str) -> bool:
+    """In a list of stations, that is the height of a gauge's zero. Elsewhere it is the German for date."""
+    return key(header) in ("datum", "datumm", "datumcm", "datummm", "datumft")
+
+
 def stem(header: str) -> str:
     """The key of a header without its unit or its zone, in brackets or not."""
     return key(zones.without_name(header) if role(header)[0] in TIME_ROLES else units.split(header).name)

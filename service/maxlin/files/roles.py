@@ -106,7 +106,7 @@ class Roles:
         unused = [
             column
             for column in self.rest
-            if headers.role(column.header)[0] in idle
+            if (headers.role(column.header)[0] in idle and not self._holds_datums(column))
             or (column is first and numbers_rows(column))
             or _counts_records(column)
         ]
@@ -119,6 +119,13 @@ class Roles:
                 fact = f"the column {listed([column.header])} has the flags {listed(column.texts)}"
                 remedy = f"To leave some out, set `where` to {column.header}!=…"
                 source.warn("flags_ignored", f"{fact}, and all rows count. {remedy}")
+
+    def _holds_datums(self, column: Column) -> bool:
+        return (
+            self.sheet.source.name in ("stations", "places")
+            and headers.names_datums(column.header)
+            and self.numbers.is_numeric(column)
+        )
 
     def value(self, stations: Column) -> Column:
         """The one numeric column that changes from reading to reading."""
