@@ -18,6 +18,15 @@ class Cells(NamedTuple):
     station: int
 
 
+class Claim(NamedTuple):
+    """A stretch that one form of a fault explains."""
+
+    cells: Cells
+    form: float
+    since: float
+    """The time of its first reading, which may lie before the rows that are compared."""
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """Arrays are [row][station], with the rows in order of time and NaN where there is nothing to compare."""

@@ -28,12 +28,12 @@ def as_total(seen: Comparison, totals: Floats) -> Floats:
     step."""
     line = seen.habits.level
 
-    def misfit(reference: Floats) -> Floats:
+    def cost(reference: Floats) -> Floats:
         if_dry = seen.surprise_if_dry(reference)
-        if_wet = _misfit((seen.levels - line.at(reference)) / line.noise) - np.log(-np.expm1(-if_dry))
+        if_wet = misfit((seen.levels - line.at(reference)) / line.noise) - np.log(-np.expm1(-if_dry))
         return np.where(seen.dry, if_dry, if_wet)
 
-    gain = misfit(seen.reference) - misfit(np.log(totals + np.float32(TRACE)))
+    gain = cost(seen.reference) - cost(np.log(totals + np.float32(TRACE)))
     return np.asarray(np.clip(gain, -_MOST_SURPRISE, _MOST_SURPRISE))
 
 
@@ -50,15 +50,15 @@ def delayed(seen: Comparison, delays: Iterable[int]) -> Iterator[Floats]:
     expected = line.at(seen.reference) + seen.yardstick.cycles
     changes = (values - seen.earlier(values, 1)) / unit
     expected_changes = (expected - seen.earlier(expected, 1)) / unit
-    on_time = _misfit(changes - expected_changes)
+    on_time = misfit(changes - expected_changes)
     for delay in delays:
         if delay > 0:
-            gain = on_time - _misfit(changes - seen.earlier(expected_changes, delay))
+            gain = on_time - misfit(changes - seen.earlier(expected_changes, delay))
         else:
-            gain = seen.earlier(on_time, -delay) - _misfit(seen.earlier(changes, -delay) - expected_changes)
+            gain = seen.earlier(on_time, -delay) - misfit(seen.earlier(changes, -delay) - expected_changes)
         yield np.clip(_OF_CHANGES * gain, -_MOST_OF_A_CHANGE, _MOST_OF_A_CHANGE)
 
 
-def _misfit(errors: Floats) -> Floats:
+def misfit(errors: Floats) -> Floats:
     """Minus the log density, up to a constant, of errors whose standard deviation is 1."""
     return np.asarray((_DEGREES + 1) / 2 * np.log(1 + errors**2 / (_DEGREES - 2)))

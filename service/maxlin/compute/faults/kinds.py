@@ -11,10 +11,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from maxlin.compute.faults.comparison import Cells, Comparison, previous
+from maxlin.compute.faults.comparison import Claim, Comparison, previous
 from maxlin.compute.faults.evidence import as_total, delayed, missed_rain
 from maxlin.compute.faults.habits import block_length
 from maxlin.compute.faults.shapes import Diagnosis, Shown, best_shape
+from maxlin.compute.faults.tidal_evidence import HOUR, best_delay, delayed_tide, departures
 from maxlin.compute.faults.yardstick import amounts
 from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.numerics.arrays import Bools, Floats
@@ -48,15 +49,6 @@ class Suspicion(NamedTuple):
     refutes."""
     form: float = 0.0
     """Stretches that overlap and have the same form are one spell."""
-
-
-class Claim(NamedTuple):
-    """A stretch that one form of a fault explains."""
-
-    cells: Cells
-    form: float
-    since: float
-    """The time of its first reading, which may lie before the rows that are compared."""
 
 
 class SensorFault(ABC):
@@ -264,6 +256,66 @@ class WrongLevel(SensorFault):
         return best_shape(Shown(readings, expected, times - claim.since, by_ratios))
 
 
+class TideOutOfStep(SensorFault):
+    """The tide comes late or early, so the clock is wrong. The size is in steps, and may be a fraction."""
+
+    name = "tide clock"
+    proof = 10.0
+    plain_to_see = True
+    traced = True
+    _HOURS_NEEDED = ((0.5, 96), (1, 18), (2, 18), (3, 18))
+    """Each delay in hours also finds those near it, and must last so long. Any surge looks like a delay for
+    half a tide, and a storm does shift the tide by up to half an hour for days."""
+    _AGAINST = 1.0
+    _MOST_AGAINST = 3.0
+    """Each reading counts the first against the fault, and at most the second."""
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        if not seen.yardstick.margins.has_tide:
+            return
+        tried = [(sign * hours * HOUR, needed) for sign in (1, -1) for hours, needed in self._HOURS_NEEDED]
+        gains = delayed_tide(seen, [delay for delay, _ in tried])
+        for (delay, needed), gain in zip(tried, gains, strict=True):
+            weight = self.proof * min(seen.step / HOUR, 1) / (needed * strictness.duration)
+            yield Suspicion(weight * np.clip(gain - self._AGAINST, -self._MOST_AGAINST, 1), np.sign(delay))
+
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
+        return best_delay(seen, claim)[0]
+
+
+class OffTheTide(WrongLevel):
+    """The readings stay far from their tide and their witnesses' surge, on either side.
+
+    That is a new datum, or a gauge that has gone wild. It must last longer than a surge at one gauge does.
+    """
+
+    name = "tide level"
+    _FAR = 3.5
+    """A reading speaks for the fault from so many of its usual errors on, and fully from one more."""
+    _HOURS = 30
+    _HOURS_TO_CLEAR = 6
+    """The proof takes so many hours of such readings, and is undone by so many of sound ones."""
+    _SUDDEN = 0.7
+    _FOR_A_LEAP = 0.8
+    """A reading that got the first share of the way in one step gives the second share of the proof. The sea
+    does not leap, so a new datum shows within hours."""
+    _DELAY_LEAVES = 0.5
+    """A wrong clock is named instead if it leaves under this share of what an offset does."""
+
+    def suspicions(self, seen: Comparison, strictness: Strictness) -> Iterator[Suspicion]:
+        if seen.yardstick.margins.has_tide:
+            errors = departures(seen)
+            beyond = np.clip(np.abs(errors) - self._FAR * strictness.size, -1, 1)
+            leaps = (beyond > 0) & (1 - seen.earlier(errors, 1) / errors > self._SUDDEN)
+            each_hour = np.where(beyond > 0, 1 / self._HOURS, 1 / self._HOURS_TO_CLEAR)
+            shares = np.where(leaps, self._FOR_A_LEAP, each_hour * min(seen.step / HOUR, 1))
+            yield Suspicion(self.proof * shares * beyond / strictness.duration)
+
+    def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
+        delay, left = best_delay(seen, claim)
+        return delay if left < self._DELAY_LEAVES else super().diagnose(seen, claim, orientation)
+
+
 FAULTS: list[SensorFault] = [
     Stuck(),
     Dead(),
@@ -271,6 +323,8 @@ FAULTS: list[SensorFault] = [
     SavedUpOverWeekends(),
     WrongClock(),
     WrongLevel(),
+    TideOutOfStep(),
+    OffTheTide(),
 ]
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.faults.comparison import Cells, Comparison
+from maxlin.compute.faults.comparison import Cells, Claim, Comparison
 from maxlin.compute.faults.habits import Habits
-from maxlin.compute.faults.kinds import FAULTS, Claim, SensorFault, Strictness
+from maxlin.compute.faults.kinds import FAULTS, SensorFault, Strictness
 from maxlin.compute.faults.ledger import OPENING, Account, Balance, Ledger, ProvenStretch, thinned
 from maxlin.compute.faults.shapes import Diagnosis
 from maxlin.compute.faults.yardstick import Yardstick

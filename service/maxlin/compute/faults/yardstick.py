@@ -22,9 +22,9 @@ _LEAST_AMOUNT = 1e-6
 class Yardstick:
     """The scale at some rising times, in days since 1970. Arrays are [row][station].
 
-    A value is the departure from the station's seasonal mean, in its mean spreads. It is that of the
-    logarithm if the readings vary by ratios. With dry readings, it is the logarithm of the reading in typical
-    wet ones, plus a `TRACE`. Values have single precision, which is ample and twice as fast.
+    A value is the departure from the station's seasonal mean and its tide, in its mean spreads. It is that of
+    the logarithm if the readings vary by ratios. With dry readings, it is the logarithm of the reading in
+    typical wet ones, plus a `TRACE`. Values have single precision, which is ample and twice as fast.
     """
 
     margins: SeriesMargins
@@ -43,10 +43,12 @@ class Yardstick:
         means = harmonics(self.times, self.margins.terms).T @ self._climate.level
         if self.margins.trend is not None:
             means += self.margins.trend.years(self.times)[:, None] * self._climate.slope
+        if self.margins.has_tide:
+            means += self.margins.tide_table(self.margins.parameters, self.times)
         return np.asarray(means)
 
     @cached_property
-    def _units(self) -> Floats:
+    def units(self) -> Floats:
         spreads = np.exp(self._climate.log_spread[0])
         return np.ones_like(spreads) if self.margins.has_atom else spreads
 
@@ -64,7 +66,7 @@ class Yardstick:
     def cycles(self) -> Floats:
         """The seasonal means, in the values' unit. A value plus this is counted from a fixed level, which is
         a reading of 0 unless the readings vary by ratios."""
-        return np.asarray(self._means / self._units, np.float32)
+        return np.asarray(self._means / self.units, np.float32)
 
     def dry(self, readings: Floats) -> Bools:
         return np.asarray((readings == 0) & self.margins.has_atom)
@@ -74,9 +76,7 @@ class Yardstick:
         if self.margins.has_atom:
             values = np.log(np.where(readings >= 0, readings, np.nan) * np.exp(-self._means) + TRACE)
         else:
-            values = (
-                (np.log(readings) if self.margins.logarithmic else readings) - self._means
-            ) / self._units
+            values = ((np.log(readings) if self.margins.logarithmic else readings) - self._means) / self.units
         return np.asarray(np.clip(values, -_WILDEST, _WILDEST), np.float32)
 
     def levels(self, values: Floats, dry: Bools) -> Floats:
@@ -87,7 +87,7 @@ class Yardstick:
 
     def readings(self, levels: Floats, rows: slice, station: int) -> Floats:
         """The `levels` of one station in some rows, carried back."""
-        scaled = self._means[rows, station] + levels * self._units[station]
+        scaled = self._means[rows, station] + levels * self.units[station]
         return np.asarray(np.exp(scaled) if self.margins.logarithmic else scaled)
 
 

@@ -109,6 +109,7 @@ class Margins:
     """Whether the model's process is that of all the values that these margins give, or only of extremes."""
     has_atom = False
     """Whether a reading can be exactly 0, which is called dry."""
+    has_tide = False
     terms = 0
     """How many terms of `cycles.harmonics` the margins follow."""
     extent = Extent(rare=1e-2, low=1e-3, deepest_row=0.8, by_ratios=True)
@@ -145,6 +146,14 @@ class Margins:
             return parameters
         location = parameters[LOCATION] + parameters[SLOPE] * self.trend.years(times)
         return np.stack(np.broadcast_arrays(location, *parameters[SCALE:SLOPE]))
+
+    def tide(self, parameters: Floats, times: Floats) -> Floats:
+        """The tide with its mean level, for parameters and times as `when` takes them; 0 without one."""
+        return np.zeros(np.broadcast_shapes(parameters.shape[1:], np.shape(times)))
+
+    def tide_table(self, parameters: Floats, times: Floats) -> Floats:
+        """The same at every time and place, [time][place]."""
+        return self.tide(parameters[:, None], times[:, None])
 
     def sites_when(self, sites: SiteMargins, times: Floats) -> SiteMargins:
         """Margins at places, with their parameters as they stand at each place's time."""

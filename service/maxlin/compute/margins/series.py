@@ -21,6 +21,7 @@ from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 KNOT_SCORES = np.array([-2.6, -2, -1.3, -0.65, 0, 0.65, 1.3, 1.9])
 TAIL_RATE = float(special.ndtr(-KNOT_SCORES[-1]))
 """About 3 % of the readings that are not dry lie in the Pareto tail."""
+KNOT_ROWS = (SEASONS + 1) * len(KNOT_SCORES)
 LEVEL_ROW = 0
 TAIL_ROW = -3
 SHAPE_ROW = -2
@@ -67,6 +68,8 @@ class Climate(NamedTuple):
     dry_logit: Floats
     knots: Floats
     """For each season and then for the whole year, a value at each of `KNOT_SCORES`."""
+    tide: Floats
+    """The rows of `tidal.TideRows`; none without a tide."""
     log_tail_scale: Floats
     """The tail's scale, in units of the last knot's height above the median."""
     shape: Floats
@@ -75,7 +78,8 @@ class Climate(NamedTuple):
 
     @classmethod
     def of(cls, rows: Floats, terms: int) -> "Climate":
-        return cls(*np.split(rows, [terms, 2 * terms, 3 * terms, TAIL_ROW, SHAPE_ROW, SLOPE]))
+        ends = np.cumsum([terms, terms, terms, KNOT_ROWS])
+        return cls(*np.split(rows, [*ends, TAIL_ROW, SHAPE_ROW, SLOPE]))
 
 
 @dataclass(frozen=True, eq=False)
