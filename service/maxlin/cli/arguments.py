@@ -48,7 +48,7 @@ COMMANDS = {
         "answer",
         "Give a table of readings back with its gaps filled and marked.",
         "model.json readings.csv --levels 0.05,0.95",
-        _FORECAST,
+        (*_FORECAST, "include"),
     ),
     "check": Command(
         "answer",
@@ -174,7 +174,8 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "outside": {"choices": ["nearest", "null", "error"], "help": "at places outside the stations"},
     "include": {
         "type": lambda text: text.split(","),
-        "help": "return_period for a forecast; for an interpolant mse, or in JSON weights and extrema",
+        "help": "return_period or tide for a forecast, and tide for gaps; "
+        "for an interpolant mse, or in JSON weights and extrema",
     },
     "over_space": {
         "choices": ["mean", "total", "max"],

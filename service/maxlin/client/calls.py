@@ -126,7 +126,10 @@ def _by_label(fields: dict[str, Any]) -> list[str] | None:
         given = own | given
     else:
         order = grid.get("ids")
-    fields |= {name: _in_order(order, fields[name], name) for name in {"heights", "trend_rate"} & set(fields)}
+    fields |= {
+        name: _in_order(order, fields[name], name)
+        for name in {"heights", "trend_rate", "datums"} & set(fields)
+    }
     fields["covariates"] = {name: _in_order(order, values, name) for name, values in given.items()} or None
     return names
 

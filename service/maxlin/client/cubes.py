@@ -23,7 +23,7 @@ _AXES = {
     **dict.fromkeys(
         ("levels", "standard_errors", "lower", "upper", "predictive_levels"), ("place", "period")
     ),
-    **dict.fromkeys(("each", "predictive_each", *_PERIODS), ("place",)),
+    **dict.fromkeys(("each", "predictive_each", "tide", *_PERIODS), ("place",)),
     "weights": ("place", "station"),
 }
 """The last axes of each array that answers by place."""
@@ -269,7 +269,9 @@ def _by_gap(cube: Cube, reply: Mapping[str, Any]) -> None:
     cube.label("gap", rows, "row")
     cube.label("gap", None if cube.times is None else cube.times[rows], "time")
     cube.label("gap", np.array(cube.ids)[stations], "station")
-    cube.add("medians", reply["medians"], "gap")
+    for name in ("medians", "tide"):
+        if name in reply:
+            cube.add(name, reply[name], "gap")
     for name in ("quantiles", "exceedance", "shortfall"):
         if name in reply and _AXES[name][1] in cube.coordinates:
             cube.add(

@@ -151,6 +151,7 @@ class Prediction(Result):
     return_period: Array | None
     return_period_lower: Array | None
     return_period_upper: Array | None
+    tide: Array | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,6 +134,10 @@ class SeriesClock(Clock):
         return rows
 
     def days(self, given: Times, rows: int, field: str, ordered: bool = False) -> Floats:
+        if given is None and self.model.tide is not None:
+            fact = f"This model has a tide, so it needs `{field}`."
+            remedy = "Give the date and the time of day, such as 2024-01-31T06:00Z."
+            raise InvalidError("times_missing", f"/{field}", f"{fact} {remedy}")
         if given is None:
             lacking = "the season or the readings before and after" if ordered else "the season"
             fact = f"This model follows the season, but `{field}` is not given"

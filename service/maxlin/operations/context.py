@@ -14,7 +14,7 @@ from maxlin.compute.numerics.geometry import Places, station_at
 from maxlin.compute.numerics.steps import Rows
 from maxlin.errors import InvalidError, ignored_stations, listed, quoted
 from maxlin.files.writing import Layout
-from maxlin.operations import costs, doubts
+from maxlin.operations import costs, doubts, tides
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import CLOCKS, Clock, Times
 from maxlin.operations.warnings import Warnings
@@ -103,6 +103,7 @@ class Context:
         if with_margins:
             self.admit_margins()
             self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
+            tides.warn_of_places(self.warnings, self.model, points)
             covariates = self._covariates(request.covariates or {}, points)
         if covariates is not None and (unknown := np.isnan(covariates).max(axis=1)).any():
             message = f"{unknown.sum()} places have a null covariate, so the answers there are null."

@@ -221,6 +221,11 @@ def series_fit(times: int, stations: int) -> float:
     return float(3 + 3e-6 * times * stations + 2e-2 * stations + 1e-8 * stations**3)
 
 
+def tidal_fit(times: int, stations: int) -> float:
+    """What a tide adds to that."""
+    return float(1 + 6e-6 * times * stations + 5e-2 * stations + 1e-8 * stations**3)
+
+
 def reading(size: int) -> float:
     """Reading files of that many bytes."""
     return 2e-7 * size

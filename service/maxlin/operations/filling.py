@@ -12,7 +12,7 @@ from maxlin.compute.forecast.memory import rows_drawn_on
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.past import Past
-from maxlin.operations import costs
+from maxlin.operations import costs, tides
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import asked_by, chances, law_used, quantile_columns, warn_of_nulls
@@ -36,7 +36,8 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
     rows, forecaster = stretch_of(context, request, in_time=request.times is not None)
     gaps = np.argwhere(np.isnan(rows.readings))
     asked = asked_by(request)._replace(levels=np.append(0.5, request.levels))
-    budget.admit("numbers", len(gaps) * (2 + len(asked.levels) + len(asked.thresholds)), "/values", SHORTER)
+    numbers_each = 2 + len(asked.levels) + len(asked.thresholds) + bool(request.include)
+    budget.admit("numbers", len(gaps) * numbers_each, "/values", SHORTER)
     budget.spend(costs.forecasts(forecaster, context.network.points, len(gaps) + 1), "/values", SHORTER)
 
     past = past_of(context, request)
@@ -45,6 +46,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
     found = answers.in_gaps(forecaster, gaps + np.array([earlier_rows, 0]), asked, budget.progress)
     warn_of_nulls(context, found)
 
+    included = {"tide": _tide(context, rows.times, gaps)} if "tide" in request.include else {}
     gaps[:, 0] = rows.origins[gaps[:, 0]]
     medians = found.quantiles[:, 0]
     quantiles = found.quantiles[:, 1:]
@@ -59,11 +61,18 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
         quantiles=quantiles,
         thresholds=request.thresholds,
         **by_threshold,
+        **included,
         state=None if past is None else _next_state(context, past, rows),
         method=law_used(forecaster),
         warnings=context.warnings,
-        table=partial(_filled_table, request, gaps, medians, bands),
+        table=partial(_filled_table, request, gaps, medians, bands | included),
     )
+
+
+def _tide(context: Context, times: Floats, gaps: Ints) -> Floats:
+    tides.warn_if_none(context.warnings, context.model)
+    rows, stations = gaps.T
+    return np.asarray(tides.at_places(context.network, context.network.stations, times)[rows, stations])
 
 
 def _after(context: Context, past: Past, forecaster: Forecaster) -> Forecaster:
@@ -83,7 +92,8 @@ def _next_state(context: Context, past: Past, rows: Rows) -> str:
 def _filled_table(
     request: FillRequest, gaps: Ints, medians: Floats, bands: dict[str, Floats]
 ) -> Iterator[Iterable[object]]:
-    """A column for each station, then a mark for each, and then any quantiles that were asked for."""
+    """A column for each station, then a mark for each, and then any quantiles and tide that were asked
+    for."""
     names = request.model.grid.all_names
     given = request.values.table(request.model.grid)
     layers = np.full((1 + len(bands), *given.shape), np.nan)

@@ -18,7 +18,7 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.simulation.aggregates import Aggregator, OverTime
 from maxlin.compute.simulation.copula import ErrorCopula
 from maxlin.errors import InvalidError
-from maxlin.operations import costs, rarity, schemes
+from maxlin.operations import costs, rarity, schemes, tides
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import Times
 from maxlin.operations.context import FEWER, Context, RequestedPlaces
@@ -39,7 +39,8 @@ def predict(request: PredictRequest, budget: Budget) -> PredictReply:
     context = Context.of(request.model, budget)
     context.network.dependence.require_process("A forecast")
     asked = asked_by(request)
-    numbers_each = len(asked.levels) + len(asked.thresholds) + len(rarity.FIELDS) * bool(request.include)
+    included = len(rarity.FIELDS) * ("return_period" in request.include) + ("tide" in request.include)
+    numbers_each = len(asked.levels) + len(asked.thresholds) + included
     at = context.places(request, len(request.values) * numbers_each)
     rows = rows_for(context, request.values, request.times, request.over_time)
     return predict_rows(context, request, at, rows)
@@ -49,10 +50,11 @@ def predict_rows(context: Context, request: PredictRequest, at: RequestedPlaces,
     """The reply for rows that are lined up already. Unless `over_time` is asked, none depends on another."""
     # Choose the law, and refuse the work if it is too much.
     budget = context.budget
+    with_rarity = "return_period" in request.include
     scheme = scheme_for(context, request.method)
     forecaster = forecaster_for(context, request, rows, scheme)
     seconds = costs.forecasts(forecaster, at.embedded.points, len(rows.times) * len(at.locations))
-    budget.spend(2 * seconds if request.include else seconds, "/at", FEWER)
+    budget.spend(2 * seconds if with_rarity else seconds, "/at", FEWER)
     unwanted = _unwanted(context, request, scheme, rows.readings, at.embedded)
 
     # Forecast, and say how rare the event is if that is asked.
@@ -65,14 +67,16 @@ def predict_rows(context: Context, request: PredictRequest, at: RequestedPlaces,
     warn_of_nulls(context, found)
     axes = [] if request.over_time else request.values.axes
     kept = slice(None) if axes else 0
-    periods: dict[str, Any] = {}
-    if request.include:
+    included: dict[str, Any] = {}
+    if with_rarity:
         ranges = _rarity(context, request, forecaster, scheme, at.embedded, found.empty)
-        periods = {name: array[kept] for name, array in rarity.as_fields(context, ranges).items()}
+        included = {name: array[kept] for name, array in rarity.as_fields(context, ranges).items()}
+    if "tide" in request.include:
+        included["tide"] = _tide(context, at.embedded, rows.times, request.over_time)[kept]
 
     quantiles = found.quantiles[kept]
     by_threshold = chances(context, found.exceedance[kept])
-    layout = at.layout(quantile_columns(request, quantiles, by_threshold) | periods, axes)
+    layout = at.layout(quantile_columns(request, quantiles, by_threshold) | included, axes)
     if layout.ticks is None:  # rounding would put bands on a map
         layout = replace(layout, columns=rarity.as_printed(dict(layout.columns)))
     return PredictReply(
@@ -80,11 +84,20 @@ def predict_rows(context: Context, request: PredictRequest, at: RequestedPlaces,
         quantiles=quantiles,
         thresholds=request.thresholds,
         **by_threshold,
-        **periods,
+        **included,
         method=law_used(forecaster),
         warnings=context.warnings,
         layout=layout,
     )
+
+
+def _tide(context: Context, places: Places, times: Floats, over_time: OverTime | None) -> Floats:
+    """[row][place], with one row for an answer over time."""
+    tides.warn_if_none(context.warnings, context.model)
+    heights = tides.at_places(context.network, places, times)
+    if over_time is None:
+        return heights
+    return np.asarray(heights.sum(axis=0, keepdims=True) / (len(times) if over_time == "mean" else 1))
 
 
 def _rarity(

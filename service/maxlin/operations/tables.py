@@ -137,10 +137,18 @@ def fit_table(
     document |= {name: getattr(table, name) for name in ("grid", "history", "times", "quantity")}
     if covariates := _covariates(table, options, others, like):
         document["covariates"] = covariates
+    unused = {name: values for name, values in table.covariates.items() if name not in covariates}
+    if (datums := datums_among(unused)) is not None:
+        document["datums"] = datums
     reply = fit(validated(FitRequest, document), budget)
     further = [note for note in reply.warnings if note not in table.warnings]
     model = reply.model.model_copy(update={"blocks": blocks_of(options)})
     return reply.model_copy(update={"model": model, "warnings": table.warnings + further})
+
+
+def datums_among(columns: dict[str, Floats]) -> Floats | None:
+    """The column `datum`, whatever its case and units."""
+    return next((values for name, values in columns.items() if headers.names_datums(name)), None)
 
 
 def _covariates(

@@ -10,7 +10,7 @@ from maxlin.errors import InvalidError, ignored_stations, listed, quoted, unknow
 from maxlin.files.history import read_table
 from maxlin.files.joining import open_table
 from maxlin.files.sites import read_places
-from maxlin.operations.tables import matching_covariate, notes_of, source
+from maxlin.operations.tables import datums_among, matching_covariate, notes_of, source
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import TableOptions
 from maxlin.schemas.replies import Note
@@ -89,4 +89,7 @@ def stations_for(
     fields, ids, notes = places_for(model, content, options, model.margins.covariate_values)
     if ids is None:
         raise InvalidError("ids_missing", "/add", "The new stations have no ids. Add a column `station`.")
-    return {"ids": ids, "locations": fields["at"], "covariates": fields["covariates"]}, notes
+    added = {"ids": ids, "locations": fields["at"], "covariates": fields["covariates"]}
+    if model.tide is not None:
+        added["datums"] = datums_among(read_places(open_table(source("places", content, options))).covariates)
+    return added, notes

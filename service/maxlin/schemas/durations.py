@@ -11,7 +11,7 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import quoted
 from maxlin.schemas.arrays import Numbers
 from maxlin.schemas.base import Schema, mistake
-from maxlin.schemas.series import sized
+from maxlin.schemas.margins import sized
 
 Errors = Annotated[Floats, Numbers((1,), least=0, most=1e3, rule="from 0 to 1000")]
 

@@ -17,6 +17,7 @@ from maxlin.schemas.options import (
 )
 from maxlin.schemas.replies import FoundSpell, Reply
 from maxlin.schemas.requests import History, Request
+from maxlin.schemas.tides import DATUMS_HELP, Datums
 from maxlin.schemas.times import Labels
 
 
@@ -59,9 +60,10 @@ class FitRequest(Request, FitChoices):
         {"elevation": [410, 980]},
         default=None,
     )
+    datums: Datums | None = described(DATUMS_HELP + " Null is not known.", [-2.75, 0], default=None)
     quantity: Name | None = described("What is measured, for labels.", "Water level (m)", default=None)
     like: ModelDocument | None = Field(
-        None, description="A model, whose own options and covariates are then the defaults."
+        None, description="A model, whose own options, covariates and datums are then the defaults."
     )
 
 

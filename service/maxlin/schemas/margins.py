@@ -58,6 +58,17 @@ def per_station(given: dict[str, Any], count: int) -> Floats:
     return table
 
 
+def sized(spec: Schema, name: str, *shape: int) -> Floats:
+    """A field's array, which must have this shape."""
+    array: Floats = getattr(spec, name)
+    if array.shape != shape:
+        sizes = " by ".join(map(str, shape))
+        raise mistake(
+            "wrong_length", f"This should hold {sizes} numbers. Send the model as it was fitted.", name
+        )
+    return array
+
+
 class SurfaceSpec(Schema):
     """The covariance sill · exp(−(h / range)^smooth) + local_sill · exp(−h / local_range)."""
 

@@ -30,6 +30,7 @@ from maxlin.schemas.options import Extremes, Process
 from maxlin.schemas.records import RecordsSpec
 from maxlin.schemas.series import SeriesLaw
 from maxlin.schemas.series_blend import SeriesBlendSpec
+from maxlin.schemas.tides import TideSpec
 from maxlin.schemas.times import Label, Step, step_days
 
 FORMATS = 1, 2, 3
@@ -140,6 +141,10 @@ class ModelDocument(Schema):
         """For a sentence, such as "annual maxima"."""
         extremes = self.extremes or "maxima"
         return f"annual {extremes}" if self.step == "P1Y" else extremes
+
+    @property
+    def tide(self) -> TideSpec | None:
+        return getattr(self.margins, "tide", None)
 
     @property
     def step_days(self) -> float | None:

@@ -125,6 +125,9 @@ class ModelOptions(WhichExtremes):
     trend: Literal["auto", "none", "linear"] = described(
         "auto fits a linear trend where ten years or more show one. It needs times.", "auto", default="auto"
     )
+    tides: Literal["auto", "none", "harmonic"] = described(
+        "auto fits a tide where readings up to 3 hours apart show one.", "auto", default="auto"
+    )
     screen: bool = described(
         "Leave out readings, spells and stations that are clearly wrong.", True, default=True
     )

@@ -8,7 +8,7 @@ from maxlin.compute.forecast.records import Records
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Numbers
 from maxlin.schemas.base import Schema, mistake
-from maxlin.schemas.series import sized
+from maxlin.schemas.margins import sized
 from maxlin.schemas.times import Label
 
 

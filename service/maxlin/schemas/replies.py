@@ -17,6 +17,7 @@ ByPlace = Annotated[Floats, Results((1, 2))]
 ByPlaceAndMore = Annotated[Floats, Results((2, 3))]
 
 
+_TIDE = "The astronomical part of each answer, with the mean level. The rest is the surge."
 _RANGE = "Its 90 % range, where the model knows its uncertainty."
 
 
@@ -134,6 +135,7 @@ class PredictReply(PlacesReply):
     )
     return_period_lower: ByPlace | None = Field(None, description=_RANGE)
     return_period_upper: ByPlace | None = None
+    tide: ByPlace | None = Field(None, description=_TIDE)
     method: LawUsed
 
 
@@ -164,6 +166,7 @@ class FillReply(RowsReply):
     shortfall: Annotated[Floats, Results((2,))] | None = Field(
         None, description="For minima: 1 − exceedance."
     )
+    tide: Figures | None = Field(None, description=_TIDE)
     method: LawUsed
 
 

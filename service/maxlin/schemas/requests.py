@@ -148,7 +148,7 @@ class QuantileOptions(ForecastOptions):
 
 class PredictRequest(WeightsRequest, QuantileOptions, Timed):
     values: Readings = described(_VALUES, [-0.3, None, -0.7])
-    include: list[Literal["return_period"]] = described(
+    include: list[Literal["return_period", "tide"]] = described(
         "What to add to the quantiles.", ["return_period"], default_factory=list, fail_fast=True
     )
     over_time: OverTime | None = described(
@@ -175,7 +175,9 @@ class CheckRequest(StretchRequest):
 
 
 class FillRequest(StretchRequest, QuantileOptions):
-    pass
+    include: list[Literal["tide"]] = described(
+        "What to add to the quantiles.", ["tide"], default_factory=list, fail_fast=True
+    )
 
 
 class SimulateRequest(PlacesRequest, ForecastOptions, Timed):

@@ -10,7 +10,7 @@ from maxlin.compute.faults.learning import in_single_precision
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Matrix, Numbers
 from maxlin.schemas.base import Schema, in_field, mistake
-from maxlin.schemas.series import sized
+from maxlin.schemas.margins import sized
 
 Moderate = Annotated[Floats, Numbers((1,), least=-1e3, most=1e3, rule="between −1000 and 1000")]
 Spreads = Annotated[Floats, Numbers((1,), least=0, most=1e3, rule="from 0 to 1000")]

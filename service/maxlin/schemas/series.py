@@ -9,11 +9,13 @@ from pydantic import Field
 from maxlin.compute.margins.kriged_climate import KrigedClimate
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.orientation import Orientation
-from maxlin.compute.margins.series import KNOT_SCORES, RAREST_LOW, Climate, SeriesMargins
+from maxlin.compute.margins.series import KNOT_ROWS, RAREST_LOW, Climate, SeriesMargins
 from maxlin.compute.margins.series_recurrence import SeriesRecurrence
+from maxlin.compute.margins.tidal import TidalMargins
+from maxlin.compute.margins.tidal_recurrence import TidalRecurrence
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
-from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, SEASONS
+from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS
 from maxlin.compute.numerics.universal_kriging import Surface
 from maxlin.schemas.arrays import Matrix
 from maxlin.schemas.base import NotNegative, Schema, described, in_field, mistake
@@ -26,23 +28,14 @@ from maxlin.schemas.margins import (
     TrendSpec,
     UncertaintySpec,
     per_station,
+    sized,
     terrain_of,
 )
+from maxlin.schemas.tides import TideSpec
 
 _CYCLES = (
     "[station][term]: a constant, an offset for an unknown time, 3 annual waves, and perhaps 12 daily terms."
 )
-
-
-def sized(spec: Schema, name: str, *shape: int) -> Floats:
-    """A field's array, which must have this shape."""
-    array: Floats = getattr(spec, name)
-    if array.shape != shape:
-        sizes = " by ".join(map(str, shape))
-        raise mistake(
-            "wrong_length", f"This should hold {sizes} numbers. Send the model as it was fitted.", name
-        )
-    return array
 
 
 class ClimateKriging(Schema):
@@ -102,6 +95,7 @@ class SeriesLaw(MarginsBase):
     between: ClimateKriging
     uncertainty: UncertaintySpec = Field(description="Of the mean level, the tail's log scale and its shape.")
     trend: TrendSpec | None = None
+    tide: TideSpec | None = None
 
     kind = "series"
     by_station = ("level", "log_spread", "dry_logit", "knots", "log_tail_scale", "shape")
@@ -111,7 +105,7 @@ class SeriesLaw(MarginsBase):
         terms = DIURNAL_TERMS if self.level.shape[1] > ANNUAL_TERMS else ANNUAL_TERMS
         level, spread = (sized(self, name, count, terms) for name in ("level", "log_spread"))
         dry = np.zeros_like(level) if self.dry_logit is None else sized(self, "dry_logit", count, terms)
-        knots = sized(self, "knots", count, (SEASONS + 1) * len(KNOT_SCORES))
+        knots = sized(self, "knots", count, KNOT_ROWS)
         tail = np.broadcast_to(
             per_station({"log_tail_scale": self.log_tail_scale, "shape": self.shape}, count), (2, count)
         )
@@ -123,7 +117,7 @@ class SeriesLaw(MarginsBase):
         rows = np.concatenate(
             [level.T, spread.T, dry.T, knots.T, tail, sign * np.broadcast_to(slope, (1, count))]
         )
-        return SeriesMargins(
+        margins = SeriesMargins(
             False,
             rows,
             between,
@@ -133,6 +127,13 @@ class SeriesLaw(MarginsBase):
             None if self.log_offset is None else RAREST_LOW,
             trend=trend,
         )
+        if self.tide is None:
+            return margins
+        if self.has_relative_trend:
+            detail = "Margins with a tide are never logarithmic. Send the model as it was fitted."
+            raise mistake("unused_field", detail, "tide")
+        with in_field("tide"):
+            return self.tide.build(margins, points, sign)
 
     def as_fields(self, margins: Margins, parameters: Floats, sign: float) -> dict[str, Floats]:
         assert isinstance(margins, SeriesMargins)
@@ -143,7 +144,13 @@ class SeriesLaw(MarginsBase):
     def recurrence(self, margins: Margins, step: float | None) -> SeriesRecurrence:
         assert isinstance(margins, SeriesMargins)
         assert step is not None
-        return SeriesRecurrence(margins, step, tuple(sorted(set(self.months))), self.extremal_index)
+        months = tuple(sorted(set(self.months)))
+        if self.tide is None:
+            return SeriesRecurrence(margins, step, months, self.extremal_index)
+        assert isinstance(margins, TidalMargins)
+        return TidalRecurrence(
+            margins, step, months, self.tide.skew_surge.extremal_index, self.extremal_index
+        )
 
     def orientation(self, sign: float, floor: float) -> Orientation:
         return Orientation(sign, self.log_offset if sign < 0 else None, floor)

@@ -21,8 +21,8 @@ from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 from maxlin.schemas.arrays import Matrix, Numbers, Vector
 from maxlin.schemas.base import Schema, in_field, mistake
 from maxlin.schemas.blend import FieldSpec, LearnedBlend, with_views
+from maxlin.schemas.margins import sized
 from maxlin.schemas.sensors import SensorsSpec
-from maxlin.schemas.series import sized
 
 Shares = Annotated[Floats, Numbers((2,), least=0, most=1, rule="between 0 and 1")]
 Chances = Annotated[Floats, Numbers((1,), least=0, most=0.9999, rule="0 or more, and under 1")]

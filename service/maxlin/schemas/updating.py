@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from maxlin.schemas.arrays import Locations
+from maxlin.schemas.arrays import Locations, Vector
 from maxlin.schemas.base import Name, Schema, described
 from maxlin.schemas.margins import Covariates
 from maxlin.schemas.model import ModelDocument
@@ -18,6 +18,9 @@ class NewStations(Schema):
     locations: Locations = described("In the coordinates of the model's grid.", [0.75])
     covariates: Covariates | None = described(
         "A value at each for each of the model's covariates.", {"elevation": [520]}, default=None
+    )
+    datums: Vector | None = described(
+        "For a model with a tide: each one's zero over the common datum. By default 0.", [-2.75], default=None
     )
 
 

@@ -1,5 +1,6 @@
 """The spells in a history: find them, learn what is sound without them, and look again."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from maxlin.compute.faults.spells import Spell, SpellFinder, cells_of
 from maxlin.compute.faults.yardstick import Yardstick
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.fitting.series_trend import fit_steady_margins
+from maxlin.compute.margins.series import SeriesMargins
 from maxlin.compute.numerics.arrays import Floats
 
 _SEARCHES = 2
@@ -25,11 +27,15 @@ class Cleaned(NamedTuple):
     """Without the readings that they spoil."""
 
 
-def find_spells(history: History, points: Floats) -> Cleaned:
+def find_spells(
+    history: History,
+    points: Floats,
+    fit_margins: Callable[[History, Floats], SeriesMargins] = fit_steady_margins,
+) -> Cleaned:
     """The first search goes by habits that the faults have blurred, and the second by those without them."""
     cleaned = Cleaned([], history)
     for search in range(_SEARCHES):
-        margins = fit_steady_margins(cleaned.history, points)
+        margins = fit_margins(cleaned.history, points)
         yardstick = Yardstick(margins, history.times, history.step)
         habits = learn_habits(yardstick, cleaned.history.readings, points, rough=search == 0)
         finder = SpellFinder(margins, habits, history.step, history.orientation)

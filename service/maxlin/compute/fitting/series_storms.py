@@ -1,6 +1,7 @@
 """How many storms a series has seen, and so how well its margins are known."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from maxlin.compute.margins.series_recurrence import SeriesRecurrence
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import months_of, rows_by_year
+
+R = TypeVar("R", bound=SeriesRecurrence)
 
 _COVERED = 0.1
 """A month is covered if it has over this share of the readings of the fullest one."""
@@ -33,16 +36,21 @@ _MOST_SHAPE_ERROR = 0.2
 
 
 def fit_recurrence(margins: SeriesMargins, history: History) -> SeriesRecurrence:
-    """The months covered, and the extremal index from each year's maxima (Northrop, 2015).
+    """The months covered, and the extremal index."""
+    by_month = np.bincount(months_of(history.times), np.isfinite(history.readings).sum(axis=1))
+    months = tuple(np.flatnonzero(by_month > _COVERED * by_month.max()).tolist())
+    return with_extremal_index(SeriesRecurrence(margins, history.step, months), history)
+
+
+def with_extremal_index(recurrence: R, history: History) -> R:
+    """It comes from each year's maxima (Northrop, 2015).
 
     If a level is topped by N readings a year, a year passes without it with probability exp(−θN). So the N
     of a year's maximum, scaled to the part of the year that the station saw, is exponential with rate θ.
     """
-    readings, times, step, _ = history
+    readings, times, *_ = history
+    margins = recurrence.margins
     known = np.isfinite(readings)
-    by_month = np.bincount(months_of(times), known.sum(axis=1))
-    months = tuple(np.flatnonzero(by_month > _COVERED * by_month.max()).tolist())
-    recurrence = SeriesRecurrence(margins, step, months)
     years = rows_by_year(times)
     maxima = np.array([np.fmax.reduce(margins.detrend(readings[rows], times[rows])) for rows in years])
     coverage = np.array([known[rows].sum(axis=0) for rows in years]) / recurrence.steps_a_year

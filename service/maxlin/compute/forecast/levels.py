@@ -10,6 +10,7 @@ from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.margins.return_levels import LevelEstimates, estimate_levels
 from maxlin.compute.margins.sites import site_margins
+from maxlin.compute.margins.tidal_durations import TidalLines
 from maxlin.compute.margins.uncertainty import SiteMargins, Uncertainty
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats, Progress, blocks, mapped, quiet
@@ -79,8 +80,11 @@ class LevelFinder:
     def lines(self, durations: Durations, sites: SiteMargins, places: Places) -> DurationLines:
         """The lines that lead from single readings to longer durations at places with these margins."""
         heights = durations.heights_at(self.network.points, places.points)
-        anchors = Anchors.of(self.recurrence, sites.parameters)
-        return DurationLines(durations, heights, anchors, self.network.orientation)
+        anchors = Anchors.of(self.recurrence.without_tide, sites.parameters)
+        lines = durations, heights, anchors, self.network.orientation
+        if self.network.margins.has_tide:
+            return TidalLines(*lines, recurrence=self.recurrence, parameters=sites.parameters)
+        return DurationLines(*lines)
 
     def _in_blocks(self, job: Callable[[slice], None], count: int) -> None:
         def counted(part: slice) -> int:

@@ -24,6 +24,11 @@ class BetweenStations:
         """The covariates, if places that differ by them count as further apart."""
         return None
 
+    @property
+    def to_common_datum(self) -> Floats | float:
+        """What is added to each station's readings to compare them with values between the stations."""
+        return 0.0
+
     def at(self, parameters: Floats, places: Floats, covariates: Floats | None) -> Floats:
         """The parameters at places, [parameter][place]; one column if they are the same everywhere."""
         return parameters

@@ -61,6 +61,16 @@ class Recurrence(ABC, Generic[M]):
         """The same with any trend held at one time; NaN holds it at the history's last."""
         return replace(self, margins=self.margins.in_year_of(time))
 
+    @property
+    def without_tide(self) -> "Recurrence[Margins]":
+        """That of the readings less their tide; itself if they have none."""
+        return self
+
+    def tide_left(self, parameters: Floats, steps: int) -> Floats:
+        """The share of the tide's size that a mean over so many steps keeps, at places with these
+        parameters."""
+        return np.zeros(parameters.shape[1])
+
     def means(self, parameters: Floats) -> Floats:
         """The mean of all readings at places with these parameters; NaN for margins of extremes alone."""
         return np.full(parameters.shape[1], np.nan)

@@ -60,11 +60,29 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
         hours = _WITHIN_DAY if self.margins.terms == DIURNAL_TERMS else np.zeros(1)
         return np.asarray(np.add.outer(days, hours).ravel())
 
-    def _laws(self, parameters: Floats) -> Floats:
-        """The laws over the year at which the trend is held, or else over the history's last."""
+    @property
+    def _counted(self) -> float:
+        """The share of the steps whose readings the laws describe. No other counts as topping a level."""
+        return 1.0
+
+    @cached_property
+    def _weights(self) -> Floats | None:
+        """Those of the laws, unless they are equal."""
+        return None
+
+    @property
+    def _held_margins(self) -> SeriesMargins:
+        """In the year at which the trend is held, or else in the history's last."""
         trend = self.margins.trend
-        margins = self.margins.in_year_of(np.nan) if trend and trend.fixed is None else self.margins
-        return margins.when(parameters[:, None], self._times[:, None])
+        return self.margins.in_year_of(np.nan) if trend and trend.fixed is None else self.margins
+
+    def _laws(self, parameters: Floats) -> Floats:
+        """The laws over that year, [parameter][time][place]."""
+        return self._held_margins.when(parameters[:, None], self._times[:, None])
+
+    def _chances(self, values: Floats, laws: Floats) -> Floats:
+        """That a step tops each value, on average over the laws [parameter][time][value]."""
+        return np.asarray(self._counted * np.average(self.margins.survival(values, laws), 0, self._weights))
 
     def means(self, parameters: Floats) -> Floats:
         return np.asarray(self._laws(parameters)[LOCATION].mean(axis=0))
@@ -85,8 +103,8 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
         return counts
 
     def _mean_survival(self, values: Floats, laws: Floats) -> Floats:
-        """The chance of a reading over each value, on average over the laws [parameter][time][value]."""
-        return np.where(np.isfinite(values), self.margins.survival(values, laws).mean(axis=0), np.nan)
+        """As `_chances`, but NaN for a gap."""
+        return np.where(np.isfinite(values), self._chances(values, laws), np.nan)
 
     def return_periods(self, readings: Floats, times: Floats) -> Floats:
         return return_period(self.extremal_index * self.exceedances(self.margins.detrend(readings, times)))
@@ -94,7 +112,7 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
     def return_periods_at(self, parameters: Floats, values: Floats, times: Floats) -> Floats:
         own = replace(self.margins, parameters=parameters[:, :, None])
         today = own.detrend(values[:, None], times)[:, 0]
-        chances = self.margins.survival(today, self._laws(parameters)).mean(axis=0)
+        chances = self._chances(today, self._laws(parameters))
         return return_period(self.extremal_index * self.steps_a_year * chances)
 
     def probabilities(self, years: Floats) -> Floats:
@@ -124,18 +142,18 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
         levels = np.empty((len(probabilities), parameters.shape[1]))
         for part in blocks(levels.shape[1], len(self._times), _BLOCK_NUMBERS):
             laws = self._laws(parameters[:, part])
-            for row, probability in enumerate(np.minimum(probabilities, _ALMOST_ALL)):
+            for row, probability in enumerate(np.minimum(probabilities, _ALMOST_ALL * self._counted)):
                 levels[row, part] = self._solve(laws, probability)
         return levels
 
     def _solve(self, laws: Floats, probability: float) -> Floats:
         """Bisection between the seasons' own levels, and then a secant on the logarithm."""
-        by_time = self.margins.restore(np.log1p(-np.array([probability])), laws)
+        by_time = self.margins.restore(np.log1p(-np.array([probability / self._counted])), laws)
         low = by_time.min(axis=0)
         high = by_time.max(axis=0)
 
         def surplus(level: Floats) -> Floats:
-            return np.asarray(np.log(self.margins.survival(level, laws).mean(axis=0) / probability))
+            return np.asarray(np.log(self._chances(level, laws) / probability))
 
         for _ in range(_HALVINGS):
             middle = (low + high) / 2

@@ -149,8 +149,9 @@ class Aggregator:
     def _over_space(self, area: Area, how: OverSpace, rows: Ints, values: Floats) -> Floats:
         """From [bound][place][draw] to [bound][draw]."""
         if how == "max":
-            readings = self.forecaster.readings[np.ix_(rows, area.stations)]
-            seen = self._over_time(self.forecaster.network.orientation.outward(readings))
+            network = self.forecaster.network
+            readings = self.forecaster.readings[rows] + network.margins.carrier.to_common_datum
+            seen = self._over_time(network.orientation.outward(readings[:, area.stations]))
             return np.asarray(np.maximum(values.max(axis=1), np.fmax.reduce(seen, initial=-np.inf)))
         weights = area.weights / area.weights.sum() if how == "mean" else area.weights
         return weights @ values

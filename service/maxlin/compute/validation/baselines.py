@@ -13,14 +13,18 @@ from maxlin.compute.numerics.scoring_rules import LEVELS
 
 
 class Baselines:
-    """Ordinary kriging of the readings and of their normal scores, and the nearest station's reading."""
+    """Ordinary kriging of the readings and of their normal scores, and the nearest station's reading.
+
+    Any tide is taken out of the readings first and added back at the end, as it would be by hand.
+    """
 
     def __init__(self, network: Network, history: Floats, times: Floats) -> None:
         self._network = network
         standard = network.margins.standardise(history, times).values
         scores = special.ndtri_exp(np.clip(network.margins.log_below(standard), *FITTED_RANGE))
-        self._history = history
-        self._fields = [(fit_field(network.points, values), values) for values in (history, scores)]
+        self._tide = network.margins.tide_table(network.margins.parameters, times)
+        self._history = history - self._tide
+        self._fields = [(fit_field(network.points, values), values) for values in (self._history, scores)]
 
     def predict(self, cases: Cases, near: Ints, parameters: Floats) -> dict[str, Floats]:
         """Each method's quantiles [case][level], or single values, at places whose margins are given."""
@@ -32,4 +36,9 @@ class Baselines:
             for field, values in self._fields
         )
         restored = margins.restore(margins.exceeded_with(special.ndtr(-scores)), parameters[:, :, None])
-        return {"kriging": plain, "score_kriging": restored, "nearest": self._history[cells][:, :1]}
+        tide = np.broadcast_to(self._tide, self._history.shape)[cases.rows, cases.left_out][:, None]
+        return {
+            "kriging": plain + tide,
+            "score_kriging": restored,
+            "nearest": self._history[cells][:, :1] + tide,
+        }

@@ -15,7 +15,9 @@ from maxlin.operations.fitting.maxima import MaximaFit
 from maxlin.operations.fitting.plain_readings import mended, without_oddities
 from maxlin.operations.fitting.screening import screened
 from maxlin.operations.fitting.series import SeriesFit
+from maxlin.operations.fitting.tides import with_tide
 from maxlin.operations.spells import as_found
+from maxlin.operations.tides import warn_of_fit
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitReply, FitRequest
@@ -33,7 +35,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     kind.spend(sent)
     warnings.if_misplaced(request.grid)
 
-    given = screened(without_oddities(sent, warnings), warnings)
+    given = screened(with_tide(without_oddities(sent, warnings), budget, warnings), warnings)
     checks.refuse_unfit(given, kind)
     outcome = kind.run(given)
 
@@ -43,12 +45,13 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         warnings.add("spells", reports.of_spells(outcome, spells))
     diagnostics = reports.diagnostics(outcome, model)
     warnings += checks.warnings(sent, outcome, diagnostics)
+    warn_of_fit(warnings, model)
     return FitReply(model=model, diagnostics=diagnostics, spells=spells, warnings=warnings)
 
 
 def _general_fields(given: FitInput) -> dict[str, Any]:
     request = given.request
-    never_negative = not given.known_margins and np.nanmin(request.history) >= 0
+    never_negative = not given.known_margins and given.tide is None and np.nanmin(request.history) >= 0
     return {
         "format": FORMATS[-1],
         "quantity": request.quantity,

@@ -8,6 +8,7 @@ from maxlin.compute.fitting.candidates import BY_SEGMENT
 from maxlin.compute.fitting.diagnostics import varies
 from maxlin.compute.fitting.extremal_dependence import SMITH_AXES
 from maxlin.errors import InvalidError
+from maxlin.operations.fitting import tides
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import FitKind, FitOutcome, Notes, Refusals
 from maxlin.schemas.fitting import Diagnostics, FitRequest
@@ -25,7 +26,8 @@ _MISFIT = 0.15
 def refuse_unfit(given: FitInput, kind: FitKind) -> None:
     """Refuse a history, or a combination of options, that no model can be fitted to."""
     request = given.request
-    for refusal in chain(_of_history(request), _of_family(request), kind.refusals(given), _of_margins(given)):
+    of_options = _of_family(request), kind.refusals(given), _of_margins(given), tides.refusals(given)
+    for refusal in chain(_of_history(request), *of_options):
         raise InvalidError(*refusal)
 
 

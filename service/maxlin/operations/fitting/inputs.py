@@ -8,6 +8,7 @@ import numpy as np
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import Space
 from maxlin.compute.numerics.steps import Rows, extremes_by_block
+from maxlin.compute.tides.tide import Tide
 from maxlin.files.years import annual_blocks
 from maxlin.operations.clocks import lined_up
 from maxlin.operations.twins import one_at_each_place
@@ -36,6 +37,8 @@ class FitInput:
     rows: Rows
     """How the rows that were `sent` became those of the request, if their times are a step of a series
     apart."""
+    tide: Tide | None = None
+    """A first analysis in the user's terms, if the readings have a tide."""
 
     @classmethod
     def of(cls, request: FitRequest, warnings: Warnings) -> "FitInput":
@@ -67,6 +70,10 @@ class FitInput:
 
     def with_history(self, history: Floats) -> "FitInput":
         return replace(self, request=self.request.model_copy(update={"history": history}))
+
+    def without_tide(self, readings: Floats) -> Floats:
+        """Readings of these rows and stations less any tide."""
+        return readings if self.tide is None or self.days is None else readings - self.tide.heights(self.days)
 
     @property
     def raw(self) -> bool:
@@ -131,7 +138,11 @@ def _one_at_each_place(request: FitRequest, warnings: Warnings) -> FitRequest:
     margins = request.margins
     if margins.threshold is not None and margins.threshold.shape == (count,):
         margins = margins.model_copy(update={"threshold": margins.threshold[found.kept]})
+    datums = request.datums
+    if datums is not None and len(datums) == count:
+        datums = datums[found.kept]
     update = {
+        "datums": datums,
         "grid": found.grid,
         "history": found.history,
         "covariates": covariates or None,

@@ -17,17 +17,21 @@ from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
-from maxlin.compute.numerics.arrays import Bools
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.universal_kriging import Surface
 from maxlin.errors import InvalidError
 from maxlin.operations import schemes
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting.inputs import FitInput
+from maxlin.schemas.base import LARGEST
 from maxlin.schemas.fitting import MarginDiagnostics
 from maxlin.schemas.times import as_label
 
 ERRORS = "location", "log_scale", "shape"
 """The names of the standard errors in a model document."""
+
+DIGITS = 4
+"""A figure is kept to so many digits of its unit. Further ones are noise, and would triple the document."""
 
 Refusals = Iterator[tuple[str, str, str]]
 """Each has a code, a pointer and a detail."""
@@ -120,6 +124,11 @@ def record_fields(given: FitInput, recurrence: Recurrence[Margins]) -> dict[str,
             request.times[row] if known else None for row, known in zip(rows, seen, strict=True)
         ]
     return fields
+
+
+def rounded(values: Floats, unit: float = 1.0, digits: int = DIGITS) -> Floats:
+    magnitude = np.nan_to_num(np.floor(np.log10(np.clip(unit, 1 / LARGEST, LARGEST))))
+    return np.asarray(np.round(values.astype(float), digits - int(magnitude)))
 
 
 def surface_fields(surface: Surface) -> dict[str, Any]:

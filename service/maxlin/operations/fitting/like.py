@@ -15,7 +15,7 @@ from maxlin.schemas.options import FitOptions
 
 
 def with_defaults(request: FitRequest, warnings: Warnings) -> FitRequest:
-    """The request with the options, the covariates and the labels of the model that it is to be like."""
+    """The request with the options, covariates, datums and labels of the model that it is to be like."""
     like = request.like
     if like is None:
         return request
@@ -34,6 +34,9 @@ def with_defaults(request: FitRequest, warnings: Warnings) -> FitRequest:
     if "covariates" not in given and (known := like.margins.covariate_values):
         positions = _positions(request, like, "covariates")
         fields["covariates"] = {name: values[positions] for name, values in known.items()}
+    if "datums" not in given and like.tide is not None and like.tide.datums is not None:
+        datums = dict(zip(like.grid.all_names, like.tide.datums, strict=True))
+        fields["datums"] = np.array([datums.get(name, np.nan) for name in request.grid.all_names])
     return validated(FitRequest, {"quantity": like.quantity} | fields | {"margins": own})
 
 

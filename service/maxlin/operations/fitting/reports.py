@@ -10,6 +10,7 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.validation.level_curves import CHECKED, Curves, level_curves
 from maxlin.operations.budget import Budget
 from maxlin.operations.context import Context
+from maxlin.operations.fitting import tides
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import FitOutcome
 from maxlin.operations.spells import longest_in_words
@@ -112,6 +113,7 @@ def _of_history(given: FitInput, model: ModelDocument) -> str:
 def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
     spec = model.margins
     if not isinstance(spec, Standard | UnitFrechet | Gumbel):  # those have no shape of their own
+        yield from tides.summary(model)
         yield _of_tail(float(spec.shape.min()), float(spec.shape.max()))
         if spec.trend is not None:
             yield _of_trend(spec.trend, model.quantity or "", spec.has_relative_trend)

@@ -6,7 +6,8 @@ import numpy as np
 
 from maxlin.compute.fitting.odd_stations import OddStations, lone_stations, odd_stations
 from maxlin.compute.fitting.screening import impossible_readings
-from maxlin.compute.numerics.arrays import Bools
+from maxlin.compute.fitting.wild_surges import tamed
+from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.gap_codes import FILL_VALUES, surely_codes
 from maxlin.errors import quoted
 from maxlin.operations.doubts import swapped_axes
@@ -23,7 +24,7 @@ def screened(given: FitInput, warnings: Warnings) -> FitInput:
         return given
     request = given.request
     impossible = impossible_readings(given.points, request.history, _long_tails(given))
-    odd = odd_stations(given.points, given.covariates, np.where(impossible, np.nan, request.history))
+    odd = odd_stations(given.points, given.covariates, _weather(given, impossible))
     if impossible.any():
         warnings.add("suspect_readings", _of_impossible_readings(request, impossible))
     sentences = [*_of_odd_stations(request, odd), *_of_far_stations(given)]
@@ -37,6 +38,12 @@ def screened(given: FitInput, warnings: Warnings) -> FitInput:
     if not request.screen or not wrong.any():
         return given
     return given.with_history(np.where(wrong, np.nan, request.history))
+
+
+def _weather(given: FitInput, impossible: Bools) -> Floats:
+    """What the stations are compared by. Tides differ widely between neighbours, and surges do not."""
+    readings = np.where(impossible, np.nan, given.request.history)
+    return readings if given.tide is None else tamed(given.without_tide(readings))
 
 
 def _long_tails(given: FitInput) -> list[float]:

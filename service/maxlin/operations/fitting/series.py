@@ -2,7 +2,6 @@
 
 import calendar
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from maxlin.compute.fitting.series_calibration import FEWEST_TIMES
 from maxlin.compute.fitting.series_history import History, series_orientation
 from maxlin.compute.fitting.series_recipe import FittedSeries, fit_series
 from maxlin.compute.fitting.series_spells import find_spells
+from maxlin.compute.fitting.series_tides import fit_tidal_series
 from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.margins.durations import Durations
 from maxlin.compute.margins.series import Climate
@@ -19,9 +19,11 @@ from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.cycles import ALL_MONTHS, YEAR_DAYS
 from maxlin.operations import costs
 from maxlin.operations.clocks import first_disorder, series_days
+from maxlin.operations.fitting import tides
 from maxlin.operations.fitting.agreement import of_disagreements
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.fitting.kind import (
+    DIGITS,
     ERRORS,
     FitKind,
     FitOutcome,
@@ -30,14 +32,12 @@ from maxlin.operations.fitting.kind import (
     add_trend,
     dependence_fields,
     record_fields,
+    rounded,
     surface_fields,
 )
-from maxlin.schemas.base import LARGEST
 from maxlin.schemas.times import step_days
 
 _FEW_YEARS = 5
-_DIGITS = 4
-"""A figure is kept to so many digits of its unit. Further ones are noise, and would triple the document."""
 _REPEAT_LIMITS = 1e-4, 0.999
 """No rounded chance of a repeat may be 0 or 1."""
 
@@ -69,21 +69,31 @@ class SeriesFit(FitKind):
         days = series_days(request.times or [])
         if disorder := first_disorder(request.times or [], days):
             raise disorder
-        orientation = series_orientation(request.history, request.sign)
+        orientation = series_orientation(given.without_tide(request.history), request.sign)
         history = History(orientation.inward(request.history), days, step_days(str(given.step)), orientation)
         self.budget.progress("looking for spells", 0, 1)
-        spells, cleaned = find_spells(history, given.points)
+        spells, cleaned = find_spells(history, given.points, tides.margins_for_spells(given))
+        wild = tides.wild_readings(given, cleaned)
         if request.screen:
-            history = cleaned
-            given = given.with_history(np.where(np.isnan(cleaned.readings), np.nan, request.history))
+            history = cleaned._replace(readings=np.where(wild, np.nan, cleaned.readings))
+            given = given.with_history(np.where(np.isnan(history.readings), np.nan, request.history))
         plan = self.plan(given, unasked_trend=True)
-        fitted = fit_series(history, plan)
+        if given.tide is None:
+            fitted, tide = fit_series(history, plan), None
+        else:
+            fitted, tide = fit_tidal_series(history, plan, tides.inward_datums(given))
         fields = dependence_fields(given, fitted.dependence)
         fields["margins"] = _margin_fields(given, fitted) | {"log_offset": orientation.offset}
+        fields["margins"]["tide"] = tide and tides.tide_fields(given, tide)
         fields["series_blend"] = _blend_fields(fitted)
         fields["durations"] = _duration_fields(fitted.durations)
         fields["records"] = record_fields(given, fitted.recurrence)
-        notes = partial(_notes, given, history, fitted)
+
+        def notes(left_out: Bools) -> Notes:
+            yield from _notes(given, history, fitted, left_out)
+            if tide is not None:
+                yield from tides.notes(given, tide, wild)
+
         return FitOutcome(given, fitted, fields, plan.trend is not None, notes, spells=spells)
 
 
@@ -94,12 +104,12 @@ def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
     fields = {
         "family": "series",
         "logarithmic": margins.logarithmic,
-        "level": _rounded(climate.level.T, np.exp(climate.log_spread[0].min())),
-        "log_spread": _rounded(climate.log_spread.T),
-        "dry_logit": _rounded(climate.dry_logit.T) if margins.has_atom else None,
-        "knots": _rounded(climate.knots.T),
-        "log_tail_scale": _rounded(climate.log_tail_scale[0]),
-        "shape": _rounded(climate.shape[0, 0]),
+        "level": rounded(climate.level.T, np.exp(climate.log_spread[0].min())),
+        "log_spread": rounded(climate.log_spread.T),
+        "dry_logit": rounded(climate.dry_logit.T) if margins.has_atom else None,
+        "knots": rounded(climate.knots.T),
+        "log_tail_scale": rounded(climate.log_tail_scale[0]),
+        "shape": rounded(climate.shape[0, 0]),
         "extremal_index": fitted.recurrence.extremal_index,
         "months": list(fitted.recurrence.months),
         "between": {
@@ -109,7 +119,7 @@ def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
             "distances": fitted.between.terrain.distances.tolist(),
             "odd_sites": True,
         },
-        "uncertainty": {name: _rounded(row, row.min()) for name, row in errors},
+        "uncertainty": {name: rounded(row, row.min()) for name, row in errors},
     }
     add_trend(fields, given, fitted.trend)
     return fields
@@ -118,29 +128,29 @@ def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
 def _blend_fields(fitted: FittedSeries) -> dict[str, Any]:
     return {
         "rate": fitted.extreme_share,
-        **{name: _rounded(array) for name, array in fitted.blend._asdict().items() if array is not None},
+        **{name: rounded(array) for name, array in fitted.blend._asdict().items() if array is not None},
         **{view.name: _view_fields(view) for view in fitted.views},
-        "repeats": np.clip(_rounded(fitted.habits.repeats), *_REPEAT_LIMITS),
+        "repeats": np.clip(rounded(fitted.habits.repeats), *_REPEAT_LIMITS),
         "sensors": _sensor_fields(fitted.habits, fitted.recurrence.margins.has_atom),
     }
 
 
 def _duration_fields(durations: Durations) -> dict[str, Any]:
     fields = asdict(durations) | {"heights": durations.heights.T}
-    return {name: _rounded(values) for name, values in fields.items()}
+    return {name: rounded(values) for name, values in fields.items()}
 
 
 def _sensor_fields(habits: Habits, has_atom: bool) -> dict[str, Any]:
     def of_line(line: Line) -> dict[str, Floats]:
-        return {name: _rounded(values) for name, values in line._asdict().items()}
+        return {name: rounded(values) for name, values in line._asdict().items()}
 
     return {
         "witnesses": habits.witnesses.stations,
-        "weights": _rounded(habits.witnesses.weights),
+        "weights": rounded(habits.witnesses.weights),
         "course": of_line(habits.course),
         "level": of_line(habits.level) if has_atom else None,
-        "handicaps": _rounded(habits.handicaps.T),
-        "dry_odds": _rounded(habits.dry_odds.T),
+        "handicaps": rounded(habits.handicaps.T),
+        "dry_odds": rounded(habits.dry_odds.T),
     }
 
 
@@ -150,18 +160,13 @@ def _view_fields(view: GaussianView) -> dict[str, Any]:
     assert view.memory is not None
     return {
         "field": asdict(view.field),
-        "means": _rounded(law.means),
+        "means": rounded(law.means),
         "parents": law.parents,
-        "coefficients": _rounded(np.concatenate(law.coefficients, axis=1)),
-        "deviations": _rounded(law.deviations.T, law.deviations.min(), _DIGITS - 1),
-        "memory": _rounded(view.memory.shares),
-        "persistence": _rounded(view.memory.persistence),
+        "coefficients": rounded(np.concatenate(law.coefficients, axis=1)),
+        "deviations": rounded(law.deviations.T, law.deviations.min(), DIGITS - 1),
+        "memory": rounded(view.memory.shares),
+        "persistence": rounded(view.memory.persistence),
     }
-
-
-def _rounded(values: Floats, unit: float = 1.0, digits: int = _DIGITS) -> Floats:
-    magnitude = np.nan_to_num(np.floor(np.log10(np.clip(unit, 1 / LARGEST, LARGEST))))
-    return np.asarray(np.round(values.astype(float), digits - int(magnitude)))
 
 
 def _notes(given: FitInput, history: History, fitted: FittedSeries, left_out: Bools) -> Notes:

@@ -33,6 +33,8 @@ class Change:
     new: Places
     grid: Grid
     """After the change."""
+    datums: Floats
+    """Those of the new stations."""
 
     @classmethod
     def of(cls, request: UpdateRequest, context: Context) -> "Change":
@@ -49,7 +51,8 @@ class Change:
             new = _places(request.add, context)
             locations = np.vstack([locations, as_points(request.add.locations)])
         shaped = locations.reshape(-1, *old.locations.shape[1:])
-        change = cls(context, kept, new, old.model_copy(update={"ids": ids, "locations": shaped}))
+        grid = old.model_copy(update={"ids": ids, "locations": shaped})
+        change = cls(context, kept, new, grid, _datums(request))
         if (repeat := first_repeat(change.points)) is not None:
             both = " and ".join(quoted(ids[station]) for station in sorted(repeat))
             detail = f"The stations {both} would stand at the same place. Rename the old one, or remove it."
@@ -106,6 +109,19 @@ def _kept(request: UpdateRequest) -> Ints:
         detail = f"At least {_FEWEST_KEPT} of the model's stations must stay. Fit the new network instead."
         raise InvalidError("too_little_data", "/remove", detail)
     return kept
+
+
+def _datums(request: UpdateRequest) -> Floats:
+    added = request.add
+    if added is None or added.datums is None:
+        return np.zeros(0 if added is None else len(added.ids))
+    if request.model.tide is None:
+        raise InvalidError(
+            "unused_field", "/add/datums", "Only a model with a tide takes datums. Remove them."
+        )
+    if len(added.datums) != len(added.ids):
+        raise InvalidError("wrong_length", "/add/datums", f"Give one for each of the {len(added.ids)} ids.")
+    return added.datums
 
 
 def _refuse_repeated(ids: list[str], pointer: str) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 
 from maxlin.compute.fitting import changed_stations
 from maxlin.compute.margins.laws import SLOPE
+from maxlin.compute.margins.tidal import TidalMargins
+from maxlin.compute.numerics.geometry import station_at
 from maxlin.operations.updating.change import Change
 from maxlin.schemas.base import Schema, in_field, mistake
 from maxlin.schemas.margins import KrigingSpec, MarginsBase, TrendSpec, UncertaintySpec
@@ -20,6 +22,7 @@ from maxlin.schemas.records import RecordsSpec
 from maxlin.schemas.sensors import SensorsSpec
 from maxlin.schemas.series import ClimateKriging
 from maxlin.schemas.series_blend import RegressionSpec
+from maxlin.schemas.tides import TideSpec
 
 S = TypeVar("S", bound=Schema)
 Fields = dict[str, Any]
@@ -71,6 +74,22 @@ def _of_margins(margins: MarginsBase, change: Change, usual: Fields) -> Fields:
 def _of_trend(trend: TrendSpec, change: Change, usual: Fields) -> Fields:
     slopes = change.context.model.sign * change.sites.parameters[SLOPE]
     return {name: change.rows(trend.slope, slopes) for name in usual}
+
+
+@_own_rule.register
+def _of_tide(tide: TideSpec, change: Change, usual: Fields) -> Fields:
+    """A new gauge gets the tide that is carried to its place, over its own zero."""
+    margins = change.context.network.margins
+    assert isinstance(margins, TidalMargins)
+    carried = tide.fields_of(margins, change.sites.parameters, change.context.model.sign)
+    old_datums = np.zeros(len(tide.means)) if tide.datums is None else tide.datums
+    # A gauge that takes another's place is carried over that one's zero.
+    replaced = station_at(change.context.network.points, change.new.points)
+    carried["means"] = carried["means"] + np.where(replaced >= 0, old_datums[replaced], 0) - change.datums
+    fields = {name: change.rows(getattr(tide, name), new) for name, new in carried.items()}
+    if tide.datums is None and not change.datums.any():
+        return fields
+    return fields | {"datums": change.rows(old_datums, change.datums)}
 
 
 @_own_rule.register

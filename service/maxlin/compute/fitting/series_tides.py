@@ -1,0 +1,132 @@
+"""The fit of water levels: their tide, the usual fit of the surge, and the law of the high waters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maxlin.compute.faults.learning import learn_habits
+from maxlin.compute.faults.yardstick import Yardstick
+from maxlin.compute.fitting.annual_agreement import disagreements
+from maxlin.compute.fitting.plan import FitPlan
+from maxlin.compute.fitting.series_history import History
+from maxlin.compute.fitting.series_margins import fit_series_margins, pool_short_records
+from maxlin.compute.fitting.series_recipe import FittedSeries, fit_series
+from maxlin.compute.fitting.series_storms import standard_errors, with_extremal_index
+from maxlin.compute.fitting.series_trend import fit_steady_margins
+from maxlin.compute.fitting.tide_surface import fit_tide_surface
+from maxlin.compute.margins.series import LEVEL_ROW, SeriesMargins
+from maxlin.compute.margins.series_recurrence import SeriesRecurrence
+from maxlin.compute.margins.tidal import TidalMargins
+from maxlin.compute.margins.tidal_recurrence import TidalRecurrence
+from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.cycles import ANNUAL_TERMS
+from maxlin.compute.numerics.geometry import Places
+from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
+from maxlin.compute.tides import high_waters
+from maxlin.compute.tides.analysis import analyse
+from maxlin.compute.tides.constituents import TIDE_DAYS
+from maxlin.compute.tides.detection import long_enough
+from maxlin.compute.tides.tide import Tide
+
+_TO_VARIANCE = np.sqrt(0.5)
+"""A wave's variance over time is half the square of its amplitude."""
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTide:
+    """What a model of water levels has beside the model of its surge. All of it is inward."""
+
+    recurrence: TidalRecurrence
+    datums: Floats
+    """As given, and where one was not known, that which puts the gauge's mean level among its neighbours'."""
+    of_mean: Surface
+    of_waves: Surface
+    analysed: Bools
+    """The gauges that have a tide of their own, and not their neighbours'."""
+
+
+def station_tides(readings: Floats, times: Floats, step: float, points: Floats) -> Tide:
+    """Each station's tide. One with too few readings gets its neighbours' waves, and with none their mean."""
+    own = long_enough(readings, step)
+    found = analyse(readings[:, own], times, step)
+    if own.all():
+        return found
+    means = _completed(points, own, found.means[:, None])[:, 0]
+    waves = _completed(points, own, found.waves.T).T
+    surges = readings - Tide(found.names, means, waves).heights(times)
+    short = ~own & np.isfinite(readings).any(axis=0)
+    means[short] += np.nanmedian(surges[:, short], axis=0)
+    return Tide(found.names, means, waves)
+
+
+def surge_of(history: History, tide: Tide) -> History:
+    return history._replace(readings=history.readings - tide.heights(history.times))
+
+
+def fit_steady_tidal_margins(tide: Tide, history: History, points: Floats) -> SeriesMargins:
+    """As `fit_steady_margins`, for water levels that have this tide."""
+    return TidalMargins.of(fit_steady_margins(surge_of(history, tide), points), tide)
+
+
+def fit_tidal_series(history: History, plan: FitPlan, datums: Floats) -> tuple[FittedSeries, FittedTide]:
+    """The first describes the surge, but for its errors, habits and disagreements. A datum may be NaN."""
+    points = plan.points
+    history = history.without_constant_stations()
+    analysed = long_enough(history.readings, history.step)
+    tide = station_tides(history.readings, history.times, history.step, points)
+    fitted = fit_series(surge_of(history, tide), plan)
+    surge = fitted.recurrence
+
+    # Return levels come from the predicted high waters, and from the skew surges without their trend.
+    plan.progress("fitting high waters", 0, 1)
+    steady = surge.margins.detrend(history.readings, history.times)
+    skew = History(*high_waters.skew_surges(tide, steady, history.times, history.step), TIDE_DAYS)
+    skew_margins = _fit_skew_surge(skew, points)
+    highs = high_waters.by_month(tide, float(history.times[-1]), history.step)
+    reporting = np.asarray(np.isfinite(history.readings).any(axis=0))
+    tide, datums = _on_datums(tide, datums, reporting, points)
+    margins = TidalMargins.of(surge.margins, tide, highs, skew_margins.parameters)
+    recurrence = with_extremal_index(
+        TidalRecurrence(margins, surge.step, surge.months, surge_index=surge.extremal_index), history
+    )
+    of_skew = SeriesRecurrence(skew_margins, TIDE_DAYS, surge.months, recurrence.extremal_index)
+    whole = replace(
+        fitted,
+        uncertainty=standard_errors(of_skew, skew.readings, fitted.trend),
+        habits=learn_habits(Yardstick(margins, history.times, history.step), history.readings, points),
+        disagreements=disagreements(recurrence, history),
+    )
+    of_mean = fit_tide_surface(points[analysed], (tide.means + datums)[analysed, None])
+    of_waves = fit_tide_surface(points[analysed], _TO_VARIANCE * tide.waves.T[analysed])
+    return whole, FittedTide(recurrence, datums, of_mean, of_waves, analysed)
+
+
+def _fit_skew_surge(skew: History, points: Floats) -> SeriesMargins:
+    """Its margins, without daily terms. They are fitted about 0, so that they are never logarithmic."""
+    middle = np.nanmedian(skew.readings)
+    centred = skew.readings - middle
+    margins = pool_short_records(
+        fit_series_margins(centred, skew.times, points, ANNUAL_TERMS), centred, points
+    )
+    margins.parameters[LEVEL_ROW] += middle
+    return margins
+
+
+def _on_datums(tide: Tide, datums: Floats, reporting: Bools, points: Floats) -> tuple[Tide, Floats]:
+    """The mean levels and the datums, each made to suit the neighbours' where it is not known."""
+    known = reporting & np.isfinite(datums)
+    if not known.any():
+        return tide, np.zeros(len(datums))
+    common = _completed(points, known, (tide.means + datums)[known, None])[:, 0]
+    means = np.where(reporting, tide.means, common - np.nan_to_num(datums))
+    return tide._replace(means=means), np.where(known, datums, common - means)
+
+
+def _completed(points: Floats, known: Bools, values: Floats) -> Floats:
+    """Values [station][…] for all the stations, from those of the `known` ones."""
+    found = np.empty((len(points), values.shape[1]))
+    found[known] = values
+    if not known.all():
+        kriging = Kriging(fit_tide_surface(points[known], values), points[known], None)
+        found[~known] = predict([kriging], [values], Places(points[~known], None), with_variance=False)[0][0]
+    return found
