@@ -204,15 +204,18 @@ async function inventedEvents(loaded, signal) {
     { ...request, ...describeNetwork(loaded).periods([50]) },
     signal,
   );
-  const { values: drawn } = await post("simulate", { ...request, count: 5 }, signal).catch(() => ({
+  // A tide needs a time, at which not every gauge can have its high water.
+  const time = loaded.margins?.tide && loaded.last_time;
+  const { values: drawn } = await post("simulate", { ...request, time, count: 5 }, signal).catch(() => ({
     values: [],
   }));
+  const events = drawn.map((row, i) => [`Simulated event ${i + 1}`, row]);
+  if (!time) events.unshift(["The 1 in 50 level everywhere", levels.flat()]);
   return {
-    times: ["The 1 in 50 level everywhere", ...drawn.map((_, i) => `Simulated event ${i + 1}`)],
-    history: [levels.flat(), ...drawn].map((row) =>
-      row.map((value) => value && Number(value.toPrecision(4))),
-    ),
+    times: events.map(([name]) => name),
+    history: events.map(([, row]) => row.map((value) => value && Number(value.toPrecision(4)))),
     simulated: true,
+    time,
   };
 }
 

@@ -148,7 +148,7 @@ export function showPlace(readings, chosen, { threshold, year, records }, change
         { model: network.model, ...where, ...network.periods(PERIODS), time: year },
         signal,
       ),
-      station && network.isSeries && readings.time && stepsAround(readings, station, signal),
+      station && readings.inSeries && stepsAround(readings, station, signal),
     ]).catch((error) => {
       $("#place-answers").hidden ||= !signal.aborted;
       throw error;

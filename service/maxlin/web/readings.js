@@ -21,7 +21,12 @@ export class Readings {
       verdicts: [],
       spells: [],
     });
-    this.time = events.simulated ? undefined : events.times[row];
+    this.time = events.simulated ? events.time : events.times[row];
+  }
+
+  // Whether the rows around this one are the steps before and after it.
+  get inSeries() {
+    return this.network.isSeries && !this.events.simulated && Boolean(this.time);
   }
 
   isSilent(index) {
@@ -40,13 +45,13 @@ export class Readings {
   stretch(before, after) {
     const [start, stop] = [Math.max(this.row - before, 0), this.row + after + 1];
     const values = this.events.history.slice(start, stop).with(this.row - start, this.event().values);
-    const times = this.time && this.events.times.slice(start, stop);
+    const times = this.time && (this.events.simulated ? [this.time] : this.events.times.slice(start, stop));
     return [{ model: this.network.model, values, times }, this.row - start];
   }
 
   async check(signal) {
     const steps = this.values.length > LARGE ? STEPS_IF_LARGE : STEPS;
-    const [request, now] = this.network.isSeries && this.time ? this.stretch(...steps) : this.stretch(0, 0);
+    const [request, now] = this.inSeries ? this.stretch(...steps) : this.stretch(0, 0);
     const reply = await post("check", request, signal);
     const findings = new Map(
       reply.findings.filter(({ row }) => row === now).map((one) => [`${one.station}`, one.reason]),
