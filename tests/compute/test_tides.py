@@ -8,7 +8,7 @@ from scipy import signal
 
 from maxlin.compute.fitting.wild_surges import wild_surges
 from maxlin.compute.tides import high_waters
-from maxlin.compute.tides.analysis import analyse
+from maxlin.compute.tides.analysis import analyse, held_out_heights
 from maxlin.compute.tides.constituents import NAMES, TIDE_DAYS, phasors, speeds
 from maxlin.compute.tides.detection import has_tide
 from maxlin.compute.tides.tide import Tide
@@ -103,6 +103,19 @@ def test_waves_that_a_record_cannot_tell_apart_are_inferred_or_left_out(length, 
     times, readings = levels(length, step)
     # Without K2 and P1 alone, the error three months on would be 0.2.
     assert error_of(analyse(readings, times, step), times + 90) < 0.1
+
+
+def test_a_held_out_tide_misses_as_a_prediction_does():
+    times, readings = levels(60)
+    month = times < times[0] + 30
+    tide = analyse(readings[month], times[month], HOUR)
+    held_out = held_out_heights(tide, readings[month], times[month], HOUR)
+
+    def roughness(surges):
+        return np.std(np.diff(surges, axis=0))
+
+    fitted, later = (roughness((readings - tide.heights(times))[part]) for part in (month, ~month))
+    assert fitted < later < roughness(readings[month] - held_out) < 2 * later
 
 
 @settings(max_examples=5, deadline=None, derandomize=True)

@@ -23,7 +23,7 @@ from maxlin.compute.numerics.cycles import ANNUAL_TERMS
 from maxlin.compute.numerics.geometry import Places
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
 from maxlin.compute.tides import high_waters
-from maxlin.compute.tides.analysis import analyse
+from maxlin.compute.tides.analysis import analyse, held_out_heights
 from maxlin.compute.tides.constituents import TIDE_DAYS
 from maxlin.compute.tides.detection import long_enough
 from maxlin.compute.tides.tide import Tide
@@ -74,7 +74,7 @@ def fit_tidal_series(history: History, plan: FitPlan, datums: Floats) -> tuple[F
     history = history.without_constant_stations()
     analysed = long_enough(history.readings, history.step)
     tide = station_tides(history.readings, history.times, history.step, points)
-    fitted = fit_series(surge_of(history, tide), plan)
+    fitted = fit_series(_held_out_surge(history, tide, analysed), plan)
     surge = fitted.recurrence
 
     # Return levels come from the predicted high waters, and from the skew surges without their trend.
@@ -99,6 +99,16 @@ def fit_tidal_series(history: History, plan: FitPlan, datums: Floats) -> tuple[F
     of_mean = fit_tide_surface(points[analysed], (tide.means + datums)[analysed, None])
     of_waves = fit_tide_surface(points[analysed], _TO_VARIANCE * tide.waves.T[analysed])
     return whole, FittedTide(recurrence, datums, of_mean, of_waves, analysed)
+
+
+def _held_out_surge(history: History, tide: Tide, analysed: Bools) -> History:
+    """The surge with the errors that the tide will have on later readings, so that forecasts allow for
+    them."""
+    readings, times, step, _ = history
+    surge = surge_of(history, tide)
+    own = readings[:, analysed]
+    surge.readings[:, analysed] = own - held_out_heights(tide.take(analysed), own, times, step)
+    return surge
 
 
 def _fit_skew_surge(skew: History, points: Floats) -> SeriesMargins:

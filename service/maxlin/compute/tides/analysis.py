@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, TINY, Bools, Floats, blocks
+from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, TINY, Bools, Floats, Ints, blocks
 from maxlin.compute.tides.constituents import ASTRONOMICAL, NAMES, TIDE_DAYS, basis, speeds
 from maxlin.compute.tides.spectrum import noise_powers
 from maxlin.compute.tides.tide import TIMES_AT_ONCE, Tide
@@ -30,6 +30,8 @@ _RESTLESS = 3
 number of times as much as usual, as with a stuck sensor or a wrong clock."""
 _REJECTIONS = 3
 """That is done so many times, since each cleaner fit shows the faults more clearly."""
+_FOLDS = 3
+"""A record is held out in so many stretches, as in the calibration of forecasts."""
 _LEAST_POWER = 2
 """A wave is kept if its power is, on average over the stations, so many times what noise would give it. From
 there on, a wave removes more error than its estimate adds."""
@@ -52,7 +54,7 @@ class _Solution(NamedTuple):
 
 def analyse(readings: Floats, times: Floats, step: float) -> Tide:
     """The tide of readings [time][station] at rising times. Every station must have some days of them."""
-    rows = np.sort(np.random.default_rng(0).permutation(len(times))[:_MOST_ROWS])
+    rows = _sample(len(times))
     design = _Design(times[rows], step)
     found = [design.solve(column[rows]) for column in readings.T]
     powers = np.array([solution.powers for solution in found])
@@ -63,6 +65,34 @@ def analyse(readings: Floats, times: Floats, step: float) -> Tide:
     coefficients = np.transpose([solution.coefficients for solution in found])
     names = tuple(name for name, wanted in zip(NAMES, kept, strict=True) if wanted)
     return Tide(names, coefficients[0], coefficients[1:][np.tile(kept, 2)])
+
+
+def held_out_heights(tide: Tide, readings: Floats, times: Floats, step: float) -> Floats:
+    """The tide of these readings, with the waves for each part of a record taken from its other parts alone.
+
+    It misses the readings as a prediction will, while the tide that was fitted to them comes closer.
+    """
+    rows = _sample(len(times))
+    design = _Design(times[rows], step)
+    heights = tide.heights(times)
+    known = np.isfinite(readings)
+    folds = (np.cumsum(known, axis=0) - 1).clip(0) * _FOLDS // known.sum(axis=0)
+    by_fold = np.array(
+        [
+            design.without_each_fold(*columns)
+            for columns in zip(
+                (readings - tide.means)[rows].T, (heights - tide.means)[rows].T, folds[rows].T, strict=True
+            )
+        ]
+    )
+    terms = np.tile(np.isin(NAMES, tide.names), 2)
+    for fold in range(_FOLDS):
+        np.copyto(heights, tide._replace(waves=by_fold[:, fold, terms].T).heights(times), where=folds == fold)
+    return heights
+
+
+def _sample(count: int) -> Ints:
+    return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_ROWS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +141,16 @@ class _Design:
         coefficients *= unit
         coefficients[0] += middle
         return _Solution(coefficients, np.where(free, powers, np.nan), lenders)
+
+    def without_each_fold(self, readings: Floats, heights: Floats, folds: Ints) -> Floats:
+        """The waves' coefficients [fold][term] for one station, whose tide has about these heights."""
+        unit = _deviation(readings[np.isfinite(readings)])
+        used = np.isfinite(readings)
+        used[used] = ~_spoilt((readings - heights)[used], self.times[used])
+        rests = [used & (folds != fold) for fold in range(_FOLDS)]
+        return unit * np.array(
+            [self._huber(readings / unit, rest if rest.any() else used)[0][1:] for rest in rests]
+        )
 
     def _at(self, coefficients: Floats) -> Floats:
         return np.asarray(self._terms @ coefficients.astype(np.float32), float)

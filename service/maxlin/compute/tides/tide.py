@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.compute.numerics.arrays import Bools, Floats, blocks
 from maxlin.compute.tides.astronomy import Complexes
 from maxlin.compute.tides.constituents import basis, speeds
 
@@ -28,6 +28,9 @@ class Tide(NamedTuple):
         """Each wave's amplitude and Greenwich phase lag as one number, [wave][place]."""
         cosines, sines = np.split(self.waves, 2)
         return np.asarray(cosines + 1j * sines)
+
+    def take(self, places: Bools) -> "Tide":
+        return Tide(self.names, self.means[places], self.waves[:, places])
 
     def scaled(self, factor: float) -> "Tide":
         return Tide(self.names, factor * self.means, factor * self.waves)
