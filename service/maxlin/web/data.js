@@ -11,6 +11,7 @@ import { showSpells } from "./spells.js";
 
 const PREVIEW = 6;
 const PLACES = /(places|points)\.\w+$/i;
+const DATUM = /^datum[ _]*(m|cm|mm|ft|[([].*)?$/i;
 let files = [];
 let read, readName, current;
 
@@ -182,7 +183,9 @@ function fit() {
       ["margins", "extremes", "quantity"].map((id) => [id, $(`#${id}`).value || undefined]),
     );
     const covariates = used.length ? Object.fromEntries(used) : undefined;
-    const reply = await post("fit", { grid, history, times, covariates, ...options }, signal);
+    const column = Object.keys(events.covariates).find((name) => DATUM.test(name) && !covariates?.[name]);
+    const datums = events.covariates[column];
+    const reply = await post("fit", { grid, history, times, covariates, datums, ...options }, signal);
     await showOnMap({ ...reply, description: `Fitted to ${name}`, fittedTo: events }, events);
   });
 }
