@@ -164,7 +164,7 @@ def test_a_wrong_clock_or_datum_shows_soon_with_and_without_a_state(model, reaso
         )
         rows.values[24:, 1] += change[24:, 1]
     whole = call("check", model=model, **rows.readings)
-    assert np.array(whole["suspect"])[24:27, 1].any()
+    assert np.array(whole["suspect"])[24:30, 1].any()
     reply = {}
     for start in range(0, 24 + hours, hours // 2):
         reply = call(

@@ -223,7 +223,7 @@ def series_fit(times: int, stations: int) -> float:
 
 def tidal_fit(times: int, stations: int) -> float:
     """What a tide adds to that."""
-    return float(1 + 6e-6 * times * stations + 5e-2 * stations + 1e-8 * stations**3)
+    return float(1 + 1.5e-5 * times * stations + 5e-2 * stations + 1e-8 * stations**3)
 
 
 def reading(size: int) -> float:

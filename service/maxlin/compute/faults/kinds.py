@@ -266,7 +266,7 @@ class TideOutOfStep(SensorFault):
     _HOURS_NEEDED = ((0.5, 96), (1, 18), (2, 18), (3, 18))
     """Each delay in hours also finds those near it, and must last so long. Any surge looks like a delay for
     half a tide, and a storm does shift the tide by up to half an hour for days."""
-    _AGAINST = 1.0
+    _AGAINST = 0.3
     _MOST_AGAINST = 3.0
     """Each reading counts the first against the fault, and at most the second."""
 

@@ -1,7 +1,7 @@
 """How often a water level recurs: each high water, plus a skew surge that does not depend on it.
 
 In shallow seas the hourly surge peaks on the rising tide, so adding it to the tide would overstate the
-levels. The skew surge has no such tie (Batstone and others, 2013).
+levels. The skew surge has no such tie.
 """
 
 from dataclasses import dataclass
