@@ -12,8 +12,9 @@ from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.validation.past import RECENT
 
-_SLOW = 0.6
-"""Only a station whose errors have this autocorrelation or more can creep."""
+_SLOW_READINGS = 0.95
+_SLOW_ERRORS = 0.6
+"""Only a station whose readings and errors have these autocorrelations or more can creep."""
 _MOST_CORRELATION = 0.85
 """None counts as more persistent than this, since even a slow variable jumps on the day of a storm."""
 
@@ -28,7 +29,8 @@ class Creep(NamedTuple):
 
     def possible(self, wrong: Bools) -> Bools:
         """Those of the wrong readings [row][station] whose station can creep."""
-        return wrong & (self.memory.correlation(np.arange(wrong.shape[1]), np.ones(1)) >= _SLOW)
+        of_errors = self.memory.correlation(np.arange(wrong.shape[1]), np.ones(1))
+        return wrong & (self.memory.persistence >= _SLOW_READINGS) & (of_errors >= _SLOW_ERRORS)
 
     def crept(self, scores: Floats, times: Floats, wrong: Bools, in_question: Bools, limit: float) -> Bools:
         """The readings `in_question` that are within the limit once their station's last sound error is
