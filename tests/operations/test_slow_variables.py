@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, special
+from scipy.ndimage import maximum_filter1d
 
 from benchmarks.accuracy.history import pinball
 from maxlin.compute.fitting.caution import prior_factor
@@ -98,3 +99,21 @@ def test_a_state_carries_what_has_crept():
     last = rows.rows(slice(44, None)).readings
     assert call("check", model=model, **last)["suspect"][0][station]
     assert not call("check", model=model, **last, state=state)["suspect"][0][station]
+
+
+def test_a_station_whose_storms_last_longer_has_fewer_of_them(rng):
+    """All readings are exponential. At half of the stations, each is the highest of a storm's five days."""
+    days = np.arange("1981", "2021", dtype="datetime64[D]")
+    lengths = np.repeat([1, 5], 5)
+    draws = rng.standard_normal((len(days), 10))
+    noise = np.column_stack([maximum_filter1d(column, n) for column, n in zip(draws.T, lengths, strict=True)])
+    values = -np.log(-np.expm1(lengths * special.log_ndtr(noise)))
+    request = {
+        "grid": {"locations": simulated.places(10)},
+        "history": values,
+        "times": days.astype(str).tolist(),
+    }
+    model = call("fit", **request, calibrate=False, screen=False)["model"]
+    found = array("return-levels", "levels", model=model, at=request["grid"]["locations"], years=[2])[:, 0]
+    truth = -np.log(1 - 0.5 ** (lengths / 365.2425))
+    np.testing.assert_allclose(found.reshape(2, 5).mean(axis=1), truth[::5], atol=0.25)

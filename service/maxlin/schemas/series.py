@@ -17,7 +17,7 @@ from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS
 from maxlin.compute.numerics.universal_kriging import Surface
-from maxlin.schemas.arrays import Matrix
+from maxlin.schemas.arrays import Matrix, Numbers
 from maxlin.schemas.base import NotNegative, Schema, described, in_field, mistake
 from maxlin.schemas.margins import (
     Covariates,
@@ -89,6 +89,9 @@ class SeriesLaw(MarginsBase):
     extremal_index: Annotated[float, Field(ge=1e-6, le=1)] = Field(
         description="Storms per reading over a high level."
     )
+    log_storms: Annotated[Floats, Numbers((1,), least=-10, most=10, rule="between −10 and 10")] | None = (
+        Field(None, description="The logarithm of each station's extremal index over that one.")
+    )
     months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
         min_length=1, max_length=12, description="Those that the history covers."
     )
@@ -98,7 +101,7 @@ class SeriesLaw(MarginsBase):
     tide: TideSpec | None = None
 
     kind = "series"
-    by_station = ("level", "log_spread", "dry_logit", "knots", "log_tail_scale", "shape")
+    by_station = ("level", "log_spread", "dry_logit", "knots", "log_tail_scale", "shape", "log_storms")
 
     def build(self, points: Floats, pareto: bool, sign: float) -> SeriesMargins:
         count = len(points)
@@ -106,6 +109,7 @@ class SeriesLaw(MarginsBase):
         level, spread = (sized(self, name, count, terms) for name in ("level", "log_spread"))
         dry = np.zeros_like(level) if self.dry_logit is None else sized(self, "dry_logit", count, terms)
         knots = sized(self, "knots", count, KNOT_ROWS)
+        storms = np.zeros(count) if self.log_storms is None else sized(self, "log_storms", count)
         tail = np.broadcast_to(
             per_station({"log_tail_scale": self.log_tail_scale, "shape": self.shape}, count), (2, count)
         )
@@ -115,7 +119,7 @@ class SeriesLaw(MarginsBase):
             slope = per_station({"slope": self.trend.slope if self.trend else 0}, count)
             trend = self.trend.build() if self.trend else None
         rows = np.concatenate(
-            [level.T, spread.T, dry.T, knots.T, tail, sign * np.broadcast_to(slope, (1, count))]
+            [level.T, spread.T, dry.T, knots.T, storms[None], tail, sign * np.broadcast_to(slope, (1, count))]
         )
         margins = SeriesMargins(
             False,
@@ -139,7 +143,7 @@ class SeriesLaw(MarginsBase):
         assert isinstance(margins, SeriesMargins)
         climate = Climate.of(parameters, margins.terms)
         fields = {name: getattr(climate, name).T for name in self.by_station}
-        return fields | {"log_tail_scale": climate.log_tail_scale[0], "shape": climate.shape[0]}
+        return fields | {name: fields[name][:, 0] for name in ("log_tail_scale", "shape", "log_storms")}
 
     def recurrence(self, margins: Margins, step: float | None) -> SeriesRecurrence:
         assert isinstance(margins, SeriesMargins)

@@ -42,13 +42,14 @@ class SkewSurgeSpec(Schema):
     by_station = ("level", "log_spread", "knots", "log_tail_scale")
 
     def build(self, count: int) -> Floats:
-        """The parameters of its margins, which have no dry readings and no slope of their own."""
+        """The parameters of its margins, which have no dry readings, and no storms or slope of their own."""
         level, spread = (sized(self, name, count, ANNUAL_TERMS).T for name in ("level", "log_spread"))
         knots = sized(self, "knots", count, KNOT_ROWS).T
         tail = per_station(
             {"log_tail_scale": sized(self, "log_tail_scale", count), "shape": self.shape}, count
         )
-        return np.concatenate([level, spread, np.zeros_like(level), knots, tail, np.zeros((1, count))])
+        zeros = np.zeros((1, count))
+        return np.concatenate([level, spread, np.zeros_like(level), knots, zeros, tail, zeros])
 
     @classmethod
     def fields_of(cls, parameters: Floats) -> dict[str, Floats]:

@@ -87,8 +87,8 @@ def fit_series_margins(history: Floats, times: Floats, points: Floats, terms: in
     rows = sample_rows(len(history), _BULK_ROWS)
     by_season = SeasonalRegression(harmonics(times[rows], terms), points, prior_factor(history, points))
     bulk = _fit_bulk(history[rows], times[rows], by_season, logarithmic, has_atom)
-    # The tail is measured from the bulk, so its scale and shape start at 0, as the slope does.
-    parameters = np.pad(bulk, ((0, -TAIL_ROW), (0, 0)))
+    # The tail is measured from the bulk, so its scale and shape start at 0, as the storms and the slope do.
+    parameters = np.pad(bulk, ((0, 1 - TAIL_ROW), (0, 0)))
     margins = SeriesMargins(False, parameters, None, logarithmic, has_atom, terms)
     margins.parameters[[TAIL_ROW, SHAPE_ROW]] = _fit_tail(margins, history, times, by_season.caution)
     return margins

@@ -61,6 +61,7 @@ def fit_series(history: History, plan: FitPlan) -> FittedSeries:
     plan.progress("fitting margins", 0, 1)
     margins, trend, trend_test = fit_margins_and_trend(history, plan)
     recurrence = fit_recurrence(margins, history)
+    margins = recurrence.margins
     history = history.without_constant_stations()
     uncertainty = standard_errors(recurrence, history.readings, trend)
 

@@ -12,7 +12,7 @@ from maxlin.compute.fitting.trend import FittedTrend
 from maxlin.compute.margins.series import TAIL_RATE, Climate, SeriesMargins
 from maxlin.compute.margins.series_recurrence import SeriesRecurrence
 from maxlin.compute.margins.uncertainty import Uncertainty
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import TINY, Floats
 from maxlin.compute.numerics.cycles import months_of, rows_by_year
 
 R = TypeVar("R", bound=SeriesRecurrence)
@@ -24,6 +24,8 @@ _FULL_YEAR = 0.7
 _FEWEST_EXCEEDANCES = 0.01
 """No maximum counts as rarer than this, so that one wild reading cannot rule."""
 _LEAST_INDEX = 0.01
+_FEWEST_YEARS = 5
+"""With fewer, all stations have the network's extremal index."""
 _READING_VARIANCE = 1.5
 """A reading's variance, in squares of its mean absolute deviation. It is π / 2 for a normal law."""
 _YEAR_VARIANCE = 0.05
@@ -36,14 +38,25 @@ _MOST_SHAPE_ERROR = 0.2
 
 
 def fit_recurrence(margins: SeriesMargins, history: History) -> SeriesRecurrence:
-    """The months covered, and the extremal index."""
+    """The months covered, and the extremal indices. Its margins hold the stations' own."""
     by_month = np.bincount(months_of(history.times), np.isfinite(history.readings).sum(axis=1))
     months = tuple(np.flatnonzero(by_month > _COVERED * by_month.max()).tolist())
-    return with_extremal_index(SeriesRecurrence(margins, history.step, months), history)
+    recurrence = with_extremal_index(SeriesRecurrence(margins, history.step, months), history)
+    parameters = margins.parameters.copy()
+    Climate.of(parameters, margins.terms).log_storms[0] = _own_indices(_log_indices(recurrence, history))
+    return replace(recurrence, margins=replace(margins, parameters=parameters))
 
 
 def with_extremal_index(recurrence: R, history: History) -> R:
-    """It comes from each year's maxima (Northrop, 2015).
+    """The mean of the logarithms, unlike the mean, is not ruled by a few calm years."""
+    logs = _log_indices(recurrence, history)
+    if np.isnan(logs).all():
+        return recurrence
+    return replace(recurrence, extremal_index=float(np.clip(np.exp(np.nanmean(logs)), _LEAST_INDEX, 1)))
+
+
+def _log_indices(recurrence: SeriesRecurrence, history: History) -> Floats:
+    """What each year's maximum says of log θ, [year][station]; NaN for a short year (Northrop, 2015).
 
     If a level is topped by N readings a year, a year passes without it with probability exp(−θN). So the N
     of a year's maximum, scaled to the part of the year that the station saw, is exponential with rate θ.
@@ -55,12 +68,22 @@ def with_extremal_index(recurrence: R, history: History) -> R:
     maxima = np.array([np.fmax.reduce(margins.detrend(readings[rows], times[rows])) for rows in years])
     coverage = np.array([known[rows].sum(axis=0) for rows in years]) / recurrence.steps_a_year
     usable = (coverage > _FULL_YEAR * coverage.max()) & varies(readings)
-    if not usable.any():
-        return recurrence
-    counts = np.maximum(recurrence.exceedances(maxima) * coverage, _FEWEST_EXCEEDANCES)[usable]
-    # The mean of the logarithm, unlike the mean, is not ruled by a few calm years.
-    index = np.exp(-np.euler_gamma - np.log(counts).mean())
-    return replace(recurrence, extremal_index=float(np.clip(index, _LEAST_INDEX, 1)))
+    counts = np.maximum(recurrence.exceedances(maxima) * coverage, _FEWEST_EXCEEDANCES)
+    return np.where(usable, -np.euler_gamma - np.log(counts), np.nan)
+
+
+def _own_indices(logs: Floats) -> Floats:
+    """Each station's mean departure from the network in the same years, shrunk by the share of such
+    departures that is only noise."""
+    known = np.isfinite(logs)
+    years = known.sum(axis=0)
+    if np.median(years) < _FEWEST_YEARS:
+        return np.zeros(len(years))
+    by_year = np.nansum(logs, axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    means = np.nansum(logs - by_year, axis=0) / np.maximum(years, 1)
+    scatter = np.nansum((logs - by_year - means) ** 2) / np.maximum(years - 1, 0).sum()
+    signal = max(float(years @ means**2 - scatter * (years > 0).sum()) / years.sum(), 0)
+    return np.asarray(means * signal * years / (signal * years + scatter + TINY))
 
 
 def standard_errors(recurrence: SeriesRecurrence, readings: Floats, trend: FittedTrend | None) -> Uncertainty:

@@ -68,6 +68,9 @@ class Climate(NamedTuple):
     dry_logit: Floats
     knots: Floats
     """For each season and then for the whole year, a value at each of `KNOT_SCORES`."""
+    log_storms: Floats
+    """The logarithm of the place's extremal index over the network's. A small river's floods pass sooner than
+    a large one's, so its high readings belong to more storms."""
     tide: Floats
     """The rows of `tidal.TideRows`; none without a tide."""
     log_tail_scale: Floats
@@ -78,7 +81,7 @@ class Climate(NamedTuple):
 
     @classmethod
     def of(cls, rows: Floats, terms: int) -> "Climate":
-        ends = np.cumsum([terms, terms, terms, KNOT_ROWS])
+        ends = np.cumsum([terms, terms, terms, KNOT_ROWS, 1])
         return cls(*np.split(rows, [*ends, TAIL_ROW, SHAPE_ROW, SLOPE]))
 
 

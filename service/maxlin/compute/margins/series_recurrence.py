@@ -13,7 +13,7 @@ from maxlin.compute.margins.recurrence import (
     storms_a_year,
     storms_under_annual_maxima,
 )
-from maxlin.compute.margins.series import SeriesMargins
+from maxlin.compute.margins.series import DRY, Climate, SeriesMargins
 from maxlin.compute.numerics.arrays import Floats, blocks
 from maxlin.compute.numerics.cycles import DIURNAL_TERMS, YEAR_DAYS, rows_by_year
 
@@ -77,8 +77,11 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
         return self.margins.in_year_of(np.nan) if trend and trend.fixed is None else self.margins
 
     def _laws(self, parameters: Floats) -> Floats:
-        """The laws over that year, [parameter][time][place]."""
-        return self._held_margins.when(parameters[:, None], self._times[:, None])
+        """The laws over that year, [parameter][time][place], in which a reading counts for as many of the
+        network's as the place's own extremal index says."""
+        laws = self._held_margins.when(parameters[:, None], self._times[:, None])
+        laws[DRY] -= (1 - laws[DRY]) * np.expm1(Climate.of(parameters, self.margins.terms).log_storms)
+        return laws
 
     def _chances(self, values: Floats, laws: Floats) -> Floats:
         """That a step tops each value, on average over the laws [parameter][time][value]."""

@@ -111,6 +111,7 @@ def _margin_fields(given: FitInput, fitted: FittedSeries) -> dict[str, Any]:
         "log_tail_scale": rounded(climate.log_tail_scale[0]),
         "shape": rounded(climate.shape[0, 0]),
         "extremal_index": fitted.recurrence.extremal_index,
+        "log_storms": rounded(climate.log_storms[0]),
         "months": list(fitted.recurrence.months),
         "between": {
             "surface": surface_fields(fitted.between.surface),
