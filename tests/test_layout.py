@@ -1,6 +1,8 @@
 """Rules of the layout that import-linter cannot check."""
 
 import ast
+import subprocess
+import sys
 from collections import Counter
 
 from tests.support import ROOT
@@ -10,3 +12,9 @@ def test_no_two_classes_share_a_name():
     trees = (ast.parse(path.read_text()) for path in (ROOT / "service").rglob("*.py"))
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_starting_does_not_load_scipys_statistics():
+    """It would take a third of the time. SciPy loads it when `scipy.stats` is first used."""
+    program = "import sys, maxlin.operations.catalogue; sys.exit('scipy.stats' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -7,7 +7,7 @@ tests count years, or as many maxima as would be worth the same if they were ind
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.margins.recurrence import storms_under_annual_maxima
@@ -120,7 +120,7 @@ def _trends_differ(years: Floats, steady_scores: Floats, scores: Floats) -> bool
 
 
 def _rise_p_value(years: Floats, scores: Floats) -> float:
-    return float(stats.linregress(years, _known_mean(scores.T), alternative="greater").pvalue)
+    return float(scipy.stats.linregress(years, _known_mean(scores.T), alternative="greater").pvalue)
 
 
 def _mean_slope(years: Floats, maxima: Floats) -> float:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 
@@ -47,5 +47,5 @@ def trend(probabilities: Floats) -> tuple[float, float]:
     times = np.flatnonzero(np.isfinite(probabilities).any(axis=1))
     if len(times) < _FEWEST_TIMES:
         return 0.0, 1.0
-    found = stats.kendalltau(times, np.nanmean(probabilities[times], axis=1))
+    found = scipy.stats.kendalltau(times, np.nanmean(probabilities[times], axis=1))
     return float(np.nan_to_num(found.statistic)), float(np.nan_to_num(found.pvalue, nan=1))

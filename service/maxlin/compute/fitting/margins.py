@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.fitting.margin_likelihood import (
@@ -288,7 +288,7 @@ def scale_power(levels: Floats, spreads: Floats) -> float:
         return 0.0
     if np.ptp(sizes) < np.log(_LEAST_LEVEL_RATIO):
         return 0.0
-    line = stats.linregress(sizes, np.log(spreads[usual]))
+    line = scipy.stats.linregress(sizes, np.log(spreads[usual]))
     return float(min(line.slope, 1)) if line.slope > _CLEAR_POWER * line.stderr else 0.0
 
 

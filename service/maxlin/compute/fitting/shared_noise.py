@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from maxlin.compute.fitting.variogram import fit_field
 from maxlin.compute.numerics.arrays import Floats
@@ -18,7 +19,7 @@ cubes. Two stations' errors are then correlated about as their scores are, to th
 
 def probabilities(history: Floats) -> Floats:
     """Each reading's empirical probability at its station: its mean rank over the count plus one."""
-    ranks = stats.rankdata(history, axis=0, nan_policy="omit")
+    ranks = scipy.stats.rankdata(history, axis=0, nan_policy="omit")
     return np.asarray(ranks / (np.isfinite(history).sum(axis=0) + 1))
 
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev, legendre
 from scipy import linalg, special
-from scipy.stats import qmc
 
 from maxlin.compute.numerics.arrays import Floats, Ints
 
@@ -70,7 +70,7 @@ def integrate(integrand: Callable[[Ints, Floats], Floats], tolerance: Floats) ->
 
 def even_points(dimension: int, count: int, seed: int = 0) -> Floats:
     """Scrambled Sobol points strictly inside the unit cube, [axis][point]; `count` is a power of 2."""
-    points = qmc.Sobol(dimension, rng=seed).random_base2(count.bit_length() - 1)
+    points = scipy.stats.qmc.Sobol(dimension, rng=seed).random_base2(count.bit_length() - 1)
     return np.clip(points.T, 1e-9, 1 - 1e-9)
 
 
