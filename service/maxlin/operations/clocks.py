@@ -57,17 +57,21 @@ class Clock(ABC):
         if time is None:
             return np.nan
         day = float(days_of(time, "time")[0])
+        if by_fitted_trend:
+            self.warn_if_far(day, time)
+        return day
+
+    def warn_if_far(self, day: float, label: Label) -> None:
+        """Warn once that the fitted trend is followed far beyond the history."""
         trend = self.model.network.margins.trend
-        if (
-            by_fitted_trend
-            and trend
-            and abs(day - trend.middle) > _FAR_IN_TIME * (trend.last - trend.middle) > 0
-        ):
-            fact = f"{quoted(time)} lies far outside the history, and a straight line may not hold that long."
+        far = trend and abs(day - trend.middle) > _FAR_IN_TIME * (trend.last - trend.middle) > 0
+        if far and "trend_extrapolated" not in (note.code for note in self.warnings):
+            fact = (
+                f"{quoted(label)} lies far outside the history, and a straight line may not hold that long."
+            )
             self.warnings.add(
                 "trend_extrapolated", f"{fact} For a projection of your own, give `trend_rate`."
             )
-        return day
 
     def stated(self, time: Label | None = None) -> Label | None:
         """The time that an answer is for: the one asked for, or else the history's last if there is a

@@ -130,8 +130,8 @@ def _life(context: Context, request: RiskRequest, places: Places, heights: Float
     offsets = np.zeros(1) if fitted is None and rate is None else np.arange(np.ceil(years))
     if fitted is not None:
         day = fitted.last if np.isnan(day) else day
-        if "trend_extrapolated" not in (note.code for note in context.warnings):
-            context.clock.year(short_label(min(day + offsets[-1] * YEAR_DAYS, _LAST_DAY))[:4])
+        last = min(day + offsets[-1] * YEAR_DAYS, _LAST_DAY)
+        context.clock.warn_if_far(last, short_label(last)[:4])
     rises = rise + offsets[:, None] * (0 if rate is None else rate)
     inward = context.network.orientation.inward(heights - rises)
     return Life(inward, day + offsets * YEAR_DAYS, np.diff(offsets, append=years))
