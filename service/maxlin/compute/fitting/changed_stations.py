@@ -3,8 +3,6 @@
 The `kept` stations keep their order, and the new ones follow them.
 """
 
-from graphlib import TopologicalSorter
-
 import numpy as np
 
 from maxlin.compute.faults.habits import Witnesses
@@ -30,19 +28,14 @@ def law_of_kept(law: SparseGaussian, kept: Ints) -> SparseGaussian:
         return law
     every = np.arange(len(law.means))
     used = (law.coefficients != 0).any(axis=0)
-    graph = {station: law.parents[station, used[station]].tolist() for station in every.tolist()}
     numbers = np.full(len(every), -1)
     numbers[kept] = np.arange(len(kept))
-    order = numbers[list(TopologicalSorter(graph).static_order())]
+    order = numbers[law.order]
     order = order[order >= 0]
     parents = numbers[np.where(used, law.parents, every[:, None])[kept]]
     by_season = law.covariances()[:, kept[:, None], kept]
-    all_year = by_season.mean(axis=0)
-    for position in np.flatnonzero((parents[order] < 0).any(axis=1)).tolist():
-        station = int(order[position])
-        best = best_parents(all_year, station, order[:position], parents.shape[1])
-        parents[station] = station
-        parents[station, : len(best)] = best
+    orphans = np.flatnonzero((parents < 0).any(axis=1))
+    parents[orphans] = best_parents(by_season.mean(axis=0), orphans, order, parents.shape[1])
     return regressed(law.means[kept], parents, by_season)
 
 

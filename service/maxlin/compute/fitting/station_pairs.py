@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from maxlin.compute.numerics.arrays import Floats, Ints
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
 from maxlin.compute.numerics.cycles import SEASONS, season_weights
 from maxlin.compute.numerics.linalg import with_jitter
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
@@ -12,6 +12,8 @@ PARENTS = 12
 """Eight already score about as well as all the stations, and far more than this only fit noise."""
 _CANDIDATES = 64
 """Parents are sought among this many of the best correlated stations, which bounds the search's cost."""
+_BLOCK_NUMBERS = 2**18
+"""The stations whose parents are sought together have about this many covariances."""
 _PRIOR_FIELD = 100
 _PRIOR_YEAR = 400
 """What the variogram counts for in the all-year covariance, and that in a season's, in rows."""
@@ -112,24 +114,43 @@ def _choose_parents(covariance: Floats) -> Ints:
     A pivoted Cholesky factorisation orders the stations so that the first ones span the network. Each then
     gets its best earlier ones by forward selection.
     """
-    count = len(covariance)
     order = linalg.lapack.dpstrf(covariance)[1] - 1
-    parents = np.tile(np.arange(count)[:, None], min(PARENTS, count - 1))
-    for position, station in enumerate(order.tolist()):
-        best = best_parents(covariance, station, order[:position], parents.shape[1])
-        parents[station, : len(best)] = best
+    stations = np.arange(len(covariance))
+    most = min(PARENTS, len(covariance) - 1)
+    parts = blocks(len(stations), len(stations), _BLOCK_NUMBERS)
+    return np.vstack([best_parents(covariance, stations[part], order, most) for part in parts])
+
+
+def best_parents(covariance: Floats, stations: Ints, order: Ints, most: int) -> Ints:
+    """For each of the stations, those before it in `order` that together predict it best, [station][parent].
+
+    This is forward selection, by a Cholesky factorisation that pivots on the greatest gain.
+    """
+    each = np.arange(len(stations))
+    candidates, available = _candidates(covariance, stations, order)
+    towards = covariance[stations[:, None], candidates]
+    variances = np.diag(covariance)[candidates]
+    factors = np.zeros((most, *candidates.shape))
+    parents = np.tile(stations[:, None], most)
+    for step in range(most):
+        gains = np.where(available, towards**2 / np.maximum(variances, _LEAST_PIVOT), -1)
+        best = each, gains.argmax(axis=1)
+        parents[:, step] = np.where(available[best], candidates[best], stations)
+        explained = np.einsum("ps,psc->sc", factors[:step, *best], factors[:step])
+        pivots = np.sqrt(np.maximum(variances[best], _LEAST_PIVOT))[:, None]
+        left = covariance[candidates[best][:, None], candidates] - explained
+        factors[step] = np.where(available, left / pivots, 0)
+        towards -= factors[step] * towards[best][:, None] / pivots
+        variances -= factors[step] ** 2
+        available[best] = False
     return parents
 
 
-def best_parents(covariance: Floats, station: int, earlier: Ints, most: int) -> Ints:
-    """Those of the `earlier` stations that together predict this one best, by forward selection."""
-    likeness = covariance[station, earlier] ** 2 / covariance[earlier, earlier]
-    members = np.append(earlier[np.argsort(-likeness)[:_CANDIDATES]], station)
-    left = covariance[np.ix_(members, members)]
-    chosen: list[int] = []
-    for _ in range(min(len(members) - 1, most)):
-        gains = left[-1, :-1] ** 2 / np.maximum(np.diag(left)[:-1], _LEAST_PIVOT)
-        gains[chosen] = -1
-        chosen.append(best := int(gains.argmax()))
-        left = left - np.outer(left[best], left[best] / max(left[best, best], _LEAST_PIVOT))
-    return members[chosen]
+def _candidates(covariance: Floats, stations: Ints, order: Ints) -> tuple[Ints, Bools]:
+    """Each station's best correlated earlier ones, [station][candidate], and which of them exist."""
+    positions = np.argsort(order)
+    earlier = positions < positions[stations, None]
+    likeness = np.where(earlier, covariance[stations] ** 2 / np.diag(covariance), -1)
+    count = min(_CANDIDATES, len(order))
+    candidates = np.argpartition(-likeness, count - 1)[:, :count]
+    return candidates, np.take_along_axis(earlier, candidates, axis=1)

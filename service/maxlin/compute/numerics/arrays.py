@@ -90,8 +90,8 @@ def on_one_thread() -> Iterator[None]:
         _IN_THREAD.reset(before)
 
 
-def in_parallel(job: Callable[[slice], None], parts: list[slice]) -> None:
-    """Run jobs that write to separate slices."""
+def in_parallel(job: Callable[[Part], None], parts: Sequence[Part]) -> None:
+    """Run jobs that write to separate places."""
     deque(mapped(job, parts), maxlen=0)
 
 

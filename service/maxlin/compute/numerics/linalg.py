@@ -1,8 +1,12 @@
 """Factors of covariance matrices that may be singular, as those of Smith's model are."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from maxlin.compute.numerics.arrays import Floats
+
+_LARGEST_STACKED = 20
+"""Up to this size, a step for a whole stack of matrices is quicker than a call of LAPACK for each."""
 
 
 def with_jitter(covariance: Floats, by: float = 1e-10) -> Floats:
@@ -27,4 +31,23 @@ def factor(covariance: Floats) -> Floats:
 
 def whitening(covariance: Floats) -> Floats:
     """W with W · covariance · Wᵀ = I, for a stack of matrices: the inverse of `factor`."""
-    return np.linalg.inv(factor(covariance))
+    try:
+        return inverse_factor(with_jitter(covariance))
+    except np.linalg.LinAlgError:
+        return np.linalg.inv(factor(covariance))
+
+
+def inverse_factor(matrices: Floats) -> Floats:
+    """The inverses of the Cholesky factors of a stack of positive definite matrices."""
+    lower = np.linalg.cholesky(matrices)
+    size = lower.shape[-1]
+    if size > _LARGEST_STACKED:
+        for matrix in lower.reshape(-1, size, size):
+            matrix[:] = lapack.dtrtri(matrix.T, overwrite_c=True)[0].T
+        return lower
+    inverse = np.zeros_like(lower)
+    for row in range(size):
+        inverse[..., row, :row] = -(lower[..., row, None, :row] @ inverse[..., :row, :row])[..., 0, :]
+        inverse[..., row, row] = 1
+        inverse[..., row, : row + 1] /= lower[..., row, row, None]
+    return inverse

@@ -2,43 +2,30 @@
 
 Each station is regressed on a few earlier ones, its parents (Vecchia, 1988). That takes a fixed number of
 figures for each station, and gives a valid precision matrix whatever their values.
+
+A row with few gaps is solved as a whole. One with many is solved tile by tile, so that the work grows only
+with the stations. A tile has the law of its own stations with all others unknown, so it gives the exact law
+given fewer readings, and is never too sure.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 from scipy import sparse
 
-from maxlin.compute.numerics.arrays import Floats, Ints, blocks, groups
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, in_parallel
+from maxlin.compute.numerics.linalg import whitening
+from maxlin.compute.numerics.precisions import DensePrecisions, Precisions, SparsePrecisions
+from maxlin.compute.numerics.tiles import LARGEST_TILE, Tile, tiles
 
 _JITTER = 1e-10
 """The share added to the diagonal, which keeps the matrix positive definite."""
-_SPARSE = 0.05
-"""Under this share of entries, a sparse product is quicker than a dense one."""
-
-
-class _Rows(NamedTuple):
-    """Rows with equally many silent stations, and the law of those given the others."""
-
-    rows: Ints
-    silent: Ints
-    """The silent stations, [row][silent]."""
-    links: sparse.csr_array
-    precision: Floats
-    """Both are their rows of the precision matrix; this one as [row][silent][station]."""
-    mean: Floats
-    covariance: Floats
-    gradient: Floats
-    """The precision matrix times the centred values, with `mean` at the silent stations."""
-
-    def lost(self) -> Floats:
-        """What each station's precision lacks for want of the silent ones, [row][station]."""
-        if len(self.rows) == 1 and self.links.nnz < _SPARSE * self.precision.size:
-            return np.asarray(self.links.multiply(self.covariance[0] @ self.links).sum(axis=0))[None]
-        return np.asarray((self.precision * (self.covariance @ self.precision)).sum(axis=1))
+_FEW_GAPS = 20
+"""A row is solved whole if the square of its gaps is at most this many times the stations. It then costs
+no more than a row with many gaps does in tiles, and spares a short request the making of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +40,98 @@ class SparseGaussian:
     """The regression on the parents, [season][station][parent]."""
     deviations: Floats
     """The standard deviation of what it leaves, [season][station]."""
+
+    def least_variance(self, seasons: Floats) -> Floats:
+        """The variance of each station given all the others, [row][station]."""
+        return 1 / self._whole.given_all(seasons)
+
+    def leave_one_out(self, values: Floats, seasons: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each station given the others that report, both [row][station]."""
+        centred = values - self.means
+        law = np.empty((2, *values.shape))
+        tiled = self._needs_tiles(values)
+        law[:, ~tiled] = self._whole.leave_one_out(centred[~tiled], seasons[:, ~tiled], len(self.means))
+        rows = np.flatnonzero(tiled)[:, None]
+
+        def solve(part: tuple[Tile, Precisions]) -> None:
+            tile, marginal = part
+            own = centred[rows, tile.stations]
+            law[:, rows, tile.core] = marginal.leave_one_out(own, seasons[:, tiled], len(tile.core))
+
+        if tiled.any():
+            in_parallel(solve, self._tiled)
+        return self.means + law[0], law[1]
+
+    def expected_products(self, values: Floats, seasons: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The E step for missing data: the centred values with the gaps' means, and for each season the
+        sum over the rows of `weights` × season × the expected outer product.
+
+        Tiles give no covariance across their edges. So there a drawn row is given the same gaps, and the
+        errors with which they are filled stand in for it.
+        """
+        shares = seasons * weights
+        filled = values - self.means
+        tiled = self._needs_tiles(values)
+        filled[~tiled], products = self._whole.expectations(
+            filled[~tiled], seasons[:, ~tiled], shares[:, ~tiled]
+        )
+        if tiled.any():
+            drawn = self._draws(seasons[:, tiled])
+            both = np.where(np.isnan(values[tiled]), np.nan, [filled[tiled], drawn])
+            filled[tiled], guessed = self._filled_by_tiles(both, seasons[:, tiled])
+            _add_products(products, drawn - guessed, shares[:, tiled])
+        _add_products(products, filled, shares)
+        return filled, products
+
+    def covariances(self) -> Floats:
+        """[season][station][station]."""
+        return np.array([factor @ factor.T for factor in self._factors()])
+
+    @cached_property
+    def order(self) -> Ints:
+        """The stations, each after its parents."""
+        used = (self.coefficients != 0).any(axis=0)
+        graph = {station: parents[used[station]].tolist() for station, parents in enumerate(self.parents)}
+        try:
+            return np.array(list(TopologicalSorter(graph).static_order()))
+        except CycleError:
+            raise np.linalg.LinAlgError("A station is its own ancestor.") from None
+
+    def _inherited(self, season: int, errors: Floats) -> Floats:
+        """The centred values that the regressions' standard errors [station][…] lead to."""
+        values = self.deviations[season, :, None] * errors
+        for station in self.order.tolist():
+            values[station] += self.coefficients[season, station] @ values[self.parents[station]]
+        return values
+
+    def _factors(self) -> Iterator[Floats]:
+        """For each season, F with F Fᵀ = covariance."""
+        return (self._inherited(season, np.eye(len(self.means))) for season in range(len(self.deviations)))
+
+    def _draws(self, seasons: Floats) -> Floats:
+        """A centred row for each of the seasons' weights, with the mean of their covariances."""
+        draws = np.zeros((seasons.shape[1], len(self.means)))
+        rng = np.random.default_rng(0)
+        for season, weights in enumerate(seasons):
+            rows = np.flatnonzero(weights)
+            errors = np.sqrt(weights[rows]) * rng.standard_normal((len(self.means), len(rows)))
+            draws[rows] += self._inherited(season, errors).T
+        return draws
+
+    def _needs_tiles(self, values: Floats) -> Bools:
+        count = len(self.means)
+        return np.asarray((count > LARGEST_TILE) & (np.isnan(values).sum(axis=1) ** 2 > _FEW_GAPS * count))
+
+    def _filled_by_tiles(self, values: Floats, seasons: Floats) -> Floats:
+        filled = np.empty(values.shape)
+
+        def fill(part: tuple[Tile, Precisions]) -> None:
+            tile, marginal = part
+            found = marginal.filled(values[:, :, tile.stations], seasons)
+            filled[:, :, tile.core] = found[:, :, : len(tile.core)]
+
+        in_parallel(fill, self._tiled)
+        return filled
 
     def _roots(self) -> Iterator[sparse.csr_array]:
         """For each season, the matrix that turns centred values into independent standard errors."""
@@ -71,74 +150,35 @@ class SparseGaussian:
         return [sparse.csr_array(one + sparse.diags_array(_JITTER * one.diagonal())) for one in products]
 
     @cached_property
-    def _stacked(self) -> sparse.csr_array:
-        """Their rows, [season and station][station]."""
-        return sparse.csr_array(sparse.vstack(self._precisions))
+    def _whole(self) -> Precisions:
+        if len(self.means) > LARGEST_TILE:
+            return SparsePrecisions(self._precisions)
+        return DensePrecisions(np.array([matrix.toarray() for matrix in self._precisions]))
 
     @cached_property
-    def _diagonals(self) -> Floats:
-        return np.array([precision.diagonal() for precision in self._precisions])
+    def _tiled(self) -> list[tuple[Tile, Precisions]]:
+        """Each tile, with the law of its stations alone."""
+        parts = tiles(self._links())
+        inverses = [[_inverse_product(factor[tile.stations]) for tile in parts] for factor in self._factors()]
+        return [(tile, DensePrecisions(np.array(own))) for tile, *own in zip(parts, *inverses, strict=True)]
 
-    def covariances(self) -> Floats:
-        """[season][station][station]."""
-        factors = np.linalg.inv([root.toarray() for root in self._roots()])
-        return np.asarray(factors @ factors.transpose(0, 2, 1))
+    def _links(self) -> sparse.csr_array:
+        """The squares of the stations' partial correlations over the year."""
+        precision = sum(self._precisions[1:], self._precisions[0])
+        scale = sparse.diags_array(precision.diagonal() ** -0.5)
+        links = sparse.csr_array(scale @ precision @ scale).power(2)
+        links.setdiag(0)
+        return links
 
-    def least_variance(self, seasons: Floats) -> Floats:
-        """The variance of each station given all the others, [row][station]."""
-        return np.asarray(1 / (seasons.T @ self._diagonals))
 
-    def leave_one_out(self, values: Floats, seasons: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of each station given the others that report, both [row][station]."""
-        mean = np.empty(values.shape)
-        variance = self.least_variance(seasons)
-        for part in self._by_silent(values, seasons):
-            rows = part.rows
-            silent = (part.rows[:, None], part.silent)
-            variance[rows] = 1 / np.maximum(1 / variance[rows] - part.lost(), 1e-12)
-            mean[rows] = values[rows] - part.gradient * variance[rows]
-            mean[silent] = self.means[part.silent] + part.mean
-            variance[silent] = np.einsum("rii->ri", part.covariance)
-        return mean, variance
+def _inverse_product(factor: Floats) -> Floats:
+    """The inverse of F Fᵀ."""
+    white = whitening(factor @ factor.T)
+    return white.T @ white
 
-    def expected_products(self, values: Floats, seasons: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The E step for missing data: the centred values with the gaps' means, and for each season the
-        sum over the rows of `weights` × season × the expected outer product."""
-        count = len(self.means)
-        filled = values - self.means
-        products = np.zeros((len(seasons), count * count))
-        for part in self._by_silent(values, seasons):
-            filled[part.rows[:, None], part.silent] = part.mean
-            cells = (part.silent[:, :, None] * count + part.silent[:, None]).ravel()
-            for total, shares in zip(products, (seasons * weights)[:, part.rows], strict=True):
-                np.add.at(total, cells, (part.covariance * shares[:, None, None]).ravel())
-        seen = np.array([(filled.T * shares) @ filled for shares in seasons * weights])
-        return filled, seen + products.reshape(seen.shape)
 
-    def _by_silent(self, values: Floats, seasons: Floats) -> Iterator[_Rows]:
-        gaps = np.isnan(values)
-        count = len(self.means)
-        centred = np.nan_to_num(values - self.means)
-        gradients = sum(
-            weights[:, None] * (centred @ one) for weights, one in zip(seasons, self._precisions, strict=True)
-        )
-        for size, members in groups(gaps.sum(axis=1)):
-            for rows in (members[part] for part in blocks(len(members), (size + 1) * count, 2**18)):
-                silent = np.nonzero(gaps[rows])[1].reshape(len(rows), size)
-                gradient = gradients[rows]
-                links = self._links(silent, seasons.T[rows])
-                precision = links.toarray().reshape(len(rows), size, count)
-                covariance = np.linalg.inv(np.take_along_axis(precision, silent[:, None], axis=2))
-                mean = -(covariance @ np.take_along_axis(gradient, silent, axis=1)[:, :, None])[:, :, 0]
-                gradient += (mean[:, None] @ precision)[:, 0]
-                yield _Rows(rows, silent, links, precision, mean, covariance, gradient)
-
-    def _links(self, silent: Ints, weights: Floats) -> sparse.csr_array:
-        """The precision matrix's rows for stations [row][silent], under the seasons' weights
-        [row][season]."""
-        rows, size = silent.shape
-        cells, seasons = np.nonzero(np.repeat(weights, size, axis=0))
-        columns = seasons * len(self.means) + silent.ravel()[cells]
-        shape = rows * size, self._stacked.shape[0]
-        mixer = sparse.csr_array((weights[cells // max(size, 1), seasons], (cells, columns)), shape)
-        return sparse.csr_array(mixer @ self._stacked)
+def _add_products(sums: Floats, values: Floats, shares: Floats) -> None:
+    """Add the outer products of values [row][station], weighted by `shares` [sum][row], to the sums."""
+    for total, own in zip(sums, shares, strict=True):
+        weighted = values[own > 0] * np.sqrt(own[own > 0, None])
+        total += weighted.T @ weighted
