@@ -10,6 +10,7 @@ from maxlin.compute.fitting.blend_regression import COLUMNS, Trials, fit_blend
 from maxlin.compute.fitting.gap_calibration import fit_gap_calibration
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.corrections import MarginErrors
+from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.forecast.situation import EFFECTS, FEATURES, Situation, extremeness
@@ -94,6 +95,12 @@ class _Lessons:
     def targets(self, at_stations: SiteMargins) -> Targets:
         return self.forecaster.targets_at_stations(self.rows, self.stations, at_stations)
 
+    def in_own_rows(self, targets: Targets, cases: Ints) -> tuple[Evidence, Targets]:
+        """Some of the targets with only their rows, since a view solves every row that it is given."""
+        rows, among_them = np.unique(self.rows[cases], return_inverse=True)
+        own = targets.take(cases)
+        return self.forecaster.of_rows(rows).evidence, own._replace(cases=own.cases._replace(rows=among_them))
+
     def trials(self, tables: Floats, targets: Targets, situation: Situation) -> Trials:
         """In units of the climate's spread, a small river counts as much as a large one."""
         predictors = situation.predictors(self.forecaster.evidence, targets)
@@ -164,7 +171,8 @@ class SeriesCalibrator:
         tables = np.zeros((1 + len(self.views), len(extreme), len(COLUMNS)))
         for fold, cases in groups(lessons.folds):
             views = held_out[fold]
-            tables[1:, cases] = [view.law(evidence, targets.take(cases)).table[:, COLUMNS] for view in views]
+            own = lessons.in_own_rows(targets, cases)
+            tables[1:, cases] = [view.law(*own).table[:, COLUMNS] for view in views]
         cases = np.flatnonzero(extreme)
         tables[0, cases] = self.process.law(evidence, targets.take(cases)).table[:, COLUMNS]
         return tables
