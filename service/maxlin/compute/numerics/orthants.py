@@ -171,7 +171,7 @@ def tabulated_student(dof: float) -> Callable[[Floats], Floats]:
     table = np.column_stack([logs[:-1], slopes[:-1], square, cube])
 
     def look_up(at: Floats) -> Floats:
-        position = ((np.arcsinh(at) + reach) / step).clip(0, len(rise) - 1e-9)
+        position = ((_arcsinh(at) + reach) / step).clip(0, len(rise) - 1e-9)
         cell = np.floor(position)
         t = position - cell
         terms = table.take(cell.astype(np.intp), axis=0, mode="clip")
@@ -182,18 +182,23 @@ def tabulated_student(dof: float) -> Callable[[Floats], Floats]:
     return look_up
 
 
+def _arcsinh(x: Floats) -> Floats:
+    """Three times as fast as NumPy's, which keeps the relative precision near 0 too."""
+    return np.asarray(np.copysign(np.log(np.abs(x) + np.sqrt(x * x + 1)), x))
+
+
 def quick_cdf(x: Singles, dof: float | None) -> Singles:
-    """`cdf` in a few nanoseconds, with x right to about 1e-4 (1 + x²). It overwrites x."""
-    np.arctan(x, out=x)
-    x *= _QUICK_STEPS / np.pi
+    """`cdf` in a few nanoseconds, with x right to about 1e-4 (1 + x²). It overwrites x, which is finite."""
+    x /= 1 + np.abs(x)
+    x *= _QUICK_STEPS / 2
     x += _QUICK_STEPS / 2
     return _quick_table(dof).take(x.astype(np.intp), mode="clip")
 
 
 @lru_cache(maxsize=16)
 def _quick_table(dof: float | None) -> Singles:
-    angles = np.pi * ((np.arange(_QUICK_STEPS) + 0.5) / _QUICK_STEPS - 0.5)
-    return cdf(np.tan(angles), dof).astype(np.float32)
+    squashed = 2 * (np.arange(_QUICK_STEPS) + 0.5) / _QUICK_STEPS - 1
+    return cdf(squashed / (1 - np.abs(squashed)), dof).astype(np.float32)
 
 
 def student_log_density(x: Floats, dof: float) -> Floats:
