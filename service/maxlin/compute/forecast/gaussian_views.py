@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import special
 
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.memory import Memory
@@ -160,7 +159,7 @@ class CopulaView(GaussianView):
 
     @staticmethod
     def restore(margins: Margins, values: Floats, parameters: Floats) -> Floats:
-        return margins.restore(special.log_ndtr(np.clip(values, -_LARGEST_SCORE, _LARGEST_SCORE)), parameters)
+        return margins.at_scores(np.clip(values, -_LARGEST_SCORE, _LARGEST_SCORE), parameters)
 
 
 class LinearView(GaussianView):

@@ -6,6 +6,7 @@ Laws are tables of log z, where z = −1/η is the unit Fréchet scale.
 """
 
 from collections.abc import Callable, Sequence
+from math import prod
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -139,14 +140,14 @@ class _Conditional:
         storm_blocks, holds = _partition_table(seen)
         storms = [self._storm(block) for block in storm_blocks]
         chances, likely = _partition_chances(storms, holds, self._precision.unlikely)
-        chances = chances.take(self._event, axis=1)
+        chances = chances.astype(np.float32).take(self._event, axis=1)
         each_storm = self._storm_cdfs(storms, likely.take(self._event, axis=1))
 
         def cdf(at: Floats) -> Floats:
             under = each_storm(at)
-            total = np.zeros(at.shape)
+            total = np.zeros(at.shape, np.float32)
             for chance, row in zip(chances, holds, strict=True):
-                total += chance * under[:, row].prod(axis=1)
+                total += prod((under[:, storm] for storm in np.flatnonzero(row)), start=chance)
             return total * np.exp(-background(at))
 
         return cdf

@@ -243,6 +243,10 @@ class Margins:
         """Carry standard values to the user's units; NaN where the margins do not reach."""
         return self.continued(standard, parameters)
 
+    def at_scores(self, scores: Floats, parameters: Floats) -> Floats:
+        """The quantiles at normal scores, of margins whose standard scale is log F."""
+        return self.restore(special.log_ndtr(scores), parameters)
+
     def continued(self, standard: Floats, parameters: Floats) -> Floats:
         """Carry standard values to the user's units, continuing a GPD's formula under its threshold."""
         return standard

@@ -197,7 +197,14 @@ class SeriesMargins(Margins):
         return np.asarray(wet * (1 - parameters[DRY]))
 
     def continued(self, standard: Floats, parameters: Floats) -> Floats:
-        survival = np.maximum(-np.expm1(standard), TINY) / (1 - parameters[DRY])
+        return self._topped_with(-np.expm1(standard), parameters)
+
+    def at_scores(self, scores: Floats, parameters: Floats) -> Floats:
+        return self._topped_with(special.ndtr(-scores), parameters)
+
+    def _topped_with(self, chances: Floats, parameters: Floats) -> Floats:
+        """The inverse of `survival`."""
+        survival = np.maximum(chances, TINY) / (1 - parameters[DRY])
         # Only the readings that are neither dry nor in the tail need their normal score.
         scores = np.full(survival.shape, KNOT_SCORES[-1])
         in_bulk = (survival > TAIL_RATE) & ((survival < 1) | (not self.has_atom))
