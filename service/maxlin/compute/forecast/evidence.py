@@ -38,7 +38,7 @@ class Evidence:
     limits: tuple[float, float] = (-np.inf, 0.0)
     """As in `Blend`."""
     _results: dict[object, Any] = field(default_factory=dict)
-    _lock: Lock = field(default_factory=Lock)
+    _locks: dict[object, Lock] = field(default_factory=dict)
 
     @cached_property
     def prepared(self) -> Prepared:
@@ -50,7 +50,7 @@ class Evidence:
 
     def once(self, work: Callable[["Evidence"], Result]) -> Result:
         """What a view works out for all the rows together, shared by the blocks of cases in both threads."""
-        with self._lock:
+        with self._locks.setdefault(work, Lock()):
             if work not in self._results:
                 self._results[work] = work(self)
         return cast(Result, self._results[work])

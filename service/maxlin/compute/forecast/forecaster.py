@@ -14,7 +14,7 @@ from maxlin.compute.margins.sites import site_margins
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics import quantile_tables
-from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, mapped
+from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, in_parallel, mapped
 from maxlin.compute.numerics.geometry import Places, compact_blocks, distance
 from maxlin.compute.numerics.handover import SPARE, Neighbourhood
 from maxlin.compute.numerics.neighbours import Cases, by_count
@@ -77,6 +77,8 @@ class Forecaster:
             targets = self.targets_at_stations(rows[part], stations[part], margins)
             return part, self._tables(targets), targets.sites
 
+        if len(rows) > _BLOCK:  # or one thread would wait while the other solved all the rows
+            in_parallel(lambda view: view.prepare_stations(self.evidence), self.blend.views)
         return mapped(forecast, blocks(len(rows), 1, _BLOCK))
 
     @cached_property
@@ -97,7 +99,10 @@ class Forecaster:
         cost of a gradual handover between its neighbours.
         """
         fades = ~sites.gauged & (cases.left_out is None)
-        count = max(view.neighbours for view in self.blend.views)
+        all_gauged = sites.gauged.all()
+        count = max(
+            view.neighbours_at_stations if all_gauged else view.neighbours for view in self.blend.views
+        )
         near = self.evidence.nearest(cases, count + SPARE if fades.any() else count)
         return Targets(cases, sites, Neighbourhood.of(self.network.points, near, cases.points, fades))
 

@@ -10,9 +10,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from maxlin.compute.forecast import situation
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.memory import Memory
-from maxlin.compute.forecast.situation import extremeness
 from maxlin.compute.forecast.view import Law, Targets, View
 from maxlin.compute.margins.laws import LOCATION, SCALE, Margins
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
@@ -84,6 +84,15 @@ class GaussianView(View):
     def remembers(self) -> bool:
         return self.memory is not None
 
+    @property
+    def neighbours_at_stations(self) -> int:
+        """The regressions need none, but the calibration that goes with them does."""
+        return situation.NEIGHBOURS if self.solves_rows else self.neighbours
+
+    def prepare_stations(self, evidence: Evidence) -> None:
+        if self.solves_rows:
+            evidence.once(self.at_stations)
+
     def law(self, evidence: Evidence, targets: Targets) -> Law:
         regressed = targets.sites.gauged & self.solves_rows
         found = np.empty((len(KrigingPrediction._fields), len(regressed)))
@@ -110,7 +119,7 @@ class GaussianView(View):
             evidence,
             targets,
         )
-        plain_share = np.interp(extremeness(evidence, targets), _AXES_FADE, [0, 1])
+        plain_share = np.interp(situation.extremeness(evidence, targets), _AXES_FADE, [0, 1])
         if len(storms := np.flatnonzero(plain_share)):
             plain = self._kriged_among(stations, places[storms], evidence, targets.take(storms))
             found[:, storms] += plain_share[storms] * (plain - found[:, storms])

@@ -51,5 +51,13 @@ class View(ABC):
         """Whether it also draws on the rows before and after."""
         return False
 
+    @property
+    def neighbours_at_stations(self) -> int:
+        """How many it needs if every place is a station."""
+        return self.neighbours
+
+    def prepare_stations(self, evidence: Evidence) -> None:  # noqa: B027
+        """Do now what all the forecasts at stations share, if anything."""
+
     @abstractmethod
     def law(self, evidence: Evidence, targets: Targets) -> Law: ...

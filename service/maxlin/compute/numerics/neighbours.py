@@ -50,13 +50,20 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
             usable = reporting[cases.rows[some, None], near]
             if cases.left_out is not None:
                 usable &= near != cases.left_out[some, None]
-            first = np.argsort(~usable, axis=1, kind="stable")[:, :count]
-            result[some] = np.take_along_axis(np.where(usable, near, -1), first, axis=1)
+            result[some] = _first(near, usable, count)
         if reach == tree.n:
             break
         todo = todo[result[todo, -1] < 0]
         reach = min(tree.n, 2 * reach)
     return result
+
+
+def _first(near: Ints, usable: Bools, count: int) -> Ints:
+    """The first so many usable stations in each row; -1 where there are fewer."""
+    ranks = usable.cumsum(axis=1, dtype=np.int32)
+    first = np.full((len(near), count), -1)
+    first[np.arange(count) < ranks[:, -1:]] = near[usable & (ranks <= count)]
+    return first
 
 
 def _query(tree: KDTree, cases: Cases, count: int) -> Ints:
