@@ -13,7 +13,7 @@ _LEAST_VARIANCE = 1e-12
 """Keeps the variance of constant values, and the semivariance of a pair at one place, from 0."""
 _LEAST_RATIO = 1e-3
 """Of a pair's semivariance to the model's. Two stations that copy each other would cost infinitely much."""
-_BLOCK_NUMBERS = 2**20
+_BLOCK_NUMBERS = 2**17
 """Differences are summed this many at a time, to bound the memory."""
 _TOLERANCE = 1e-5
 _MOST_EVALUATIONS = 40
@@ -104,10 +104,14 @@ def _near_pairs(points: Floats, covariates: Floats, values: Floats) -> _NearPair
     apart, near = map(np.asarray, KDTree(points).query(points, (ranks + 1).tolist()))
     sums = np.zeros(near.shape)
     counts = np.zeros(near.shape)
-    for part in blocks(len(values), near.size, _BLOCK_NUMBERS):
-        half_squares = (values[part, :, None] - values[part][:, near]) ** 2 / 2
-        sums += np.nansum(half_squares, axis=0)
-        counts += np.isfinite(half_squares).sum(axis=0)
+    for part in blocks(len(values), len(points), _BLOCK_NUMBERS):
+        seen = np.ascontiguousarray(np.isfinite(values[part]).T)
+        records = np.ascontiguousarray(np.nan_to_num(values[part]).T)
+        for rank, others in enumerate(near.T):
+            both = seen & seen[others]
+            differences = (records - records[others]) * both
+            sums[:, rank] += np.einsum("st,st->s", differences, differences) / 2
+            counts[:, rank] += np.count_nonzero(both, axis=1)
     known = counts > 0
     typical = float(np.median(apart))
     units = typical / np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)

@@ -72,8 +72,9 @@ def topped_level(
 
 
 def _nearby(stations: Floats, places: Floats) -> tuple[Ints, Bools]:
-    """The nearest stations [place][rank], and whether each is near enough."""
+    """The nearest stations [place][rank], and whether each is near enough. One that is not is arbitrary."""
     tree = KDTree(stations)
     spacing = np.median(tree.query(stations, [2])[0])
-    apart, near = tree.query(places, list(range(1, min(_NEAREST, len(stations)) + 1)))
-    return np.asarray(near), np.asarray(apart < spacing)
+    ranks = list(range(1, min(_NEAREST, len(stations)) + 1))
+    apart, near = tree.query(places, ranks, distance_upper_bound=spacing)
+    return np.asarray(near % len(stations)), np.asarray(apart < spacing)

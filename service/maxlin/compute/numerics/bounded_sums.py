@@ -23,9 +23,10 @@ def bounded_sums(terms: Floats, bound: float) -> Floats:
     ends = np.empty((length, 2, length, width), np.float32)
     sums = np.zeros((2, length, width), np.float32)
     sums[1] = bound
+    totals = np.zeros_like(by_block)
     for row in range(length):
         sums = np.clip(sums + by_block[row], 0, bound, out=ends[row])
-    totals = np.cumsum(by_block, axis=0)
+        np.add(totals[row - 1], by_block[row], out=totals[row])  # `cumsum` is slow along a first axis
     starts = np.zeros((length, width), np.float32)
     for block in range(1, length):
         starts[block] = np.clip(starts[block - 1] + totals[-1, block - 1], *ends[-1, :, block - 1])

@@ -56,6 +56,8 @@ def level_curves(finder: LevelFinder, history: Floats, times: Floats | None) -> 
     periods = _PERIODS * recurrence.shortest_period
     estimates = finder.at(finder.network.stations, recurrence.probabilities_among_maxima(periods))
     tabled = 1 + np.geomspace(_LEAST_EXCESS, max(len(maxima), 2), _TABLE_SIZE)
+    # The table begins with the last entry under the shortest period that a maximum can have.
+    tabled = tabled[max(np.searchsorted(tabled, 1 + 1 / max(len(maxima), 1)) - 1, 0) :]
     table = recurrence.levels(margins.parameters, recurrence.probabilities_among_maxima(tabled))
 
     def curve(station: int) -> Curve:
