@@ -139,6 +139,17 @@ def test_the_three_routes_agree_on_a_total_over_time():
     np.testing.assert_allclose(shares, [0.05, 0.5, 0.95], atol=0.04)
 
 
+def test_draws_of_a_series_go_together_as_the_places_of_an_area_do():
+    asked = stretch(100, days=1)
+    places = [[10.3, 50.2], [10.31, 50.2], [10.3, 50.22], [10.6, 50.4]]
+    reply = call("simulate", **asked, at=places, count=4000)
+    assert reply["method"]["name"] == "coupled_forecasts"
+    means = np.quantile(np.mean(reply["values"][0], axis=1), [0.05, 0.5, 0.95])
+    np.testing.assert_allclose(
+        means, quantiles(**asked, areas=points(places))[0, 0], atol=0.04 * np.ptp(means)
+    )
+
+
 def test_successive_fields_pass_through_a_gauge_that_comes_and_goes():
     asked = stretch(100, days=4)
     asked["values"][1:3, 0] = np.nan

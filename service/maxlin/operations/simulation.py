@@ -145,14 +145,15 @@ def _conditional(
     forecaster = forecaster_for(context, request, rows, scheme)
     each = costs.forecasts(forecaster, places.points, len(places.points))
     context.budget.spend(len(rows.times) * each, "/values", _FEWER)
+    copula = copula_for(context, request, scheme)
     jobs = []
     for row in range(len(rows.times)):
-        job = fields.ConditionalFields(forecaster.of_rows(slice(row, row + 1)), family, places, request.count)
+        of_row = forecaster.of_rows(slice(row, row + 1))
+        job = fields.ConditionalFields(of_row, family, copula, places, request.count)
         _admit(context.budget, family, *job.size[:2], job.approximate)
         context.budget.spend(costs.conditional_fields(family, *job.size), "/count", _FEWER)
         jobs.append(job)
     rng = np.random.default_rng(request.seed)
-    copula = copula_for(context, request, scheme)
     timed = len(jobs) > 1 and not np.isnan(rows.times).any()
     if timed and copula.memory is not None and all(job.by_levels for job in jobs):
         context.budget.admit("joint_sites", len(jobs), "/values", "Send fewer rows at a time.")
