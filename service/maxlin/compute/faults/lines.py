@@ -65,7 +65,7 @@ def _of_one_station(own: Floats, others: Floats, rough: bool) -> tuple[float, ..
     their_changes = others - others.mean(axis=1, keepdims=True)
     sizes = (their_changes**2).sum(axis=1) + _LEAST_VARIANCE
     slopes = (changes * their_changes).sum(axis=1) / sizes
-    slope = np.clip(np.quantile(slopes, 0.5, weights=sizes, method="inverted_cdf"), *_SLOPES)
+    slope = np.clip(_weighted_median(slopes, sizes), *_SLOPES)
     errors = changes - slope * their_changes
     variances = (errors**2).mean(axis=1) + _LEAST_VARIANCE
     variance = np.median(variances)
@@ -73,6 +73,13 @@ def _of_one_station(own: Floats, others: Floats, rough: bool) -> tuple[float, ..
     intercept, slow_variance = _usual_level((own - slope * others).mean(axis=1), rough)
     wander = np.sqrt(max(slow_variance - variance / own.shape[1], 0))
     return intercept, slope, np.sqrt(variance), persistence, wander
+
+
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    """NumPy's takes ten times as long for a few values."""
+    order = values.argsort()
+    totals = weights[order].cumsum()
+    return float(values[order[totals.searchsorted(totals[-1] / 2)]])
 
 
 def _usual_level(means: Floats, rough: bool) -> tuple[float, float]:

@@ -249,7 +249,8 @@ class _StormMixtures:
         centre: Floats,
     ) -> None:
         self._family = family
-        self._wanted = wanted
+        self._columns = wanted.cumsum().reshape(wanted.shape) * wanted
+        """For each storm and case its number among the wanted pairs, from 1; 0 for the others."""
         self._origin = family.to_latent(centre)
         self._unit = np.broadcast_to(family.latent_slope(self._origin), self._origin.shape)
         latent = np.stack([storm.latent for storm in storms], axis=2)
@@ -282,7 +283,6 @@ class _StormMixtures:
     def cdfs(self, at: Floats) -> Floats:
         """The probabilities of staying under values of log z [value][case], as [value][storm][case]."""
         levels = _singles((self._family.to_latent(at) - self._origin) / self._unit).take(self._case, axis=1)
-        result = np.zeros((len(at), *self._wanted.shape), np.float32)
         total = np.zeros_like(levels)
         scores = np.empty_like(levels)
         for mean, slope, share in zip(self._means, self._slopes, self._shares, strict=True):
@@ -291,8 +291,7 @@ class _StormMixtures:
             under = quick_cdf(scores, self._dof)
             under *= share
             total += under
-        result[:, self._wanted] = total
-        return result
+        return np.pad(total, ((0, 0), (1, 0))).take(self._columns, axis=1)
 
 
 def _singles(values: Floats) -> Singles:
