@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from maxlin.compute.fitting.station_pairs import best_parents, regressed
+from maxlin.compute.fitting.station_pairs import best_parents, fit_station_law, regressed
 from maxlin.compute.numerics.cycles import SEASONS, season_weights
 from maxlin.compute.numerics.linalg import inverse_factor
 
@@ -109,6 +109,19 @@ def test_the_expected_products_hold_what_the_gaps_hide(silent, rng):
     assert np.abs((filled[0] + law().means - mean)[silent] / deviations).mean() < 0.05
     assert np.abs((hidden - errors) / np.outer(deviations, deviations)).max() < 6 / np.sqrt(count)
     assert np.trace(hidden) == pytest.approx(np.trace(errors), rel=0.03)
+
+
+def test_a_large_network_is_learned_through_long_outages_from_a_rough_variogram(rng):
+    count = 150
+    truth = 0.98 * np.exp(-cdist(POINTS[:count], POINTS[:count])) + 0.02 * np.eye(count)
+    values = rng.standard_normal((1200, count)) @ np.linalg.cholesky(truth).T
+    values[(rng.random((12, count)) < 0.4).repeat(100, axis=0)] = np.nan
+    fitted = fit_station_law(values, np.arange(1200.0), np.ones(1200), truth**1.3)
+    later = rng.standard_normal((100, count)) @ np.linalg.cholesky(truth).T
+    mean, variance = fitted.leave_one_out(later, season_weights(np.arange(100.0)))
+    least = 1 / np.diag(np.linalg.inv(truth))
+    assert np.mean((later - mean) ** 2 / least) < 1.1
+    assert np.mean((later - mean) ** 2 / variance) == pytest.approx(1, abs=0.15)
 
 
 def test_stations_without_any_link_keep_their_own_law():

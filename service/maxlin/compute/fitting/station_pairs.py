@@ -24,7 +24,10 @@ _HALF_LIFE = 0.3
 _SHORTEST_HALF_LIFE = 1000
 """In days. Within a few years all rows count about the same, or the last season would rule."""
 _EM_STEPS = 2
-"""Each step is a pass over the history, and the pairwise start leaves it little to do."""
+"""Each step is a pass over the history, and the start leaves it little to do."""
+_MOST_PAIRWISE = 128
+"""A larger network starts from its variogram. The noise in a matrix of pairs grows with its size, and the
+floor under the eigenvalues then hides how alike near stations are."""
 _OFFSET_PASSES = 4
 """Without gaps one pass would do. With them, the rows' means and the offsets depend on each other."""
 _EIGENVALUE_DIVISOR = 6
@@ -52,15 +55,16 @@ def fit_station_law(
     weights = weights / weights.mean() / caution
     seasons = season_weights(times)
     means = _offsets(values, weights)
-    start = _pairwise_covariance(values - means, weights, prior)
-    law = _sparse(means, np.array([start] * SEASONS), start)
+    start = prior if len(prior) > _MOST_PAIRWISE else _pairwise_covariance(values - means, weights, prior)
+    law = regressed(means, _choose_parents(start), np.broadcast_to(start, (SEASONS, *start.shape)))
     for _ in range(_EM_STEPS):
         filled, products = law.expected_products(values, seasons, weights)
         shift = weights @ filled / weights.sum()
         counts = seasons @ weights
         all_year = (products.sum(axis=0) + _PRIOR_FIELD * prior) / (counts.sum() + _PRIOR_FIELD)
-        by_season = (products + _PRIOR_YEAR * all_year) / (counts[:, None, None] + _PRIOR_YEAR)
-        law = _sparse(law.means + shift - shift.mean(), by_season, all_year)
+        products += _PRIOR_YEAR * all_year
+        products /= counts[:, None, None] + _PRIOR_YEAR
+        law = regressed(law.means + shift - shift.mean(), _choose_parents(all_year), products)
     return law
 
 
@@ -91,10 +95,6 @@ def _pairwise_covariance(centred: Floats, weights: Floats, prior: Floats) -> Flo
     return np.asarray((axes * np.maximum(eigenvalues, least)) @ axes.T)
 
 
-def _sparse(means: Floats, by_season: Floats, all_year: Floats) -> SparseGaussian:
-    return regressed(means, _choose_parents(all_year), by_season)
-
-
 def regressed(means: Floats, parents: Ints, by_season: Floats) -> SparseGaussian:
     """Regress each station on its parents, under each season's covariance."""
     stations = np.arange(len(means))[:, None]
@@ -111,8 +111,7 @@ def regressed(means: Floats, parents: Ints, by_season: Floats) -> SparseGaussian
 def _choose_parents(covariance: Floats) -> Ints:
     """The stations on which each one is regressed, [station][parent]. It stands in its own unused places.
 
-    A pivoted Cholesky factorisation orders the stations so that the first ones span the network. Each then
-    gets its best earlier ones by forward selection.
+    A pivoted Cholesky factorisation orders the stations so that the first ones span the network.
     """
     order = linalg.lapack.dpstrf(covariance)[1] - 1
     stations = np.arange(len(covariance))
