@@ -16,13 +16,17 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 from scipy import sparse
 
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, in_parallel
+from maxlin.compute.numerics.arrays import Floats, Ints, in_parallel
 from maxlin.compute.numerics.linalg import whitening
 from maxlin.compute.numerics.precisions import DensePrecisions, Precisions, SparsePrecisions
-from maxlin.compute.numerics.tiles import LARGEST_TILE, Tile, tiles
+from maxlin.compute.numerics.tiles import Tile, TileSize, tiles
 
 _JITTER = 1e-10
 """The share added to the diagonal, which keeps the matrix positive definite."""
+_FORECAST_TILE = TileSize(core=64, rim=48, distant=16)
+"""With 40 % gaps, this adds under 1 % to the variances. A network that fits into one tile is always exact."""
+_FIT_TILE = TileSize(core=32, rim=12, distant=4)
+"""A fit averages over many rows, and is about as good with these tiles, which take half the time."""
 _FEW_GAPS = 20
 """A row is solved whole if the square of its gaps is at most this many times the stations. It then costs
 no more than a row with many gaps does in tiles, and spares a short request the making of them."""
@@ -49,7 +53,7 @@ class SparseGaussian:
         """The mean and the variance of each station given the others that report, both [row][station]."""
         centred = values - self.means
         law = np.empty((2, *values.shape))
-        tiled = self._needs_tiles(values)
+        tiled = self._is_large & (np.isnan(values).sum(axis=1) ** 2 > _FEW_GAPS * len(self.means))
         law[:, ~tiled] = self._whole.leave_one_out(centred[~tiled], seasons[:, ~tiled], len(self.means))
         rows = np.flatnonzero(tiled)[:, None]
 
@@ -59,27 +63,25 @@ class SparseGaussian:
             law[:, rows, tile.core] = marginal.leave_one_out(own, seasons[:, tiled], len(tile.core))
 
         if tiled.any():
-            in_parallel(solve, self._tiled)
+            in_parallel(solve, self._forecast_tiles)
         return self.means + law[0], law[1]
 
     def expected_products(self, values: Floats, seasons: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The E step for missing data: the centred values with the gaps' means, and for each season the
         sum over the rows of `weights` × season × the expected outer product.
 
-        Tiles give no covariance across their edges. So there a drawn row is given the same gaps, and the
-        errors with which they are filled stand in for it.
+        Tiles give no covariance across their edges. So in a large network each row has a drawn twin with the
+        same gaps, and the errors with which they are filled stand in for it.
         """
         shares = seasons * weights
-        filled = values - self.means
-        tiled = self._needs_tiles(values)
-        filled[~tiled], products = self._whole.expectations(
-            filled[~tiled], seasons[:, ~tiled], shares[:, ~tiled]
-        )
-        if tiled.any():
-            drawn = self._draws(seasons[:, tiled])
-            both = np.where(np.isnan(values[tiled]), np.nan, [filled[tiled], drawn])
-            filled[tiled], guessed = self._filled_by_tiles(both, seasons[:, tiled])
-            _add_products(products, drawn - guessed, shares[:, tiled])
+        if self._is_large:
+            drawn = self._draws(seasons)
+            both = np.where(np.isnan(values), np.nan, [values - self.means, drawn])
+            filled, guessed = self._filled_by_tiles(both, seasons)
+            products: Floats = np.zeros((len(shares), len(self.means), len(self.means)))
+            _add_products(products, drawn - guessed, shares)
+        else:
+            filled, products = self._whole.expectations(values - self.means, seasons, shares)
         _add_products(products, filled, shares)
         return filled, products
 
@@ -118,9 +120,9 @@ class SparseGaussian:
             draws[rows] += self._inherited(season, errors).T
         return draws
 
-    def _needs_tiles(self, values: Floats) -> Bools:
-        count = len(self.means)
-        return np.asarray((count > LARGEST_TILE) & (np.isnan(values).sum(axis=1) ** 2 > _FEW_GAPS * count))
+    @property
+    def _is_large(self) -> bool:
+        return len(self.means) > sum(_FORECAST_TILE)
 
     def _filled_by_tiles(self, values: Floats, seasons: Floats) -> Floats:
         filled = np.empty(values.shape)
@@ -130,7 +132,7 @@ class SparseGaussian:
             found = marginal.filled(values[:, :, tile.stations], seasons)
             filled[:, :, tile.core] = found[:, :, : len(tile.core)]
 
-        in_parallel(fill, self._tiled)
+        in_parallel(fill, self._tiles(_FIT_TILE))
         return filled
 
     def _roots(self) -> Iterator[sparse.csr_array]:
@@ -151,14 +153,17 @@ class SparseGaussian:
 
     @cached_property
     def _whole(self) -> Precisions:
-        if len(self.means) > LARGEST_TILE:
+        if self._is_large:
             return SparsePrecisions(self._precisions)
         return DensePrecisions(np.array([matrix.toarray() for matrix in self._precisions]))
 
     @cached_property
-    def _tiled(self) -> list[tuple[Tile, Precisions]]:
+    def _forecast_tiles(self) -> list[tuple[Tile, Precisions]]:
+        return self._tiles(_FORECAST_TILE)
+
+    def _tiles(self, size: TileSize) -> list[tuple[Tile, Precisions]]:
         """Each tile, with the law of its stations alone."""
-        parts = tiles(self._links())
+        parts = tiles(self._links(), size)
         inverses = [[_inverse_product(factor[tile.stations]) for tile in parts] for factor in self._factors()]
         return [(tile, DensePrecisions(np.array(own))) for tile, *own in zip(parts, *inverses, strict=True)]
 

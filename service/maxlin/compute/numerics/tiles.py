@@ -3,6 +3,7 @@
 The links need not follow the map, so the gauges of one river can share a tile.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,21 @@ from scipy import sparse
 
 from maxlin.compute.numerics.arrays import TINY, Floats, Ints
 
-_CORE = 64
-"""The most stations that a tile answers for. Larger tiles overlap less, but cost the cube of their size."""
-_RIM = 48
-"""So many of the others, the closest to the core, screen off nearly all the rest."""
-_DISTANT = 16
-"""So many more, ever more thinly spread, speak for the rest when a whole region is silent."""
-LARGEST_TILE = _CORE + _RIM + _DISTANT
 _HALVING_STEPS = 100
 """After so many steps of diffusion, only the slowest contrasts within a group are left."""
 _CLOSENESS_STEPS = 2
 """Some links are long, so that two steps reach far beyond the rim."""
+
+
+class TileSize(NamedTuple):
+    """In stations. Larger tiles overlap less and lose less, but cost the cube of their size."""
+
+    core: int
+    """The most that a tile answers for."""
+    rim: int
+    """So many of the others, the closest to the core, screen off nearly all the rest."""
+    distant: int
+    """So many more, ever more thinly spread, speak for the rest when a whole region is silent."""
 
 
 class Tile(NamedTuple):
@@ -30,11 +35,12 @@ class Tile(NamedTuple):
     """Those, and then the ones that it draws on besides."""
 
 
-def tiles(links: sparse.csr_array) -> list[Tile]:
-    """Tiles for over `LARGEST_TILE` stations, whose symmetric `links` are 0 or more."""
+def tiles(links: sparse.csr_array, size: TileSize) -> list[Tile]:
+    """Tiles for more stations than one can hold, whose symmetric `links` are 0 or more."""
     every = np.arange(links.shape[0])
     diffusion = _diffusion(links)
-    return [_around(core, diffusion) for core in _cores(links, every, -(-len(every) // _CORE))]
+    cores = _cores(links, every, ceil(len(every) / size.core))
+    return [_around(core, diffusion, size) for core in cores]
 
 
 def _diffusion(links: sparse.csr_array) -> sparse.csr_array:
@@ -56,12 +62,12 @@ def _cores(links: sparse.csr_array, members: Ints, count: int) -> list[Ints]:
     return _cores(links, first, fewer) + _cores(links, second, count - fewer)
 
 
-def _around(core: Ints, diffusion: sparse.csr_array) -> Tile:
+def _around(core: Ints, diffusion: sparse.csr_array, size: TileSize) -> Tile:
     closeness: Floats = np.zeros(diffusion.shape[0])
     closeness[core] = 1
     for _ in range(_CLOSENESS_STEPS):
         closeness = diffusion @ closeness
     closeness[core] = np.inf
     others = np.argsort(-closeness, kind="stable")[len(core) :]
-    distant = np.geomspace(_RIM, len(others) - 1, _DISTANT).round().astype(np.intp)
-    return Tile(core, np.concatenate([core, others[np.union1d(np.arange(_RIM), distant)]]))
+    distant = np.geomspace(size.rim, len(others) - 1, size.distant).round().astype(np.intp)
+    return Tile(core, np.concatenate([core, others[np.union1d(np.arange(size.rim), distant)]]))
