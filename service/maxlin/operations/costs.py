@@ -12,6 +12,7 @@ from maxlin.compute.dnorms.bivariate import Bivariate
 from maxlin.compute.dnorms.empirical import Empirical
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.fitting.pairwise_likelihood import pair_count
+from maxlin.compute.fitting.series_history import enough_rows
 from maxlin.compute.forecast import given_interpolant
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.levels import LevelFinder
@@ -23,7 +24,9 @@ from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.maxlinear.schemes.base import Scheme
 from maxlin.compute.maxlinear.schemes.simplex import Simplex
 from maxlin.compute.maxlinear.weights import NARROW, Weigher
+from maxlin.compute.numerics import handover
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, gap_patterns
+from maxlin.compute.numerics.geometry import station_at
 from maxlin.compute.numerics.quantile_tables import SCORES
 from maxlin.compute.simulation import aggregates, conditional, copula, unconditional
 
@@ -134,14 +137,21 @@ def forecasts(forecaster: Forecaster, places: Floats, cases: int) -> float:
         sampled = sampling.is_sampled(family, sites)
         each = 2e-3 + norm(family, sites) if sampled else 3e-5 + given_interpolant.NODES * norm(family, sites)
         each += raw_weights(process.scheme, len(network.points), 1) * len(forecaster.readings) / cases
-    if any(
-        view.solves_rows for view in others
-    ):  # the process serves only extreme events; each row has a solve
-        silent = np.isnan(forecaster.readings).sum(axis=1).astype(float)
-        solves = len(network.points) * (silent + 1) * (2e-8 + 4e-10 * silent) + 1e-10 * silent**3
-        each = each / 10 + float(solves.sum()) / cases
+    if any(view.solves_rows for view in others):
+        # The process then serves only extreme events.
+        each = each / 10 + _solved_rows(forecaster.readings) / cases
+    sets = 1 + handover.SECOND_SETS * float(np.mean(station_at(network.points, places) < 0))
     errors = 0 if forecaster.blend.uncertainty is None else margin_errors(network, len(places))
-    return 5e-3 + cases * (each + 5e-6 * len(others)) + errors
+    return 5e-3 + cases * sets * (each + 5e-6 * len(others)) + errors
+
+
+def _solved_rows(readings: Floats) -> float:
+    """The stations' joint law in each row. With many gaps it is solved in tiles, whose cost is linear."""
+    stations = readings.shape[1]
+    silent = np.isnan(readings).sum(axis=1).astype(float)
+    whole = stations * (silent + 1) * (2e-8 + 4e-10 * silent) + 1e-10 * silent**3
+    in_tiles = stations * (2e-6 + 2e-5 * (silent / stations) ** 2)
+    return float(np.minimum(whole, in_tiles).sum())
 
 
 def validation(forecaster: Forecaster, scheme: Scheme, cases: int) -> float:
@@ -175,6 +185,12 @@ def conditional_fields(family: DNorm, stations: int, places: int, count: int) ->
     if places > conditional.MOST_EXACT_PLACES:
         return float(sweeps + _approximate_fields(places, count) + 3e-7 * places * stations)
     return float(sweeps + draws(family, stations + places, count * (storms + places)))
+
+
+def coupled_fields(places: int, stations: int, count: int) -> float:
+    """That many fields from the copula of the forecasts' errors."""
+    sites = places + min(stations, places + copula.SPARE_STATIONS)
+    return 2e-3 + sites**2 * (2e-7 + 5e-11 * sites) + count * places * (5e-8 + 5e-11 * places)
 
 
 def shapes(count: int) -> float:
@@ -218,7 +234,8 @@ def fit(times: int, stations: int, families: int, censored: bool) -> float:
 
 def series_fit(times: int, stations: int) -> float:
     """A whole fit of raw readings."""
-    return float(3 + 3e-6 * times * stations + 2e-2 * stations + 1e-8 * stations**3)
+    sampled = min(times, enough_rows(stations))
+    return float(3 + stations * (2e-2 + 3e-6 * times + 1e-5 * sampled) + 1e-9 * stations**3)
 
 
 def tidal_fit(times: int, stations: int) -> float:

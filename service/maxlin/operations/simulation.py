@@ -151,7 +151,7 @@ def _conditional(
         of_row = forecaster.of_rows(slice(row, row + 1))
         job = fields.ConditionalFields(of_row, family, copula, places, request.count)
         _admit(context.budget, family, *job.size[:2], job.approximate)
-        context.budget.spend(costs.conditional_fields(family, *job.size), "/count", _FEWER)
+        context.budget.spend(_cost_of_draws(job, family, rows.readings.shape[1]), "/count", _FEWER)
         jobs.append(job)
     rng = np.random.default_rng(request.seed)
     timed = len(jobs) > 1 and not np.isnan(rows.times).any()
@@ -163,6 +163,13 @@ def _conditional(
     else:
         values = np.array([job.draw(rng) for job in jobs])
     return values, _conditional_method(forecaster, jobs)
+
+
+def _cost_of_draws(job: fields.ConditionalFields, family: DNorm, all_stations: int) -> float:
+    stations, places, count = job.size
+    if job.by_errors:
+        return costs.coupled_fields(places, all_stations, count)
+    return costs.conditional_fields(family, stations, places, count)
 
 
 def _conditional_method(forecaster: Forecaster, jobs: list[fields.ConditionalFields]) -> SimulationUsed:

@@ -14,6 +14,11 @@ _FEWEST_ROWS = 1000
 _MOST_CELLS = 1_500_000
 
 
+def enough_rows(stations: int) -> int:
+    """How many rows tell all that is worth knowing of the correlations."""
+    return min(_MOST_ROWS, max(_MOST_CELLS // stations, _FEWEST_ROWS))
+
+
 class History(NamedTuple):
     """Raw readings, in order of time."""
 
@@ -28,8 +33,7 @@ class History(NamedTuple):
 
     @property
     def enough_rows(self) -> int:
-        """How many rows tell all that is worth knowing of the correlations."""
-        return min(_MOST_ROWS, max(_MOST_CELLS // len(self.readings.T), _FEWEST_ROWS))
+        return enough_rows(self.readings.shape[1])
 
     def without_constant_stations(self) -> "History":
         """A sensor that never moved says nothing about the others."""

@@ -21,8 +21,9 @@ SPARE = 4
 """So many stations beyond the nearest k must be known. With fewer, the band would often have to narrow."""
 _BAND = 0.12
 """Stations count as almost equally far if their distances differ by under this share, which hides a seam from
-the eye. Costly work on k stations gets 1 / k of it. On a plane, a fifth of the places then need a second set,
-whatever k is."""
+the eye. Costly work on k stations gets 1 / k of it."""
+SECOND_SETS = 0.2
+"""On a plane, this share of the places then need a second set, whatever k is."""
 _LEAST_SHARE = 1e-9
 """A set with a smaller share comes from rounding."""
 

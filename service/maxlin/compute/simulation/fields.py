@@ -101,10 +101,10 @@ class ConditionalFields:
         self._log_z = log_frechet(given.values)
         self._censored = np.zeros(len(self._stations), bool) if given.censored is None else given.censored
         raw = not forecaster.network.margins.process_describes_all and bool(forecaster.blend.corrections)
-        self._by_errors = raw and len(self._sites) <= conditional.MOST_EXACT_PLACES
+        self.by_errors = raw and len(self._sites) <= conditional.MOST_EXACT_PLACES
         """Whether the forecasts are coupled as in an area. Most raw readings are no storms of the process."""
         has_law = isinstance(forecaster.blend.views[0], GivenStations) and not self._censored.all()
-        self.by_storms = has_law and not self._by_errors
+        self.by_storms = has_law and not self.by_errors
         """Whether the draws come from the process's own conditional law, not from coupled forecasts."""
         self.recalibrated = self.by_storms and bool(forecaster.blend.corrections)
         self._drawn = max(count, _FEWEST_RANKED) if self.recalibrated else count
@@ -150,7 +150,7 @@ class ConditionalFields:
         if self.by_storms:
             # Ensemble copula coupling: the draws keep their order at each place and take the forecast's law.
             at_sites = smooth_ranks(np.log(self._storm_draws(rng) + TINY))[: self._count]
-        elif self._by_errors:
+        elif self.by_errors:
             [(_, root)] = self._copula.in_space(self._sites, self._forecaster.evidence.reporting)
             at_sites = special.ndtr(rng.standard_normal((self._count, len(root))) @ root.T)
         else:
