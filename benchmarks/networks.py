@@ -3,11 +3,20 @@
 from functools import cache
 
 import numpy as np
+from scipy import signal
 
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import OPERATIONS
 from maxlin.schemas.base import validated
 from tests import simulated
+
+NATIONAL_GAPS = 0.4
+LOST_READINGS = 0.03
+"""The share of the readings that go missing alone."""
+OUTAGE_DAYS = 200
+"""How long a station's state of repair lasts."""
+FRAILTY = 0.6
+"""How much stations differ in that state, beside how much it changes."""
 
 
 def in_process(route, **fields):
@@ -53,3 +62,19 @@ def daily_rain():
     """Ten years at 79 stations, and their default fit."""
     rain = simulated.rain(stations=79, years=10)
     return rain, in_process("fit", **rain.fit_request).document()["model"]
+
+
+@cache
+def national_rain(stations):
+    """Five years of daily rain with 40 % gaps, as a nation's automatic gauges have them.
+
+    Stations fail for weeks on end, some far more often than others, and single readings go missing too.
+    """
+    rain = simulated.rain(stations, years=5)
+    rng = np.random.default_rng(stations)
+    memory = np.exp(-1 / OUTAGE_DAYS)
+    noise = rng.standard_normal((len(rain.times) + 10 * OUTAGE_DAYS, stations))
+    wear = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[-len(rain.times) :]
+    wear += FRAILTY * rng.standard_normal(stations)
+    wear[rng.random(wear.shape) < LOST_READINGS] = np.inf
+    return rain._replace(values=np.where(wear > np.quantile(wear, 1 - NATIONAL_GAPS), np.nan, rain.values))

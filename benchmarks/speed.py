@@ -14,7 +14,7 @@ import pandas as pd
 from pykrige import OrdinaryKriging
 
 from benchmarks.measure import allocated, peak_resident, seconds, show
-from benchmarks.networks import daily_rain, event, in_process, maxima, places_amid, raster_over
+from benchmarks.networks import daily_rain, event, in_process, maxima, national_rain, places_amid, raster_over
 from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
 from maxlin.compute.fitting.shared_noise import probabilities
 from maxlin.operations.budget import Budget
@@ -72,7 +72,9 @@ class Bench:
 
     def posting(self, route, fields):
         body, headers = to_json(fields), {"Content-Type": "application/json"}
-        return lambda: self.server.http.post(f"/v1/{route}", content=body, headers=headers).raise_for_status()
+        return lambda: self.server.http.post(
+            f"/v1/{route}", content=body, headers=headers, timeout=None
+        ).raise_for_status()
 
     def over_http(self, workload, route, fields, target, baseline=None, repeats=3):
         self.timed(
@@ -90,12 +92,12 @@ class Bench:
         self.over_http("The same with MSE", "interpolate", fields | {"include": ["mse"]}, 10)
 
     def run_predict(self):
-        self.over_http("Predict, 100,000 places", "predict", event() | {"at": self.places}, 10)
+        self.over_http("Predict, 100,000 places", "predict", event() | {"at": self.places}, 7)
         rain, model = daily_rain()
         day = int(rain.values.mean(axis=1).argmax())
         fields = {"model": model, "values": rain.values[day], "times": rain.labels[day]}
         fields["at"] = places_amid(rain.locations, 100_000)
-        self.over_http("The same with a series model, on its wettest day", "predict", fields, 10)
+        self.over_http("The same with a series model, on its wettest day", "predict", fields, 7)
 
     def run_areas(self):
         rain, model = daily_rain()
@@ -145,6 +147,33 @@ class Bench:
         for route in ("check", "fill"):
             fields = {"model": model, "values": values, "times": rain.labels}
             self.over_http(f"{route.title()}, ten years of days with 10 % gaps", route, fields, 10)
+
+    def fitted_once(self, stations):
+        """The seconds, the memory and the model of a nation's fit, which is too long to repeat."""
+        post, replies = self.posting("fit", national_rain(stations).fit_request), []
+        start = time.perf_counter()
+        memory = peak_resident(self.server, lambda: replies.append(post()))
+        return time.perf_counter() - start, memory, replies[0].json()["model"]
+
+    def run_nation(self):
+        own, memory, model = self.fitted_once(563)
+        k = self.k()
+        workload = "The whole fit, 563 stations by five years with 40 % gaps"
+        show(workload, f"{own:.1f} s / {k * 1e3:,.0f} ms", own / k, 120, memory)
+        year = {"model": model, **national_rain(563).rows(slice(-365, None)).readings}
+        self.over_http("Check, one year of them", "check", year, 25, repeats=1)
+        self.over_http("Fill, one year of them", "fill", year, 12, repeats=1)
+        large, memory, _ = self.fitted_once(2000)
+        workload = "The fit of 2,000 such stations / that of 563, for each station"
+        show(workload, f"{large:.1f} s / {own:.1f} s", large / own * 563 / 2000, 1.2, memory)
+
+    def run_series_draws(self):
+        rain, model = daily_rain()
+        day = int(rain.values.mean(axis=1).argmax())
+        month = rain.rows(slice(day - 15, day + 15))
+        fields = {"model": model, **month.readings, "at": places_amid(rain.locations, 6), "count": 200}
+        workload = "200 conditional draws at 6 places for 30 rows of a series / 30 K"
+        self.over_http(workload, "simulate", fields, 0.3, len(month.times) * self.k())
 
     def run_draws(self):
         fields = event() | {"at": raster_over(self.stations, 100), "count": 10}
