@@ -42,8 +42,8 @@ def inverse_factor(matrices: Floats) -> Floats:
     lower = np.linalg.cholesky(matrices)
     size = lower.shape[-1]
     if size > _LARGEST_STACKED:
-        for matrix in lower.reshape(-1, size, size):
-            matrix[:] = lapack.dtrtri(matrix.T, overwrite_c=True)[0].T
+        for index in np.ndindex(lower.shape[:-2]):
+            lower[index] = lapack.dtrtri(lower[index].T, overwrite_c=True)[0].T
         return lower
     inverse = np.zeros_like(lower)
     for row in range(size):
