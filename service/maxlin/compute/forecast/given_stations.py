@@ -180,10 +180,11 @@ class _Conditional:
         cases, size = self._log_z.shape
         law = family.block_law(np.roll(self._joint, 1, axis=(1, 2)), family.to_latent(np.zeros((cases, 1))))
         log_levels, radius = quasi_random(size, law.dof, self._precision.background_draws)
-        latent = factor(with_jitter(law.covariance)) @ (special.ndtri_exp(log_levels) / radius)
-        latent += law.mean[:, :, None]
-        reach = family.from_latent(family.rescale(latent, -self._log_z[:, :, None]).max(axis=1))
-        singles = np.minimum(reach, _LARGEST_TERM).astype(np.float32)
+        errors = _singles(special.ndtri_exp(log_levels) / radius)
+        latent = _singles(factor(with_jitter(law.covariance))) @ errors
+        latent += _singles(law.mean)[:, :, None]
+        highest = family.rescale(latent, _singles(-self._log_z)[:, :, None]).max(axis=1)
+        singles = np.minimum(family.from_latent(highest), _LARGEST_TERM)
 
         def count(at: Floats) -> Floats:
             terms = ((rate - singles).clip(0, np.inf) for rate in np.exp(-at[:, :, None]).astype(np.float32))
