@@ -97,7 +97,7 @@ class Bench:
         day = int(rain.values.mean(axis=1).argmax())
         fields = {"model": model, "values": rain.values[day], "times": rain.labels[day]}
         fields["at"] = places_amid(rain.locations, 100_000)
-        self.over_http("The same with a series model, on its wettest day", "predict", fields, 7)
+        self.over_http("The same with a series model, on its wettest day", "predict", fields, 10)
 
     def run_areas(self):
         rain, model = daily_rain()
