@@ -106,7 +106,7 @@ def test_the_expected_products_hold_what_the_gaps_hide(rng):
     mean, errors = closed_form(row, winter)
     errors = errors[np.ix_(silent, silent)]
     deviations = np.sqrt(np.diag(errors))
-    assert np.abs((filled[0] + law().means - mean)[silent] / deviations).mean() < 0.15
+    assert np.abs((filled[0] + law().means - mean)[silent] / deviations).mean() < 0.1
     assert np.abs((hidden - errors) / np.outer(deviations, deviations)).max() < 6 / np.sqrt(count)
     assert np.trace(hidden) == pytest.approx(np.trace(errors), rel=0.03)
 

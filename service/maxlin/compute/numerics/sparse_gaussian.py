@@ -25,8 +25,9 @@ _JITTER = 1e-10
 """The share added to the diagonal, which keeps the matrix positive definite."""
 _FORECAST_TILE = TileSize(core=64, rim=48, distant=16)
 """With 40 % gaps, this adds under 1 % to the variances. A network that fits into one tile is always exact."""
-_FIT_TILE = TileSize(core=32, rim=12, distant=4)
-"""A fit averages over many rows, and is about as good with these tiles, which take half the time."""
+_FIT_TILE = TileSize(core=32, rim=32, distant=4)
+"""A fit averages over many rows, and is about as good with these quicker tiles. A thinner rim cuts some
+stations off from their best neighbours."""
 _FEW_GAPS = 20
 """A row is solved whole if the square of its gaps is at most this many times the stations. It then costs
 no more than a row with many gaps does in tiles, and spares a short request the making of them."""
