@@ -162,7 +162,8 @@ def test_the_report_and_the_diagnostics_tell_of_a_historys_spells(folder):
     assert (spell["station"], spell["reason"]) == ("S07", "factor")
     report = (folder / "fit.svg").read_text()
     assert "1 spell, at 1 of 12 stations" in report
-    assert "The spells:" in report
+    assert "What was left out, and why" in report
+    assert spell["since"] in report
 
 
 @pytest.mark.parametrize("name", [name for name in COMMANDS if name not in ("serve", "watch")])

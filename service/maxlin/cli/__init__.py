@@ -11,6 +11,7 @@ from maxlin.errors import MaxlinError, RefusalError
 def main(argv: Sequence[str] | None = None) -> None:
     words = with_negative_lists(sys.argv[1:] if argv is None else argv)
     arguments = parser(words[0] if words else "").parse_args(words)
+    arguments.words = words
 
     # The mathematics takes a second to load, which the help and a mistyped flag need not wait for.
     from maxlin.cli import commands

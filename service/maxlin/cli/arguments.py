@@ -287,7 +287,8 @@ def _add_history(command: ArgumentParser, fits: bool) -> None:
     if fits:
         add("--like", metavar="MODEL", help="take this model's options and covariates as the defaults")
         add("--diagnostics", help="also write the fit's diagnostics to this JSON file")
-        add("--report", help="also write the fit's summary and plots to this .pdf, .png or .svg file")
+        add("--report", help="also write a report for the files to this .pdf, .png or .svg file")
+        add("--title", help="the report's title")
         add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
     else:
         add("--format", choices=["csv", "json"], help="default: by the output's name")

@@ -1,7 +1,9 @@
 """The subcommands. They run the same operations as the routes."""
 
 import os
+import shlex
 from argparse import Namespace
+from datetime import date
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,14 +12,16 @@ import numpy as np
 import orjson
 from pydantic import ValidationError
 
+from maxlin import __version__
 from maxlin.cli import console, maps, scores, watching
 from maxlin.errors import FileError
 from maxlin.extras import need
 from maxlin.files import headers
 from maxlin.files.writing import csv_rows
-from maxlin.library import areas, files, fit_plots, places
+from maxlin.library import areas, files, places
 from maxlin.library.model import covariate_at_stations
 from maxlin.library.progress import watched
+from maxlin.library.report.sections import Origin, Report
 from maxlin.library.running import as_sent, request_of
 from maxlin.operations import catalogue, updating, uploads, validation
 from maxlin.operations.catalogue import CSV, JSON, OPERATIONS
@@ -116,23 +120,40 @@ def fit(arguments: Namespace) -> None:
     like = None if arguments.like is None else files.read_model(arguments.like)
     options = for_files(_options(FitOptions, arguments), like)
     with watched() as budget:
-        table = read_tables(_history_files(arguments), options, budget)
+        sources = _history_files(arguments)
+        table = read_tables(sources, options, budget)
         sampled = {
             name: covariate_at_stations(table.grid, name, path) for name, path in arguments.covariate or ()
         }
         reply = fit_table(table, options, sampled, budget, like)
-    model = reply.model.document()
+    saved = files.readable_json(reply.model.document())
     found = reply.diagnostics
     diagnostics = found.document() | {"spells": [spell.document() for spell in reply.spells]}
-    files.write(arguments.output, files.readable_json(model))
+    files.write(arguments.output, saved)
     if arguments.diagnostics:
         files.write(arguments.diagnostics, files.readable_json(diagnostics))
     if arguments.report:
-        lines = [*found.summary, *(f"Warning: {note.message}" for note in reply.warnings)]
-        files.write(arguments.report, fit_plots.report(model, diagnostics, lines, kind, table))
+        with watched() as budget:
+            report = Report(table, reply, _origin(arguments, sources, saved), budget)
+            files.write(arguments.report, report.as_file(kind))
     console.warn(reply.warnings)
     console.tell(
         "\n".join([f"Fitted {found.family} to {len(reply.model.grid.locations)} stations.", *found.summary])
+    )
+
+
+def _origin(arguments: Namespace, sources: Files, saved_model: bytes) -> Origin:
+    others = [path for path in (arguments.like, *dict(arguments.covariate or ()).values()) if path]
+    contents = [sources.history, sources.stations or [], *map(files.contents, others)]
+    named = [[("standard input", one)] if isinstance(one, bytes) else one for one in contents]
+    return Origin(
+        files=list(chain(*named)),
+        command=shlex.join(["maxlin", *arguments.words]),
+        version=__version__,
+        saved_model=saved_model,
+        day=date.today(),
+        title=arguments.title,
+        words_of=lambda note: console.for_the_command(note.message, note.code),
     )
 
 

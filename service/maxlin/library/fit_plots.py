@@ -1,20 +1,11 @@
 """The pictures of a fit, from its diagnostics."""
 
-import io
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from maxlin.client.plots import level_curve, plain
-from maxlin.extras import need
-from maxlin.library import spell_plots
-from maxlin.schemas.fitting import TablesReply
-
-_ON_A_PAGE = 4, 3
-_PAGE_INCHES = 12, 8.3
-_SHARE_OF_WORDS = 0.4
 
 
 def return_levels(ax: Any, curves: Mapping[str, Any], station: Mapping[str, Any], quantity: str) -> None:
@@ -48,11 +39,11 @@ def extremal_coefficients(ax: Any, bins: Sequence[Mapping[str, Any]], lonlat: bo
     ax.plot(distance, fitted, label="Fitted")
     ax.set(
         title="How far an extreme reaches",
-        xlabel="Distance (km)" if lonlat else "Distance",
+        xlabel="Distance (km)" if lonlat else "Distance (coordinate units)",
         xlim=(0, None),
         ylim=(1, None),
     )
-    ax.set_ylabel("Extremal coefficient (1: together, 2: independent)")
+    ax.set_ylabel("Extremal coefficient\n(1: together, 2: independent)")
     ax.legend(loc="lower right")
 
 
@@ -69,64 +60,16 @@ def most_surprising(stations: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
     return max(stations, key=surplus)
 
 
-def overview(figure: Any, model: Mapping[str, Any], diagnostics: Mapping[str, Any]) -> None:
-    curves = diagnostics.get("return_levels")
-    axes = np.atleast_1d(figure.subplots(1, 3 if curves else 1))
-    if curves:
+def panels(diagnostics: Mapping[str, Any]) -> int:
+    """How many axes `overview` needs."""
+    return 3 if diagnostics.get("return_levels") else 1
+
+
+def overview(axes: Sequence[Any], model: Mapping[str, Any], diagnostics: Mapping[str, Any]) -> None:
+    if curves := diagnostics.get("return_levels"):
         return_levels(axes[0], curves, most_surprising(curves["stations"]), model.get("quantity") or "Level")
-        axes[0].set_title(f"{axes[0].get_title()}, with the most surprising record")
+        axes[0].set_title(f"The most surprising record:\n{axes[0].get_title()}")
         qq(axes[1], curves["stations"])
     extremal_coefficients(
         axes[-1], diagnostics["extremal_coefficients"], model["grid"].get("coordinates") == "lonlat"
     )
-
-
-def report(
-    model: Mapping[str, Any],
-    diagnostics: Mapping[str, Any],
-    lines: Sequence[str],
-    kind: str,
-    history: TablesReply,
-) -> bytes:
-    """The summary, the overview and any spells as a picture. A PDF goes on with every station's curve."""
-    figures = need("matplotlib.figure", "A report")
-    file = io.BytesIO()
-    first = _first_page(model, diagnostics, lines, history)
-    if kind != "pdf":
-        first.savefig(file, format=kind)
-        return file.getvalue()
-    curves = diagnostics.get("return_levels") or {"stations": []}
-    size = _ON_A_PAGE[0] * _ON_A_PAGE[1]
-    with need("matplotlib.backends.backend_pdf", "A report").PdfPages(file) as pages:
-        pages.savefig(first)
-        for start in range(0, len(curves["stations"]), size):
-            page = figures.Figure(figsize=_PAGE_INCHES)
-            page.subplots_adjust(0.06, 0.07, 0.98, 0.95, 0.3, 0.45)
-            for index, station in enumerate(curves["stations"][start : start + size], 1):
-                return_levels(
-                    page.add_subplot(*_ON_A_PAGE[::-1], index),
-                    curves,
-                    station,
-                    model.get("quantity") or "Level",
-                )
-            pages.savefig(page)
-    return file.getvalue()
-
-
-def _first_page(
-    model: Mapping[str, Any], diagnostics: Mapping[str, Any], lines: Sequence[str], history: TablesReply
-) -> Any:
-    """The summary and the overview. The page grows downwards to hold the spells."""
-    spells = diagnostics["spells"]
-    width, height = _PAGE_INCHES
-    heights = [_SHARE_OF_WORDS * height, (1 - _SHARE_OF_WORDS) * height]
-    if spells:
-        heights.append(sum(spell_plots.section_inches(spells)))
-    page = need("matplotlib.figure", "A report").Figure(figsize=(width, sum(heights)), layout="constrained")
-    words, pictures, *below = page.subfigures(len(heights), height_ratios=heights)
-    text = "\n".join(textwrap.fill(line, 135, subsequent_indent="    ") for line in lines)
-    words.text(0.02, 0.95, plain("\n".join(text.splitlines()[:17])), va="top", linespacing=1.4)
-    overview(pictures, model, diagnostics)
-    if spells:
-        spell_plots.section(below[0], spells, history.grid.all_names, [history.times[0], history.times[-1]])
-    return page

@@ -188,7 +188,8 @@ class Model(Mapping[str, Any]):
         """A return-level curve, the QQ plot and the extremal coefficients, as a matplotlib figure."""
         diagnostics = self._diagnostics()
         figure = need("matplotlib.pyplot", "Plotting").figure(figsize=(12, 4), layout="constrained")
-        fit_plots.overview(figure, self._document, diagnostics)
+        axes = figure.subplots(1, fit_plots.panels(diagnostics), squeeze=False)[0]
+        fit_plots.overview(axes, self._document, diagnostics)
         return figure
 
     def plot_return_levels(self, station: str | None = None, ax: Any = None) -> Any:

@@ -1,4 +1,4 @@
-"""A fit's spells, as a timeline of stations and in words."""
+"""A fit's spells, as a timeline of stations."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,8 +10,6 @@ from maxlin.client.plots import plain, tidy_dates
 from maxlin.client.spells import Spell, colour_of
 from maxlin.extras import need
 from maxlin.operations.clocks import series_days
-from maxlin.operations.spells import in_words
-from maxlin.schemas.replies import FoundSpell
 
 _INCHES_WIDE = 9
 _INCHES_A_ROW = 0.19
@@ -25,8 +23,6 @@ _LONGEST_NAME = 24
 _BAR_HEIGHT = 0.6
 _EDGE_POINTS = 1.2
 """A bar's edge keeps a spell of some days visible among decades."""
-_MOST_LISTED = 10
-_INCHES_A_LINE = 0.21
 
 
 def inches_for(spells: Sequence[Spell]) -> tuple[float, float]:
@@ -61,25 +57,6 @@ def timeline(ax: Any, spells: Sequence[Spell], stations: Sequence[str], times: S
     title = f"{count}, at {len(troubled):,} of {len(stations):,} stations"
     ax.set_title(title if len(named) == len(troubled) else f"{title} (the most troubled are named)")
     _calm_frame(ax)
-
-
-def section_inches(spells: Sequence[Spell]) -> list[float]:
-    """The heights of the timeline and of the words in a report."""
-    return [inches_for(spells)[1], _INCHES_A_LINE * (len(_longest_in_words(spells)) + 1)]
-
-
-def section(figure: Any, spells: Sequence[Spell], stations: Sequence[str], times: Sequence[Any]) -> None:
-    """A report's part on spells: the timeline, and the longest in words."""
-    picture, words = figure.subfigures(2, height_ratios=section_inches(spells))
-    timeline(picture.subplots(), spells, stations, times)
-    words.text(0.02, 0.95, plain("\n".join(_longest_in_words(spells))), va="top", linespacing=1.4)
-
-
-def _longest_in_words(spells: Sequence[Spell]) -> list[str]:
-    """A heading, and a line for each of the longest spells."""
-    longest = sorted(spells, key=_length, reverse=True)[:_MOST_LISTED]
-    heading = "The spells" if len(longest) == len(spells) else f"The {len(longest)} longest spells"
-    return [f"{heading}:", *(f"{in_words(FoundSpell.model_construct(**spell))}." for spell in longest)]
 
 
 def _length(spell: Spell) -> int:

@@ -49,9 +49,12 @@ def as_found(spells: Sequence[Spell], rows: Rows, labels: Sequence[Label], grid:
 
 
 def in_words(spell: FoundSpell) -> str:
+    return f"{quoted(spell.station)} {fault_in_words(spell)} from {spell.since} to {spell.until}"
+
+
+def fault_in_words(spell: FoundSpell) -> str:
     steps = "a step" if spell.size == 1 else f"{spell.size:,.{2 if spell.size % 1 else 0}f} steps"
-    what = _WORDS.get(spell.reason, "is wrong").format(size=spell.size, steps=steps)
-    return f"{quoted(spell.station)} {what} from {spell.since} to {spell.until}"
+    return _WORDS.get(spell.reason, "is wrong").format(size=spell.size, steps=steps)
 
 
 def longest_in_words(spells: Sequence[FoundSpell]) -> str:

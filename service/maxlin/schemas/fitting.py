@@ -137,6 +137,7 @@ class Diagnostics(CandidateFit):
     segment_standard_errors: Figures | None = Field(
         None, description="Of each segment's parameter, with the margins taken as known."
     )
+    readings: int = Field(description="How many of the history's readings the fit used.")
     pairs: int
     extremal_coefficients: list[CoefficientBin]
     margins: MarginDiagnostics | None = None

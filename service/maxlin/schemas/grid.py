@@ -70,8 +70,8 @@ class Grid(Schema):
         return self.epsg or (WGS84 if self.coordinates == "lonlat" else None)
 
     def distance_text(self, distance: float) -> str:
-        """A distance for a sentence, with its unit if that is known."""
-        return f"{rounded(distance)} km" if self.coordinates == "lonlat" else rounded(distance)
+        """A distance for a sentence, with its unit."""
+        return f"{rounded(distance)} {'km' if self.coordinates == 'lonlat' else 'coordinate units'}"
 
     def name(self, station: int) -> str:
         return str(station) if self.ids is None else self.ids[station]

@@ -50,6 +50,7 @@ def diagnostics(outcome: FitOutcome, model: ModelDocument) -> Diagnostics:
         criterion="clic" if len(candidates) > 1 else "requested",
         candidates=list(candidates.values()),
         segment_standard_errors=found.segments and found.segments[1],
+        readings=int(np.isfinite(given.request.history).sum()),
         pairs=found.pairs,
         extremal_coefficients=[
             CoefficientBin(distance=distance, pairs=int(pairs), empirical=empirical, fitted=fitted)
@@ -124,7 +125,7 @@ def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
             terms = ", ".join(_POWERS.get(power, "a power of ") + name for name, power in named)
             yield f"Between the stations, the usual level follows {terms}."
     if model.floor is not None:
-        yield "No reading is negative, so no answer is. If one can be, remove `floor` from the model."
+        yield "No reading is negative, so no answer is."
 
 
 def _of_tail(least: float, most: float) -> str:

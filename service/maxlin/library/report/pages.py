@@ -1,0 +1,210 @@
+"""Headings, paragraphs, tables and pictures, set on A4 pages with matplotlib.
+
+Everything is cut into strips as wide as the page, which then fill the pages from the top. Lengths are in
+inches.
+"""
+
+import io
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maxlin.extras import need
+
+_PAGE_WIDTH = 8.27
+_PAGE_HEIGHT = 11.69
+_MARGIN = 0.75
+_WIDTH = _PAGE_WIDTH - 2 * _MARGIN
+_POINTS_AN_INCH = 72
+_TEXT_POINTS = 9
+_TABLE_POINTS = 8
+_LINE_SPACING = 1.45
+_COLUMN_GAP = 0.16
+_SPACE = 0.07
+_LABELS = 0.3
+"""A first guess at the room that a panel's labels need."""
+_SHORT_TABLE = 12
+"""Up to so many lines stay together on one page."""
+_GREY = "0.4"
+_DOTS_AN_INCH = 110
+_MOST_DOTS = 60_000
+"""A picture cannot be much taller than this."""
+
+
+class Text(NamedTuple):
+    words: str
+    points: float = _TEXT_POINTS
+    weight: str = "normal"
+    left: float = 0
+    """From the margin."""
+
+    @property
+    def width(self) -> float:
+        return sum(_letter_width(letter, self.weight) for letter in self.words) * self.points
+
+
+class Strip(NamedTuple):
+    height: float
+    texts: Sequence[Text] = ()
+    draw: Callable[[Sequence[Any]], None] | None = None
+    """Is given so many `panels` side by side."""
+    panels: int = 0
+    ruled: bool = False
+    leads: bool = False
+    """Whether it must not end a page."""
+    header: "Strip | None" = None
+    """Is repeated before it at the top of a page."""
+
+
+def heading(words: str, points: float = 12) -> list[Strip]:
+    lines = _lines(Text(words, points, "bold"))
+    return [strip._replace(leads=True) for strip in (Strip(2 * _SPACE), *lines, Strip(_SPACE / 2))]
+
+
+def paragraph(words: str) -> list[Strip]:
+    return [*_lines(Text(words)), Strip(_SPACE)]
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[Strip]:
+    """Columns are as wide as their cells. If the page is too narrow, the widest gives way and is wrapped."""
+    cells = [[Text(cell, _TABLE_POINTS, "bold") for cell in header]]
+    cells += [[Text(cell, _TABLE_POINTS) for cell in row] for row in rows]
+    widths = [max(cell.width for cell in column) + _COLUMN_GAP for column in zip(*cells, strict=True)]
+    while (excess := sum(widths) - _WIDTH - _COLUMN_GAP) > _SPACE:
+        widths[widths.index(max(widths))] -= min(excess, _COLUMN_GAP)
+
+    def row_of(texts: list[Text]) -> list[Strip]:
+        wrapped = [
+            _wrapped(text._replace(left=sum(widths[:column])), widths[column] - _COLUMN_GAP / 2)
+            for column, text in enumerate(texts)
+        ]
+        lines = range(max(map(len, wrapped)))
+        return [Strip(_line_height(texts[0]), [cell[n] for cell in wrapped if n < len(cell)]) for n in lines]
+
+    *above, top = (strip._replace(leads=True) for strip in row_of(cells[0]))
+    top = top._replace(ruled=True)
+    body = [strip._replace(header=top) for texts in cells[1:] for strip in row_of(texts)]
+    if len(body) <= _SHORT_TABLE:
+        body[:-1] = [strip._replace(leads=True) for strip in body[:-1]]
+    return [*above, top, *body, Strip(2 * _SPACE)]
+
+
+def picture(height: float, draw: Callable[[Sequence[Any]], None], panels: int = 1) -> list[Strip]:
+    return [Strip(min(height, _PAGE_HEIGHT - 3 * _MARGIN), draw=draw, panels=panels)]
+
+
+def as_file(strips: Sequence[Strip], kind: str, footer: str) -> bytes:
+    """A PDF has pages. Any other kind is one picture, as tall as it needs to be."""
+    file = io.BytesIO()
+    style = {"font.size": _TABLE_POINTS - 1, "pdf.fonttype": 42}  # that type keeps the text searchable
+    with need("matplotlib", "A report").rc_context(style):
+        if kind != "pdf":
+            height = sum(strip.height for strip in strips) + 2 * _MARGIN
+            _page(strips, height, footer).savefig(
+                file, format=kind, dpi=min(_DOTS_AN_INCH, _MOST_DOTS / height)
+            )
+            return file.getvalue()
+        pages = paginated(strips)
+        with need("matplotlib.backends.backend_pdf", "A report").PdfPages(file) as document:
+            for number, page in enumerate(pages, 1):
+                document.savefig(_page(page, _PAGE_HEIGHT, f"{footer} Page {number} of {len(pages)}."))
+    return file.getvalue()
+
+
+def paginated(strips: Iterable[Strip]) -> list[list[Strip]]:
+    pages: list[list[Strip]] = [[]]
+    for strip in strips:
+        page = pages[-1]
+        if sum(one.height for one in page) + strip.height > _PAGE_HEIGHT - 2 * _MARGIN:
+            if not (strip.texts or strip.draw or strip.leads):
+                continue
+            carried = []
+            while page and page[-1].leads:
+                carried.append(page.pop())
+            pages.append(carried[::-1] or ([strip.header] if strip.header else []))
+        pages[-1].append(strip)
+    return pages
+
+
+def _page(strips: Sequence[Strip], height: float, footer: str) -> Any:
+    figure = need("matplotlib.figure", "A report").Figure(figsize=(_PAGE_WIDTH, height))
+
+    def write(text: Text, base: float, colour: str = "black") -> None:
+        position = (_MARGIN + text.left) / _PAGE_WIDTH, base / height
+        figure.text(
+            *position, text.words, size=text.points, weight=text.weight, color=colour, parse_math=False
+        )
+
+    top = height - _MARGIN
+    for strip in strips:
+        bottom = top - strip.height
+        for text in strip.texts:
+            write(text, top - text.points / _POINTS_AN_INCH)
+        if strip.ruled:
+            ends = _MARGIN / _PAGE_WIDTH, 1 - _MARGIN / _PAGE_WIDTH
+            rule = need("matplotlib.lines", "A report").Line2D(ends, [(bottom + _SPACE / 4) / height] * 2)
+            figure.add_artist(rule).set(color=_GREY, linewidth=0.5)
+        if strip.draw is not None:
+            _draw(figure, strip, bottom)
+        top = bottom
+    write(Text(footer, _TABLE_POINTS - 1), _MARGIN / 2, _GREY)
+    return figure
+
+
+def _draw(figure: Any, strip: Strip, bottom: float) -> None:
+    """Each panel gets what its labels leave of its part of the strip."""
+    assert strip.draw is not None
+    width = _WIDTH / strip.panels
+    cells = [
+        np.array([[_MARGIN + n * width, bottom], [_MARGIN + (n + 1) * width, bottom + strip.height]])
+        for n in range(strip.panels)
+    ]
+    inwards = np.array([[1], [-1]])
+
+    def place(ax: Any, corners: Any) -> None:
+        corners = corners / figure.get_size_inches()
+        ax.set_position([*corners[0], *(corners[1] - corners[0])])
+
+    axes = [figure.add_axes((0, 0, 1, 1)) for _ in cells]
+    strip.draw(axes)
+    for ax, cell in zip(axes, cells, strict=True):
+        guess = cell + inwards * _LABELS
+        place(ax, guess)
+        overhang = ax.get_tightbbox(for_layout_only=True).get_points() / figure.dpi - guess
+        place(ax, cell + inwards * _SPACE - overhang)
+
+
+def _lines(text: Text) -> list[Strip]:
+    return [Strip(_line_height(text), [line]) for line in _wrapped(text, _WIDTH)]
+
+
+def _line_height(text: Text) -> float:
+    return _LINE_SPACING * text.points / _POINTS_AN_INCH
+
+
+def _wrapped(text: Text, width: float) -> list[Text]:
+    """Lines that break at a space if they can."""
+    lines = []
+    words = re.sub(r"[ \t\r\n]+", " ", text.words).strip().replace(" %", "\N{NO-BREAK SPACE}%")
+    while words:
+        end = 0
+        used = 0.0
+        while end < len(words) and (used := used + text._replace(words=words[end]).width) <= width:
+            end += 1
+        if end < len(words):
+            end = words.rfind(" ", 0, end + 1) + 1 or max(end, 1)
+        lines.append(text._replace(words=words[:end].rstrip()))
+        words = words[end:]
+    return lines or [text]
+
+
+@cache
+def _letter_width(letter: str, weight: str) -> float:
+    """For each point of the font's size."""
+    fonts = need("matplotlib.font_manager", "A report")
+    font = fonts.get_font(fonts.findfont(fonts.FontProperties(weight=weight)))
+    font.set_size(1, _POINTS_AN_INCH)
+    return float(font.load_char(ord(letter)).linearHoriAdvance) / 2**16 / _POINTS_AN_INCH

@@ -1,0 +1,209 @@
+"""What a report says, in the order in which an engineer would check it."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from maxlin.errors import RefusalError
+from maxlin.library import fit_plots, spell_plots
+from maxlin.library.report import pages, tables
+from maxlin.library.report.pages import Strip, heading, paragraph, picture, table
+from maxlin.operations.budget import Budget
+from maxlin.operations.return_levels import return_levels
+from maxlin.operations.validation import validate
+from maxlin.schemas.base import validated
+from maxlin.schemas.fitting import FitReply, TablesReply
+from maxlin.schemas.replies import Note
+from maxlin.schemas.requests import ValidateRequest
+from maxlin.schemas.return_levels import ReturnLevelsRequest
+
+_PERIODS = [10.0, 50.0, 100.0]
+_TITLE_POINTS = 17
+_OVERVIEW_INCHES = 2.5
+_CURVE_INCHES = 1.9
+_CURVES_IN_A_ROW = 3
+_MOST_FILES = 20
+_CHECKSUM_DIGITS = 16
+_LEAVING_OUT = {
+    *(
+        "files_skipped",
+        "lines_skipped",
+        "columns_ignored",
+        "column_unread",
+        "stations_unused",
+        "missing_codes",
+    ),
+    *(
+        "flagged_readings",
+        "longer_periods",
+        "incomplete_blocks",
+        "suspect_readings",
+        "suspect_station",
+        "counters",
+    ),
+    *("rows_only_when_wet", "other_step", "directions", "off_the_tide", "spells"),
+}
+"""The codes of the warnings that tell of data which was left out."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a fit came about."""
+
+    files: Sequence[tuple[str, bytes]]
+    """The names and the contents of those that were read."""
+    command: str
+    version: str
+    saved_model: bytes
+    day: date
+    title: str | None
+    words_of: Callable[[Note], str]
+    """A warning as its reader should see it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    history: TablesReply
+    fit: FitReply
+    origin: Origin
+    budget: Budget
+
+    def as_file(self, kind: str) -> bytes:
+        """A PDF ends with every station's curve."""
+        sections = [self._data, self._left_out, self._chosen, self._levels, self._validation, self._warnings]
+        sections += [self._reproduction, *([self._curves] if kind == "pdf" else [])]
+        blocks = [*self._front(), *(block for section in sections for block in section())]
+        footer = f"maxlin {self.origin.version}, model {_checksum(self.origin.saved_model)}."
+        return pages.as_file([strip for block in blocks for strip in block], kind, footer)
+
+    @cached_property
+    def _diagnostics(self) -> Mapping[str, Any]:
+        return self.fit.diagnostics.document()
+
+    @property
+    def _quantity(self) -> str:
+        return self.fit.model.quantity or "Level"
+
+    def _front(self) -> Iterator[list[Strip]]:
+        model = self.fit.model
+        extremes = "Lows" if model.extremes == "minima" else "Extremes"
+        usual = f"{extremes} of {model.quantity or 'the readings'} at {len(model.grid.locations):,} stations"
+        yield heading(self.origin.title or usual, _TITLE_POINTS)
+        yield paragraph(f"A report on a model that maxlin fitted on {self.origin.day.isoformat()}.")
+        yield paragraph("Prepared by: " + "_" * 26 + "   Checked by: " + "_" * 26 + "   Date: " + "_" * 14)
+
+    def _data(self) -> Iterator[list[Strip]]:
+        yield heading("The data")
+        yield table(["What", "As it was read"], tables.data(self.history, self.fit.model))
+        files = self.origin.files
+        rows = [[name, f"{len(content):,}", _checksum(content)] for name, content in files[:_MOST_FILES]]
+        if rest := [content for _, content in files[_MOST_FILES:]]:
+            rows.append(
+                [f"{len(rest):,} more, joined in order", f"{sum(map(len, rest)):,}", _checksum(*rest)]
+            )
+        yield table(["Source", "Bytes", "SHA-256 begins with"], rows)
+
+    def _left_out(self) -> Iterator[list[Strip]]:
+        yield heading("What was left out, and why")
+        read = int(np.isfinite(self.history.history).sum())
+        used = self.fit.diagnostics.readings
+        yield paragraph(f"The fit used {'all' if used == read else f'{used:,}'} of those {read:,} readings.")
+        yield from self._notes(leaving_out=True)
+        if spells := [spell.document() for spell in self.fit.spells]:
+            ends = [self.history.times[0], self.history.times[-1]]
+            names = self.fit.model.grid.all_names
+            yield picture(
+                spell_plots.inches_for(spells)[1],
+                lambda axes: spell_plots.timeline(axes[0], spells, names, ends),
+            )
+            yield table(*tables.spells(self.fit.spells))
+
+    def _chosen(self) -> Iterator[list[Strip]]:
+        yield heading("What was chosen")
+        yield from map(paragraph, self.fit.diagnostics.summary)
+        draw = partial(fit_plots.overview, model=self.fit.model.document(), diagnostics=self._diagnostics)
+        yield picture(_OVERVIEW_INCHES, draw, fit_plots.panels(self._diagnostics))
+
+    def _levels(self) -> Iterator[list[Strip]]:
+        yield heading("Return levels, beside the records")
+        model = self.fit.model
+        unit = "years" if model.recurrence.maxima_are_annual else "periods"
+        request = {"model": model, "at": np.array(model.grid.locations), unit: _PERIODS}
+        try:
+            reply = return_levels(validated(ReturnLevelsRequest, request), self.budget)
+        except RefusalError as error:
+            yield paragraph(f"This model gives none. {error}")
+            return
+        yield paragraph(tables.about_levels(reply, model))
+        yield table(*tables.levels(reply, model, self.history.names))
+
+    def _validation(self) -> Iterator[list[Strip]]:
+        yield heading("How well the model predicts")
+        history = self.history.history.copy()
+        names = self.history.grid.all_names
+        for spell in self.fit.spells if self.fit.model.options and self.fit.model.options.screen else ():
+            history[spell.first_row : spell.last_row + 1, names.index(spell.station)] = np.nan
+        request = {"model": self.fit.model, "history": history, "times": self.history.times}
+        try:
+            scores = validate(validated(ValidateRequest, request), self.budget).overall
+        except RefusalError as error:
+            yield paragraph(f"It could not be scored. {error}")
+            return
+        yield paragraph(
+            f"Each of {scores.count:,} readings was hidden in turn, and predicted from the other stations. "
+            "Errors are in the readings' units, and smaller is better. The CRPS is the error of a whole "
+            "forecast, with its range. The top is each station's most extreme tenth."
+        )
+        yield table(*tables.scores(scores))
+        yield paragraph(
+            "The model was fitted to these readings, so the scores are a little kind, and a place without a "
+            "gauge is harder. For a strict test on later years, run maxlin validate with --holdout-years."
+        )
+
+    def _warnings(self) -> Iterator[list[Strip]]:
+        yield heading("Other warnings")
+        yield from list(self._notes(leaving_out=False)) or [paragraph("There were none.")]
+
+    def _notes(self, leaving_out: bool) -> Iterator[list[Strip]]:
+        notes = [note for note in self.fit.warnings if (note.code in _LEAVING_OUT) == leaving_out]
+        return (paragraph(self.origin.words_of(note)) for note in notes)
+
+    def _reproduction(self) -> Iterator[list[Strip]]:
+        yield heading("How to reproduce it")
+        yield paragraph(f"With maxlin {self.origin.version} and the files above, run:")
+        yield paragraph(self.origin.command)
+        yield paragraph(
+            f"The model file has format {self.fit.model.format}, and its SHA-256 begins with "
+            f"{_checksum(self.origin.saved_model)}. On another machine the estimates' last digits may "
+            "differ, and with them this checksum."
+        )
+        yield table(["Option", "Value, given or by default"], tables.options(self.fit.model))
+
+    def _curves(self) -> Iterator[list[Strip]]:
+        if (curves := self._diagnostics.get("return_levels")) is None:
+            return
+
+        def draw(stations: Sequence[Mapping[str, Any]], axes: Sequence[Any]) -> None:
+            for ax, station in zip(axes, stations, strict=False):
+                fit_plots.return_levels(ax, curves, station, self._quantity)
+            for ax in axes[len(stations) :]:
+                ax.set_axis_off()
+
+        yield heading("Each station's curve, with its range and its readings")
+        if self.fit.model.network.margins.trend:
+            yield paragraph("The readings are moved along the trend, to the history's last time.")
+        for start in range(0, len(curves["stations"]), _CURVES_IN_A_ROW):
+            yield picture(
+                _CURVE_INCHES,
+                partial(draw, curves["stations"][start : start + _CURVES_IN_A_ROW]),
+                _CURVES_IN_A_ROW,
+            )
+
+
+def _checksum(*contents: bytes) -> str:
+    return hashlib.sha256(b"".join(contents)).hexdigest()[:_CHECKSUM_DIGITS]

@@ -1,0 +1,140 @@
+"""The tables of a report, as text."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maxlin.operations.spells import fault_in_words
+from maxlin.schemas.fitting import TablesReply
+from maxlin.schemas.model import ModelDocument
+from maxlin.schemas.replies import FoundSpell, Scores
+from maxlin.schemas.return_levels import ReturnLevelsReply
+
+_MOST_SPELLS = 60
+_DIGITS = 3
+_METHODS = {
+    "forecast": "maxlin's forecast",
+    "interpolant": "maxlin's interpolant",
+    "kriging": "Kriging",
+    "score_kriging": "Kriging of normal scores",
+    "nearest": "The nearest station",
+}
+_SCORES = {"mae": "Mean error", "top_mae": "At the top", "crps": "CRPS", "tail_crps": "At the top"}
+_STEPS = {"P1Y": "A year", "P1M": "A month", "P1D": "A day", "PT1H": "An hour"}
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+
+def data(history: TablesReply, model: ModelDocument) -> list[list[str]]:
+    known = np.isfinite(history.history)
+    places = "longitude and latitude" if model.grid.coordinates == "lonlat" else "plain coordinates"
+    return [
+        ["Quantity", model.quantity or "Not named"],
+        ["Stations", f"{known.shape[1]:,}, located by {places}"],
+        ["Times", f"{len(known):,}, from {history.times[0]} to {history.times[-1]}"],
+        ["Step", _STEPS.get(model.step or "", model.step or "Not known")],
+        ["Readings", f"{known.sum():,}, with {1 - known.mean():.1%} gaps"],
+        ["Covariates", ", ".join(model.margins.covariate_values) or "None"],
+    ]
+
+
+def spells(found: Sequence[FoundSpell]) -> Table:
+    """The longest come first."""
+    longest = sorted(found, key=lambda spell: spell.first_row - spell.last_row)[:_MOST_SPELLS]
+    rows = [[spell.station, fault_in_words(spell), spell.since, spell.until] for spell in longest]
+    if len(found) > len(longest):
+        rows.append(
+            ["", f"--diagnostics also lists the {len(found) - len(longest):,} shorter spells", "", ""]
+        )
+    return Table(["Station", "Fault", "From", "To"], rows)
+
+
+def about_levels(reply: ReturnLevelsReply, model: ModelDocument) -> str:
+    unit = "years" if reply.years is not None else "steps of the history"
+    passed = "undercut" if model.extremes == "minima" else "topped"
+    sentences = [f"A level is {passed} once in so many {unit}, on average."]
+    if reply.time is not None:
+        sentences.append(f"There is a trend, and these are for {reply.time}.")
+    if reply.confidence is not None:
+        sentences.append(
+            f"The range in brackets holds the true level with a chance of {reply.confidence:.0%}."
+        )
+        sentences.append(
+            "The level to build for is that of the longest period, with this uncertainty counted."
+        )
+    sentences.append("A star marks a record that lies beyond the last level.")
+    return " ".join(sentences)
+
+
+def levels(reply: ReturnLevelsReply, model: ModelDocument, names: Sequence[str] | None) -> Table:
+    periods = reply.periods if reply.years is None else reply.years
+    unit = "steps" if reply.years is None else "years"
+    header = ["Station", "Record", "When", *(f"{period:g} {unit}" for period in periods)]
+    if reply.predictive_levels is not None:
+        header.append("To build for")
+    labels = model.grid.all_names
+    if names is not None and len(names) == len(labels):
+        labels = [
+            label if name in ("", label) else f"{label} {name}"
+            for label, name in zip(labels, names, strict=True)
+        ]
+    return Table(
+        header, [[label, *_levels_at(reply, model, station)] for station, label in enumerate(labels)]
+    )
+
+
+def _levels_at(reply: ReturnLevelsReply, model: ModelDocument, station: int) -> Iterator[str]:
+    """They have three digits, or more where that is needed to tell the periods apart."""
+    own = reply.levels[station]
+    size = min(np.abs(own).max(), 10 * np.ptp(own))
+    decimals = _decimals(size)
+    records = model.records
+    record = np.nan if records is None else records.values[station]
+    yield _number(record, decimals) + ("*" if model.sign * (record - own[-1]) > 0 else "")
+    yield str(records.times[station] or "").partition("T")[0] if records and records.times else ""
+    for period, level in enumerate(own):
+        ends = [
+            _number(end[station, period], decimals) for end in (reply.lower, reply.upper) if end is not None
+        ]
+        yield _number(level, decimals) + (
+            f" ({ends[0]}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{ends[1]})" if ends else ""
+        )
+    if reply.predictive_levels is not None:
+        yield _number(reply.predictive_levels[station, -1], decimals)
+
+
+def scores(found: Scores) -> Table:
+    decimals = _decimals(found.nearest.mae)
+    rows = []
+    for method, words in _METHODS.items():
+        errors = getattr(found, method)
+        cover = "" if errors.coverage is None or np.isnan(errors.coverage) else f"{errors.coverage:.0%}"
+        rows.append([words, *(_number(getattr(errors, name), decimals) for name in _SCORES), cover])
+    return Table(["Method", *_SCORES.values(), "In the 90 % range"], rows)
+
+
+def options(model: ModelDocument) -> list[list[str]]:
+    return list(_flattened({} if model.options is None else model.options.document()))
+
+
+def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:
+    for name, value in fields.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name} ")
+        else:
+            yield [
+                prefix + name,
+                {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value),
+            ]
+
+
+def _decimals(size: float) -> int:
+    return max(_DIGITS - 1 - int(np.floor(np.log10(size))), 0) if 0 < size < np.inf else _DIGITS
+
+
+def _number(value: float | None, decimals: int) -> str:
+    return "" if value is None or np.isnan(value) else f"{value:,.{decimals}f}"

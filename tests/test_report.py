@@ -1,0 +1,83 @@
+"""The report of a fit, read back from the comments in which an SVG file keeps its words."""
+
+import hashlib
+import html
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import maxlin
+from maxlin.cli import main
+from maxlin.library.report import pages
+from tests import simulated
+
+
+def reported(*options):
+    main(["fit", "history.csv", "-o", "model.json", "--report", "fit.svg", *options])
+    with open("fit.svg", encoding="utf-8") as file:
+        return [html.unescape(text).replace("- -", "--") for text in re.findall(r"<!-- (.*) -->", file.read())]
+
+
+@pytest.fixture
+def history(tmp_path, monkeypatch):
+    """Annual maxima on plain coordinates, with one code for a gap. A station's name looks like a formula."""
+    monkeypatch.chdir(tmp_path)
+    data = simulated.annual_maxima(stations=6, years=30)
+    data["history"][4, 2] = 99.99
+    names = ["$x^$ & <b>", *"BCDEF"]
+    rows = [
+        (name, *place, year, round(value, 2))
+        for name, place, column in zip(names, data["grid"]["locations"], data["history"].T, strict=True)
+        for year, value in zip(data["times"], column, strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["station", "x", "y", "year", "Level (m)"])
+    table.to_csv("history.csv", index=False)
+    return table
+
+
+def test_a_report_gives_the_source_the_levels_and_a_command_that_reproduces_it(history, tmp_path):
+    texts = reported("--title", "Harbour works", "--family", "brown_resnick")
+    whole = " ".join(texts)
+    assert "Harbour works" in texts
+    assert hashlib.sha256((tmp_path / "history.csv").read_bytes()).hexdigest()[:16] in texts
+    assert whole.index("left out, and why") < whole.index("99.99") < whole.index("What was chosen")
+    assert re.search(r"distance of [\d.]+ coordinate units", whole)
+    assert "$x^$ & <b>" in texts
+
+    found = maxlin.load("model.json").return_levels(at=["B"], years=[100])
+    record, year, _, _, last, to_build_for = texts[texts.index("B", texts.index("To build for")) + 1 :][:6]
+    own = history[history.station == "B"].set_index("year")["Level (m)"]
+    assert (float(record.strip("*")), int(year)) == (own.max(), own.idxmax())
+    shown = [float(number) for number in re.findall(r"[\d.]+", f"{last} {to_build_for}")]
+    expected = [found.levels, found.lower, found.upper, found.predictive_levels]
+    np.testing.assert_allclose(shown, np.ravel(expected), atol=0.0051)
+
+    model = (tmp_path / "model.json").read_bytes()
+    assert hashlib.sha256(model).hexdigest()[:16] in whole
+    (tmp_path / "model.json").unlink()
+    main(shlex.split(re.search(r"run: maxlin (.*) The model file", whole)[1]))
+    assert (tmp_path / "model.json").read_bytes() == model
+
+
+@pytest.mark.parametrize("options", [["--extremes", "minima"], ["--margins", "gpd", "--quantile", "0.6"]])
+def test_other_kinds_of_model_have_a_report_too(history, options):
+    texts = reported(*options)
+    assert {"100 years", "100 steps"} & set(texts)
+    assert "maxlin's forecast" in texts
+
+
+def test_a_long_table_repeats_its_header_and_no_heading_ends_a_page():
+    rows = [[f"S{number}", "a long remark " * 12] for number in range(90)]
+    for filler in range(50, 56):
+        strips = (
+            pages.table(["a"], [["b"]] * filler) + pages.heading("Next") + pages.table(["Id", "Note"], rows)
+        )
+        found = pages.paginated(strips)
+        assert not any(page[-1].leads for page in found)
+        assert [text.words for text in found[-1][0].texts] == ["Id", "Note"]
+        texts = [text for page in found for strip in page for text in strip.texts]
+        assert " ".join(text.words for text in texts).count("remark") == 12 * 90
+        assert max(text.left + text.width for text in texts) < 7
