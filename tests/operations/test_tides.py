@@ -255,3 +255,11 @@ def test_what_a_tide_cannot_follow_is_refused(model):
         assert (
             refusal("return-levels", model=damaged, at=BETWEEN, years=[2])[1] == f"/model/margins/tide/{name}"
         )
+
+
+@pytest.mark.parametrize("zone", ["UTC", "America/New_York"])
+def test_times_with_a_zone_come_back_as_dates_in_utc(model, zone):
+    times = pd.date_range("2003-01-02", periods=3, freq="h")
+    frame = pd.DataFrame(np.nan, times.tz_localize("UTC").tz_convert(zone), IDS).assign(S04=0.0)
+    found = maxlin.Model(model).predict(frame, at=["S01"]).to_xarray()
+    assert list(found.indexes["time"]) == list(times)
