@@ -92,5 +92,13 @@ def ignored_stations(names: Sequence[object]) -> str:
 
 def listed(names: Sequence[object], most: int = 5) -> str:
     """The first few of a user's names for a message."""
-    shown = ", ".join(quoted(name) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+    return _first_of([quoted(name) for name in names[:most]], len(names))
+
+
+def listed_readings(readings: Sequence[tuple[object, object]], most: int = 5) -> str:
+    """The first few of some readings for a message, each by its station and its time."""
+    return _first_of([f"{quoted(name)} at {quoted(time)}" for name, time in readings[:most]], len(readings))
+
+
+def _first_of(shown: Sequence[str], count: int) -> str:
+    return ", ".join(shown) + (f" and {count - len(shown)} more" if count > len(shown) else "")

@@ -263,3 +263,12 @@ def test_times_with_a_zone_come_back_as_dates_in_utc(model, zone):
     frame = pd.DataFrame(np.nan, times.tz_localize("UTC").tz_convert(zone), IDS).assign(S04=0.0)
     found = maxlin.Model(model).predict(frame, at=["S01"]).to_xarray()
     assert list(found.indexes["time"]) == list(times)
+
+
+def test_a_long_name_does_not_cut_off_the_time_of_a_suspect_reading(model):
+    name = "Harbour mouth, outer breakwater"
+    renamed = call("update", model=model, rename={"S02": name})["model"]
+    rows = LATER.rows(slice(6))
+    rows.values[3, 1] += 5
+    [warning] = call("check", model=renamed, **rows.readings)["warnings"]
+    assert f"'{name}' at '{rows.times[3]}'" in warning["message"]

@@ -13,7 +13,7 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.checks import REASONS, check_readings
 from maxlin.compute.validation.creep import Creep
 from maxlin.compute.validation.past import Past
-from maxlin.errors import InvalidError, listed
+from maxlin.errors import InvalidError, listed_readings
 from maxlin.operations import costs, rarity
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import REFIT
@@ -132,8 +132,8 @@ def _warn_of_readings(context: Context, request: CheckRequest, suspect: Bools, u
     labels = row_labels(request)
 
     def named(cells: Bools) -> str:
-        return listed(
-            [f"{request.model.grid.name(station)} at {labels[row]}" for row, station in np.argwhere(cells)]
+        return listed_readings(
+            [(request.model.grid.name(station), labels[row]) for row, station in np.argwhere(cells)]
         )
 
     if suspect.any() or unconfirmed.any():

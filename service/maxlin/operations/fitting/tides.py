@@ -14,7 +14,7 @@ from maxlin.compute.fitting.wild_surges import wild_surges
 from maxlin.compute.margins.series import SHAPE_ROW, SeriesMargins
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.tides.detection import FEWEST_DAYS, LONGEST_STEP, has_tide, long_enough
-from maxlin.errors import listed
+from maxlin.errors import listed_readings
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting.inputs import FitInput
@@ -115,8 +115,9 @@ def notes(given: FitInput, found: FittedTide, wild: Bools) -> Notes:
     request = given.request
     if wild.any():
         times = request.times or []
-        cells = [f"{request.grid.name(station)} at {times[row]}" for row, station in np.argwhere(wild)]
-        fact = f"{len(cells):,} readings leap away from their tide, and no neighbour's do: {listed(cells)}."
+        cells = [(request.grid.name(station), times[row]) for row, station in np.argwhere(wild)]
+        named = listed_readings(cells)
+        fact = f"{len(cells):,} readings leap away from their tide, and no neighbour's do: {named}."
         kept = "They were kept, since `screen` is false."
         left_out = "They were left out. If they are real, set `screen` to false."
         yield "off_the_tide", f"{fact} {left_out if request.screen else kept}"
