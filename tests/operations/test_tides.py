@@ -272,3 +272,10 @@ def test_a_long_name_does_not_cut_off_the_time_of_a_suspect_reading(model):
     rows.values[3, 1] += 5
     [warning] = call("check", model=renamed, **rows.readings)["warnings"]
     assert f"'{name}' at '{rows.times[3]}'" in warning["message"]
+
+
+def test_readings_far_off_their_tide_are_told_to_check_their_zone(model):
+    values = LATER.values[:48].copy()
+    values[:, 1] = LATER.values[6:54, 1]
+    reply = call("predict", model=model, values=values, times=LATER.times[:48], at=BETWEEN)
+    assert any("taken as UTC" in warning["message"] for warning in reply["warnings"])

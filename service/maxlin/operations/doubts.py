@@ -56,7 +56,10 @@ def _of_wild_readings(model: ModelDocument, rows: Rows, wild: Bools) -> str:
         value = model.network.orientation.outward(rows.readings[row])[station]
         names.append(f"{value:g} at {quoted(model.grid.name(station))}{_when(model, rows, row)}")
     fact = f"{wild.sum()} readings fit neither their station nor its neighbours: {', '.join(names)}."
-    return f"{fact} They may be codes for a gap, or in another unit. If so, send null in their place."
+    advice = "They may be codes for a gap, or in another unit. If so, send null in their place."
+    if model.tide is not None:
+        advice += " Check the times too, since the tide goes by them: those without a zone are taken as UTC."
+    return f"{fact} {advice}"
 
 
 def _of_unlike_rows(clock: Clock, rows: Rows, unlike: Ints) -> str:
