@@ -279,3 +279,9 @@ def test_readings_far_off_their_tide_are_told_to_check_their_zone(model):
     values[:, 1] = LATER.values[6:54, 1]
     reply = call("predict", model=model, values=values, times=LATER.times[:48], at=BETWEEN)
     assert any("taken as UTC" in warning["message"] for warning in reply["warnings"])
+
+
+def test_rows_far_under_their_tide_are_told_to_check_their_zone(model):
+    low = call("predict", model=model, values=LATER.values[0] - 5, times=LATER.times[0], at=BETWEEN)
+    assert "unlike_history" in codes(low)
+    assert any("taken as UTC" in warning["message"] for warning in low["warnings"])

@@ -186,6 +186,8 @@ class SeriesClock(Clock):
 
     @property
     def why_too_ordinary(self) -> str:
+        if self.model.tide is not None:
+            return "Check their unit, their datum and their times. Times without a zone are taken as UTC."
         return "Check their unit, and that `times` gives their season."
 
 
