@@ -24,7 +24,7 @@ _FULL_YEAR = 0.7
 _FEWEST_EXCEEDANCES = 0.01
 """No maximum counts as rarer than this, so that one wild reading cannot rule."""
 _LEAST_INDEX = 0.01
-_FEWEST_YEARS = 5
+_FEWEST_YEARS = 3
 """With fewer, all stations have the network's extremal index."""
 _READING_VARIANCE = 1.5
 """A reading's variance, in squares of its mean absolute deviation. It is π / 2 for a normal law."""
