@@ -18,7 +18,9 @@ from tests import simulated
 def reported(*options):
     main(["fit", "history.csv", "-o", "model.json", "--report", "fit.svg", *options])
     with open("fit.svg", encoding="utf-8") as file:
-        return [html.unescape(text).replace("- -", "--") for text in re.findall(r"<!-- (.*) -->", file.read())]
+        return [
+            html.unescape(text).replace("- -", "--") for text in re.findall(r"<!-- (.*) -->", file.read())
+        ]
 
 
 @pytest.fixture

@@ -74,6 +74,14 @@ def test_rows_without_any_reading_are_filled_from_the_season():
     np.testing.assert_allclose(medians[:14], later.values.mean(axis=0), atol=1)
 
 
+def test_gaps_at_both_ends_of_the_last_stations_record_are_filled():
+    model, later = network("groundwater")
+    rows = later.rows(slice(9))
+    truth = rows.values[[0, -1], -1]
+    rows.values[[0, -1], -1] = np.nan
+    np.testing.assert_allclose(array("fill", "medians", model=model, **rows.readings), truth, atol=0.1)
+
+
 def deepened(by):
     """A winter in which one station has gained so much more snow than its neighbours on each day."""
     model, later = network("snow")

@@ -91,17 +91,12 @@ class Around(NamedTuple):
         positions = positions + np.arange(-_EACH_SIDE, _EACH_SIDE)
         owners, found = np.divmod(known.take(positions, mode="clip"), length)
         exists = (positions >= 0) & (positions < len(known)) & (owners == stations[:, None])
-        return cls(
-            (found, np.where(exists, owners, stations[:, None])), steps[found] - steps[rows, None], exists
-        )
+        return cls((found, owners), steps[found] - steps[rows, None], exists)
 
     @staticmethod
     def positions(values: Floats) -> Ints:
-        """Where the readings of values [row][station] lie when the stations' records follow one another.
-
-        A last position belongs to no station, so that there is always one.
-        """
-        return np.append(np.flatnonzero(~np.isnan(values.T)), values.size)
+        """Where the readings of values [row][station] lie when the stations' records follow one another."""
+        return np.flatnonzero(~np.isnan(values.T))
 
     def bridge(self, persistence: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The mean, and the share of the variance, of a first-order autoregression with that `persistence`
@@ -146,12 +141,13 @@ class _Records:
         cells, lags, exists = around
         stations = gaps[1][:, None]
         variances = self._error_variance[cells]
-        both_exist = exists[:, :, None] & exists[:, None]
-        between = self._memory.correlation(stations[:, None], lags[:, :, None] - lags[:, None])
-        matrix = np.where(both_exist, between, 0)
+        first, second = np.triu_indices(2 * _EACH_SIDE, 1)
+        between = self._memory.correlation(stations, lags[:, second] - lags[:, first])
+        matrix = np.empty((len(lags), 2 * _EACH_SIDE, 2 * _EACH_SIDE))
+        matrix[:, first, second] = matrix[:, second, first] = between * (exists[:, first] & exists[:, second])
         # What silent neighbours hid counts as noise.
-        noise = np.where(exists, self._hidden_variance[cells] / variances, 1)
-        matrix += np.eye(2 * _EACH_SIDE) * noise[:, None]
+        own = np.arange(2 * _EACH_SIDE)
+        matrix[:, own, own] = 1 + self._hidden_variance[cells] / variances
         towards = np.where(exists, self._memory.correlation(stations, lags), 0)
         weights = np.linalg.solve(matrix, towards[:, :, None])[:, :, 0]
         errors = (self._values[cells] - self._mean[cells]) / np.sqrt(variances)

@@ -46,6 +46,8 @@ class OwnRecord:
         """
         effects = self.silent.effects(evidence, targets)
         table = recalibrated(table, effects, self.silent.basis)
+        if not evidence.reporting.any():
+            return table, np.zeros((len(table), PREDICTORS))
         stations = targets.cases.left_out
         assert stations is not None
         steps = evidence.times / self.memory.step
