@@ -52,7 +52,8 @@ def fit_station_law(
 
     `caution` is the factor on all that is assumed, as `prior_factor` gives it.
     """
-    weights = weights / weights.mean() / caution
+    # Even a slow variable's ups and downs show which stations are alike, so it gets at least half of the say.
+    weights = weights / weights.mean() / min(caution, max(len(weights) / _PRIOR_FIELD, 1))
     seasons = season_weights(times)
     means = _offsets(values, weights)
     start = prior if len(prior) > _MOST_PAIRWISE else _pairwise_covariance(values - means, weights, prior)
