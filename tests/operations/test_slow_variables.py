@@ -125,3 +125,13 @@ def test_a_station_whose_storms_last_longer_has_fewer_of_them(rng):
     found = array("return-levels", "levels", model=model, at=request["grid"]["locations"], years=[2])[:, 0]
     truth = -np.log(1 - 0.5 ** (lengths / 365.2425))
     np.testing.assert_allclose(found.reshape(2, 5).mean(axis=1), truth[::5], atol=0.25)
+
+
+def test_wells_keep_their_history_and_their_records_through_a_wet_spell_beyond_it():
+    """The slowest of these wells swings once in the history, and later rises far above it."""
+    data = simulated.groundwater(stations=16, years=12, seed=22)
+    past, later = data.rows(slice(2922)), data.rows(slice(2922, None))
+    fit = call("fit", **past.fit_request)
+    assert not fit["spells"]
+    suspect = np.array(call("check", model=fit["model"], **later.readings)["suspect"])
+    assert suspect[later.values > np.quantile(past.values, 0.99, axis=0)].mean() < 0.05

@@ -16,9 +16,12 @@ from maxlin.compute.faults.habits import (
 )
 from maxlin.compute.faults.lines import in_blocks, learn_line
 from maxlin.compute.faults.yardstick import Yardstick
-from maxlin.compute.numerics.arrays import Bools, Floats
+from maxlin.compute.numerics.arrays import Bools, Floats, run_length
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 
+_FEW_SWINGS = 10
+"""A well may swing away from its neighbours only a few times in a whole history, which then shows little of
+how far it can go. With so many independent errors, the wander counts twice."""
 _LEAST_YEARS = 0.1
 _CANDIDATES = 30
 _LATEST_ROWS = 20_000
@@ -71,9 +74,16 @@ def learn_habits(yardstick: Yardstick, readings: Floats, points: Floats, rough: 
         habits = habits._replace(
             level=habits.level._replace(wander=habits.level.wander * np.sqrt(1 + 1 / years))
         )
+    unseen = 1 + _FEW_SWINGS / _independent(values - reference)
+    habits = habits._replace(level=habits.level._replace(wander=habits.level.wander * unseen))
     seen = Comparison(yardstick, habits, readings, values, reference)
     handicaps = np.array([_handicaps(evidence, 2 * length) for evidence in delayed(seen, (1, -1))])
     return in_single_precision(habits._replace(handicaps=handicaps))
+
+
+def _independent(errors: Floats) -> float:
+    """How many independent ones a typical station's errors [row][station] are worth."""
+    return max(float(np.median(np.isfinite(errors).sum(axis=0))) / run_length(errors), 1.0)
 
 
 def in_single_precision(habits: Habits) -> Habits:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from maxlin.compute.fitting.shared_noise import probabilities
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats, run_length
 from maxlin.compute.numerics.neighbours import membership
 
 _NEIGHBOURS = 5
@@ -31,17 +31,11 @@ def prior_factor(readings: Floats, points: Floats) -> float:
 
 
 def _run_length(readings: Floats, points: Floats) -> float:
-    """(1 + ρ) / (1 − ρ), for the autocorrelation ρ of a typical station's difference from its neighbours.
+    """That of a typical station's difference from its neighbours.
 
     The weather that all share does not count, since it cancels in a forecast from the neighbours.
     """
     scores = special.ndtri(probabilities(readings))
     near = membership(points, 1 + _NEIGHBOURS).T
     contrasts = scores - np.nan_to_num(scores) @ near / np.maximum(np.isfinite(scores) @ near, 1)
-    squared_changes = np.diff(contrasts, axis=0) ** 2
-    usable = np.nansum(squared_changes, axis=0) > 0
-    if not usable.any():
-        return 1.0
-    # The mean squared change is 2 (1 − ρ) times the variance.
-    ratios = np.nanvar(contrasts[:, usable], axis=0) / np.nanmean(squared_changes[:, usable], axis=0)
-    return max(4 * float(np.median(ratios)) - 1, 1.0)
+    return run_length(contrasts)

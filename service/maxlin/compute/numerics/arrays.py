@@ -130,3 +130,15 @@ def row_medians(values: Floats) -> Floats:
     return np.asarray(
         np.take_along_axis(ordered, np.column_stack([last // 2, -(-last // 2)]), 1).mean(axis=1)
     )
+
+
+def run_length(series: Floats) -> float:
+    """How many rows of a typical column are worth one independent value: (1 + ρ) / (1 − ρ), and at least
+    1."""
+    squared_changes = np.diff(series, axis=0) ** 2
+    usable = np.nansum(squared_changes, axis=0) > 0
+    if not usable.any():
+        return 1.0
+    # The mean squared change is 2 (1 − ρ) times the variance.
+    ratios = np.nanvar(series[:, usable], axis=0) / np.nanmean(squared_changes[:, usable], axis=0)
+    return max(4 * float(np.median(ratios)) - 1, 1.0)

@@ -11,7 +11,7 @@ from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.memory import rows_drawn_on
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, Progress
 from maxlin.compute.numerics.neighbours import Cases
-from maxlin.compute.validation.creep import Creep
+from maxlin.compute.validation.creep import Creep, Record
 from maxlin.compute.validation.past import RECENT
 from maxlin.compute.validation.row_judge import Judged, departures, judge_rows, limit_for
 
@@ -50,7 +50,7 @@ def check_readings(
     spoilt, stuck = cells_of(spells, readings.shape)
     judged = judge_rows(forecaster, spoilt, _FOR_SINGLE_READINGS * false_alarms, progress)
     if creep is not None:
-        crept = _crept(forecaster, judged, spoilt, creep, _FOR_SINGLE_READINGS * false_alarms, progress)
+        crept = _crept(forecaster, judged, creep, _FOR_SINGLE_READINGS * false_alarms, progress)
         judged = judged._replace(wrong=judged.wrong & ~crept)
     scores, expected, wrong, _ = judged
     inflating = [spell for spell in spells if spell.diagnosis.direction == orientation.sign]
@@ -66,27 +66,25 @@ def check_readings(
 def _crept(
     forecaster: Forecaster,
     judged: Judged,
-    spoilt: Bools,
     creep: Creep,
     false_alarms: float,
     progress: Progress,
 ) -> Bools:
-    """The readings that seem wrong, but came to be so by degrees and are in no spell."""
-    in_question = creep.possible(judged.wrong & ~spoilt & np.isfinite(judged.scores))
+    """The readings that seem wrong, but came to be so by degrees."""
+    in_question = creep.possible(judged.wrong & np.isfinite(judged.scores))
     if not in_question.any():
         return in_question
     # Of the earlier rows, only the last reading of each such station is needed.
     rows = np.flatnonzero(rows_drawn_on(creep.earlier, in_question[:RECENT], most=1))
     before = replace(forecaster, readings=creep.earlier[rows], times=creep.times[rows])
     nothing = np.zeros(before.readings.shape, bool)
-    scores = judge_rows(before, nothing, false_alarms, progress).scores if len(rows) else before.readings
-    found = creep.crept(
-        np.vstack([scores, judged.scores]),
-        np.append(before.times, forecaster.times),
-        np.vstack([nothing, judged.wrong | spoilt]),
-        np.vstack([nothing, in_question]),
-        limit_for(false_alarms),
-    )
+    record = Record(forecaster.readings, judged.expected, judged.scores, forecaster.times)
+    if len(rows):
+        then = judge_rows(before, nothing, false_alarms, progress)
+        earlier = Record(before.readings, then.expected, then.scores, before.times)
+        record = Record(*(np.concatenate(parts) for parts in zip(earlier, record, strict=True)))
+    wrong = np.vstack([nothing, judged.wrong])
+    found = creep.crept(record, wrong, np.vstack([nothing, in_question]), limit_for(false_alarms))
     return found[len(rows) :]
 
 
