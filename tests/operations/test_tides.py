@@ -285,3 +285,21 @@ def test_rows_far_under_their_tide_are_told_to_check_their_zone(model):
     low = call("predict", model=model, values=LATER.values[0] - 5, times=LATER.times[0], at=BETWEEN)
     assert "unlike_history" in codes(low)
     assert any("taken as UTC" in warning["message"] for warning in low["warnings"])
+
+
+@pytest.fixture(scope="module")
+def young():
+    return call("fit", **WEEKS.fit_request, datums=DATUMS)["model"]
+
+
+@pytest.mark.parametrize("surge", [8, -4])
+def test_a_storm_far_beyond_a_short_history_is_followed_with_a_wide_interval(young, surge):
+    row = COAST.rows([24 * 31])
+    truth = row.values[0, 1] + surge
+    row.values[0, 1] = np.nan
+    asked = {"model": young, "times": row.labels, "at": ["S02"]}
+    calm = array("predict", "quantiles", **asked, values=row.values)[0, 0]
+    low, median, high = array("predict", "quantiles", **asked, values=row.values + surge)[0, 0]
+    assert low < truth < high
+    assert median == pytest.approx(truth, abs=abs(surge) / 10)
+    assert high - low > 5 * np.ptp(calm)

@@ -112,6 +112,11 @@ def extremeness(evidence: Evidence, targets: Targets) -> Floats:
     return _Nearest.average(targets, lambda nearest: nearest.mean(evidence.scores))
 
 
+def size(evidence: Evidence, targets: Targets) -> Floats:
+    """How far the nearest readings lie from their means together, in standard deviations."""
+    return np.abs(_Nearest.average(targets, lambda nearest: nearest.mean(evidence.reduced)))
+
+
 def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The second and the third central moment of each case's values."""
     departures = values - (values * weights).sum(axis=0)
