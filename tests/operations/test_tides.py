@@ -303,3 +303,10 @@ def test_a_storm_far_beyond_a_short_history_is_followed_with_a_wide_interval(you
     assert low < truth < high
     assert median == pytest.approx(truth, abs=abs(surge) / 10)
     assert high - low > 5 * np.ptp(calm)
+
+
+def test_levels_and_risks_say_when_the_history_is_far_too_short(young, model):
+    assert "short_history" in codes(call("return-levels", model=young, at=["S01"], years=[2]))
+    assert "short_history" in codes(call("risk", model=young, at=["S01"], heights=6))
+    assert "short_history" in codes(call("return-levels", model=model, at=["S01"], years=[1000]))
+    assert "short_history" not in codes(call("return-levels", model=model, at=["S01"], years=[100]))

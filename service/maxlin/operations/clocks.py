@@ -27,6 +27,10 @@ _FAR_IN_TIME = 4
 _SHORTEST_LIFE = 1 / 3
 """A series model holds for as long again as its history. One that has seen only part of a year soon meets
 another season, and holds for as little as this share of that."""
+_NEARLY_A_YEAR = 335
+"""In days. A shorter history has missed a month or more."""
+_FURTHEST_REACH = 100
+"""A period is doubted from so many times the history's length on. Designs often ask for a few tens."""
 REFIT = "Fit it again with the readings since; `like` keeps its options."
 
 
@@ -72,6 +76,9 @@ class Clock(ABC):
             self.warnings.add(
                 "trend_extrapolated", f"{fact} For a projection of your own, give `trend_rate`."
             )
+
+    def warn_if_short(self, years: float) -> None:  # noqa: B027
+        """Warn if the history says little about so many years. The errors of maxima show that themselves."""
 
     def stated(self, time: Label | None = None) -> Label | None:
         """The time that an answer is for: the one asked for, or else the history's last if there is a
@@ -156,13 +163,30 @@ class SeriesClock(Clock):
         self._warn_of_age(days)
         return days
 
-    def _warn_of_age(self, days: Floats) -> None:
+    def _ends(self) -> tuple[float, float]:
+        """The history's first and last time; NaN if the model does not say."""
         if self.model.first_time is None or self.model.last_time is None:
-            return
+            return np.nan, np.nan
         with in_request("model", "first_time"):
             first = one_day(self.model.first_time)
         with in_request("model", "last_time"):
             last = one_day(self.model.last_time)
+        return first, last
+
+    def warn_if_short(self, years: float) -> None:
+        first, last = self._ends()
+        length = last - first
+        if length < _NEARLY_A_YEAR:
+            fact = f"The model has seen only {length:,.0f} days, and may have missed the stormy season."
+        elif years * YEAR_DAYS > _FURTHEST_REACH * length:
+            fact = f"The model has seen only {length / YEAR_DAYS:.1f} years, far less than {years:,g}."
+        else:
+            return
+        effect = "Rare events may be much worse than it says, and than its intervals allow."
+        self.warnings.add("short_history", f"{fact} {effect} Fit more years before you design by it.")
+
+    def _warn_of_age(self, days: Floats) -> None:
+        first, last = self._ends()
         length = last - first
         age = days.max() - last
         if age > length * np.clip(length / YEAR_DAYS, _SHORTEST_LIFE, 1):

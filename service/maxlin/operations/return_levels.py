@@ -94,6 +94,8 @@ def _warn(context: Context, request: ReturnLevelsRequest, levels: Floats) -> Non
         context.warnings.if_not_finite(levels)
     if request.years is None:
         context.clock.explain_periods()
+    else:
+        context.clock.warn_if_short(float(request.years.max()))
 
 
 def _probabilities(request: ReturnLevelsRequest) -> tuple[Floats, Floats]:

@@ -47,6 +47,7 @@ def risk(request: RiskRequest, budget: Budget) -> RiskReply:
     if request.values is None:
         found, periods = _over_years(context, request, at.embedded, heights)
         _warn_of_records(context, at, heights)
+        context.clock.warn_if_short(request.life or 1.0)
         fields = found._asdict()
     else:
         by_row = _in_event(context, request, at.embedded, heights)
