@@ -310,3 +310,9 @@ def test_levels_and_risks_say_when_the_history_is_far_too_short(young, model):
     assert "short_history" in codes(call("risk", model=young, at=["S01"], heights=6))
     assert "short_history" in codes(call("return-levels", model=model, at=["S01"], years=[1000]))
     assert "short_history" not in codes(call("return-levels", model=model, at=["S01"], years=[100]))
+
+
+def test_a_great_storm_at_all_gauges_is_no_spell(model):
+    rows = LATER.rows(slice(96))
+    rows.values[:] += 2.5 * np.exp(-((np.arange(-48, 48)[:, None] / 14) ** 4))
+    assert call("check", model=model, **rows.readings)["spells"] == []

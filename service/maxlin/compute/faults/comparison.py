@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.faults.habits import Habits
+from maxlin.compute.faults.habits import LOUDEST, Habits
 from maxlin.compute.faults.yardstick import Yardstick
 from maxlin.compute.numerics.arrays import Bools, Floats
 
@@ -56,6 +56,12 @@ class Comparison:
     @cached_property
     def levels(self) -> Floats:
         return self.yardstick.levels(self.values, self.dry)
+
+    @cached_property
+    def unheard(self) -> Floats:
+        """What the reference lacks because its witnesses lie beyond `LOUDEST`, as they do in a storm."""
+        beyond = self.values - np.clip(self.values, -LOUDEST, LOUDEST)
+        return self.habits.witnesses.reference(beyond)
 
     @cached_property
     def dry_surprise(self) -> Floats:

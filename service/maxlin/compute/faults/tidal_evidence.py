@@ -72,8 +72,10 @@ def _errors(seen: Comparison) -> Floats:
 
 
 def _units(seen: Comparison) -> Floats:
+    """The usual errors. What the reference lacks may be a storm or a wild witness, so it counts as one."""
     line = seen.habits.course
-    return np.asarray(np.hypot(line.noise, line.wander) * np.hypot(1, seen.reference / _STORM))
+    usual = np.hypot(line.noise, line.wander) * np.hypot(1, seen.reference / _STORM)
+    return np.asarray(np.hypot(usual, line.slope * seen.unheard))
 
 
 def _leading_waves(seen: Comparison) -> Tide:
