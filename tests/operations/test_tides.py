@@ -316,3 +316,18 @@ def test_a_great_storm_at_all_gauges_is_no_spell(model):
     rows = LATER.rows(slice(96))
     rows.values[:] += 2.5 * np.exp(-((np.arange(-48, 48)[:, None] / 14) ** 4))
     assert call("check", model=model, **rows.readings)["spells"] == []
+
+
+@pytest.mark.parametrize(("rows", "cause"), [(slice(240), "13 days"), (slice(0, 24 * 120, 6), "3 hours")])
+def test_tidal_readings_that_get_no_tide_are_told_why_and_keep_their_gauges(rows, cause):
+    history = COAST.rows(rows)
+    history.values[:, 2] = COAST.values[3:, 2][rows]
+    reply = call("fit", **history.fit_request, calibrate=False)
+    [message] = [note["message"] for note in reply["warnings"] if note["code"] == "tide_not_fitted"]
+    assert cause in message
+    assert reply["spells"] == []
+
+
+def test_a_short_surge_without_a_tide_does_not_look_tidal():
+    history = simulated.coast(5, 10, size=0)
+    assert "tide_not_fitted" not in codes(call("fit", **history.fit_request, calibrate=False))

@@ -7,7 +7,7 @@ the other. So a lunar wave must stand out from its mirror image about the sun's.
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, Bools, Floats
+from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, TINY, Bools, Floats
 from maxlin.compute.tides.constituents import speeds
 from maxlin.compute.tides.spectrum import noise_powers
 
@@ -35,6 +35,11 @@ _LEAST_SHARE = 0.02
 tide was taken."""
 _TIDAL_STATIONS = 0.25
 """A network has a tide if this share of its stations do. The others may lie far up a river."""
+_LONGEST_HINTING_STEP = 6.1 / 24
+"""In days. Readings further apart do not see both the high and the low water of a tide."""
+_FEWEST_CHANGES = 24
+_RULING_SHARE = 0.5
+"""Without a tide, one wave explains this share of so many changes less than once in a thousand."""
 
 
 def long_enough(readings: Floats, step: float) -> Bools:
@@ -56,6 +61,29 @@ def has_tide(readings: Floats, times: Floats, step: float) -> bool:
         rows = np.flatnonzero(paired & np.isfinite(changes))[-round(_LATEST * lag / step) :]
         tidal.append(len(rows) > 2 * len(_TRIED) and _follows_moon(changes[rows], times[rows], step))
     return bool(np.mean(tidal) >= _TIDAL_STATIONS)
+
+
+def looks_tidal(readings: Floats, times: Floats, step: float) -> bool:
+    """Whether the moon's main wave rules the readings. This needs far fewer of them than `has_tide`."""
+    if step > _LONGEST_HINTING_STEP:
+        return False
+    lag = max(round(_LAG / step), 1)
+    paired = np.abs(times[lag:] - times[:-lag] - lag * step) < step / 2
+    tidal = []
+    for series in readings.T[:: 1 + readings.shape[1] // _MOST_STATIONS]:
+        changes = series[lag:] - series[:-lag]
+        rows = np.flatnonzero(paired & np.isfinite(changes))[-_LATEST:]
+        if len(rows) >= _FEWEST_CHANGES * lag:
+            lunar, solar = (_share(changes[rows], speed * times[rows]) for speed in (_LUNAR[1], _SOLAR[1]))
+            tidal.append(lunar > max(solar, _RULING_SHARE))
+    return bool(tidal and np.mean(tidal) >= _TIDAL_STATIONS)
+
+
+def _share(changes: Floats, angles: Floats) -> float:
+    """That of their power which one wave explains."""
+    design = np.column_stack([np.cos(angles), np.sin(angles)])
+    wave = design @ np.linalg.lstsq(design, changes)[0]
+    return float(wave @ wave / (changes @ changes + TINY))
 
 
 def _follows_moon(changes: Floats, times: Floats, step: float) -> bool:

@@ -72,7 +72,9 @@ class SeriesFit(FitKind):
         orientation = series_orientation(given.without_tide(request.history), request.sign)
         history = History(orientation.inward(request.history), days, step_days(str(given.step)), orientation)
         self.budget.progress("looking for spells", 0, 1)
-        spells, cleaned = find_spells(history, given.points, tides.margins_for_spells(given))
+        found = find_spells(history, given.points, tides.margins_for_spells(given))
+        tide_left_in = tides.is_left_in(given, history)
+        spells, cleaned = tides.without_clock_spells(found, history) if tide_left_in else found
         wild = tides.wild_readings(given, cleaned)
         if request.screen:
             history = cleaned._replace(readings=np.where(wild, np.nan, cleaned.readings))
@@ -91,6 +93,8 @@ class SeriesFit(FitKind):
 
         def notes(left_out: Bools) -> Notes:
             yield from _notes(given, history, fitted, left_out)
+            if tide_left_in:
+                yield from tides.of_tide_left_in(given, history)
             if tide is not None:
                 yield from tides.notes(given, tide, wild)
 

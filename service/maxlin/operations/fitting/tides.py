@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from maxlin.compute.faults.spells import cells_of
 from maxlin.compute.fitting.series_history import History
+from maxlin.compute.fitting.series_spells import Cleaned
 from maxlin.compute.fitting.series_tides import FittedTide, fit_steady_tidal_margins, station_tides
 from maxlin.compute.fitting.series_trend import fit_steady_margins
 from maxlin.compute.fitting.wild_surges import wild_surges
 from maxlin.compute.margins.series import SHAPE_ROW, SeriesMargins
 from maxlin.compute.numerics.arrays import Bools, Floats
-from maxlin.compute.tides.detection import FEWEST_DAYS, LONGEST_STEP, has_tide, long_enough
+from maxlin.compute.tides.detection import FEWEST_DAYS, LONGEST_STEP, has_tide, long_enough, looks_tidal
 from maxlin.errors import listed_readings
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
@@ -73,6 +75,31 @@ def margins_for_spells(given: FitInput) -> Callable[[History, Floats], SeriesMar
     if given.tide is None:
         return fit_steady_margins
     return partial(fit_steady_tidal_margins, given.tide.scaled(given.request.sign))
+
+
+def is_left_in(given: FitInput, history: History) -> bool:
+    """Whether the readings look tidal, though they get no tide."""
+    return given.tide is None and looks_tidal(history.readings, history.times, history.step)
+
+
+def without_clock_spells(found: Cleaned, history: History) -> Cleaned:
+    """A tide that is left in reaches each gauge at its own time, which passes for a wrong clock."""
+    spells = [spell for spell in found.spells if spell.diagnosis.reason not in ("late", "early")]
+    spoilt, _ = cells_of(spells, history.readings.shape)
+    return Cleaned(spells, history._replace(readings=np.where(spoilt, np.nan, history.readings)))
+
+
+def of_tide_left_in(given: FitInput, history: History) -> Notes:
+    if given.request.tides == "none":
+        return
+    if history.step > LONGEST_STEP:
+        cause = "they are over 3 hours apart. Send readings that are 3 hours apart or less"
+    elif not long_enough(history.readings, history.step).any():
+        cause = f"no station has {FEWEST_DAYS} days' worth of them. Fit again once one has"
+    else:
+        cause = "they do not show it clearly enough. Set `tides` to harmonic"
+    effect = "Until then, answers are much less exact, and no clock is checked in the history."
+    yield "tide_not_fitted", f"The readings look tidal, but no tide was fitted: {cause}. {effect}"
 
 
 def wild_readings(given: FitInput, history: History) -> Bools:
