@@ -331,3 +331,9 @@ def test_tidal_readings_that_get_no_tide_are_told_why_and_keep_their_gauges(rows
 def test_a_short_surge_without_a_tide_does_not_look_tidal():
     history = simulated.coast(5, 10, size=0)
     assert "tide_not_fitted" not in codes(call("fit", **history.fit_request, calibrate=False))
+
+
+@pytest.mark.parametrize(("height", "doubted"), [(400, True), (6, False)])
+def test_heights_in_another_unit_are_doubted(model, height, doubted):
+    reply = call("risk", model=model, at=BETWEEN, heights=height, life=50)
+    assert ("heights_unlike_history" in codes(reply)) == doubted

@@ -16,12 +16,17 @@ from maxlin.operations.context import FEWER, Context, RequestedPlaces
 from maxlin.operations.forecasts import copula_for, forecaster_for
 from maxlin.operations.records import warn_of_records
 from maxlin.operations.trends import trend_of
+from maxlin.schemas.margins import KNOWN_MARGINS
 from maxlin.schemas.risk import RiskReply, RiskRequest
 from maxlin.schemas.times import short_label
 
 _NUMBERS_EACH = 6
 _FAR_OUT = 100.0
 """A return period, in years or blocks."""
+_OTHER_UNIT = 5
+"""A height of over so many times the levels up to `_FAR_OUT` is doubted. The nearest wrong unit gives 10."""
+_COMMON = 2.0
+"""The return period of a level that is often reached."""
 _LAST_DAY = 2.9e6
 """Within the year 9999, after which no time can be written."""
 
@@ -47,6 +52,7 @@ def risk(request: RiskRequest, budget: Budget) -> RiskReply:
     if request.values is None:
         found, periods = _over_years(context, request, at.embedded, heights)
         _warn_of_records(context, at, heights)
+        _warn_of_unit(context, at.embedded, heights)
         context.clock.warn_if_short(request.life or 1.0)
         fields = found._asdict()
     else:
@@ -119,6 +125,22 @@ def _warn_of_records(context: Context, at: RequestedPlaces, heights: Floats) -> 
     levels = context.level_finder
     rare = levels.recurrence.probabilities_among_maxima(np.array([_FAR_OUT]))
     warn_of_records(context, levels, at, heights[:, None], rare, np.nan, ["height"])
+
+
+def _warn_of_unit(context: Context, places: Places, heights: Floats) -> None:
+    if context.model.margins.family in KNOWN_MARGINS:
+        return
+    recurrence = context.level_finder.recurrence
+    probabilities = recurrence.probabilities_among_maxima(np.array([_COMMON, _FAR_OUT]))
+    inward = recurrence.levels(recurrence.margins.at(*places), probabilities)
+    levels = np.broadcast_to(context.network.orientation.outward(inward), (len(probabilities), len(heights)))
+    sizes = np.maximum(np.abs(levels).max(axis=0), np.ptp(levels, axis=0))
+    if (far := np.abs(heights) > _OTHER_UNIT * sizes).any():
+        first = far.argmax()
+        fact = f"The height {heights[first]:g} at place number {first} is far from any level there"
+        remedy = "Give heights in the readings' unit. These may be in cm for m."
+        message = f"{fact}: a rare one is {levels[-1, first]:.3g}. {remedy}"
+        context.warnings.add("heights_unlike_history", message)
 
 
 def _life(context: Context, request: RiskRequest, places: Places, heights: Floats) -> Life:
