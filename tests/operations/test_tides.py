@@ -337,3 +337,9 @@ def test_a_short_surge_without_a_tide_does_not_look_tidal():
 def test_heights_in_another_unit_are_doubted(model, height, doubted):
     reply = call("risk", model=model, at=BETWEEN, heights=height, life=50)
     assert ("heights_unlike_history" in codes(reply)) == doubted
+
+
+@pytest.mark.parametrize(("over_time", "expected"), [(None, ["total_of_levels"]), ("mean", [])])
+def test_a_total_of_water_levels_is_said_to_mean_nothing(model, over_time, expected):
+    reply = call("return-levels", model=model, at=["S01"], years=[2], duration="P1D", over_time=over_time)
+    assert codes(reply) == expected
