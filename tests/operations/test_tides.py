@@ -343,3 +343,15 @@ def test_heights_in_another_unit_are_doubted(model, height, doubted):
 def test_a_total_of_water_levels_is_said_to_mean_nothing(model, over_time, expected):
     reply = call("return-levels", model=model, at=["S01"], years=[2], duration="P1D", over_time=over_time)
     assert codes(reply) == expected
+
+
+@pytest.mark.parametrize(("hours", "shift"), [(1, "1 h earlier"), (-5, "5 h later")])
+def test_a_clock_error_of_all_gauges_is_put_down_to_the_zone(model, hours, shift):
+    rows = LATER.rows(slice(24))
+    readings = rows._replace(times=rows.times + np.timedelta64(hours, "h")).readings
+    for reply in (
+        call("check", model=model, **readings),
+        call("predict", model=model, **readings, at=BETWEEN),
+    ):
+        [message] = [note["message"] for note in reply["warnings"] if note["code"] == "times_off_the_tide"]
+        assert shift in message

@@ -10,6 +10,7 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.plausibility import doubts
 from maxlin.errors import quoted
 from maxlin.operations.clocks import Clock
+from maxlin.operations.tides import warn_of_zone
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.margins import KNOWN_MARGINS
 from maxlin.schemas.model import ModelDocument
@@ -24,6 +25,7 @@ _LEAST_SHARE = 1 / 20
 def of_readings(clock: Clock, rows: Rows, given: Standardised) -> None:
     """Warn of wild readings, of rows unlike the history, and of records. Minima are negated."""
     model = clock.model
+    warn_of_zone(clock.warnings, model.network, rows)
     doubted = False
     if model.margins.family not in KNOWN_MARGINS:
         wild, unlike = doubts(model.network, rows.readings, rows.times, given.values)

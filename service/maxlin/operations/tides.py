@@ -8,6 +8,8 @@ from maxlin.compute.margins.tidal import TidalMargins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Floats, blocks
 from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.compute.numerics.steps import Rows
+from maxlin.compute.tides.shared_delay import shared_delay
 from maxlin.errors import quoted
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.model import ModelDocument
@@ -75,3 +77,14 @@ def _of_datums(warnings: Warnings, model: ModelDocument, points: Floats) -> None
     if model.tide.datums is not None:
         remedy = "Check their datums. A zero that lies under the common datum has a negative one."
     warnings.add("datums_differ", f"{fact} {remedy}")
+
+
+def warn_of_zone(warnings: Warnings, network: Network, rows: Rows) -> None:
+    margins = network.margins
+    if not isinstance(margins, TidalMargins):
+        return
+    if hours := shared_delay(margins.tide_of(margins.parameters), rows.readings, rows.times):
+        shift = f"{abs(hours)} h {'earlier' if hours > 0 else 'later'}"
+        fact = f"The gauges' readings together fit the tide better with their times {shift}."
+        remedy = "The time zone may be wrong: times without one are taken as UTC. Add it, such as +01:00."
+        warnings.add("times_off_the_tide", f"{fact} {remedy}")
