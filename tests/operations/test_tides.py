@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import maxlin
+from maxlin.operations.fitting.kind import ERRORS
 from tests import simulated
 from tests.support import array, call, codes, refusal, send, to_json
 
@@ -355,3 +356,11 @@ def test_a_clock_error_of_all_gauges_is_put_down_to_the_zone(model, hours, shift
     ):
         [message] = [note["message"] for note in reply["warnings"] if note["code"] == "times_off_the_tide"]
         assert shift in message
+
+
+def test_a_vague_shape_does_not_run_away_with_the_predictive_level(model):
+    vague = copy.deepcopy(model)
+    vague["margins"]["uncertainty"][ERRORS[2]] = [0.2] * len(IDS)
+    level = array("return-levels", "predictive_levels", model=vague, at=["S01"], years=[100])[0, 0]
+    [chance] = call("risk", model=vague, at=["S01"], heights=level)["predictive_each"]
+    assert chance == pytest.approx(0.01, rel=0.4)

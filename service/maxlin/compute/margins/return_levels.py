@@ -28,6 +28,10 @@ _LEAST_SCALE = 0.01
 """A lower location shrinks the scale to no less than this share."""
 _LOG_STEP = 0.25
 """The step in the log probability over which a level's slope is taken."""
+_SHAPE_RULES = 1.0, 2.0
+"""Between these ratios of the shape's effect to that of a rare year, a first order ceases to be enough."""
+_MIXES = np.radians([30, 45, 60])
+"""The angles between a rare year alone and an error alone at which the likeliest mix is then sought."""
 
 
 class LevelEstimates(NamedTuple):
@@ -58,12 +62,37 @@ def estimate_levels(
 
     # To first order, a level is topped at the most likely mix of a rare year and an error (FORM).
     score = recurrence.scores_among_maxima(probabilities)[:, None]
-    reach = [_at_score(part, score) for part in sampled]
-    reach.append(_at_score(kriged, np.interp(score, SCORES, LAPLACE)))
+    reach = _reach(sampled, kriged, score)
     rarer = recurrence.levels(sites.parameters, probabilities / np.exp(_LOG_STEP))
     height = (rarer - levels) / _LOG_STEP * score**2
     predictive = levels + np.sign(score) * (np.hypot(height, errors.combined(reach)) - height)
+    shares = np.interp(sampled[SHAPE][1] / (height + TINY), _SHAPE_RULES, [0, 1]) * (score > END_SCORE)
+    if (shares > 0).any():
+        searched = np.clip(_searched_levels(recurrence, sites, score), levels, predictive)
+        predictive = np.where(shares > 0, predictive + shares * (searched - predictive), predictive)
     return LevelEstimates(levels, standard_errors, levels - fall, levels + rise, predictive)
+
+
+def _reach(sampled: list[Floats], kriged: Floats, score: Floats) -> list[Floats]:
+    """Each source's effect at a score."""
+    return [
+        *(_at_score(part, score) for part in sampled),
+        _at_score(kriged, np.interp(score, SCORES, LAPLACE)),
+    ]
+
+
+def _searched_levels(recurrence: Recurrence[Margins], sites: SiteMargins, score: Floats) -> Floats:
+    """The highest levels that a mix of a year and an error reaches at this score.
+
+    A wrong shape does little in a common year, which the first order overlooks.
+    """
+    found = []
+    for angle in _MIXES:
+        periods = 1 / special.ndtr(-np.cos(angle) * score[:, 0])
+        errors = _LevelErrors(recurrence, sites, recurrence.probabilities_among_maxima(periods))
+        reach = _reach(errors.by_sampling(), errors.by_kriging(), np.sin(angle) * score)
+        found.append(errors.levels + errors.combined(reach))
+    return np.asarray(np.max(found, axis=0))
 
 
 def parameter_errors(sites: SiteMargins, leverage: Floats | float) -> Floats:
