@@ -364,3 +364,10 @@ def test_a_vague_shape_does_not_run_away_with_the_predictive_level(model):
     level = array("return-levels", "predictive_levels", model=vague, at=["S01"], years=[100])[0, 0]
     [chance] = call("risk", model=vague, at=["S01"], heights=level)["predictive_each"]
     assert chance == pytest.approx(0.01, rel=0.4)
+
+
+@pytest.mark.filterwarnings("error:no explicit representation")
+def test_times_with_a_zone_are_saved_as_netcdf_without_a_warning(model, tmp_path):
+    times = pd.date_range("2003-01-02", periods=3, freq="h", tz="Europe/Amsterdam")
+    frame = pd.DataFrame(np.nan, times, IDS).assign(S04=0.0)
+    maxlin.Model(model).predict(frame, at=["S01"]).save(tmp_path / "levels.nc")

@@ -1,9 +1,7 @@
 """A reply's arrays with named axes, from which its data frame, its dataset and its picture are made."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -13,8 +11,8 @@ from numpy.typing import NDArray
 from maxlin.client.spells import Spell, reasons_by_reading
 from maxlin.extras import need
 from maxlin.files import headers
+from maxlin.files.utc import in_utc
 
-_OFFSET = re.compile(r"T[\d:]+[+-][\d:]+$")
 _PERIODS = "return_period", "return_period_lower", "return_period_upper"
 _AXES = {
     **dict.fromkeys(
@@ -203,17 +201,10 @@ def _times(labels: Any) -> NDArray[Any] | None:
     if all(text.isdigit() for text in texts):
         return array.astype(int)
     try:
-        texts = [_in_utc(text) for text in texts]
+        texts = [in_utc(text) for text in texts]
         return np.array(texts, "datetime64[s]") if all(len(text) <= 19 for text in texts) else array
     except ValueError:
         return array
-
-
-def _in_utc(label: str) -> str:
-    """A time without its offset, which NumPy's dates cannot hold."""
-    if not _OFFSET.search(label):
-        return label
-    return datetime.fromisoformat(label).astimezone(UTC).replace(tzinfo=None).isoformat()
 
 
 def _readings(cube: Cube, given: Any) -> NDArray[np.float64] | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from maxlin.errors import InvalidError
 from maxlin.extras import need
+from maxlin.files.utc import in_utc
 from maxlin.files.writing import Labels, Layout
 
 _MOST_BANDS = 65_535
@@ -130,7 +131,7 @@ def _leading_axes(layout: Layout, labels: Labels, sizes: tuple[int, ...]) -> tup
         return axes, {}
     texts = _row_labels(layout, labels, "row", sizes[0])
     with suppress(ValueError, OverflowError):
-        times = np.array([text.removesuffix("Z") for text in texts], "datetime64[s]")
+        times = np.array([in_utc(text).removesuffix("Z") for text in texts], "datetime64[s]")
         if ((times >= _FIRST_TIME) & (times <= _LAST_TIME)).all():
             return ["time", *axes[1:]], {"time": times}
     return axes, {"row": texts}
