@@ -315,7 +315,7 @@ def test_levels_and_risks_say_when_the_history_is_far_too_short(young, model):
 
 def test_a_great_storm_at_all_gauges_is_no_spell(model):
     rows = LATER.rows(slice(96))
-    rows.values[:] += 2.5 * np.exp(-((np.arange(-48, 48)[:, None] / 14) ** 4))
+    rows.values[:] += 2.5 * np.exp(-((np.arange(-48, 48)[:, None] / 24) ** 4))
     assert call("check", model=model, **rows.readings)["spells"] == []
 
 
