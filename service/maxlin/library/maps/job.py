@@ -17,7 +17,7 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.extras import need
 from maxlin.files.writing import Layout
 from maxlin.library.maps.chunks import ROW_AXES, Chunks, chunk_lengths
-from maxlin.library.maps.piece import Common, MapPiece, Tile
+from maxlin.library.maps.piece import Common, MapPiece, PlaceBlock
 from maxlin.operations.catalogue import to_json
 from maxlin.operations.pieces import early_warnings, resolve
 from maxlin.schemas.base import Schema
@@ -102,7 +102,7 @@ class MapJob:
                 return [((index,), _some_rows(self.rows, cut)) for index, cut in enumerate(self.cuts[axis])]
         return [((), self.rows)]
 
-    def _tiles(self) -> Iterator[tuple[Position, Tile]]:
+    def _tiles(self) -> Iterator[tuple[Position, PlaceBlock]]:
         numbers = np.arange(len(self.places.locations))
         if self.places.ticks is not None:  # a dataset has a raster's axes in reverse
             numbers = numbers.reshape([len(axis) for axis in self.places.ticks]).T
@@ -116,10 +116,10 @@ def _some_rows(rows: Rows, cut: slice) -> Rows:
     return Rows.as_given(rows.readings[cut], rows.times[cut])
 
 
-def _tile(places: Layout, covariates: dict[str, Any], numbers: Ints) -> Tile:
+def _tile(places: Layout, covariates: dict[str, Any], numbers: Ints) -> PlaceBlock:
     chosen = numbers.ravel()
     own = {name: values[chosen] for name, values in covariates.items()}
-    return Tile(places.locations[chosen], own, None if places.ticks is None else numbers.shape)
+    return PlaceBlock(places.locations[chosen], own, None if places.ticks is None else numbers.shape)
 
 
 def _template(

@@ -31,7 +31,7 @@ class Common(NamedTuple):
     """Whether the readings came as a list of rows."""
 
 
-class Tile(NamedTuple):
+class PlaceBlock(NamedTuple):
     """Some places, in the order that the dataset has them."""
 
     locations: Floats
@@ -50,7 +50,7 @@ class Answered(NamedTuple):
 class MapPiece:
     common: Common
     rows: Rows
-    tile: Tile
+    tile: PlaceBlock
     variables: tuple[str, ...] = ()
 
     def reply(self) -> PredictReply:

@@ -24,7 +24,7 @@ _SCORES = {"mae": "Mean error", "top_mae": "At the top", "crps": "CRPS", "tail_c
 _STEPS = {"P1Y": "A year", "P1M": "A month", "P1D": "A day", "PT1H": "An hour"}
 
 
-class Table(NamedTuple):
+class Listing(NamedTuple):
     header: list[str]
     rows: list[list[str]]
 
@@ -42,7 +42,7 @@ def data(history: TablesReply, model: ModelDocument) -> list[list[str]]:
     ]
 
 
-def spells(found: Sequence[FoundSpell]) -> Table:
+def spells(found: Sequence[FoundSpell]) -> Listing:
     """The longest come first."""
     longest = sorted(found, key=lambda spell: spell.first_row - spell.last_row)[:_MOST_SPELLS]
     rows = [[spell.station, fault_in_words(spell), spell.since, spell.until] for spell in longest]
@@ -50,7 +50,7 @@ def spells(found: Sequence[FoundSpell]) -> Table:
         rows.append(
             ["", f"--diagnostics also lists the {len(found) - len(longest):,} shorter spells", "", ""]
         )
-    return Table(["Station", "Fault", "From", "To"], rows)
+    return Listing(["Station", "Fault", "From", "To"], rows)
 
 
 def about_levels(reply: ReturnLevelsReply, model: ModelDocument) -> str:
@@ -70,7 +70,7 @@ def about_levels(reply: ReturnLevelsReply, model: ModelDocument) -> str:
     return " ".join(sentences)
 
 
-def levels(reply: ReturnLevelsReply, model: ModelDocument, names: Sequence[str] | None) -> Table:
+def levels(reply: ReturnLevelsReply, model: ModelDocument, names: Sequence[str] | None) -> Listing:
     periods = reply.periods if reply.years is None else reply.years
     unit = "steps" if reply.years is None else "years"
     header = ["Station", "Record", "When", *(f"{period:g} {unit}" for period in periods)]
@@ -82,7 +82,7 @@ def levels(reply: ReturnLevelsReply, model: ModelDocument, names: Sequence[str] 
             label if name in ("", label) else f"{label} {name}"
             for label, name in zip(labels, names, strict=True)
         ]
-    return Table(
+    return Listing(
         header, [[label, *_levels_at(reply, model, station)] for station, label in enumerate(labels)]
     )
 
@@ -107,14 +107,14 @@ def _levels_at(reply: ReturnLevelsReply, model: ModelDocument, station: int) -> 
         yield _number(reply.predictive_levels[station, -1], decimals)
 
 
-def scores(found: Scores) -> Table:
+def scores(found: Scores) -> Listing:
     decimals = _decimals(found.nearest.mae)
     rows = []
     for method, words in _METHODS.items():
         errors = getattr(found, method)
         cover = "" if errors.coverage is None or np.isnan(errors.coverage) else f"{errors.coverage:.0%}"
         rows.append([words, *(_number(getattr(errors, name), decimals) for name in _SCORES), cover])
-    return Table(["Method", *_SCORES.values(), "In the 90 % range"], rows)
+    return Listing(["Method", *_SCORES.values(), "In the 90 % range"], rows)
 
 
 def options(model: ModelDocument) -> list[list[str]]:
