@@ -155,18 +155,6 @@ class Bench:
         memory = peak_resident(self.server, lambda: replies.append(post()))
         return time.perf_counter() - start, memory, replies[0].json()["model"]
 
-    def run_nation(self):
-        own, memory, model = self.fitted_once(563)
-        k = self.k()
-        workload = "The whole fit, 563 stations by five years with 40 % gaps"
-        show(workload, f"{own:.1f} s / {k * 1e3:,.0f} ms", own / k, 120, memory)
-        year = {"model": model, **national_rain(563).rows(slice(-365, None)).readings}
-        self.over_http("Check, one year of them", "check", year, 25, repeats=1)
-        self.over_http("Fill, one year of them", "fill", year, 12, repeats=1)
-        large, memory, _ = self.fitted_once(2000)
-        workload = "The fit of 2,000 such stations / that of 563, for each station"
-        show(workload, f"{large:.1f} s / {own:.1f} s", large / own * 563 / 2000, 1.2, memory)
-
     def run_series_draws(self):
         rain, model = daily_rain()
         day = int(rain.values.mean(axis=1).argmax())
@@ -288,6 +276,19 @@ class Bench:
         }
         workload = "A hand-written field, 100,000 stations, 1 million places / 2 GiB"
         self.within_memory(workload, self.posting("interpolate", fields), 2)
+
+    # This comes last, since a compute process keeps much of the memory that its largest job took.
+    def run_nation(self):
+        own, memory, model = self.fitted_once(563)
+        k = self.k()
+        workload = "The whole fit, 563 stations by five years with 40 % gaps"
+        show(workload, f"{own:.1f} s / {k * 1e3:,.0f} ms", own / k, 120, memory)
+        year = {"model": model, **national_rain(563).rows(slice(-365, None)).readings}
+        self.over_http("Check, one year of them", "check", year, 25, repeats=1)
+        self.over_http("Fill, one year of them", "fill", year, 12, repeats=1)
+        large, memory, _ = self.fitted_once(2000)
+        workload = "The fit of 2,000 such stations / that of 563, for each station"
+        show(workload, f"{large:.1f} s / {own:.1f} s", large / own * 563 / 2000, 1.2, memory)
 
 
 if __name__ == "__main__":
