@@ -7,6 +7,7 @@ from maxlin.compute.faults.comparison import Comparison
 from maxlin.compute.faults.evidence import delayed
 from maxlin.compute.faults.habits import (
     LOUDEST,
+    UNKNOWN_NOISE,
     USUAL_DRY_ODDS,
     WITNESSES,
     Habits,
@@ -75,7 +76,8 @@ def learn_habits(yardstick: Yardstick, readings: Floats, points: Floats, rough: 
             level=habits.level._replace(wander=habits.level.wander * np.sqrt(1 + 1 / years))
         )
     unseen = 1 + _FEW_SWINGS / _independent(values - reference)
-    habits = habits._replace(level=habits.level._replace(wander=habits.level.wander * unseen))
+    wander = np.minimum(habits.level.wander * unseen, np.maximum(habits.level.wander, UNKNOWN_NOISE))
+    habits = habits._replace(level=habits.level._replace(wander=wander))
     seen = Comparison(yardstick, habits, readings, values, reference)
     handicaps = np.array([_handicaps(evidence, 2 * length) for evidence in delayed(seen, (1, -1))])
     return in_single_precision(habits._replace(handicaps=handicaps))
