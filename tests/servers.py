@@ -17,7 +17,7 @@ import psutil
 from maxlin.api.examples import REQUESTS
 
 FORECAST = REQUESTS["predict"]
-LONG = FORECAST | {"at": {"start": 0, "stop": 70, "count": 4000}}
+LONG = FORECAST | {"at": {"start": 0, "stop": 70, "count": 3800}}
 """Too long for the lane for short work, though its estimate does not show that."""
 ENDLESS = FORECAST | {"at": {"start": 0, "stop": 70, "count": 2_000_000}}
 """More than a minute of work."""

@@ -69,6 +69,7 @@ def test_a_job_that_is_handed_on_gets_the_same_answer(idle):
     server = idle
     with ThreadPoolExecutor(1) as thread:
         expected, lane = server.post("predict", LONG).content, server.compute_processes()[-1]
+        wait_for(lambda: server.metric("maxlin_jobs") == 0)
         before = processor_seconds(lane)
         with begun(server, "predict", ENDLESS):
             wait_for(lambda: server.metric("maxlin_jobs") == 1)
