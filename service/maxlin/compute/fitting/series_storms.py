@@ -41,18 +41,23 @@ def fit_recurrence(margins: SeriesMargins, history: History) -> SeriesRecurrence
     """The months covered, and the extremal indices. Its margins hold the stations' own."""
     by_month = np.bincount(months_of(history.times), np.isfinite(history.readings).sum(axis=1))
     months = tuple(np.flatnonzero(by_month > _COVERED * by_month.max()).tolist())
-    recurrence = with_extremal_index(SeriesRecurrence(margins, history.step, months), history)
+    recurrence = SeriesRecurrence(margins, history.step, months)
+    logs = _log_indices(recurrence, history)
     parameters = margins.parameters.copy()
-    Climate.of(parameters, margins.terms).log_storms[0] = _own_indices(_log_indices(recurrence, history))
-    return replace(recurrence, margins=replace(margins, parameters=parameters))
+    Climate.of(parameters, margins.terms).log_storms[0] = _own_indices(logs)
+    own_margins = replace(margins, parameters=parameters)
+    return replace(recurrence, margins=own_margins, extremal_index=_network_index(logs))
 
 
 def with_extremal_index(recurrence: R, history: History) -> R:
+    return replace(recurrence, extremal_index=_network_index(_log_indices(recurrence, history)))
+
+
+def _network_index(logs: Floats) -> float:
     """The mean of the logarithms, unlike the mean, is not ruled by a few calm years."""
-    logs = _log_indices(recurrence, history)
     if np.isnan(logs).all():
-        return recurrence
-    return replace(recurrence, extremal_index=float(np.clip(np.exp(np.nanmean(logs)), _LEAST_INDEX, 1)))
+        return 1.0
+    return float(np.clip(np.exp(np.nanmean(logs)), _LEAST_INDEX, 1))
 
 
 def _log_indices(recurrence: SeriesRecurrence, history: History) -> Floats:

@@ -60,10 +60,11 @@ class OddSites:
 
     def leave_each_out(self, values: Floats) -> tuple[Floats, Floats]:
         """As in `Kriging`. The variance is that of a site which is not odd."""
-        means, variances = self.kriging.leave_each_out(values - self.own_parts(values))
+        passed_on = values - self.own_parts(values)
+        means, variances = self.kriging.leave_each_out(passed_on)
         lost = (self.kriging.precision[self.own_variances > 0] * self._gain).sum(axis=0) * variances
         growth = 1 / np.maximum(1 - lost, TINY)
-        residuals = (growth * (values - self.own_parts(values) - means).T).T
+        residuals = (growth * (passed_on - means).T).T
         return values - residuals, np.maximum(growth * variances - self.own_variances, variances)
 
     @cached_property
