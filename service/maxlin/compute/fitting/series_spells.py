@@ -26,6 +26,11 @@ class Cleaned(NamedTuple):
     history: History
     """Without the readings that they spoil."""
 
+    @classmethod
+    def of(cls, spells: list[Spell], history: History) -> "Cleaned":
+        spoilt, _ = cells_of(spells, history.readings.shape)
+        return cls(spells, history._replace(readings=np.where(spoilt, np.nan, history.readings)))
+
 
 def find_spells(
     history: History,
@@ -40,8 +45,7 @@ def find_spells(
         habits = learn_habits(yardstick, cleaned.history.readings, points, rough=search == 0)
         finder = SpellFinder(margins, habits, history.step, history.orientation)
         spells = finder.find(history.readings, history.times, _STRICTNESS, Ledger.empty(len(points))).spells
-        spoilt, _ = cells_of(spells, history.readings.shape)
-        cleaned = Cleaned(spells, history._replace(readings=np.where(spoilt, np.nan, history.readings)))
+        cleaned = Cleaned.of(spells, history)
         if not spells:
             break
     return cleaned

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from maxlin.compute.faults.spells import cells_of
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.fitting.series_spells import Cleaned
 from maxlin.compute.fitting.series_tides import FittedTide, fit_steady_tidal_margins, station_tides
@@ -85,8 +84,7 @@ def is_left_in(given: FitInput, history: History) -> bool:
 def without_clock_spells(found: Cleaned, history: History) -> Cleaned:
     """A tide that is left in reaches each gauge at its own time, which passes for a wrong clock."""
     spells = [spell for spell in found.spells if spell.diagnosis.reason not in ("late", "early")]
-    spoilt, _ = cells_of(spells, history.readings.shape)
-    return Cleaned(spells, history._replace(readings=np.where(spoilt, np.nan, history.readings)))
+    return Cleaned.of(spells, history)
 
 
 def of_tide_left_in(given: FitInput, history: History) -> Notes:
