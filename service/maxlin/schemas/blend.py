@@ -82,7 +82,7 @@ class LearnedBlend(Schema):
         weights = self._weights([process, *views])
         if weights.sum(axis=0).min() < _LEAST_WEIGHT:
             raise mistake("out_of_range", "Make at least one weight positive.", "weights")
-        corrections: list[Correction] = [*margin_errors(uncertainty), *self._calibrations(views[0])]
+        corrections: list[Correction] = [*margin_errors(uncertainty), self._calibration(views[0])]
         settings = self._settings(network)
         return Blend(
             [process, *views], weights / weights.sum(axis=0), corrections, uncertainty=uncertainty, **settings
@@ -98,8 +98,8 @@ class LearnedBlend(Schema):
         """[view][knot]."""
 
     @abstractmethod
-    def _calibrations(self, view: GaussianView) -> list[Correction]:
-        """They may go by the first Gaussian view's field and memory."""
+    def _calibration(self, view: GaussianView) -> Correction:
+        """It may go by the first Gaussian view's field and memory."""
 
     @abstractmethod
     def _settings(self, network: Network) -> dict[str, Any]:
@@ -143,8 +143,8 @@ class BlendSpec(with_views(LearnedBlend, FieldSpec, lambda view: f"A view's fiel
     def _weights(self, views: list[View]) -> Floats:
         return np.array([[getattr(self.weights, view.name) or 0.0] for view in views])
 
-    def _calibrations(self, view: GaussianView) -> list[Correction]:
-        return [Calibration.fixed(self.gauged_stretch.build(), self.ungauged_stretch.build())]
+    def _calibration(self, view: GaussianView) -> Correction:
+        return Calibration.fixed(self.gauged_stretch.build(), self.ungauged_stretch.build())
 
     def _settings(self, network: Network) -> dict[str, Any]:
         return {"floor": -inf if self.floor is None else self.floor, "limits": FITTED_RANGE}

@@ -111,14 +111,14 @@ class SeriesBlendSpec(with_views(LearnedBlend, RegressionSpec, lambda view: f"A 
             raise mistake("out_of_range", "Give rising knots.", "knots")
         return sized(self, "weights", len(views), min(len(self.knots), _WIDEST))
 
-    def _calibrations(self, view: GaussianView) -> list[Correction]:
+    def _calibration(self, view: GaussianView) -> Correction:
         shape = len(self.knots) + situation.FEATURES, situation.EFFECTS
         effects = sized(self, "gauged", *shape), sized(self, "ungauged", *shape)
         calibration = situation.Situation(self.knots, view.field).calibration(*effects)
         if view.memory is None or self.in_gaps is None:
-            return [calibration]
+            return calibration
         in_gaps = sized(self, "in_gaps", own_record.PREDICTORS, situation.EFFECTS)
-        return [own_record.OwnRecord(calibration, view.memory, in_gaps)]
+        return own_record.OwnRecord(calibration, view.memory, in_gaps)
 
     def _settings(self, network: Network) -> dict[str, Any]:
         sized(self, "repeats", len(network.points))

@@ -20,6 +20,8 @@ _PRIOR_ANNUAL = 250
 """What the region's annual cycle counts for at each station, in readings."""
 _PRIOR_DAILY = 15
 """The same for the daily cycle, whatever the persistence: it is seen anew every day."""
+_PRIOR_FLAT = 15
+"""What having no annual cycle counts for in a whole region, in readings."""
 _PRIOR_CONSTANT = 1e-3
 """The same for a regression's constant: next to nothing, but a station without readings can be solved."""
 _ROUGHNESS = 5e-4
@@ -59,11 +61,8 @@ class _Sums(NamedTuple):
         prior_counts[0] = _PRIOR_CONSTANT
         roughness = np.diag(_ROUGHNESS * FREQUENCIES[:terms] ** 4 + _RIDGE)
         precision = self.products + roughness * self.counts[:, None, None] + np.diag(prior_counts)
-        unexplained = self.right - self._fitted(prior)
+        unexplained = self.right - (self.products @ prior[:, :, None])[:, :, 0]
         return np.asarray(prior + np.linalg.solve(precision, unexplained[:, :, None])[:, :, 0])
-
-    def _fitted(self, coefficients: Floats) -> Floats:
-        return np.asarray((self.products @ coefficients[:, :, None])[:, :, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +84,7 @@ class SeasonalRegression:
         )
         centred = np.where(weights > 0, values - means, 0)
         sums = _Sums.of(self.basis, centred, weights)
-        regional = sums.pooled(membership(self.points, _REGION)).solve(_PRIOR_DAILY)
+        regional = sums.pooled(membership(self.points, _REGION)).solve(_PRIOR_FLAT)
         coefficients = sums.solve(_PRIOR_ANNUAL * self.caution, regional).T
         coefficients[0] += means
         return coefficients

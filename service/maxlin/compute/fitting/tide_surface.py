@@ -34,7 +34,7 @@ def fit_tide_surface(points: Floats, values: Floats) -> Surface:
         return _scaled(_unit_surface(1.0, *_PLAIN), float((values**2).sum()))
     apart = spacing(points)
     options = product(_RANGES, _SMOOTHNESSES, _LOCAL_SHARES) if len(points) >= _FEWEST_TO_CHOOSE else [_PLAIN]
-    some = nearest(points, points.mean(axis=0)[None], min(len(points), _MOST_GAUGES))[0]
+    some = nearest(points, points.mean(axis=0)[None], _MOST_GAUGES)[0]
     surfaces = [_unit_surface(apart, *option) for option in options]
     best = min(surfaces, key=lambda surface: _misfit_and_variance(surface, points[some], values[some])[0])
     return _scaled(best, _misfit_and_variance(best, points, values)[1] * (1 + _UNSEEN / len(points)))

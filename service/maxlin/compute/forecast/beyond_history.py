@@ -33,8 +33,7 @@ def _rows_beyond(evidence: Evidence) -> Bools:
 
 def _depths(scores: Floats, evidence: Evidence) -> Floats:
     """Readings that vary by ratios, or can be dry, have no room to go far below."""
-    margins = evidence.network.margins
-    return scores if margins.has_atom or np.isfinite(margins.floor) else np.abs(scores)
+    return scores if np.isfinite(evidence.network.margins.floor) else np.abs(scores)
 
 
 def _scaled_law(linear: View, evidence: Evidence, targets: Targets) -> Floats:

@@ -14,10 +14,10 @@ from maxlin.compute.forecast.memory import Around, Memory
 from maxlin.compute.forecast.view import Law, Targets
 from maxlin.compute.margins.laws import LOCATION, SCALE
 from maxlin.compute.numerics.arrays import TINY, Floats, Ints
-from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
+from maxlin.compute.numerics.quantile_tables import MEDIAN, ONE_ABOVE
 
 PREDICTORS = 10
-_ONE_BELOW, _ONE_ABOVE = np.searchsorted(SCORES, [-1, 1])
+_ONE_BELOW = 2 * MEDIAN - ONE_ABOVE
 _RATIOS = 0.05, 20
 """The record's changes count as between these multiples of the forecast's width."""
 _FURTHEST = 3
@@ -73,7 +73,7 @@ class OwnRecord:
 
 def widths(table: Floats) -> Floats:
     """What would be each law's standard deviation, if it were normal."""
-    return np.asarray(table[:, _ONE_ABOVE] - table[:, _ONE_BELOW]) / 2
+    return np.asarray(table[:, ONE_ABOVE] - table[:, _ONE_BELOW]) / 2
 
 
 def _restlessness(around: Around, values: Floats, expected: Floats) -> Floats:

@@ -31,7 +31,7 @@ def datum_mismatch(margins: TidalMargins, stations: Floats, places: Floats) -> M
     limit = _MOST_DEVIATIONS * margins.usual_surge
     if np.ptp(means) <= limit or not len(places):
         return None
-    near = nearest(stations, places, min(_NEAREST, len(stations)))
+    near = nearest(stations, places, _NEAREST)
     differences = np.ptp(means[near], axis=1)
     if differences.max() <= limit:
         return None
