@@ -38,7 +38,7 @@ _KNOT_GAP = 1e-2
 _GAUGED_PENALTY = 1e-3
 _UNGAUGED_PENALTY = 4e-3
 """The larger, since other places have only one error of the margins for each station to learn from."""
-_MOST_SHIFT = 0.2
+_LEAST_SHIFT = -0.2
 """In deviations, for a place without a gauge. The tail is scored from the station's true high level, which
 the forecast cannot know. Where sites differ much, that would reward a median far too low in storms."""
 _LEAST_PARETO = 0.02
@@ -205,7 +205,7 @@ class SeriesCalibrator:
         one_view = np.ones((1, len(situation.knots)), bool)
         trials = lessons.trials(table, targets, situation)
         _, coefficients = fit_blend(trials, one_view, blend.floor, _UNGAUGED_PENALTY)
-        coefficients[:, 0] = np.clip(coefficients[:, 0], -_MOST_SHIFT, _MOST_SHIFT)
+        coefficients[:, 0] = np.maximum(coefficients[:, 0], _LEAST_SHIFT)
         return coefficients
 
 
