@@ -58,6 +58,21 @@ def settle(page):
     expect(page.locator("progress")).to_have_count(0)
 
 
+def ask(page, question):
+    page.click(f"#questions label:has([value={question}])")
+    settle(page)
+
+
+def enter(page, selector, text):
+    page.fill(selector, text)
+    page.press(selector, "Enter")
+    settle(page)
+
+
+def figures(page, selector):
+    return [float(text.split()[0]) for text in page.locator(f"{selector} strong").all_inner_texts()]
+
+
 def upload(page, selector, name, text):
     page.set_input_files(selector, {"name": name, "mimeType": "text/plain", "buffer": text.encode()})
 
@@ -103,15 +118,15 @@ def test_it_opens_on_the_median_and_has_every_layer_and_the_fit(page):
         ("rarity", "once in so many years"),
         ("chance", "Chance of over"),
         ("width", "width of the 90 % interval"),
-        ("level", "once in 100 years, as of 2020"),
-        ("design", "to build for"),
         ("value", "interpolated"),
         ("mse", "MSE"),
     ):
         page.select_option("#layer", layer)
         expect(page.locator("#legend")).to_contain_text(legend)
         pictures.add(page.get_attribute(".leaflet-surface-pane img", "src"))
-    assert len(pictures) == 7
+    assert len(pictures) == 5
+    expect(page.locator("#summary")).to_be_hidden()
+    page.click("#fitted > summary")
     expect(page.locator("#summary")).to_contain_text("annual maxima")
     expect(page.locator("#scores")).to_contain_text("Kriging")
     expect(page.locator("#coefficients circle")).to_have_count(15)
@@ -143,10 +158,40 @@ def test_a_click_anywhere_gives_the_services_forecast_there_and_its_return_level
     expect(page.locator("#curve")).to_contain_text("To build for")
 
 
+def test_the_level_to_build_for_is_printed_and_follows_the_users_rate_of_rise(page, server):
+    model = json.loads(downloaded(page, "#download"))
+    ask(page, "design")
+    expect(page.locator("#time")).to_be_hidden()
+    station(page, "R11").click()
+    enter(page, "#period", "30")
+    reply = server.post("return-levels", {"model": model, "at": ["R11"], "years": [30]}).json()
+    today = reply["predictive_levels"][0][0]
+    assert figures(page, "#forecast") == pytest.approx([today], abs=0.05)
+    enter(page, "#year", "2070")
+    enter(page, "#rate", "0.4")
+    assert figures(page, "#forecast") == pytest.approx([today + 50 * 0.4], abs=0.05)
+    expect(page.locator("#legend")).to_contain_text("to build for once in 30 years, as of 2070")
+    page.select_option("#level", "level")
+    expect(page.locator("#legend")).to_contain_text("passed once in 30 years")
+
+
+def test_no_old_figure_is_seen_while_a_new_networks_answers_are_on_their_way(page):
+    held = []
+    page.route("**/v1/predict", lambda route: held.append(route))
+    upload(page, "#history", "flat.csv", history_at(simulated.places(8), "x,y"))
+    page.click("#fit")
+    expect(page.locator("#picture .station")).to_have_count(8)
+    assert not re.search(r"\smm|R\d\d", page.inner_text("#event"))
+    with page.expect_request("**/v1/predict"):
+        held.pop().continue_()
+    expect(page.locator("#place h3")).to_contain_text("G")
+    assert not re.search(r"\smm|It read", page.inner_text("#event"))
+    page.unroute("**/v1/predict")
+
+
 def test_an_error_stands_beside_its_cause_and_over_no_old_picture(page):
-    page.select_option("#layer", "level")
-    page.fill("#period", "0.5")
-    page.press("#period", "Enter")
+    ask(page, "design")
+    enter(page, "#period", "0.5")
     expect(page.locator("#event-status .error")).to_contain_text("Ask for a longer period")
     expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
     upload(page, "#saved", "notes.json", "[1")
@@ -264,6 +309,7 @@ def test_an_operators_tiles_replace_the_bundled_map(tab):
 
 
 def test_the_papers_figure_follows_its_controls(page):
+    page.click("#paper summary")
     expect(page.locator("#cubic circle")).to_have_count(6)
     page.fill("#d", "20")
     expect(page.locator("#cubic circle")).to_have_count(21)
@@ -272,6 +318,7 @@ def test_the_papers_figure_follows_its_controls(page):
 
 def test_nothing_overflows_a_narrow_screen(page):
     page.set_viewport_size({"width": 360, "height": 700})
+    page.click("#fitted > summary")
     expect(page.locator("#scores")).to_contain_text("Kriging")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
@@ -334,6 +381,7 @@ def test_spells_and_unconfirmed_readings_are_shown_and_only_suspects_are_left_ou
     upload(page, "#station-list", "stations.csv", stations.replace("S07", MARKUP))
     upload(page, "#history", "daily.csv", faulty_history().to_csv().replace("S07", MARKUP))
     fit(page, "daily.csv")
+    page.click("#fitted > summary")
     expect(page.locator("#spells summary")).to_contain_text("left out 1 spell ")
     expect(page.locator("#spells table")).to_be_hidden()
     page.click("#spells summary")

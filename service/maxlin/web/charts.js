@@ -30,7 +30,7 @@ export function levelCurve(width, network, periods, reply, record, event) {
     x: {
       type: "log",
       label: `Once in so many ${network.cycle}`,
-      ticks: [2, 5, 10, 20, 50, 100, 200],
+      ticks: periods.at(-1) > 200 ? [2, 10, 100, 1000, 10_000] : [2, 5, 10, 20, 50, 100, 200],
       tickFormat: "d",
     },
     y: { label: network.quantity, grid: true, nice: true },
@@ -39,7 +39,7 @@ export function levelCurve(width, network, periods, reply, record, event) {
       Plot.line(pairs(periods, levels), { stroke: BLUE, strokeWidth: 2 }),
       predictive && Plot.line(pairs(periods, predictive), { stroke: GREEN, strokeDasharray: "4 3" }),
       Plot.dot(seen, { r: 2.2, fill: "black" }),
-      event !== null && Plot.ruleY([event], { stroke: ORANGE }),
+      Plot.ruleY(event === null ? [] : [event], { stroke: ORANGE }),
     ],
   });
   const entries = {

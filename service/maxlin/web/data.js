@@ -3,10 +3,10 @@
 import { post } from "./api.js";
 import { $, download, element, table, task } from "./dom.js";
 import { chosenFiles, onDrop } from "./drop.js";
-import { keepPlaces, showEvents, usePlaces } from "./event.js";
 import { showFit } from "./fit.js";
 import { describeNetwork } from "./network.js";
 import { readingOptions } from "./options.js";
+import { keepPlaces, showEvents, usePlaces } from "./scene.js";
 import { showSpells } from "./spells.js";
 
 const PREVIEW = 6;

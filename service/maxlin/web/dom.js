@@ -1,12 +1,17 @@
 // Building blocks of the page. Text goes in as text nodes only, never as markup.
 
 export const $ = (selector) => document.querySelector(selector);
+export const $$ = (selector) => [...document.querySelectorAll(selector)];
 
 export function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
   node.append(...children);
   return node;
 }
+
+export const paragraph = (...parts) => element("p", {}, ...parts);
+export const quiet = (...parts) => element("p", { className: "quiet" }, ...parts);
+export const strong = (text) => element("strong", {}, text);
 
 // The service's sentences have names of fields between backticks.
 export const prose = (text) => text.split("`").map((part, i) => (i % 2 ? element("code", {}, part) : part));
@@ -29,6 +34,11 @@ export function number(value, digits = 3) {
   return Math.abs(value) >= 10 ** (digits - 1) ? value.toFixed(1) : value.toPrecision(digits);
 }
 
+export function percent(chance) {
+  const figure = chance < 0.01 ? "under 1" : chance > 0.99 ? "over 99" : (100 * chance).toFixed(0);
+  return `${figure}\u00a0%`;
+}
+
 export function download(name, blob) {
   const href = URL.createObjectURL(blob);
   element("a", { href, download: name }).click();
@@ -37,9 +47,14 @@ export function download(name, blob) {
 
 const running = new Map();
 
+export function cancel(status) {
+  running.get(status)?.abort();
+  status.replaceChildren();
+}
+
 // Runs work(signal) with its progress, error and warnings shown in `status`. New work there cancels the old.
 export async function task(status, label, work) {
-  running.get(status)?.abort();
+  cancel(status);
   const controller = new AbortController();
   running.set(status, controller);
   status.replaceChildren(
@@ -55,6 +70,16 @@ export async function task(status, label, work) {
     if (!controller.signal.aborted)
       status.replaceChildren(element("p", { className: "error", role: "alert" }, ...prose(error.message)));
   }
+}
+
+// Does the work for a folded part of the page once, as soon as that is open.
+export function whenOpen(details, work) {
+  details.ontoggle = () => {
+    if (!details.open) return;
+    details.ontoggle = null;
+    work();
+  };
+  details.ontoggle();
 }
 
 // Draws into `target` now, and again when its width changes.

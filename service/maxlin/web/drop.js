@@ -4,7 +4,8 @@ import { $ } from "./dom.js";
 
 // Each file as [its path, the file].
 async function filesIn(entry) {
-  if (entry.isFile) return [[entry.fullPath.slice(1), await new Promise((done, fail) => entry.file(done, fail))]];
+  if (entry.isFile)
+    return [[entry.fullPath.slice(1), await new Promise((done, fail) => entry.file(done, fail))]];
   const [reader, found] = [entry.createReader(), []];
   // A reader gives its entries a hundred at a time.
   for (let batch; (batch = await new Promise((done, fail) => reader.readEntries(done, fail))).length;)

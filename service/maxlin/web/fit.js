@@ -2,7 +2,19 @@
 
 import { post } from "./api.js";
 import { coefficients, readingsAgainstModel } from "./charts.js";
-import { $, element, number, prose, show, table, task, withoutFields } from "./dom.js";
+import {
+  $,
+  cancel,
+  element,
+  number,
+  prose,
+  quiet,
+  show,
+  table,
+  task,
+  whenOpen,
+  withoutFields,
+} from "./dom.js";
 
 const METHODS = {
   forecast: "maxlin's best estimate",
@@ -11,7 +23,6 @@ const METHODS = {
   score_kriging: "Kriging of rarity",
   nearest: "Nearest station",
 };
-const note = (text) => element("p", { className: "quiet" }, text);
 
 export function showFit(network, diagnostics, events, notes) {
   const warnings = notes.filter(({ code }) => code !== "spells"); // those have a list of their own
@@ -30,9 +41,14 @@ export function showFit(network, diagnostics, events, notes) {
   );
   show($("#quantiles"), (width) => (records ? readingsAgainstModel(width, network, records) : []));
   $("#scores").replaceChildren();
+  cancel($("#scores-status"));
+  whenOpen($("#fitted"), () => showScores(network, events));
+}
+
+function showScores(network, events) {
   task($("#scores-status"), "Scoring", async (signal) => {
     if (events.simulated)
-      return $("#scores").append(note("Scores need the history. Load it below, and show it on the map."));
+      return $("#scores").append(quiet("Scores need the history. Load it below, and show it on the map."));
     const { history, times } = events;
     $("#scores").append(
       ...scores((await post("validate", { model: network.model, history, times }, signal)).overall),
@@ -56,8 +72,10 @@ function scores(overall) {
   ];
   return [
     table(header, rows),
-    note(
+    quiet(
       `${overall.count.toLocaleString("en")} readings, in their own units. Small misses are good, and so is a bias near 0. The extremes are each station's top tenth.`,
     ),
   ];
 }
+
+$("#to-warnings").onclick = () => ($("#fitted").open = true);

@@ -1,23 +1,31 @@
-// What the map can show: each layer's request, and how to read its reply.
+// What the map can show: each layer's request, how to read its reply, and which inputs it uses.
 
 const forecast = (more) => (asked) => ["predict", { ...asked.event, ...asked.places, ...more?.(asked) }];
 const amounts = (network) => ({ ramp: d3.interpolateYlGnBu, reversed: network.minima });
 
+export const levelsRequest = ({ network, places, year, rate }, periods) => [
+  "return-levels",
+  { model: network.model, ...places, ...network.periods(periods), time: year, trend_rate: rate },
+];
+
+export const whenInWords = ({ network, year, rate }) =>
+  network.hasTrend || rate !== undefined ? `, as of ${year}` : "";
+
+function changeInWords({ network, rate }) {
+  if (rate !== undefined) return `It moves by your own rate, which counts from ${network.lastYear}.`;
+  if (network.hasTrend) return "It moves with the history's trend.";
+  return "No trend was found, so it is the same in every year.";
+}
+
 const levels = (field, words, caption) => ({
-  isReturnLevel: true,
-  request: ({ network, places, period, year }) => [
-    "return-levels",
-    { model: network.model, ...places, ...network.periods([period]), time: year },
-  ],
-  read: (reply, { network, period, year }) => ({
-    ...amounts(network),
+  uses: ["period", "year", "rate"],
+  isSlow: ({ network }) => network.isSeries, // each of its levels is a search over the seasons
+  request: (asked) => levelsRequest(asked, [asked.period]),
+  read: (reply, asked) => ({
+    ...amounts(asked.network),
     values: (reply[field] ?? reply.levels).flat(),
-    label: `${network.quantity}, ${words} ${period} ${network.cycle}${year ? `, as of ${year}` : ""}`,
-    caption:
-      `${caption} It follows from the whole history, not from this event. ` +
-      (network.hasTrend
-        ? "It moves with the history's trend."
-        : "No trend was found, so it is the same in every year."),
+    label: `${asked.network.quantity}, ${words} ${asked.period} ${asked.network.cycle}${whenInWords(asked)}`,
+    caption: `${caption} ${changeInWords(asked)}`,
   }),
 });
 
@@ -48,10 +56,11 @@ export const LAYERS = {
     }),
   },
   chance: {
+    uses: ["threshold"],
     request: forecast(({ threshold }) => ({ thresholds: [threshold] })),
     read: (reply, { network, threshold }) => ({
       values: (reply.shortfall ?? reply.exceedance).flat(),
-      label: `Chance of ${network.minima ? "at most" : "over"} ${network.amount(threshold)}`,
+      label: `Chance of ${network.beyond(threshold)}`,
       ramp: d3.interpolateRdPu,
       domain: [0, 1],
       format: d3.format(".0%"),

@@ -1,7 +1,8 @@
 import { openExample } from "./data.js";
+import { $, whenOpen } from "./dom.js";
 import { addOptions } from "./options.js";
 import { drawPaper } from "./paper.js";
 
 openExample();
-drawPaper();
+whenOpen($("#paper"), drawPaper);
 addOptions();

@@ -21,6 +21,8 @@ export function describeNetwork(model, names, spells = []) {
   const quantity = model.quantity ?? "Reading";
   const unit = quantity.match(/[([](.*)[)\]]$/)?.[1];
   const cycle = model.step ? "years" : "events";
+  const amount = (value) => (value === null || !unit ? number(value) : `${number(value)}\u00a0${unit}`);
+  const minima = model.extremes === "minima";
   return {
     model,
     stations,
@@ -28,15 +30,18 @@ export function describeNetwork(model, names, spells = []) {
     lonlat,
     drawnAt,
     quantity,
+    unit,
     cycle,
+    minima,
+    amount,
     dimension: first.length,
     isSeries: model.margins?.family === "series",
-    minima: model.extremes === "minima",
     covariates: model.margins?.between?.covariates ?? {},
     hasTrend: Boolean(model.margins?.trend),
     lastYear: parseInt(model.last_time) || undefined,
     periods: (periods) => ({ [model.step ? "years" : "periods"]: periods }),
-    amount: (value) => (value === null || !unit ? number(value) : `${number(value)}\u00a0${unit}`),
+    range: (low, high) => `with 90\u00a0% probability between ${number(low)} and ${amount(high)}`,
+    beyond: (level) => `${minima ? "at most" : "over"} ${amount(level)}`,
     rarity(period, lower = null, upper = null) {
       if (period === null || period < 1.5) return "nothing rare";
       const known = (value) => d3.format(",.0f")(value.toPrecision(value < 20 ? 2 : 1));

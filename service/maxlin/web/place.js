@@ -2,7 +2,8 @@
 
 import { post } from "./api.js";
 import { levelCurve, stationSeries } from "./charts.js";
-import { $, element, number, show, task } from "./dom.js";
+import { $, element, number, paragraph, percent, quiet, show, strong, task } from "./dom.js";
+import { levelsRequest, whenInWords } from "./layers.js";
 import { spacing } from "./network.js";
 import { fields } from "./sites.js";
 import { spellsOf, whatIsWrong } from "./spells.js";
@@ -10,8 +11,7 @@ import { asDate, inWords } from "./timeline.js";
 
 const PERIODS = [1.5, 2, 3, 5, 10, 20, 50, 100, 200];
 const AROUND = 30; // steps on each side of the event
-
-const paragraph = (...parts) => element("p", {}, ...parts);
+const FAR = { message: "This place is far from every station, so these figures say little." };
 
 function heading(network, { station, name, location }) {
   if (station || name) return station?.title ?? name;
@@ -36,57 +36,60 @@ function covariateInputs(network, chosen, again) {
   chosen.note ??= borrowed
     ? `The answer depends on this. It starts as at ${nearest.title}: enter the place's own.`
     : "";
+  return [element("div", { className: "controls" }, ...inputs), quiet(chosen.note)];
+}
+
+function readingInWords(readings, station) {
+  const { network } = readings;
+  const { suspect, unconfirmed, period = null, periodRange = [] } = readings.verdicts[station.index] ?? {};
+  const verdict = suspect ? `which is suspect: ${suspect}` : network.rarity(period, ...periodRange);
   return [
-    element("div", { className: "controls" }, ...inputs),
-    element("p", { className: "quiet" }, chosen.note),
+    paragraph("It read ", strong(network.amount(readings.values[station.index])), `, ${verdict}.`),
+    unconfirmed && paragraph("That is unconfirmed. Keep it, and have someone look."),
   ];
 }
 
-function forecastInWords(readings, station, reply, threshold) {
-  const { network } = readings;
+function forecastInWords({ network, readings, threshold }, station, reply) {
   const [low, median, high] = reply.quantiles[0];
-  const range = `with 90\u00a0% probability between ${number(low)} and ${network.amount(high)}`;
-  const reading = station ? readings.values[station.index] : null;
-  if (reading !== null && !readings.isSilent(station.index)) {
-    const { suspect, unconfirmed, period = null, periodRange = [] } = readings.verdicts[station.index] ?? {};
-    const verdict = suspect ? `, which is suspect: ${suspect}.` : `, ${network.rarity(period, ...periodRange)}.`;
+  const range = network.range(low, high);
+  if (station && !readings.isSilent(station.index))
     return [
-      paragraph("It read ", element("strong", {}, network.amount(reading)), verdict),
-      ...(unconfirmed ? [paragraph("That is unconfirmed. Keep it, and have someone look.")] : []),
+      ...readingInWords(readings, station),
       paragraph(`The other stations suggest ${network.amount(median)}, ${range}.`),
     ];
-  }
+  const reading = station && readings.values[station.index];
+  const silence =
+    reading === null ? "It has no reading." : `Its reading of ${network.amount(reading)} is left out.`;
+  const periods = [reply.return_period, reply.return_period_lower, reply.return_period_upper];
+  const rarity = network.rarity(...periods.map((all) => all?.[0]));
   const chance = (reply.shortfall ?? reply.exceedance)?.[0][0] ?? null;
-  const percent = chance < 0.01 ? "under 1" : chance > 0.99 ? "over 99" : (100 * chance).toFixed(0);
   return [
-    ...(station
-      ? [
-          paragraph(
-            reading === null
-              ? "It has no reading."
-              : `Its reading of ${network.amount(reading)} is left out.`,
-          ),
-        ]
-      : []),
+    station && paragraph(silence),
+    paragraph("The best estimate is ", strong(network.amount(median)), `, ${range}. That is ${rarity}.`),
+    chance !== null && paragraph(`The chance of ${network.beyond(threshold)} is ${percent(chance)}.`),
+  ];
+}
+
+// `column` is where the chosen period stands among the reply's.
+function designInWords(asked, reply, column) {
+  const { network, period } = asked;
+  const figure = (field) => reply[field]?.[0][column];
+  const best = network.amount(figure("levels"));
+  const often = `passed once in ${period} ${network.cycle}${whenInWords(asked)}`;
+  if (!reply.predictive_levels)
+    return [paragraph(strong(best), ` is ${often}. This model does not know how unsure that is.`)];
+  const design = strong(network.amount(figure("predictive_levels")));
+  return [
+    paragraph("Build for ", design, `. With the uncertainty counted, that is ${often}.`),
     paragraph(
-      "The best estimate is ",
-      element("strong", {}, network.amount(median)),
-      `, ${range}. That is ${network.rarity(reply.return_period[0], reply.return_period_lower?.[0], reply.return_period_upper?.[0])}.`,
+      `The best estimate of that level is ${best}, ${network.range(figure("lower"), figure("upper"))}.`,
     ),
-    ...(chance === null
-      ? []
-      : [
-          paragraph(
-            `The chance of ${network.minima ? "at most" : "over"} ${network.amount(threshold)} is ${percent}\u00a0%.`,
-          ),
-        ]),
   ];
 }
 
 function spellInWords(readings, station) {
   const spell = readings.verdicts[station?.index]?.spell;
-  if (!spell) return [];
-  return [paragraph(`It is in a spell since ${inWords(spell.since)}: it ${whatIsWrong(spell)}.`)];
+  return spell && paragraph(`It is in a spell since ${inWords(spell.since)}: it ${whatIsWrong(spell)}.`);
 }
 
 // The parts of the spells that lie within these steps, each widened by half a step.
@@ -120,58 +123,76 @@ async function stepsAround(readings, station, signal) {
   return [shown, steps[now].time, shades(spells, shown, usual / 2)];
 }
 
-export function showPlace(readings, chosen, { threshold, year, records }, changed) {
-  const { network } = readings;
-  const { station } = chosen;
-  const again = () => showPlace(readings, chosen, { threshold, year, records }, changed);
-  const place = { at: [station?.location ?? chosen.location] };
-  const inputs = covariateInputs(network, chosen, again);
-  const where = station ? place : fields(network, { ...place, covariates: chosen.covariates }, false);
-  $("#place h3").textContent = heading(network, chosen);
-  $("#place-inputs").replaceChildren(...inputs);
-  $("#silence").hidden = !station || readings.values[station.index] === null;
-  $("#silence").textContent = readings.silenced.has(station?.index)
-    ? "Use its reading again"
-    : "Leave its reading out";
-  $("#silence").onclick = () => (
-    readings.silenced.delete(station.index) || readings.silenced.add(station.index),
-    changed()
-  );
-  $("#place-answers").classList.add("stale");
-
-  task($("#place-status"), "Working", async (signal) => {
-    const asked = { ...readings.event(station?.index), ...where, include: ["return_period"] };
-    const [forecast, levels, series] = await Promise.all([
-      post("predict", { ...asked, thresholds: Number.isFinite(threshold) ? [threshold] : undefined }, signal),
-      post(
-        "return-levels",
-        { model: network.model, ...where, ...network.periods(PERIODS), time: year },
-        signal,
-      ),
-      station && readings.inSeries && stepsAround(readings, station, signal),
-    ]).catch((error) => {
-      $("#place-answers").hidden ||= !signal.aborted;
-      throw error;
-    });
-    $("#place-answers").hidden = false;
-    $("#place-answers").classList.remove("stale");
-    $("#forecast").replaceChildren(
-      ...forecastInWords(readings, station, forecast, threshold),
-      ...spellInWords(readings, station),
-    );
-    show($("#series"), (width) => (series ? stationSeries(width, network, ...series) : []));
-    const reports = station && !readings.isSilent(station.index);
-    const event = reports ? readings.values[station.index] : forecast.quantiles[0][1];
-    const record = station && records?.find((one) => `${one.station}` === station.key);
-    $("#curve-title").textContent = `Return levels${year && network.hasTrend ? ` as of ${year}` : ""}`;
-    show($("#curve"), (width) =>
-      levelCurve(width, network, PERIODS, levels, year === network.lastYear || !year ? record : null, event),
-    );
-    const far = forecast.warnings.some(({ code }) => code === "far_from_stations");
-    const own = forecast.warnings.filter(({ code }) => code === "covariate_out_of_range");
-    return [
-      ...(far ? [{ message: "This place is far from every station, so these figures say little." }] : []),
-      ...own,
-    ];
-  });
+function offerToSilence({ readings, refresh }, station) {
+  const { silenced } = readings;
+  if (!station || readings.values[station.index] === null) return null;
+  const isLeftOut = silenced.has(station.index);
+  const onclick = () => {
+    silenced[isLeftOut ? "delete" : "add"](station.index);
+    refresh();
+  };
+  const words = isLeftOut ? "Use its reading again" : "Leave its reading out";
+  return element("button", { id: "silence", onclick }, words);
 }
+
+// The station's own record belongs beside the levels of the history's last year only.
+function showCurve(asked, station, periods, levels, event) {
+  const { network, records, year } = asked;
+  const record = year === network.lastYear && records?.find((one) => `${one.station}` === station?.key);
+  $("#curve-title").textContent = `Return levels${whenInWords(asked)}`;
+  show($("#curve"), (width) => levelCurve(width, network, periods, levels, record, event));
+}
+
+// A panel for one place. `answer` fills it, given the fields of a request for that place, and gives a reply.
+const placePanel = (answer) =>
+  function showPlace(asked, chosen) {
+    const { network } = asked;
+    const { station } = chosen;
+    const place = { at: [station?.location ?? chosen.location] };
+    $("#place h3").textContent = heading(network, chosen);
+    $("#place-inputs").replaceChildren(...covariateInputs(network, chosen, () => showPlace(asked, chosen)));
+    $("#place-answers").ariaBusy = true;
+    task($("#place-status"), "Working", async (signal) => {
+      const places = station ? place : fields(network, { ...place, covariates: chosen.covariates }, false);
+      const { warnings } = await answer({ ...asked, places }, station, signal);
+      $("#place-answers").ariaBusy = false;
+      const isFar = warnings.some(({ code }) => code === "far_from_stations");
+      return [...(isFar ? [FAR] : []), ...warnings.filter(({ code }) => code === "covariate_out_of_range")];
+    });
+  };
+
+export const showForecast = placePanel(async (asked, station, signal) => {
+  const { network, readings, places, threshold } = asked;
+  const thresholds = threshold === undefined ? undefined : [threshold];
+  const request = { ...readings.event(station?.index), ...places, thresholds, include: ["return_period"] };
+  const [forecast, levels, series] = await Promise.all([
+    post("predict", request, signal),
+    post(...levelsRequest(asked, PERIODS), signal),
+    station && readings.inSeries && stepsAround(readings, station, signal),
+  ]);
+  const said = [
+    ...forecastInWords(asked, station, forecast),
+    spellInWords(readings, station),
+    offerToSilence(asked, station),
+  ];
+  $("#forecast").replaceChildren(...said.filter(Boolean));
+  show($("#series"), (width) => (series ? stationSeries(width, network, ...series) : []));
+  const reports = station && !readings.isSilent(station.index);
+  showCurve(
+    asked,
+    station,
+    PERIODS,
+    levels,
+    reports ? readings.values[station.index] : forecast.quantiles[0][1],
+  );
+  return forecast;
+});
+
+export const showDesign = placePanel(async (asked, station, signal) => {
+  const periods = d3.sort(new Set([...PERIODS, asked.period]));
+  const levels = await post(...levelsRequest(asked, periods), signal);
+  $("#forecast").replaceChildren(...designInWords(asked, levels, periods.indexOf(asked.period)));
+  show($("#series"), () => []);
+  showCurve(asked, station, periods, levels, null);
+  return levels;
+});

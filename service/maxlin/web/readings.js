@@ -21,7 +21,8 @@ export class Readings {
       verdicts: [],
       spells: [],
     });
-    this.time = events.simulated ? events.time : events.times[row];
+    this.label = events.times[row];
+    this.time = events.simulated ? events.time : this.label;
   }
 
   // Whether the rows around this one are the steps before and after it.
@@ -49,13 +50,17 @@ export class Readings {
     return [{ model: this.network.model, values, times }, this.row - start];
   }
 
+  // The verdicts stand until the user changes a reading.
   async check(signal) {
+    const given = `${this.event().values}`;
+    if (given === this.checked) return;
     const steps = this.values.length > LARGE ? STEPS_IF_LARGE : STEPS;
     const [request, now] = this.inSeries ? this.stretch(...steps) : this.stretch(0, 0);
     const reply = await post("check", request, signal);
     const findings = new Map(
       reply.findings.filter(({ row }) => row === now).map((one) => [`${one.station}`, one.reason]),
     );
+    this.checked = given;
     // The fit's spells come first, since it saw all of each.
     this.spells = [...this.network.spells, ...reply.spells];
     const ongoing = this.time ? this.spells.filter((spell) => covers(spell, asDate(this.time))) : [];
@@ -64,7 +69,9 @@ export class Readings {
       unconfirmed: reply.unconfirmed[now][station.index],
       spell: spellsOf(station, ongoing)[0],
       period: reply.return_period[now][station.index],
-      periodRange: [reply.return_period_lower, reply.return_period_upper].map((end) => end?.[now][station.index]),
+      periodRange: [reply.return_period_lower, reply.return_period_upper].map(
+        (end) => end?.[now][station.index],
+      ),
       expected: reply.expected[now][station.index],
     }));
   }

@@ -4,18 +4,20 @@ import { coastline } from "./basemap.js";
 import { spacing } from "./network.js";
 import { gridAround } from "./surface.js";
 
+const CELLS = 12_000;
+const COARSE_CELLS = 1500;
 const LINE_PLACES = 240;
 const COASTAL_DEGREES = 0.15;
 const STEPS_ALONG_COAST = 450;
 
 const wrapped = ([lon, lat]) => [((lon + 540) % 360) - 180, lat];
 
-export function area(network, cells) {
+function area(network, cells) {
   const grid = gridAround(network, cells);
   return { grid, at: network.lonlat ? grid.points.map(wrapped) : grid.points };
 }
 
-export function line({ stations }) {
+function line({ stations }) {
   const positions = stations.map((station) => station.point[0]);
   const [low, high] = d3.extent(positions);
   const even = d3.range(LINE_PLACES).map((i) => low + ((high - low) * i) / LINE_PLACES);
@@ -23,7 +25,7 @@ export function line({ stations }) {
 }
 
 // The shore near the stations, and whether they stand on it. Tide gauges say nothing of the land behind it.
-export async function coast(network) {
+async function coast(network) {
   const { gaps, squeeze, extent, isNear } = spacing(network);
   const reach = Math.max(d3.quantile(gaps, 0.85), COASTAL_DEGREES);
   // A shore counts if it passes a station, which another island across a strait does not.
@@ -40,6 +42,19 @@ export async function coast(network) {
     // All of a small network near the sea is near its shore, whatever it measures.
     coastal: onShore.length >= 0.8 * network.stations.length && extent > 5 * COASTAL_DEGREES,
   };
+}
+
+// What can be drawn for a network, by the names of the page's options, and which of them comes first.
+export async function choicesFor(network) {
+  const free = !Object.keys(network.covariates).length;
+  const shore = free && network.lonlat ? await coast(network) : null;
+  const choices = {
+    area: free && network.dimension === 2 && { ...area(network, CELLS), coarse: area(network, COARSE_CELLS) },
+    coast: shore?.at.length && shore,
+    line: free && network.dimension === 1 && line(network),
+    stations: { at: [] },
+  };
+  return { choices, first: shore?.coastal ? "coast" : Object.keys(choices).find((name) => choices[name]) };
 }
 
 // A reply of /v1/places, fitted to the model. Covariates are matched whatever their case and units.

@@ -1,0 +1,82 @@
+// The picture of a layer: a map for stations in a plane, and a chart for stations on a line.
+
+import { post } from "./api.js";
+import { colourScale, legend } from "./colours.js";
+import { $, element, show } from "./dom.js";
+import { LAYERS } from "./layers.js";
+import { linePicture } from "./line.js";
+import { MapView } from "./map.js";
+
+const ORDINARY_SHARE = 0.9; // of all steps
+
+export class Picture {
+  // `choose` is called with the station or the place that the user clicks.
+  constructor(network, history, choose) {
+    Object.assign(this, { network, choose });
+    $("#picture").replaceChildren();
+    $("#picture").redraw = () => {};
+    this.view = network.dimension === 2 ? new MapView($("#picture"), network, choose) : null;
+    // On an ordinary day the colours should look ordinary too.
+    const peak = network.minima ? d3.min : d3.max;
+    const hasDryDays = network.isSeries && network.model.floor === 0;
+    this.usualPeak = hasDryDays ? d3.quantile(history, ORDINARY_SHARE, (row) => peak(row)) : null;
+    this.#describe([], "");
+  }
+
+  // Gives the layer's own reply, and the warnings of all that were needed. It waits for `checked` too.
+  async draw(asked, sites, checked, signal) {
+    const onLine = this.network.dimension === 1;
+    const ask = (layer) => post(...layer.request(asked), signal).catch(lacking(onLine));
+    const layers = onLine && asked.isEvent ? [asked.layer, LAYERS.value, LAYERS.median] : [asked.layer];
+    const [replies] = await Promise.all([Promise.all(layers.map(ask)), checked]);
+    signal.throwIfAborted();
+    const [reply, ...ofEvent] = replies;
+    const shown = asked.layer.read(reply, asked);
+    const states = statesOf(asked, shown.values.slice(sites.at.length));
+    if (shown.inUnitsOfReadings && this.usualPeak)
+      Object.assign(shown, { include: [0, this.usualPeak], scale: d3.scaleSqrt });
+    const scale = colourScale(shown, shown.values);
+    this.#describe(this.view ? legend(shown, scale) : [], shown.caption, shown.label);
+    if (this.view) this.view.draw(sites, shown.values, scale, states);
+    else if (onLine) this.#drawLine(asked, sites, shown, states, ...ofEvent);
+    else $("#picture").replaceChildren(element("p", {}, "A picture needs stations on a line or a map."));
+    return { reply, warnings: replies.flatMap((one) => one.warnings ?? []) };
+  }
+
+  // An old picture must not stand under a new error.
+  erase(asked) {
+    const states = statesOf(asked, []);
+    if (this.view) this.view.draw({ at: [] }, [], colourScale({ ramp: d3.interpolateGreys }, []), states);
+    else show($("#picture"), () => []);
+    this.#describe([], "");
+  }
+
+  #describe(key, caption, label = "") {
+    this.label = label;
+    $("#legend").replaceChildren(...key);
+    $("#caption").textContent = caption;
+  }
+
+  #drawLine({ places }, sites, shown, states, interpolant, band) {
+    const at = sites.at.length ? sites.at.flat() : places.at.flat();
+    const event = interpolant && {
+      values: sites.at.length ? interpolant.values : [...interpolant.values, ...interpolant.values],
+      quantiles: band.quantiles,
+    };
+    show($("#picture"), (width) => linePicture(width, this.network, at, event, shown, states, this.choose));
+  }
+}
+
+// How each station is drawn. What it read, and whether that was sound, belongs to an event only.
+function statesOf({ isEvent, network, readings }, values) {
+  const states = isEvent
+    ? readings.states()
+    : network.stations.map(({ title }) => ({ text: title, silent: false }));
+  return states.map((state, index) => ({ ...state, value: values[index] ?? null }));
+}
+
+// A family for pairs only has no MSE and no forecast, but on a line its interpolant can still be drawn.
+const lacking = (tolerated) => (error) => {
+  if (!tolerated || error.code !== "bivariate_family") throw error;
+  return { mse: [], exceedance: [], quantiles: [], return_period: [], warnings: [error] };
+};

@@ -1,0 +1,132 @@
+// The first section of the page: the chosen question's answer, as a picture with a panel beside it.
+
+import { $, cancel, task, withoutFields } from "./dom.js";
+import { offerExport } from "./export.js";
+import { Picture } from "./picture.js";
+import { inputsFor, requireValidInputs, resetInputs } from "./questions.js";
+import { Readings } from "./readings.js";
+import * as Sites from "./sites.js";
+import { rarest, showHighlights, showTable } from "./stations.js";
+import { showTimeline } from "./timeline.js";
+
+// The page says these in its own words, or has no use for them.
+const UNSAID = ["outside_hull", "suspect_readings", "step_unknown", "times_missing"];
+const HIGH_SHARE = 0.75; // of an event's readings lie under the level that is first offered
+
+let network, events, records, picture, readings, updateTable, chosen, choices, placesFile;
+
+export async function showEvents(newNetwork, newEvents, diagnostics, description) {
+  const offered = await Sites.choicesFor(newNetwork);
+  network = newNetwork;
+  events = newEvents;
+  records = diagnostics?.return_levels?.stations;
+  choices = offered.choices;
+  chosen = null;
+  picture?.view?.remove();
+  picture = new Picture(network, events.history, choose);
+  offerSites(offered.first);
+  $("#network").textContent = description;
+  $("#needs-places").hidden = !Object.keys(network.covariates).length;
+  $("#needs-places span").textContent = Object.keys(network.covariates).join(" and ");
+  $("#places-status").replaceChildren();
+  resetInputs(network);
+  showTimeline(network, events, chooseEvent);
+  if (placesFile) usePlaces(placesFile, true);
+}
+
+function offerSites(selected) {
+  for (const option of $("#sites").options) option.hidden = option.disabled = !choices[option.value];
+  $("#sites").value = selected;
+}
+
+// Places that were loaded for an earlier model are kept only if they suit this one.
+export function usePlaces(reply, ifSuited = false) {
+  try {
+    choices.own = Sites.own(network, reply);
+  } catch (error) {
+    if (ifSuited) return;
+    throw error;
+  }
+  placesFile = reply;
+  offerSites("own");
+  refresh();
+}
+
+export function keepPlaces(reply) {
+  placesFile = reply;
+}
+
+function chooseEvent(row) {
+  readings = new Readings(network, events, row);
+  updateTable = showTable(readings, choose, refresh);
+  const high = d3.quantile(readings.values, network.minima ? 1 - HIGH_SHARE : HIGH_SHARE);
+  $("#threshold").value ||= Number(high?.toPrecision(2) ?? 0);
+  refresh();
+}
+
+function choose(place) {
+  const known = place.index !== undefined && choices[$("#sites").value].covariates;
+  const covariates =
+    known && Object.fromEntries(Object.entries(known).map(([name, all]) => [name, [all[place.index]]]));
+  chosen = { ...place, covariates: covariates || undefined };
+  showPanel(whatIsAsked());
+}
+
+function whatIsAsked() {
+  return { ...inputsFor(network), network, readings, records, event: readings.event(), refresh };
+}
+
+function showPanel(asked) {
+  const place = chosen ?? { station: rarest(readings) ?? network.stations[0] };
+  picture.view?.mark(place, Boolean(chosen));
+  asked.question.panel(asked, place);
+}
+
+// While the picture is busy, the styles hide all that was said of the last one.
+function refresh() {
+  const asked = whatIsAsked();
+  $("#event-title").textContent = asked.question.title(asked);
+  $("#picture").ariaBusy = true;
+  cancel($("#place-status"));
+  offerExport({});
+  task($("#event-status"), "Working", async (signal) => {
+    const checked = readings.check(signal).catch(() => {}); // the map's own request reports any fault
+    try {
+      requireValidInputs();
+      const warnings = await answer(asked, checked, signal);
+      return warnings
+        .filter(({ code }) => !UNSAID.includes(code))
+        .map(({ message }) => ({ message: withoutFields(message) }));
+    } catch (error) {
+      if (!signal.aborted) picture.erase(asked);
+      throw error;
+    } finally {
+      await checked;
+      if (!signal.aborted) {
+        updateTable();
+        showHighlights(readings, choose, refresh);
+        showPanel(asked);
+        $("#picture").ariaBusy = false;
+      }
+    }
+  });
+}
+
+async function answer(asked, checked, signal) {
+  const { layer } = asked;
+  const chosenSites = choices[$("#sites").value];
+  const sites = (layer.isSlow?.(asked) && chosenSites.coarse) || chosenSites;
+  const places = Sites.fields(network, sites, true);
+  const { warnings } = await picture.draw({ ...asked, places }, sites, checked, signal);
+  offerExport({
+    request: layer.request({ ...asked, places: Sites.fields(network, sites, false) }),
+    lonlat: network.lonlat,
+    names: sites.at.length ? sites.names : network.stations.map((station) => station.title),
+    title: `${picture.label} ${asked.isEvent ? readings.label : ""}`,
+  });
+  return warnings;
+}
+
+// The timeline's own controls say when they have changed.
+$("#questions").onchange = $("#sites").onchange = () => readings && refresh();
+$("#asking").onchange = ({ target }) => readings && !target.closest("[data-part=when]") && refresh();
