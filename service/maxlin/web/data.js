@@ -6,13 +6,17 @@ import { chosenFiles, onDrop } from "./drop.js";
 import { showFit } from "./fit.js";
 import { describeNetwork } from "./network.js";
 import { readingOptions } from "./options.js";
-import { keepPlaces, showEvents, usePlaces } from "./scene.js";
+import { openRaster } from "./raster.js";
+import { keepPlaces, loadRasters, showEvents, usePlaces } from "./scene.js";
 import { showSpells } from "./spells.js";
 
 const PREVIEW = 6;
 const PLACES = /(places|points)\.\w+$/i;
+const GEOTIFF = /\.tiff?$/i;
+const HEIGHT = /elev|alt|height/i;
 const DATUM = /^datum[ _]*(m|cm|mm|ft|[([].*)?$/i;
 let files = [];
+let rasters = [];
 let read, readName, current;
 
 // `fitted` is a reply of /v1/fit, with a description.
@@ -27,6 +31,7 @@ async function use(fitted, events) {
     diagnostics,
     `${description}, with ${network.stations.length} stations.${invented}`,
   );
+  if (rasters.length && Object.keys(network.covariates).length) loadRasters(rasters);
   showFit(network, diagnostics, events, warnings);
   showSpells(network, Boolean(fitted.fittedTo));
 }
@@ -47,12 +52,23 @@ export function openExample() {
   });
 }
 
-// A folder may hold a file of places beside the history.
+// A folder may hold places and GeoTIFFs beside the history. Without a history, they are for the current model.
 function takeFiles(list) {
   const isModel = list.length === 1 && list[0][0].endsWith(".json");
-  const places = list.filter(([name]) => PLACES.test(name));
   if (isModel) return loadModel(list[0][1]);
-  if (places.length === list.length) return loadPlaces(places);
+  const places = list.filter(([name]) => PLACES.test(name));
+  const tiffs = list.filter(([name]) => GEOTIFF.test(name));
+  const history = list.filter((file) => !places.includes(file) && !tiffs.includes(file));
+  if (history.length || tiffs.length) rasters = tiffs.map(([, file]) => file);
+  if (history.length) return takeHistory(history, places);
+  if (places.length) return loadPlaces(places);
+  const hasUse = current?.model.margins?.between?.covariates;
+  if (read && !(hasUse && read === current.fittedTo)) return readHistory(); // for the next fit
+  $("#event").scrollIntoView();
+  loadRasters(rasters);
+}
+
+function takeHistory(history, places) {
   keepPlaces(null);
   // What settled the last files would mislead the new ones.
   if (read) {
@@ -63,7 +79,7 @@ function takeFiles(list) {
     task($("#places-status"), "Reading", async (signal) =>
       keepPlaces(await upload("places", { places }, signal)),
     );
-  files = list.filter((file) => !places.includes(file));
+  files = history;
   $("#data").scrollIntoView();
   readHistory();
 }
@@ -94,8 +110,8 @@ function readHistory() {
     readName = files.length === 1 || files[0][0].includes("/") ? folder : `${files.length} files`;
     $("#as-read").append(...howRead(read));
     $("#quantity").value = read.quantity ?? "";
-    offerCovariates(read.covariates);
     $("#fit").disabled = false;
+    await addFromRasters(read).finally(() => signal.aborted || offerCovariates(read.covariates));
     return read.warnings;
   });
 }
@@ -156,6 +172,15 @@ function howRead({ grid, times, history, read_as: how }) {
   ];
 }
 
+// Stations that came without their heights can take a covariate from each GeoTIFF, under the file's name.
+async function addFromRasters({ grid, covariates }) {
+  if (Object.keys(covariates).some((name) => HEIGHT.test(name))) return;
+  for (const file of rasters)
+    covariates[file.name.replace(GEOTIFF, "")] ??= await (
+      await openRaster(file, grid)
+    ).sample(grid.locations);
+}
+
 function offerCovariates(covariates) {
   const names = Object.keys(covariates).filter((name) => !covariates[name].includes(null));
   if (!names.length) return;
@@ -163,7 +188,7 @@ function offerCovariates(covariates) {
     element("label", {}, element("input", { type: "checkbox", value: name }), ` ${name} `),
   );
   const help =
-    "That helps at places without a gauge, but you must then give it for each place that you ask about.";
+    "That helps at places without a gauge, but the map then needs a GeoTIFF of it, or places that have it.";
   $("#covariates").append(
     "Let the usual level depend on: ",
     ...boxes,

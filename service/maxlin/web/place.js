@@ -2,9 +2,9 @@
 
 import { post } from "./api.js";
 import { levelCurve, stationSeries } from "./charts.js";
-import { $, element, number, paragraph, percent, quiet, show, strong, task } from "./dom.js";
+import { covariateInputs, withCovariates } from "./covariates.js";
+import { $, element, mapValues, number, paragraph, percent, show, strong, task } from "./dom.js";
 import { levelsRequest, whenInWords } from "./layers.js";
-import { spacing } from "./network.js";
 import { fields } from "./sites.js";
 import { spellsOf, whatIsWrong } from "./spells.js";
 import { asDate, inWords } from "./timeline.js";
@@ -20,23 +20,18 @@ function heading(network, { station, name, location }) {
   return `${degrees(location[1], "NS")}, ${degrees(location[0], "EW")}`;
 }
 
-// A place that was only clicked has no covariates, so it starts with the nearest station's.
-function covariateInputs(network, chosen, again) {
-  if (chosen.station || !Object.keys(network.covariates).length) return [];
-  const nearest = network.stations[spacing(network).nearest(network.drawnAt(chosen.location))];
-  const borrowed = !chosen.covariates;
-  chosen.covariates ??= Object.fromEntries(
-    Object.entries(network.covariates).map(([name, all]) => [name, [all[nearest.index]]]),
-  );
-  const inputs = Object.entries(chosen.covariates).map(([name, value]) => {
-    const input = element("input", { type: "number", step: "any", value: value[0] });
-    input.onchange = () => input.value && ((value[0] = input.valueAsNumber), again());
-    return element("label", {}, name, input);
-  });
-  chosen.note ??= borrowed
-    ? `The answer depends on this. It starts as at ${nearest.title}: enter the place's own.`
-    : "";
-  return [element("div", { className: "controls" }, ...inputs), quiet(chosen.note)];
+// The fields of a request for the chosen place, and inputs for its covariates.
+async function placeFields(network, chosen, again) {
+  if (chosen.station) return { places: { at: [chosen.station.location] }, inputs: [] };
+  const at = [chosen.location];
+  const { covariates } = await withCovariates({ at, covariates: chosen.covariates });
+  const known = mapValues(covariates, ([value]) => value);
+  const entered = (chosen.entered ??= {});
+  const inputs = covariateInputs(network, Object.keys(network.covariates), { ...chosen, known }, again);
+  return {
+    places: fields(network, { at, covariates: mapValues(entered, (value) => [value]) }, false),
+    inputs,
+  };
 }
 
 function readingInWords(readings, station) {
@@ -147,14 +142,13 @@ function showCurve(asked, station, periods, levels, event) {
 const placePanel = (answer) =>
   function showPlace(asked, chosen) {
     const { network } = asked;
-    const { station } = chosen;
-    const place = { at: [station?.location ?? chosen.location] };
     $("#place h3").textContent = heading(network, chosen);
-    $("#place-inputs").replaceChildren(...covariateInputs(network, chosen, () => showPlace(asked, chosen)));
     $("#place-answers").ariaBusy = true;
     task($("#place-status"), "Working", async (signal) => {
-      const places = station ? place : fields(network, { ...place, covariates: chosen.covariates }, false);
-      const { warnings } = await answer({ ...asked, places }, station, signal);
+      const { places, inputs } = await placeFields(network, chosen, () => showPlace(asked, chosen));
+      signal.throwIfAborted();
+      $("#place-inputs").replaceChildren(...inputs);
+      const { warnings } = await answer({ ...asked, places }, chosen.station, signal);
       $("#place-answers").ariaBusy = false;
       const isFar = warnings.some(({ code }) => code === "far_from_stations");
       return [...(isFar ? [FAR] : []), ...warnings.filter(({ code }) => code === "covariate_out_of_range")];

@@ -10,13 +10,13 @@ import { inWords } from "./timeline.js";
 
 const QUESTIONS = {
   event: {
-    uses: ["when", "layer", "highlights", "sites", "place"],
+    uses: ["when", "layer", "highlights", "sites", "covariates", "place"],
     title: ({ network, readings }) => `${network.quantity}, ${inWords(readings.label)}`,
     layer: () => LAYERS[$("#layer").value],
     panel: showForecast,
   },
   design: {
-    uses: ["level", "sites", "place"],
+    uses: ["level", "sites", "covariates", "place"],
     title: ({ network }) => `${network.quantity}: what to build for`,
     layer: () => LAYERS[$("#level").value],
     panel: showDesign,
@@ -25,6 +25,7 @@ const QUESTIONS = {
 
 // The parts that mean something for some models only.
 const NEEDS = {
+  covariates: (network) => Object.keys(network.covariates).length,
   year: (network) => network.lastYear,
   rate: (network) => network.lastYear,
 };

@@ -1,6 +1,7 @@
 // The first section of the page: the chosen question's answer, as a picture with a panel beside it.
 
-import { $, cancel, task, withoutFields } from "./dom.js";
+import { covariateFor, forgetRasters, offerRasters, useRaster, withCovariates } from "./covariates.js";
+import { $, cancel, mapValues, task, withoutFields } from "./dom.js";
 import { offerExport } from "./export.js";
 import { Picture } from "./picture.js";
 import { inputsFor, requireValidInputs, resetInputs } from "./questions.js";
@@ -13,7 +14,7 @@ import { showTimeline } from "./timeline.js";
 const UNSAID = ["outside_hull", "suspect_readings", "step_unknown", "times_missing"];
 const HIGH_SHARE = 0.75; // of an event's readings lie under the level that is first offered
 
-let network, events, records, picture, readings, updateTable, chosen, choices, placesFile;
+let network, events, records, picture, readings, updateTable, chosen, choices, firstChoice, placesFile;
 
 export async function showEvents(newNetwork, newEvents, diagnostics, description) {
   const offered = await Sites.choicesFor(newNetwork);
@@ -21,22 +22,37 @@ export async function showEvents(newNetwork, newEvents, diagnostics, description
   events = newEvents;
   records = diagnostics?.return_levels?.stations;
   choices = offered.choices;
+  firstChoice = offered.first;
   chosen = null;
   picture?.view?.remove();
   picture = new Picture(network, events.history, choose);
-  offerSites(offered.first);
+  forgetRasters();
+  offerSites(firstChoice);
   $("#network").textContent = description;
-  $("#needs-places").hidden = !Object.keys(network.covariates).length;
-  $("#needs-places span").textContent = Object.keys(network.covariates).join(" and ");
-  $("#places-status").replaceChildren();
+  $("#rivers").hidden = !offered.rivers;
+  cancel($("#places-status"));
   resetInputs(network);
   showTimeline(network, events, chooseEvent);
   if (placesFile) usePlaces(placesFile, true);
 }
 
-function offerSites(selected) {
-  for (const option of $("#sites").options) option.hidden = option.disabled = !choices[option.value];
-  $("#sites").value = selected;
+function offerSites(wanted) {
+  const canDraw = (name) => Sites.canDraw(network, choices[name] || null);
+  for (const option of $("#sites").options) option.hidden = option.disabled = !canDraw(option.value);
+  $("#sites").value = canDraw(wanted) ? wanted : "stations";
+  offerRasters(network, (name, file) => loadRasters([file], name));
+}
+
+// GeoTIFFs of the model's covariates, or of the one that is named.
+export function loadRasters(files, name) {
+  task($("#places-status"), "Reading the GeoTIFF", async () => {
+    const warnings = [];
+    for (const file of files)
+      warnings.push(...(await useRaster(network, name ?? covariateFor(network, file), file)));
+    offerSites(choices.own ? "own" : firstChoice);
+    refresh();
+    return warnings;
+  });
 }
 
 // Places that were loaded for an earlier model are kept only if they suit this one.
@@ -65,10 +81,8 @@ function chooseEvent(row) {
 }
 
 function choose(place) {
-  const known = place.index !== undefined && choices[$("#sites").value].covariates;
-  const covariates =
-    known && Object.fromEntries(Object.entries(known).map(([name, all]) => [name, [all[place.index]]]));
-  chosen = { ...place, covariates: covariates || undefined };
+  const known = place.index === undefined ? {} : choices[$("#sites").value].covariates;
+  chosen = { ...place, covariates: mapValues(known ?? {}, (all) => all && [all[place.index]]) };
   showPanel(whatIsAsked());
 }
 
@@ -115,11 +129,14 @@ function refresh() {
 async function answer(asked, checked, signal) {
   const { layer } = asked;
   const chosenSites = choices[$("#sites").value];
-  const sites = (layer.isSlow?.(asked) && chosenSites.coarse) || chosenSites;
+  const sites = await withCovariates((layer.isSlow?.(asked) && chosenSites.coarse) || chosenSites);
   const places = Sites.fields(network, sites, true);
   const { warnings } = await picture.draw({ ...asked, places }, sites, checked, signal);
+  const requestAt = (some) => layer.request({ ...asked, places: Sites.fields(network, some, false) });
   offerExport({
-    request: layer.request({ ...asked, places: Sites.fields(network, sites, false) }),
+    request: requestAt(sites),
+    rasterRequest:
+      sites.grid && (async () => requestAt(await withCovariates(Sites.cellsOver(network, sites)))),
     lonlat: network.lonlat,
     names: sites.at.length ? sites.names : network.stations.map((station) => station.title),
     title: `${picture.label} ${asked.isEvent ? readings.label : ""}`,

@@ -1,6 +1,9 @@
 // The places that a picture asks about. Each kind has `at`, and `covariates` or `grid` where it needs them.
 
+import { post } from "./api.js";
 import { coastline } from "./basemap.js";
+import { lackingCovariates, plainName } from "./covariates.js";
+import { mapValues } from "./dom.js";
 import { spacing } from "./network.js";
 import { gridAround } from "./surface.js";
 
@@ -9,6 +12,10 @@ const COARSE_CELLS = 1500;
 const LINE_PLACES = 240;
 const COASTAL_DEGREES = 0.15;
 const STEPS_ALONG_COAST = 450;
+const RIVER_WORDS = /flow|discharge|m[³3]\/s|cfs|catchment|\barea/i;
+const RIVERS_DIFFER = 5; // times, between their high and low tenths. No weather does within one network
+const COMPARED_STATIONS = 40;
+const COMPARED_PERIOD = 10;
 
 const wrapped = ([lon, lat]) => [((lon + 540) % 360) - 180, lat];
 
@@ -44,32 +51,60 @@ async function coast(network) {
   };
 }
 
-// What can be drawn for a network, by the names of the page's options, and which of them comes first.
-export async function choicesFor(network) {
-  const free = !Object.keys(network.covariates).length;
-  const shore = free && network.lonlat ? await coast(network) : null;
-  const choices = {
-    area: free && network.dimension === 2 && { ...area(network, CELLS), coarse: area(network, COARSE_CELLS) },
-    coast: shore?.at.length && shore,
-    line: free && network.dimension === 1 && line(network),
-    stations: { at: [] },
-  };
-  return { choices, first: shore?.coastal ? "coast" : Object.keys(choices).find((name) => choices[name]) };
+// Whether the stations measure rivers, each of which has the size of its own catchment.
+async function onRivers(network) {
+  if (RIVER_WORDS.test([network.quantity, ...Object.keys(network.covariates)])) return true;
+  const stride = Math.ceil(network.stations.length / COMPARED_STATIONS);
+  const at = network.stations.filter(({ index }) => index % stride === 0).map(({ location }) => location);
+  const request = { model: network.model, at, ...network.periods([COMPARED_PERIOD]) };
+  const { levels } = await post("return-levels", request).catch(() => ({ levels: [] }));
+  const [low, high] = [0.1, 0.9].map((share) => d3.quantile(levels.flat(), share));
+  return !network.minima && low > 0 && high > RIVERS_DIFFER * low;
 }
 
-// A reply of /v1/places, fitted to the model. Covariates are matched whatever their case and units.
+// What can be drawn for a network, by the names of the page's options, and which of them comes first.
+export async function choicesFor(network) {
+  const shore = network.lonlat ? await coast(network) : null;
+  const choices = {
+    area: network.dimension === 2 && { ...area(network, CELLS), coarse: area(network, COARSE_CELLS) },
+    coast: shore?.at.length && shore,
+    line: network.dimension === 1 && line(network),
+    stations: { at: [] },
+  };
+  if (shore?.coastal) return { choices, first: "coast" };
+  if (choices.area && (await onRivers(network))) return { choices, first: "stations", rivers: true };
+  return { choices, first: Object.keys(choices).find((name) => choices[name]) };
+}
+
+// Whether every covariate is known at these places.
+export const canDraw = (network, sites) =>
+  Boolean(sites) &&
+  (!sites.at.length || lackingCovariates(network).every((name) => sites.covariates?.[name]));
+
+// A reply of /v1/places, fitted to the model.
 export function own(network, { at, coordinates, names, covariates }) {
   if ((coordinates === "lonlat") !== network.lonlat || at[0].length !== network.dimension) {
     const columns = network.lonlat ? "lon and lat" : network.dimension === 1 ? "position" : "x and y";
     throw new Error(`Like the stations, the places need the columns ${columns}.`);
   }
-  const plain = (name) => name.toLowerCase().replace(/[([].*|[^\p{L}\d]/gu, "");
-  const matched = Object.keys(network.covariates).map((name) => {
-    const column = Object.keys(covariates).find((header) => plain(header) === plain(name));
-    if (!column) throw new Error(`The model uses ${name}, so the places need a column “${name}”. Add it.`);
-    return [name, covariates[column]];
-  });
-  return { at, names, covariates: Object.fromEntries(matched) };
+  const column = (name) => Object.keys(covariates).find((header) => plainName(header) === plainName(name));
+  const lacking = lackingCovariates(network).find((name) => !column(name));
+  if (lacking)
+    throw new Error(`The model uses ${lacking}, so the places need a column “${lacking}”. Add it.`);
+  return { at, names, covariates: mapValues(network.covariates, (_, name) => covariates[column(name)]) };
+}
+
+// Square cells over an area's places, as a GeoTIFF needs them: `at` lists them, and `raster` is a request's.
+export function cellsOver({ lonlat }, { grid }) {
+  const ranges = d3.transpose(grid.points).map((axis) => d3.extent(axis));
+  const size = ranges.reduce((product, [low, high]) => product * (high - low), 1);
+  const step = Number(Math.sqrt(size / CELLS).toPrecision(1));
+  const turn = lonlat && ranges[0][0] < -180 ? 360 : 0; // a request's longitudes run from −180 to 360
+  const [x, y] = ranges.map(([low, high], axis) =>
+    d3.range(Math.floor(low / step), Math.ceil(high / step) + 1).map((i) => i * step + (axis ? 0 : turn)),
+  );
+  const raster = { start: [x[0], y[0]], stop: [x.at(-1), y.at(-1)], count: [x.length, y.length] };
+  return { at: d3.cross(x, y), raster };
 }
 
 // The fields of a request for some places, followed by the stations if they are wanted too.
@@ -79,8 +114,9 @@ export function fields(network, sites, withStations) {
     name,
     [...(sites.covariates?.[name] ?? []), ...stations.map(({ index }) => values[index])],
   ]);
+  const at = [...sites.at, ...stations.map((station) => station.location)];
   return {
-    at: [...sites.at, ...stations.map((station) => station.location)].map((location) => [location].flat()),
+    at: sites.raster ?? at.map((location) => [location].flat()),
     covariates: covariates.length ? Object.fromEntries(covariates) : undefined,
   };
 }

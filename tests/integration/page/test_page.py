@@ -1,6 +1,5 @@
-"""The page, in headless Chromium."""
+"""The page's data, maps and panels."""
 
-import csv
 import io
 import json
 import re
@@ -9,103 +8,26 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from maxlin.api.examples import REQUESTS, TABLE
 from tests import simulated
 from tests.faulty import example_table, faulty_history
+from tests.integration.page.steps import (
+    MARKUP,
+    ask,
+    downloaded,
+    enter,
+    exported,
+    figures,
+    fit,
+    history_at,
+    settle,
+    station,
+    upload,
+)
 from tests.servers import free_port, serve
-from tests.support import CHROMIUM, EXAMPLE, ROOT
-
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-expect.set_options(timeout=60_000)
-
-MARKUP = "<img src=x>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
-
-
-@pytest.fixture
-def tab(browser):
-    """Fails the test on a script's error, or on a request to another host."""
-    page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
-    page.on(
-        "console", lambda message: "Content Security Policy" in message.text and faults.append(message.text)
-    )
-    page.on(
-        "request", lambda r: r.url.startswith(("http://127.0.0.1:", "data:", "blob:")) or faults.append(r.url)
-    )
-    yield page
-    page.close()
-    assert not faults
-
-
-@pytest.fixture
-def page(tab, server):
-    tab.goto(server.url)
-    expect(tab.locator("#picture .station")).to_have_count(30)
-    settle(tab)
-    return tab
-
-
-def settle(page):
-    expect(page.locator("#picture")).to_have_attribute("aria-busy", "false")
-    expect(page.locator("progress")).to_have_count(0)
-
-
-def ask(page, question):
-    page.click(f"#questions label:has([value={question}])")
-    settle(page)
-
-
-def enter(page, selector, text):
-    page.fill(selector, text)
-    page.press(selector, "Enter")
-    settle(page)
-
-
-def figures(page, selector):
-    return [float(text.split()[0]) for text in page.locator(f"{selector} strong").all_inner_texts()]
-
-
-def upload(page, selector, name, text):
-    page.set_input_files(selector, {"name": name, "mimeType": "text/plain", "buffer": text.encode()})
-
-
-def fit(page, name):
-    page.click("#fit")
-    expect(page.locator("#network")).to_contain_text(f"Fitted to {name}")
-    settle(page)
-
-
-def downloaded(page, selector):
-    with page.expect_download() as download:
-        page.click(selector)
-    return download.value.path().read_text()
-
-
-def exported(page):
-    settle(page)
-    return list(csv.DictReader(downloaded(page, "#csv").splitlines()))
-
-
-def station(page, name):
-    return page.locator(f"#picture .station[title^='{name}']")
-
-
-def history_at(locations, header="lon,lat"):
-    values = simulated.annual_maxima(len(locations), 30)["history"]
-    rows = [
-        f"G{i},{x},{y},{1991 + year},{value:.2f}"
-        for i, (x, y) in enumerate(locations)
-        for year, value in enumerate(values[:, i])
-    ]
-    return "\n".join([f"station,{header},year,Level (m)", *rows])
+from tests.support import EXAMPLE, ROOT
 
 
 def test_it_opens_on_the_median_and_has_every_layer_and_the_fit(page):
@@ -430,3 +352,14 @@ def test_a_second_network_inherits_neither_the_stations_nor_the_places_of_the_fi
     upload(page, "#history", "second.csv", history_at(simulated.places(8) / 100 + [-100, 40]))
     fit(page, "second.csv")
     expect(page.locator("#sites")).to_have_value("area")
+
+
+def test_rivers_start_with_their_stations_alone(page):
+    table = pd.read_csv(io.StringIO(history_at(simulated.places(8), "x,y")))
+    table["Level (m)"] *= 1.6 ** table.station.str[1:].astype(int)
+    upload(page, "#history", "rivers.csv", table.rename(columns={"Level (m)": "Q"}).to_csv(index=False))
+    fit(page, "rivers.csv")
+    expect(page.locator("#rivers")).to_be_visible()
+    expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
+    page.select_option("#sites", "area")
+    expect(page.locator(".leaflet-surface-pane img")).to_have_count(1)

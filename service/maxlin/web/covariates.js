@@ -1,0 +1,96 @@
+// Covariates away from the stations: from the user's GeoTIFFs, or as the user enters them.
+
+import { $, element, number, quiet } from "./dom.js";
+import { spacing } from "./network.js";
+import { openRaster } from "./raster.js";
+
+const MOST_MISFIT = 0.5; // of the spread of the stations' own values
+
+const rasters = new Map(); // by the name of the current model's covariate
+
+// Names match whatever their case and units.
+export const plainName = (name) => name.toLowerCase().replace(/[([].*|[^\p{L}\d]/gu, "");
+
+// The covariates that are known at the stations only.
+export const lackingCovariates = (network) =>
+  Object.keys(network.covariates).filter((name) => !rasters.has(name));
+
+export const forgetRasters = () => rasters.clear();
+
+// The covariate that a file is named after, or else the only one.
+export function covariateFor(network, file) {
+  const names = Object.keys(network.covariates);
+  const named = names.find((name) => plainName(file.name).includes(plainName(name)));
+  if (named || names.length === 1) return named ?? names[0];
+  if (!names.length)
+    throw new Error(
+      `This model has no use for ${file.name}. Tick a covariate under “Your data”, and fit again.`,
+    );
+  throw new Error(`Say which covariate ${file.name} holds: load it with that one's button.`);
+}
+
+// Gives a warning if the file does not say at the stations what the model was told.
+export async function useRaster(network, name, file) {
+  const raster = await openRaster(file, network.model.grid);
+  const own = network.covariates[name];
+  const found = await raster.sample(network.model.grid.locations);
+  const covered = network.stations.filter(({ index }) => found[index] !== null);
+  if (!covered.length)
+    throw new Error(`Cannot use ${file.name}: it covers none of the stations. Check its coordinate system.`);
+  rasters.set(name, raster);
+  const misfit = ({ index }) => Math.abs(found[index] - own[index]);
+  if (d3.median(covered, misfit) <= MOST_MISFIT * d3.deviation(own)) return [];
+  const { index, title } = d3.greatest(covered, misfit);
+  const example = `At ${title} it has ${number(found[index])}, and the model ${number(own[index])}.`;
+  return [{ message: `${file.name} does not agree with the stations' ${name}. ${example} Check its unit.` }];
+}
+
+// The places with every covariate that they bring, or that a GeoTIFF has.
+export async function withCovariates(sites) {
+  const covariates = { ...sites.covariates };
+  for (const [name, raster] of rasters) covariates[name] ??= await raster.sample(sites.at);
+  return { ...sites, covariates };
+}
+
+// A button for each covariate. `load` is called with its name and the file.
+export function offerRasters(network, load) {
+  const lacking = lackingCovariates(network);
+  const button = (name) => {
+    const input = element("input", { type: "file", accept: ".tif,.tiff", name });
+    input.onchange = () => {
+      if (input.files.length) load(name, input.files[0]);
+      input.value = "";
+    };
+    const words = rasters.has(name) ? `${name}: ${rasters.get(name).name}` : `Load ${name} as a GeoTIFF…`;
+    return element("label", { className: "file" }, words, input);
+  };
+  const why = `This model uses ${lacking.join(" and ")}, which the map does not know between the stations.`;
+  const remedy = "Load a GeoTIFF of it, or places that have it as a column, or click anywhere and enter it.";
+  $("#needs-places").replaceChildren(
+    ...(network.dimension === 2 ? Object.keys(network.covariates).map(button) : []),
+    ...(lacking.length ? [quiet(`${why} ${remedy}`)] : []),
+  );
+}
+
+// Inputs for one value of each of these covariates. They start with the `known` ones, or else with the nearest
+// station's. `entered` keeps them by name, and `again` is called when one changes.
+export function covariateInputs(network, names, { location, known = {}, entered }, again) {
+  const nearest = network.stations[spacing(network).nearest(network.drawnAt(location))];
+  const inputs = names.map((name) => {
+    entered[name] ??= known[name] ?? network.covariates[name][nearest.index];
+    const input = element("input", { type: "number", step: "any", value: +entered[name].toPrecision(6) });
+    input.onchange = () => {
+      if (!input.value) return;
+      entered[name] = input.valueAsNumber;
+      again();
+    };
+    return element("label", {}, name, input);
+  });
+  const isBorrowed = names.some((name) => (known[name] ?? null) === null);
+  return [
+    ...(inputs.length ? [element("div", { className: "controls" }, ...inputs)] : []),
+    ...(isBorrowed
+      ? [quiet(`The answer depends on this. It starts as at ${nearest.title}: enter the place's own.`)]
+      : []),
+  ];
+}
