@@ -91,6 +91,25 @@ export function stationSeries(width, network, steps, now, spells) {
   return [plot, key(entries)];
 }
 
+// An area's answer for each step alone. Each has a time and three quantiles.
+export function stepsChart(width, network, steps) {
+  const quantile = (i) => (step) => step.quantiles[i];
+  const strokeWidth = Math.min(Math.max(width / steps.length - 3, 2), 20);
+  const plot = Plot.plot({
+    ...FRAME,
+    width,
+    height: 200,
+    ariaLabel: "Each step alone",
+    x: { type: "utc", ticks: Math.min(steps.length - 1, 4), inset: strokeWidth },
+    y: { label: network.quantity, grid: true, nice: true },
+    marks: [
+      Plot.ruleX(steps, { x: "time", y1: quantile(0), y2: quantile(2), stroke: BAND, strokeWidth }),
+      Plot.dot(steps, { x: "time", y: quantile(1), r: 2.5, fill: BLUE }),
+    ],
+  });
+  return [plot, key({ "Best estimate": BLUE, "90 % interval": BAND })];
+}
+
 export function coefficients(width, network, bins) {
   const plot = Plot.plot({
     ...FRAME,

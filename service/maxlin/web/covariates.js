@@ -72,25 +72,30 @@ export function offerRasters(network, load) {
   );
 }
 
-// Inputs for one value of each of these covariates. They start with the `known` ones, or else with the nearest
-// station's. `entered` keeps them by name, and `again` is called when one changes.
-export function covariateInputs(network, names, { location, known = {}, entered }, again) {
-  const nearest = network.stations[spacing(network).nearest(network.drawnAt(location))];
-  const inputs = names.map((name) => {
-    entered[name] ??= known[name] ?? network.covariates[name][nearest.index];
-    const input = element("input", { type: "number", step: "any", value: +entered[name].toPrecision(6) });
+const nearestTo = (network, location) =>
+  network.stations[spacing(network).nearest(network.drawnAt(location))];
+
+// One value of each of these covariates for a place: what the user has `entered` there, or else what is `known`
+// there, or else the nearest station's.
+export function enteredCovariates(network, names, { location, known, entered }) {
+  const borrowed = (name) => network.covariates[name][nearestTo(network, location).index];
+  return Object.fromEntries(names.map((name) => [name, entered?.[name] ?? known?.[name] ?? borrowed(name)]));
+}
+
+// Inputs for those values. `again` is called when one changes.
+export function covariateInputs(network, names, place, again) {
+  const inputs = Object.entries(enteredCovariates(network, names, place)).map(([name, value]) => {
+    const input = element("input", { type: "number", step: "any", value: +value.toPrecision(6) });
     input.onchange = () => {
       if (!input.value) return;
-      entered[name] = input.valueAsNumber;
+      place.entered = { ...place.entered, [name]: input.valueAsNumber };
       again();
     };
     return element("label", {}, name, input);
   });
-  const isBorrowed = names.some((name) => (known[name] ?? null) === null);
-  return [
-    ...(inputs.length ? [element("div", { className: "controls" }, ...inputs)] : []),
-    ...(isBorrowed
-      ? [quiet(`The answer depends on this. It starts as at ${nearest.title}: enter the place's own.`)]
-      : []),
-  ];
+  if (!inputs.length) return [];
+  const controls = element("div", { className: "controls" }, ...inputs);
+  if (names.every((name) => Number.isFinite(place.known?.[name]))) return [controls];
+  const { title } = nearestTo(network, place.location);
+  return [controls, quiet(`The answer depends on this. It starts as at ${title}: enter the place's own.`)];
 }

@@ -6,13 +6,14 @@ import { chosenFiles, onDrop } from "./drop.js";
 import { showFit } from "./fit.js";
 import { describeNetwork } from "./network.js";
 import { readingOptions } from "./options.js";
+import { keepShapes, loadShapes } from "./outlines.js";
 import { openRaster } from "./raster.js";
 import { keepPlaces, loadRasters, showEvents, usePlaces } from "./scene.js";
 import { showSpells } from "./spells.js";
 
 const PREVIEW = 6;
-const PLACES = /(places|points)\.\w+$/i;
 const GEOTIFF = /\.tiff?$/i;
+const KINDS = { shapes: /\.geojson$/i, tiffs: GEOTIFF, places: /(places|points)\.\w+$/i };
 const HEIGHT = /elev|alt|height/i;
 const DATUM = /^datum[ _]*(m|cm|mm|ft|[([].*)?$/i;
 let files = [];
@@ -52,33 +53,33 @@ export function openExample() {
   });
 }
 
-// A folder may hold places and GeoTIFFs beside the history. Without a history, they are for the current model.
+// A folder may hold places, shapes and GeoTIFFs beside the history. Without a history, they are for the current model.
 function takeFiles(list) {
   const isModel = list.length === 1 && list[0][0].endsWith(".json");
   if (isModel) return loadModel(list[0][1]);
-  const places = list.filter(([name]) => PLACES.test(name));
-  const tiffs = list.filter(([name]) => GEOTIFF.test(name));
-  const history = list.filter((file) => !places.includes(file) && !tiffs.includes(file));
-  if (history.length || tiffs.length) rasters = tiffs.map(([, file]) => file);
-  if (history.length) return takeHistory(history, places);
-  if (places.length) return loadPlaces(places);
-  const hasUse = current?.model.margins?.between?.covariates;
-  if (read && !(hasUse && read === current.fittedTo)) return readHistory(); // for the next fit
+  const kindOf = ([name]) => Object.keys(KINDS).find((kind) => KINDS[kind].test(name)) ?? "history";
+  const { history, places = [], shapes = [], tiffs = [] } = Object.fromEntries(d3.group(list, kindOf));
+  if (history || tiffs.length) rasters = tiffs.map(([, file]) => file);
+  if (history) return takeHistory(history, places, shapes);
+  const hasUse = current?.model.margins?.between?.covariates && (!read || read === current.fittedTo);
+  if (tiffs.length && read && !hasUse) return readHistory(); // they are for the next fit
   $("#event").scrollIntoView();
-  loadRasters(rasters);
+  if (tiffs.length) loadRasters(rasters);
+  else if (places.length) loadPlaces(places);
+  else loadShapes(shapes.map(([, file]) => file));
 }
 
-function takeHistory(history, places) {
+function takeHistory(history, places, shapes) {
   keepPlaces(null);
   // What settled the last files would mislead the new ones.
   if (read) {
     $("#options form").reset();
     if (read.list === $("#station-list").files[0]) $("#station-list").value = "";
   }
-  if (places.length)
-    task($("#places-status"), "Reading", async (signal) =>
-      keepPlaces(await upload("places", { places }, signal)),
-    );
+  task($("#places-status"), "Reading", async (signal) => {
+    if (places.length) keepPlaces(await upload("places", { places }, signal));
+    await keepShapes(shapes.map(([, file]) => file));
+  });
   files = history;
   $("#data").scrollIntoView();
   readHistory();
@@ -216,7 +217,6 @@ function fit() {
 }
 
 function loadPlaces(places) {
-  $("#event").scrollIntoView();
   task($("#places-status"), "Reading the places", async (signal) => {
     const reply = await upload("places", { places }, signal);
     usePlaces(reply);
@@ -270,6 +270,7 @@ function whenChosen(take) {
 onDrop(takeFiles);
 $("#history").onchange = $("#folder").onchange = whenChosen(takeFiles);
 $("#places").onchange = whenChosen(loadPlaces);
+$("#shapes").onchange = whenChosen(([[, file]]) => loadShapes([file]));
 $("#saved").onchange = whenChosen(([[, file]]) => loadModel(file));
 $("#station-list").onchange = $("#options form").onchange = readHistory;
 $("#extremes").onchange = () => readingOptions().has("block") && readHistory();

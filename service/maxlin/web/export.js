@@ -34,8 +34,7 @@ const WITH_NAMES = {
   },
 };
 
-function save(extension, accept, requestOf) {
-  const { names, title } = offer;
+function save(extension, accept, requestOf, { names, title } = offer) {
   task($("#export-status"), "Preparing the file", async (signal) => {
     const reply = await send(...(await requestOf(offer)), { accept, signal });
     const content = names ? WITH_NAMES[extension](await reply.text(), names) : await reply.blob();
@@ -44,6 +43,8 @@ function save(extension, accept, requestOf) {
     return reply.headers.get("Maxlin-Warnings")?.includes("epsg_missing") ? [NO_SYSTEM] : [];
   });
 }
+
+export const saveTable = (request, title) => save("csv", "text/csv", () => request, { title });
 
 $("#csv").onclick = () => save("csv", "text/csv", ({ request }) => request);
 $("#geojson").onclick = () => save("geojson", "application/geo+json", ({ request }) => request);

@@ -1,4 +1,5 @@
-// What the map can show: each layer's request, how to read its reply, and which inputs it uses.
+// What the map can show. A layer makes its `request`, or has its `answer` without one, and can `read` the reply.
+// It lists the inputs that it `uses`, and says if it `isSlow`, so that an area is drawn with fewer places.
 
 const forecast = (more) => (asked) => ["predict", { ...asked.event, ...asked.places, ...more?.(asked) }];
 const amounts = (network) => ({ ramp: d3.interpolateYlGnBu, reversed: network.minima });
@@ -29,7 +30,45 @@ const levels = (field, words, caption) => ({
   }),
 });
 
+// The fields of a request for the chosen steps, which start with the event's.
+export function spanFields({ readings, event, steps = 1, overTime }) {
+  return steps > 1 ? { ...readings.stretch(0, steps - 1)[0], over_time: overTime } : event;
+}
+
+export function spanInWords(asked) {
+  const { network, overTime } = asked;
+  return `${overTime} of ${spanFields(asked).values.length} ${network.steps}`;
+}
+
 export const LAYERS = {
+  none: {
+    answer: () => ({}),
+    read: () => ({ values: [], ramp: d3.interpolateGreys, caption: "" }),
+  },
+  span: {
+    isSlow: ({ steps }) => steps > 1,
+    request: (asked) => ["predict", { ...spanFields(asked), ...asked.places }],
+    read: (reply, asked) => ({
+      ...LAYERS.median.read(reply, asked),
+      ...(asked.steps > 1 && { label: `${asked.network.quantity}, ${spanInWords(asked)}` }),
+      caption: "The best estimate at each place.",
+    }),
+  },
+  risk: {
+    withoutStations: true,
+    request: ({ network, places, height, life, year, rate }) => [
+      "risk",
+      { model: network.model, ...places, heights: height, life, time: year, trend_rate: rate },
+    ],
+    read: (reply, asked) => ({
+      values: reply.predictive_each,
+      label: `Chance of ${asked.network.beyond(asked.height)} within ${asked.life} ${asked.network.cycle}`,
+      ramp: d3.interpolateRdPu,
+      include: [0],
+      format: d3.format(".2~%"),
+      caption: `The chance at each place alone, with the uncertainty counted. ${changeInWords(asked)}`,
+    }),
+  },
   median: {
     request: forecast(),
     read: (reply, { network }) => ({

@@ -30,13 +30,17 @@ export class MapView {
       keyboard: false,
       zIndexOffset: 3e4,
     });
+    this.extent = L.latLngBounds(network.stations.map((station) => latLng(station.point)));
     this.showAll();
     if (network.lonlat) {
       L.control.scale({ imperial: false, position: "bottomright" }).addTo(map);
       addBasemap(map, map.getCenter().lng);
     }
     this.#addStations();
-    map.on("click", ({ containerPoint, latlng }) => this.#clicked(containerPoint, latlng));
+    this.onClick = null; // if set, it gets each click's position in place of `choose`
+    map.on("click", ({ containerPoint, latlng }) =>
+      this.onClick ? this.onClick(latlng) : this.#clicked(containerPoint, latlng),
+    );
     map.on("move resize", () => this.#drawAxes());
     map.on("resize", () => map.getZoom() === this.fittedZoom && this.showAll());
     map.on("moveend", () => this.#placeNames());
@@ -48,8 +52,7 @@ export class MapView {
   }
 
   showAll() {
-    const bounds = L.latLngBounds(this.network.stations.map((station) => latLng(station.point)));
-    this.map.fitBounds(bounds.pad(this.network.stations.length > 40 ? 0.05 : 0.12), {
+    this.map.fitBounds(this.extent.pad(this.network.stations.length > 40 ? 0.05 : 0.12), {
       padding: [14, 14],
       animate: false,
     });
@@ -96,7 +99,8 @@ export class MapView {
   }
 
   mark(chosen, bringIntoView) {
-    this.chosen = chosen.station;
+    this.chosen = chosen?.station;
+    if (!chosen) return this.pin.remove();
     const position = latLng(chosen.station?.point ?? this.network.drawnAt(chosen.location));
     this.pin.setLatLng(position).addTo(this.map);
     if (bringIntoView) this.map.panInside(position, { padding: [20, 20] });

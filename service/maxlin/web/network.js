@@ -2,6 +2,8 @@
 
 import { number } from "./dom.js";
 
+const STEPS = { P1D: "days", PT1H: "hours" };
+
 export function describeNetwork(model, names, spells = []) {
   const { grid } = model;
   const lonlat = grid.coordinates === "lonlat";
@@ -34,6 +36,7 @@ export function describeNetwork(model, names, spells = []) {
     cycle,
     minima,
     amount,
+    steps: STEPS[model.step] ?? "steps",
     dimension: first.length,
     isSeries: model.margins?.family === "series",
     covariates: model.margins?.between?.covariates ?? {},

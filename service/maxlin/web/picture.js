@@ -26,8 +26,11 @@ export class Picture {
   // Gives the layer's own reply, and the warnings of all that were needed. It waits for `checked` too.
   async draw(asked, sites, checked, signal) {
     const onLine = this.network.dimension === 1;
-    const ask = (layer) => post(...layer.request(asked), signal).catch(lacking(onLine));
-    const layers = onLine && asked.isEvent ? [asked.layer, LAYERS.value, LAYERS.median] : [asked.layer];
+    const ask = (layer) =>
+      layer.answer
+        ? checked.then(() => layer.answer(asked, signal))
+        : post(...layer.request(asked), signal).catch(lacking(onLine));
+    const layers = onLine && asked.uses("when") ? [asked.layer, LAYERS.value, LAYERS.median] : [asked.layer];
     const [replies] = await Promise.all([Promise.all(layers.map(ask)), checked]);
     signal.throwIfAborted();
     const [reply, ...ofEvent] = replies;
@@ -36,7 +39,7 @@ export class Picture {
     if (shown.inUnitsOfReadings && this.usualPeak)
       Object.assign(shown, { include: [0, this.usualPeak], scale: d3.scaleSqrt });
     const scale = colourScale(shown, shown.values);
-    this.#describe(this.view ? legend(shown, scale) : [], shown.caption, shown.label);
+    this.#describe(this.view && shown.label ? legend(shown, scale) : [], shown.caption, shown.label);
     if (this.view) this.view.draw(sites, shown.values, scale, states);
     else if (onLine) this.#drawLine(asked, sites, shown, states, ...ofEvent);
     else $("#picture").replaceChildren(element("p", {}, "A picture needs stations on a line or a map."));
@@ -68,8 +71,8 @@ export class Picture {
 }
 
 // How each station is drawn. What it read, and whether that was sound, belongs to an event only.
-function statesOf({ isEvent, network, readings }, values) {
-  const states = isEvent
+function statesOf({ uses, network, readings }, values) {
+  const states = uses("when")
     ? readings.states()
     : network.stations.map(({ title }) => ({ text: title, silent: false }));
   return states.map((state, index) => ({ ...state, value: values[index] ?? null }));

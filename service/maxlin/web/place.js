@@ -2,9 +2,10 @@
 
 import { post } from "./api.js";
 import { levelCurve, stationSeries } from "./charts.js";
-import { covariateInputs, withCovariates } from "./covariates.js";
-import { $, element, mapValues, number, paragraph, percent, show, strong, task } from "./dom.js";
+import { covariateInputs, enteredCovariates, withCovariates } from "./covariates.js";
+import { $, element, mapValues, number, paragraph, percent, show, strong } from "./dom.js";
 import { levelsRequest, whenInWords } from "./layers.js";
+import { fillPanel } from "./panel.js";
 import { fields } from "./sites.js";
 import { spellsOf, whatIsWrong } from "./spells.js";
 import { asDate, inWords } from "./timeline.js";
@@ -25,12 +26,12 @@ async function placeFields(network, chosen, again) {
   if (chosen.station) return { places: { at: [chosen.station.location] }, inputs: [] };
   const at = [chosen.location];
   const { covariates } = await withCovariates({ at, covariates: chosen.covariates });
-  const known = mapValues(covariates, ([value]) => value);
-  const entered = (chosen.entered ??= {});
-  const inputs = covariateInputs(network, Object.keys(network.covariates), { ...chosen, known }, again);
+  const names = Object.keys(network.covariates);
+  chosen.known = mapValues(covariates, (values) => values?.[0]);
+  const entered = mapValues(enteredCovariates(network, names, chosen), (value) => [value]);
   return {
-    places: fields(network, { at, covariates: mapValues(entered, (value) => [value]) }, false),
-    inputs,
+    places: fields(network, { at, covariates: entered }, false),
+    inputs: covariateInputs(network, names, chosen, again),
   };
 }
 
@@ -134,22 +135,18 @@ function offerToSilence({ readings, refresh }, station) {
 function showCurve(asked, station, periods, levels, event) {
   const { network, records, year } = asked;
   const record = year === network.lastYear && records?.find((one) => `${one.station}` === station?.key);
-  $("#curve-title").textContent = `Return levels${whenInWords(asked)}`;
-  show($("#curve"), (width) => levelCurve(width, network, periods, levels, record, event));
+  const title = element("h4", {}, `Return levels${whenInWords(asked)}`);
+  show($("#curve"), (width) => [title, ...levelCurve(width, network, periods, levels, record, event)]);
 }
 
 // A panel for one place. `answer` fills it, given the fields of a request for that place, and gives a reply.
 const placePanel = (answer) =>
   function showPlace(asked, chosen) {
-    const { network } = asked;
-    $("#place h3").textContent = heading(network, chosen);
-    $("#place-answers").ariaBusy = true;
-    task($("#place-status"), "Working", async (signal) => {
-      const { places, inputs } = await placeFields(network, chosen, () => showPlace(asked, chosen));
+    fillPanel(heading(asked.network, chosen), async (signal) => {
+      const { places, inputs } = await placeFields(asked.network, chosen, () => showPlace(asked, chosen));
       signal.throwIfAborted();
       $("#place-inputs").replaceChildren(...inputs);
       const { warnings } = await answer({ ...asked, places }, chosen.station, signal);
-      $("#place-answers").ariaBusy = false;
       const isFar = warnings.some(({ code }) => code === "far_from_stations");
       return [...(isFar ? [FAR] : []), ...warnings.filter(({ code }) => code === "covariate_out_of_range")];
     });
@@ -186,7 +183,6 @@ export const showDesign = placePanel(async (asked, station, signal) => {
   const periods = d3.sort(new Set([...PERIODS, asked.period]));
   const levels = await post(...levelsRequest(asked, periods), signal);
   $("#forecast").replaceChildren(...designInWords(asked, levels, periods.indexOf(asked.period)));
-  show($("#series"), () => []);
   showCurve(asked, station, periods, levels, null);
   return levels;
 });

@@ -1,17 +1,28 @@
 // The questions that the page answers, one at a time.
 //
-// A question has a `title`, names the `layer` that the map shows, and fills the `panel` beside it. It `uses` the
-// parts of the page whose `data-part` it lists, and so does its layer. All other parts are hidden.
+// A question has a `title`, names the `layer` that the map shows, and fills the `panel` beside it. It may have
+// `sites` of its own to draw. It `uses` the parts of the page whose `data-part` it lists, and so does its layer.
+// All other parts are hidden.
 
+import { riskSites, showArea } from "./area.js";
 import { $, $$ } from "./dom.js";
-import { LAYERS } from "./layers.js";
+import { LAYERS, spanFields } from "./layers.js";
+import { chosenShape } from "./outlines.js";
 import { showDesign, showForecast } from "./place.js";
 import { inWords } from "./timeline.js";
+
+function eventTitle(asked) {
+  const { network, readings } = asked;
+  const last = asked.steps > 1 ? ` to ${inWords(spanFields(asked).times.at(-1))}` : "";
+  return `${network.quantity}, ${inWords(readings.label)}${last}`;
+}
+
+const canAskRisk = () => chosenShape() && $("#height").value;
 
 const QUESTIONS = {
   event: {
     uses: ["when", "layer", "highlights", "sites", "covariates", "place"],
-    title: ({ network, readings }) => `${network.quantity}, ${inWords(readings.label)}`,
+    title: eventTitle,
     layer: () => LAYERS[$("#layer").value],
     panel: showForecast,
   },
@@ -21,27 +32,56 @@ const QUESTIONS = {
     layer: () => LAYERS[$("#level").value],
     panel: showDesign,
   },
+  area: {
+    uses: ["shapes", "shape", "when", "steps", "overTime", "height", "covariates"],
+    title: eventTitle,
+    layer: () => LAYERS.span,
+    panel: showArea,
+  },
+  risk: {
+    uses: ["shapes", "shape", "height", "life", "year", "rate", "covariates"],
+    title: ({ network }) => `${network.quantity}: the risk over a design life`,
+    layer: () => (canAskRisk() ? LAYERS.risk : LAYERS.none),
+    sites: (asked) => (canAskRisk() ? riskSites(asked) : { at: [] }),
+    panel: showArea,
+  },
 };
 
-// The parts that mean something for some models only.
+// The parts that mean something only at times.
+const hasSteps = ({ readings }) => readings.inSeries;
 const NEEDS = {
-  covariates: (network) => Object.keys(network.covariates).length,
-  year: (network) => network.lastYear,
-  rate: (network) => network.lastYear,
+  covariates: ({ network }) => Object.keys(network.covariates).length,
+  year: ({ network }) => network.lastYear,
+  rate: ({ network }) => network.lastYear,
+  shape: chosenShape,
+  height: chosenShape,
+  steps: hasSteps,
+  overTime: (scene) => hasSteps(scene) && $("#steps").valueAsNumber > 1,
 };
 
-export const chosenQuestion = () => QUESTIONS[$("#questions :checked").value];
+export function chosenQuestion() {
+  const name = $("#questions :checked").value;
+  return QUESTIONS[name === "area" && chosenShape() && $("#about").value === "risk" ? "risk" : name];
+}
 
 // Shows the parts that the chosen question uses, and gives what the user has entered in them.
-export function inputsFor(network) {
+export function inputsFor(scene) {
   const question = chosenQuestion();
   const layer = question.layer();
   const parts = [...question.uses, ...(layer.uses ?? [])];
-  const isUsed = (part) => parts.includes(part) && (!NEEDS[part] || NEEDS[part](network));
-  for (const node of $$("[data-part]")) node.hidden = !isUsed(node.dataset.part);
+  const uses = (part) => parts.includes(part) && Boolean(!NEEDS[part] || NEEDS[part](scene));
+  for (const node of $$("[data-part]")) node.hidden = !uses(node.dataset.part);
+  $("#year-label").textContent = uses("life") ? "From the year" : "As of the year";
   const filled = $$("label[data-part]:not([hidden]) > input[type=number]").filter(({ value }) => value);
-  const numbers = Object.fromEntries(filled.map(({ id, valueAsNumber }) => [id, valueAsNumber]));
-  return { question, layer, isEvent: isUsed("when"), year: network.lastYear, ...numbers };
+  return {
+    question,
+    layer,
+    uses,
+    shape: chosenShape(),
+    overTime: $("#over-time").value,
+    year: scene.network.lastYear,
+    ...Object.fromEntries(filled.map(({ id, valueAsNumber }) => [id, valueAsNumber])),
+  };
 }
 
 export function requireValidInputs() {
@@ -49,11 +89,17 @@ export function requireValidInputs() {
   if (wrong) throw new Error(`“${wrong.parentNode.innerText.trim()}”: ${wrong.validationMessage}`);
 }
 
-// Gives the inputs a new model's words and defaults.
-export function resetInputs(network) {
-  $("#cycle").textContent = network.cycle;
+// Gives the inputs a new model's words and defaults. What `addsUp` over time is rain, and not a river's flow.
+export function resetInputs(network, addsUp) {
+  const area = $("#questions [value=area]");
+  area.parentNode.hidden = network.dimension !== 2;
+  if (area.checked && area.parentNode.hidden) $("#questions [value=event]").checked = true;
+  for (const node of $$(".cycle")) node.textContent = network.cycle;
   for (const node of $$(".unit")) node.textContent = network.unit ? ` (${network.unit})` : "";
+  $("#steps-label").textContent = `For … ${network.steps}`;
+  $("#steps").value = 1;
+  $("#over-time").value = addsUp ? "total" : "mean";
   $("#year").value = network.lastYear ?? "";
   $("#rate").placeholder = network.hasTrend ? "as fitted" : "none";
-  for (const id of ["threshold", "rate"]) $(`#${id}`).value = "";
+  for (const id of ["threshold", "rate", "height"]) $(`#${id}`).value = "";
 }

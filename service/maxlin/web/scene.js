@@ -3,6 +3,7 @@
 import { covariateFor, forgetRasters, offerRasters, useRaster, withCovariates } from "./covariates.js";
 import { $, cancel, mapValues, task, withoutFields } from "./dom.js";
 import { offerExport } from "./export.js";
+import { resetOutlines, showOutlines } from "./outlines.js";
 import { Picture } from "./picture.js";
 import { inputsFor, requireValidInputs, resetInputs } from "./questions.js";
 import { Readings } from "./readings.js";
@@ -31,7 +32,8 @@ export async function showEvents(newNetwork, newEvents, diagnostics, description
   $("#network").textContent = description;
   $("#rivers").hidden = !offered.rivers;
   cancel($("#places-status"));
-  resetInputs(network);
+  resetInputs(network, network.model.floor === 0 && !offered.rivers);
+  resetOutlines(network, picture.view, refresh);
   showTimeline(network, events, chooseEvent);
   if (placesFile) usePlaces(placesFile, true);
 }
@@ -87,12 +89,19 @@ function choose(place) {
 }
 
 function whatIsAsked() {
-  return { ...inputsFor(network), network, readings, records, event: readings.event(), refresh };
+  return {
+    ...inputsFor({ network, readings }),
+    network,
+    readings,
+    records,
+    event: readings.event(),
+    refresh,
+  };
 }
 
 function showPanel(asked) {
   const place = chosen ?? { station: rarest(readings) ?? network.stations[0] };
-  picture.view?.mark(place, Boolean(chosen));
+  picture.view?.mark(asked.uses("place") ? place : null, Boolean(chosen));
   asked.question.panel(asked, place);
 }
 
@@ -103,11 +112,13 @@ function refresh() {
   $("#picture").ariaBusy = true;
   cancel($("#place-status"));
   offerExport({});
+  showOutlines(asked.uses("shapes"));
   task($("#event-status"), "Working", async (signal) => {
     const checked = readings.check(signal).catch(() => {}); // the map's own request reports any fault
     try {
       requireValidInputs();
-      const warnings = await answer(asked, checked, signal);
+      const { reply, warnings } = await answer(asked, checked, signal);
+      asked.reply = reply;
       return warnings
         .filter(({ code }) => !UNSAID.includes(code))
         .map(({ message }) => ({ message: withoutFields(message) }));
@@ -127,21 +138,21 @@ function refresh() {
 }
 
 async function answer(asked, checked, signal) {
-  const { layer } = asked;
-  const chosenSites = choices[$("#sites").value];
-  const sites = await withCovariates((layer.isSlow?.(asked) && chosenSites.coarse) || chosenSites);
-  const places = Sites.fields(network, sites, true);
-  const { warnings } = await picture.draw({ ...asked, places }, sites, checked, signal);
-  const requestAt = (some) => layer.request({ ...asked, places: Sites.fields(network, some, false) });
+  const { layer, question } = asked;
+  const wanted = question.sites?.(asked) ?? choices[$("#sites").value];
+  const sites = await withCovariates((layer.isSlow?.(asked) && wanted.coarse) || wanted);
+  const places = Sites.fields(network, sites, !layer.withoutStations);
+  const drawn = await picture.draw({ ...asked, places }, sites, checked, signal);
+  const requestAt = (some) => layer.request?.({ ...asked, places: Sites.fields(network, some, false) });
+  const rasterRequest = async () => requestAt(await withCovariates(Sites.cellsOver(network, wanted)));
   offerExport({
     request: requestAt(sites),
-    rasterRequest:
-      sites.grid && (async () => requestAt(await withCovariates(Sites.cellsOver(network, sites)))),
+    rasterRequest: wanted.grid && rasterRequest,
     lonlat: network.lonlat,
     names: sites.at.length ? sites.names : network.stations.map((station) => station.title),
-    title: `${picture.label} ${asked.isEvent ? readings.label : ""}`,
+    title: `${picture.label} ${asked.uses("when") ? readings.label : ""}`,
   });
-  return warnings;
+  return drawn;
 }
 
 // The timeline's own controls say when they have changed.

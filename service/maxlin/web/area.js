@@ -1,0 +1,125 @@
+// The panel for a catchment or a dike: its average or its peak in an event, or its risk over a design life.
+
+import { post } from "./api.js";
+import { stepsChart } from "./charts.js";
+import { covariateInputs, enteredCovariates, lackingCovariates, withCovariates } from "./covariates.js";
+import { $, element, mapValues, number, paragraph, percent, quiet, show, strong } from "./dom.js";
+import { saveTable } from "./export.js";
+import { isPolygon, pathsOf, placesOf } from "./geometry.js";
+import { spanFields, spanInWords } from "./layers.js";
+import { fillPanel } from "./panel.js";
+import { asDate, inWords } from "./timeline.js";
+
+const RISK_PLACES = 60;
+const COVARIATE_PLACES = 1500;
+// The page has no places of its own to speak of here.
+const UNSAID = ["outside_hull", "times_missing"];
+
+// Where the user enters the covariates that no GeoTIFF has: one value for the whole shape.
+function entryFor(shape) {
+  const corners = pathsOf(shape.geometry).flat();
+  shape.entry ??= { location: d3.transpose(corners).map((axis) => d3.mean(axis)) };
+  return shape.entry;
+}
+
+const entered = ({ network, shape }) =>
+  enteredCovariates(network, lackingCovariates(network), entryFor(shape));
+
+export function riskSites(asked) {
+  const at = placesOf(asked.shape.geometry, RISK_PLACES);
+  return { at, covariates: mapValues(entered(asked), (value) => at.map(() => value)) };
+}
+
+async function areaRequest(asked) {
+  const { network, shape, height } = asked;
+  const at = Object.keys(network.covariates).length ? placesOf(shape.geometry, COVARIATE_PLACES) : [];
+  const { covariates } = await withCovariates({ at });
+  return {
+    ...spanFields(asked),
+    areas: {
+      type: "Feature",
+      properties: { name: shape.name },
+      geometry: shape.geometry,
+      crs: shape.geometry.crs,
+    },
+    over_space: $("#about").value,
+    thresholds: height === undefined ? undefined : [height],
+    covariates: { ...entered(asked), ...mapValues(covariates, (values) => ({ at, values })) },
+  };
+}
+
+function sizeInWords({ network, shape }, [size]) {
+  if (!network.lonlat || shape.geometry.type.endsWith("Point")) return "";
+  return ` (${d3.format(",.3~r")(size)}\u00a0${isPolygon(shape.geometry) ? "km²" : "km"})`;
+}
+
+function eventInWords(asked, request, reply) {
+  const { network, height } = asked;
+  const [low, median, high] = reply.quantiles[0];
+  const where =
+    request.over_space === "max" ? "At its highest" : `Averaged over it${sizeInWords(asked, reply.sizes)}`;
+  const what = request.over_time ? `the ${spanInWords(asked)}` : "the best estimate";
+  if (median === null) return [paragraph("There is no answer for it.")];
+  const chance = (reply.shortfall ?? reply.exceedance)?.[0][0] ?? null;
+  return [
+    paragraph(`${where}, ${what} is `, strong(network.amount(median)), `, ${network.range(low, high)}.`),
+    chance !== null && paragraph(`The chance of ${network.beyond(height)} is `, strong(percent(chance)), "."),
+  ];
+}
+
+// Each step alone: a chart, and the worst of them in words.
+function showSteps({ network, height }, times, reply) {
+  const chances = reply.shortfall ?? reply.exceedance;
+  const steps = times
+    .map((label, row) => ({ label, time: asDate(label), quantiles: reply.quantiles[row][0], row }))
+    .filter(({ quantiles }) => quantiles[1] !== null);
+  const worst = (network.minima ? d3.least : d3.greatest)(steps, ({ quantiles }) => quantiles[1]);
+  if (!worst) return;
+  const [low, median, high] = worst.quantiles;
+  const amount = `${network.amount(median)} (${number(low)} to ${number(high)})`;
+  const chance = chances
+    ? `, and a chance of ${percent(chances[worst.row][0][0])} of ${network.beyond(height)}`
+    : "";
+  $("#forecast").append(paragraph(`The worst alone is ${inWords(worst.label)}, with ${amount}${chance}.`));
+  show($("#series"), (width) => stepsChart(width, network, steps));
+}
+
+async function showEvent(asked, signal) {
+  const request = await areaRequest(asked);
+  const [reply, bySteps] = await Promise.all([
+    post("areas", request, signal),
+    request.over_time && post("areas", { ...request, over_time: undefined }, signal),
+  ]);
+  const onclick = () => saveTable(["areas", request], `${asked.shape.name} ${asked.readings.label}`);
+  $("#forecast").append(...eventInWords(asked, request, reply).filter(Boolean));
+  if (bySteps) showSteps(asked, request.times, bySteps);
+  $("#forecast").append(element("button", { id: "area-csv", onclick }, "Download this answer"));
+  return reply.warnings.filter(({ code }) => !UNSAID.includes(code));
+}
+
+function showRisk({ network, height, life, reply }) {
+  if (height === undefined)
+    return $("#forecast").append(paragraph("Enter the level that it must withstand."));
+  if (!reply) return;
+  const years = `${life} ${network.cycle}${reply.time ? ` from ${parseInt(reply.time)}` : ""}`;
+  $("#forecast").append(
+    paragraph(
+      `Within ${years}, the chance of ${network.beyond(height)} anywhere is `,
+      strong(percent(reply.predictive_any)),
+      `. At its weakest place alone, it is ${percent(d3.max(reply.predictive_each))}.`,
+    ),
+    quiet(`These count the uncertainty of the levels. Without it, the first would be ${percent(reply.any)}.`),
+  );
+}
+
+export function showArea(asked) {
+  const { network, shape, refresh } = asked;
+  fillPanel(shape?.name ?? "No catchment or dike yet", async (signal) => {
+    const inputs = shape
+      ? covariateInputs(network, lackingCovariates(network), entryFor(shape), refresh)
+      : [];
+    $("#place-inputs").replaceChildren(...inputs);
+    if (!shape) return $("#forecast").append(paragraph("Draw one on the map, or load a GeoJSON file."));
+    return $("#about").value === "risk" ? showRisk(asked) : showEvent(asked, signal);
+  });
+}

@@ -1,0 +1,15 @@
+// The panel beside the map, which holds one answer at a time.
+
+import { $, show, task, withoutFields } from "./dom.js";
+
+// Empties the panel, so that no old figure stands under the new heading. `work(signal)` fills it, and may give
+// warnings.
+export function fillPanel(heading, work) {
+  $("#place h3").textContent = heading;
+  $("#forecast").replaceChildren();
+  for (const chart of [$("#series"), $("#curve")]) show(chart, () => []);
+  task($("#place-status"), "Working", async (signal) => {
+    const warnings = (await work(signal)) ?? [];
+    return warnings.map(({ message }) => ({ message: withoutFields(message) }));
+  });
+}

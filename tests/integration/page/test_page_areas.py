@@ -1,0 +1,92 @@
+"""Catchments and dikes on the page."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+import shapely
+from playwright.sync_api import expect
+
+from tests.faulty import example_table
+from tests.integration.page.steps import MARKUP, ask, downloaded, enter, figures, fit, settle, station, upload
+from tests.support import EXAMPLE
+
+CATCHMENTS = json.loads((EXAMPLE / "catchments.geojson").read_text())
+
+
+def draw(page, kind, names):
+    page.click(f"#draw-{kind}")
+    for name in names:
+        expect(page.locator("#finish")).to_be_enabled(enabled=name not in names[:2])
+        station(page, name).click()
+    page.click("#finish")
+    settle(page)
+
+
+def test_a_drawn_dike_has_the_services_risk_at_places_along_it(page, server):
+    model = json.loads(downloaded(page, "#download"))
+    ask(page, "area")
+    expect(page.locator("#forecast")).to_contain_text("Draw one")
+    draw(page, "dike", ["R14", "R16", "R23"])
+    expect(page.locator("#forecast")).to_contain_text("At its highest")
+    page.select_option("#about", "risk")
+    expect(page.locator("#forecast")).to_contain_text("Enter the level")
+    enter(page, "#height", "200")
+    enter(page, "#year", "2030")
+    enter(page, "#rate", "0.4")
+
+    dike = shapely.LineString(np.array(model["grid"]["locations"])[[13, 15, 22]])
+    at = shapely.get_coordinates(dike.interpolate(np.linspace(0, 1, 61), normalized=True)).tolist()
+    request = {"model": model, "at": at, "heights": 200, "life": 50, "time": 2030, "trend_rate": 0.4}
+    expected = server.post("risk", request).json()["predictive_any"]
+    assert 0.1 < expected < 0.9
+    assert figures(page, "#forecast") == pytest.approx([100 * expected], abs=1)
+    expect(page.locator("#forecast")).to_contain_text("Within 50 years from 2030")
+
+
+def test_loaded_catchments_have_the_services_total_of_several_days(page, server):
+    history = example_table("series.csv").loc["2003":"2005"]
+    page.set_input_files("#station-list", EXAMPLE / "stations.csv")
+    upload(page, "#history", "daily.csv", history.to_csv())
+    page.get_by_role("checkbox", name="elevation").check()
+    fit(page, "daily.csv")
+    model = json.loads(downloaded(page, "#download"))
+    upload(page, "#history", "areas.geojson", json.dumps(CATCHMENTS).replace("Lower valley", MARKUP))
+    expect(page.locator("#place h3")).to_have_text("Upper valley")
+    page.select_option("#shape", label=MARKUP)
+    page.fill("#date", "2004-05-30")
+    enter(page, "#steps", "3")
+    enter(page, "#height", "100")
+    enter(page, "#place-inputs input", "700")
+
+    storm = history.loc["2004-05-30":"2004-06-01"]
+    request = {
+        "model": model,
+        "values": [row.dropna().to_dict() for _, row in storm.iterrows()],
+        "times": list(storm.index),
+        "areas": CATCHMENTS["features"][1],
+        "over_time": "total",
+        "thresholds": [100],
+        "covariates": {"elevation": 700},
+    }
+    reply = server.post("areas", request).json()
+    median = reply["quantiles"][0][1]
+    assert figures(page, "#forecast") == pytest.approx([median, 100 * reply["exceedance"][0][0]], abs=0.51)
+    expect(page.locator("#event-title")).to_contain_text("30 May 2004 to 1 June 2004")
+    expect(page.locator("#series circle")).to_have_count(3)
+    (row,) = csv.DictReader(downloaded(page, "#area-csv").splitlines())
+    assert (row["area"], float(row["quantile_0.5"])) == (MARKUP, pytest.approx(median))
+    assert page.locator("img[src=x]").count() == 0
+
+
+def test_files_that_hold_no_shapes_near_the_stations_are_refused_with_a_remedy(page):
+    for text, remedy in (
+        ("PK", "Export it as that"),
+        ("null", "Feature 1 of a.geojson is no polygon"),
+        ('{"features": []}', "is empty"),
+        ('{"type": "Polygon", "coordinates": [[1, 2]]}', "Mend or remove it"),
+        ('{"type": "LineString", "coordinates": [[6e5, 5e6], [7e5, 5e6]]}', "longitude and latitude"),
+    ):
+        upload(page, "#shapes", "a.geojson", text)
+        expect(page.locator("#places-status .error")).to_contain_text(remedy)
