@@ -185,6 +185,16 @@ def test_the_fit_leaves_a_spell_out_and_says_so(kind, fault, rows, reason):
     np.testing.assert_allclose(fifty_year_levels(reply, past), fifty_year_levels(clean, past), rtol=0.08)
 
 
+def test_a_sensor_that_sticks_for_three_weeks_does_not_teach_the_fit_that_it_repeats():
+    past = planted(network("rain")[0], lambda x: np.full_like(x, 1.6), slice(900, 921))
+    [spell] = call("fit", **past.fit_request, family="brown_resnick", calibrate=False)["spells"]
+    assert (spell["station"], spell["reason"], spell["size"]) == (
+        "S05",
+        "stuck",
+        20,
+    )  # the first is no repeat
+
+
 def test_without_screening_the_fit_names_a_spell_but_keeps_it():
     past, clean, _ = network("flow")
     request = planted(past, lambda x: x * 2, slice(900, 1600)).fit_request

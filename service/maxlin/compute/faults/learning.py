@@ -62,7 +62,7 @@ def learn_habits(yardstick: Yardstick, readings: Floats, points: Floats, rough: 
     reference = witnesses.reference(values)
     length = block_length(yardstick.step)
     course = learn_line(values, reference, length, rough)
-    habits = Habits.assumed(points, _chances_of_repeats(readings, dry))
+    habits = Habits.assumed(points, _chances_of_repeats(readings, dry, rough))
     habits = habits._replace(witnesses=witnesses, course=course, level=course)
     if yardstick.margins.has_atom:
         level = learn_line(yardstick.levels(values, dry), reference, length, rough)
@@ -153,12 +153,19 @@ def _logistic(dry: Bools, reference: Floats, prior: Floats, precision: float) ->
     return odds
 
 
-def _chances_of_repeats(readings: Floats, dry: Bools) -> Floats:
-    """The chance that a reading which is not dry comes again: the larger of a first and a further time."""
+def _chances_of_repeats(readings: Floats, dry: Bools, rough: bool) -> Floats:
+    """The chance that a reading which is not dry comes again: the larger of a first and a further time.
+
+    In `rough` readings each station's longest run does not count, or a stuck sensor would excuse itself.
+    """
     possible = ~dry[:-1] & np.isfinite(readings[:-1]) & np.isfinite(readings[1:])
     again = possible & (readings[1:] == readings[:-1])
     so_far = np.cumsum(again, axis=0, dtype=np.int32)
-    sound = so_far - np.maximum.accumulate(np.where(again, 0, so_far)) <= _LONGEST_RUN
+    run = so_far - np.maximum.accumulate(np.where(again, 0, so_far))
+    sound = run <= _LONGEST_RUN
+    if rough and len(run):
+        until_its_end = run.argmax(axis=0) - np.arange(len(run))[:, None]
+        sound &= (until_its_end < 0) | (until_its_end >= run.max(axis=0))
     again &= sound
     first = (again.sum(axis=0) + 1) / ((possible & sound).sum(axis=0) + 2)
     runs_on = (again[1:] & again[:-1]).sum(axis=0)
