@@ -68,8 +68,8 @@ function eventInWords(asked, request, reply) {
 }
 
 // Each step alone: a chart, and the worst of them in words.
-function showSteps({ network, height }, times, reply) {
-  const chances = reply.shortfall ?? reply.exceedance;
+function showSteps({ network, height, overTime }, times, reply) {
+  const chances = overTime === "mean" && (reply.shortfall ?? reply.exceedance); // a total has another level
   const steps = times
     .map((label, row) => ({ label, time: asDate(label), quantiles: reply.quantiles[row][0], row }))
     .filter(({ quantiles }) => quantiles[1] !== null);
@@ -80,7 +80,7 @@ function showSteps({ network, height }, times, reply) {
   const chance = chances
     ? `, and a chance of ${percent(chances[worst.row][0][0])} of ${network.beyond(height)}`
     : "";
-  $("#forecast").append(paragraph(`The worst alone is ${inWords(worst.label)}, with ${amount}${chance}.`));
+  $("#forecast").append(paragraph(`The worst of them is ${inWords(worst.label)}, with ${amount}${chance}.`));
   show($("#series"), (width) => stepsChart(width, network, steps));
 }
 
@@ -119,7 +119,7 @@ export function showArea(asked) {
       ? covariateInputs(network, lackingCovariates(network), entryFor(shape), refresh)
       : [];
     $("#place-inputs").replaceChildren(...inputs);
-    if (!shape) return $("#forecast").append(paragraph("Draw one on the map, or load a GeoJSON file."));
+    if (!shape) return $("#forecast").append(paragraph("Draw one on the map, or load it from a file."));
     return $("#about").value === "risk" ? showRisk(asked) : showEvent(asked, signal);
   });
 }

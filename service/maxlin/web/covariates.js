@@ -66,10 +66,9 @@ export function offerRasters(network, load) {
   };
   const why = `This model uses ${lacking.join(" and ")}, which the map does not know between the stations.`;
   const remedy = "Load a GeoTIFF of it, or places that have it as a column, or click anywhere and enter it.";
-  $("#needs-places").replaceChildren(
-    ...(network.dimension === 2 ? Object.keys(network.covariates).map(button) : []),
-    ...(lacking.length ? [quiet(`${why} ${remedy}`)] : []),
-  );
+  const buttons = network.dimension === 2 ? lacking.map(button) : [];
+  $("#needs-places").replaceChildren(...buttons, ...(lacking.length ? [quiet(`${why} ${remedy}`)] : []));
+  $("#rasters").replaceChildren(...[...rasters.keys()].map(button));
 }
 
 const nearestTo = (network, location) =>

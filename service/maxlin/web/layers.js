@@ -1,5 +1,6 @@
 // What the map can show. A layer makes its `request`, or has its `answer` without one, and can `read` the reply.
-// It lists the inputs that it `uses`, and says if it `isSlow`, so that an area is drawn with fewer places.
+// It lists the inputs that it `uses`. If it `isSlow`, an area is drawn with fewer places. If it `isTable`, its
+// request is not answered by place.
 
 const forecast = (more) => (asked) => ["predict", { ...asked.event, ...asked.places, ...more?.(asked) }];
 const amounts = (network) => ({ ramp: d3.interpolateYlGnBu, reversed: network.minima });
@@ -44,6 +45,23 @@ export const LAYERS = {
   none: {
     answer: () => ({}),
     read: () => ({ values: [], ramp: d3.interpolateGreys, caption: "" }),
+  },
+  health: {
+    answer: ({ readings }, signal) => readings.check(signal),
+    request: ({ readings }) => ["check", readings.checked.request],
+    isTable: true,
+    read(_, { network, readings }) {
+      const rows = readings.recentRows().map((row) => readings.events.history[row]);
+      return {
+        values: network.stations.map(({ index }) => d3.mean(rows, (row) => row[index] === null)),
+        label: `Readings that are missing, of the last ${rows.length}`,
+        ramp: d3.interpolateOranges,
+        domain: [0, 1],
+        format: d3.format(".0%"),
+        caption:
+          "A suspect reading fits neither its station nor the neighbours. In a spell, a station stays wrong for a time.",
+      };
+    },
   },
   span: {
     isSlow: ({ steps }) => steps > 1,

@@ -7,8 +7,10 @@ const KINDS = {
   catchment: { name: "Catchment", corners: 3, geometry: (points) => ["Polygon", [[...points, points[0]]]] },
   dike: { name: "Dike", corners: 2, geometry: (points) => ["LineString", points] },
 };
-const CHOSEN = { color: "#d55e00", weight: 3.5, fillOpacity: 0 };
-const OTHER = { color: "#1c2530", weight: 1.5, fillOpacity: 0 };
+const PANE = "outlines"; // under the dots of an answer
+const SMALL = 60; // in pixels: the map zooms in on a shape that would be smaller
+const CHOSEN = { pane: PANE, color: "#d55e00", weight: 3.5, fillOpacity: 0 };
+const OTHER = { pane: PANE, color: "#1c2530", weight: 1.5, fillOpacity: 0 };
 const NEAR = 0.5; // of the network's own width: a shape any further out is in other coordinates
 
 let shapes = [];
@@ -19,7 +21,16 @@ export const chosenShape = () => shapes[$("#shape").value];
 
 const latLng = (point) => network.drawnAt(point).toReversed();
 const latLngsOf = ({ geometry }) => pathsOf(geometry).map((path) => path.map(latLng));
-const isNear = (shape) => view.extent.pad(NEAR).intersects(L.latLngBounds(latLngsOf(shape).flat()));
+const boundsOf = (shape) => L.latLngBounds(latLngsOf(shape).flat());
+const isNear = (shape) => view.extent.pad(NEAR).intersects(boundsOf(shape));
+
+function bringIntoView(shape) {
+  const { map } = view;
+  const bounds = boundsOf(shape);
+  const across = map.project(bounds.getSouthWest()).distanceTo(map.project(bounds.getNorthEast()));
+  if (!across) map.panTo(bounds.getCenter());
+  else if (across < SMALL || !map.getBounds().contains(bounds)) map.fitBounds(bounds.pad(1.5));
+}
 
 function offer(chosen) {
   $("#shape").replaceChildren(...shapes.map(({ name }, index) => element("option", { value: index }, name)));
@@ -37,6 +48,7 @@ export function resetOutlines(newNetwork, newView, onChange) {
   network = newNetwork;
   view = newView;
   changed = onChange;
+  view?.map.createPane(PANE);
   layer = view && L.layerGroup().addTo(view.map);
   const kept = view ? (waiting.length ? waiting : shapes).filter(isNear) : [];
   shapes = kept.map(({ name, geometry }) => ({ name, geometry })); // without the old model's covariates
@@ -111,6 +123,7 @@ export function loadShapes(files) {
     }
     shapes = [...shapes.filter(({ name }) => !loaded.some((one) => one.name === name)), ...loaded];
     offer(loaded.find(isNear));
+    bringIntoView(chosenShape());
     $("#questions [value=area]").checked = true;
     changed();
   });
@@ -119,4 +132,7 @@ export function loadShapes(files) {
 for (const [id, kind] of Object.entries(KINDS)) $(`#draw-${id}`).onclick = () => startSketch(kind);
 $("#finish").onclick = finishSketch;
 $("#abandon").onclick = () => showOutlines(true);
-$("#shape").onchange = () => choose(chosenShape());
+$("#shape").onchange = () => {
+  choose(chosenShape());
+  bringIntoView(chosenShape());
+};

@@ -12,6 +12,7 @@ import { asDate, inWords } from "./timeline.js";
 
 const PERIODS = [1.5, 2, 3, 5, 10, 20, 50, 100, 200];
 const AROUND = 30; // steps on each side of the event
+const SAID = ["covariate_out_of_range", "record_beyond_level"]; // the map gives the other warnings
 const FAR = { message: "This place is far from every station, so these figures say little." };
 
 function heading(network, { station, name, location }) {
@@ -66,10 +67,9 @@ function forecastInWords({ network, readings, threshold }, station, reply) {
   ];
 }
 
-// `column` is where the chosen period stands among the reply's.
-function designInWords(asked, reply, column) {
+function designInWords(asked, reply) {
   const { network, period } = asked;
-  const figure = (field) => reply[field]?.[0][column];
+  const figure = (field) => reply[field][0][0];
   const best = network.amount(figure("levels"));
   const often = `passed once in ${period} ${network.cycle}${whenInWords(asked)}`;
   if (!reply.predictive_levels)
@@ -148,7 +148,7 @@ const placePanel = (answer) =>
       $("#place-inputs").replaceChildren(...inputs);
       const { warnings } = await answer({ ...asked, places }, chosen.station, signal);
       const isFar = warnings.some(({ code }) => code === "far_from_stations");
-      return [...(isFar ? [FAR] : []), ...warnings.filter(({ code }) => code === "covariate_out_of_range")];
+      return [...(isFar ? [FAR] : []), ...warnings.filter(({ code }) => SAID.includes(code))];
     });
   };
 
@@ -158,7 +158,7 @@ export const showForecast = placePanel(async (asked, station, signal) => {
   const request = { ...readings.event(station?.index), ...places, thresholds, include: ["return_period"] };
   const [forecast, levels, series] = await Promise.all([
     post("predict", request, signal),
-    post(...levelsRequest(asked, PERIODS), signal),
+    !asked.uses("health") && post(...levelsRequest(asked, PERIODS), signal),
     station && readings.inSeries && stepsAround(readings, station, signal),
   ]);
   const said = [
@@ -168,6 +168,7 @@ export const showForecast = placePanel(async (asked, station, signal) => {
   ];
   $("#forecast").replaceChildren(...said.filter(Boolean));
   show($("#series"), (width) => (series ? stationSeries(width, network, ...series) : []));
+  if (!levels) return forecast;
   const reports = station && !readings.isSilent(station.index);
   showCurve(
     asked,
@@ -179,10 +180,12 @@ export const showForecast = placePanel(async (asked, station, signal) => {
   return forecast;
 });
 
+// The chosen period has a request of its own, so that a warning of a record is about that period.
 export const showDesign = placePanel(async (asked, station, signal) => {
   const periods = d3.sort(new Set([...PERIODS, asked.period]));
-  const levels = await post(...levelsRequest(asked, periods), signal);
-  $("#forecast").replaceChildren(...designInWords(asked, levels, periods.indexOf(asked.period)));
-  showCurve(asked, station, periods, levels, null);
-  return levels;
+  const ask = (some) => post(...levelsRequest(asked, some), signal);
+  const [level, curve] = await Promise.all([ask([asked.period]), ask(periods)]);
+  $("#forecast").replaceChildren(...designInWords(asked, level));
+  showCurve(asked, station, periods, curve, null);
+  return level;
 });

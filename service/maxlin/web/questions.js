@@ -2,10 +2,12 @@
 //
 // A question has a `title`, names the `layer` that the map shows, and fills the `panel` beside it. It may have
 // `sites` of its own to draw. It `uses` the parts of the page whose `data-part` it lists, and so does its layer.
-// All other parts are hidden.
+// All other parts are hidden. Unless it says otherwise, it `startsAt` the largest event, and its `firstStation`
+// is the one with the rarest reading.
 
 import { riskSites, showArea } from "./area.js";
 import { $, $$ } from "./dom.js";
+import { mostTroubled } from "./health.js";
 import { LAYERS, spanFields } from "./layers.js";
 import { chosenShape } from "./outlines.js";
 import { showDesign, showForecast } from "./place.js";
@@ -21,39 +23,49 @@ const canAskRisk = () => chosenShape() && $("#height").value;
 
 const QUESTIONS = {
   event: {
-    uses: ["when", "layer", "highlights", "sites", "covariates", "place"],
+    uses: ["when", "layer", "highlights", "sites", "lacking", "rivers", "place"],
     title: eventTitle,
     layer: () => LAYERS[$("#layer").value],
     panel: showForecast,
   },
   design: {
-    uses: ["level", "sites", "covariates", "place"],
+    uses: ["level", "sites", "lacking", "rivers", "place"],
     title: ({ network }) => `${network.quantity}: what to build for`,
     layer: () => LAYERS[$("#level").value],
     panel: showDesign,
   },
   area: {
-    uses: ["shapes", "shape", "when", "steps", "overTime", "height", "covariates"],
+    uses: ["shapes", "shape", "about", "when", "steps", "overTime", "height", "lacking"],
     title: eventTitle,
     layer: () => LAYERS.span,
     panel: showArea,
   },
   risk: {
-    uses: ["shapes", "shape", "height", "life", "year", "rate", "covariates"],
+    uses: ["shapes", "shape", "about", "height", "life", "year", "rate", "lacking"],
     title: ({ network }) => `${network.quantity}: the risk over a design life`,
     layer: () => (canAskRisk() ? LAYERS.risk : LAYERS.none),
     sites: (asked) => (canAskRisk() ? riskSites(asked) : { at: [] }),
     panel: showArea,
+  },
+  health: {
+    uses: ["when", "health", "place"],
+    startsAt: "latest",
+    title: ({ readings }) => `The stations' health, ${inWords(readings.label)}`,
+    layer: () => LAYERS.health,
+    sites: () => ({ at: [] }),
+    firstStation: mostTroubled,
+    panel: showForecast,
   },
 };
 
 // The parts that mean something only at times.
 const hasSteps = ({ readings }) => readings.inSeries;
 const NEEDS = {
-  covariates: ({ network }) => Object.keys(network.covariates).length,
+  rivers: ({ onRivers }) => onRivers && $("#sites").value !== "own",
   year: ({ network }) => network.lastYear,
   rate: ({ network }) => network.lastYear,
-  shape: chosenShape,
+  shape: () => $("#shape").length > 1,
+  about: chosenShape,
   height: chosenShape,
   steps: hasSteps,
   overTime: (scene) => hasSteps(scene) && $("#steps").valueAsNumber > 1,
@@ -97,9 +109,10 @@ export function resetInputs(network, addsUp) {
   for (const node of $$(".cycle")) node.textContent = network.cycle;
   for (const node of $$(".unit")) node.textContent = network.unit ? ` (${network.unit})` : "";
   $("#steps-label").textContent = `For … ${network.steps}`;
+  $("#about").value = "mean";
   $("#steps").value = 1;
   $("#over-time").value = addsUp ? "total" : "mean";
   $("#year").value = network.lastYear ?? "";
   $("#rate").placeholder = network.hasTrend ? "as fitted" : "none";
-  for (const id of ["threshold", "rate", "height"]) $(`#${id}`).value = "";
+  for (const id of ["rate", "height"]) $(`#${id}`).value = "";
 }

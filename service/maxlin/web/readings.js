@@ -8,6 +8,7 @@ import { asDate } from "./timeline.js";
 const STEPS = [90, 30];
 const STEPS_IF_LARGE = [30, 0];
 const LARGE = 200; // stations: with more, months would keep the map waiting
+const RECENT = 30; // steps
 const REASONS = { too_high: "too high", too_low: "too low", stuck: "stuck" };
 
 export class Readings {
@@ -20,6 +21,7 @@ export class Readings {
       silenced: new Set(),
       verdicts: [],
       spells: [],
+      checked: null,
     });
     this.label = events.times[row];
     this.time = events.simulated ? events.time : this.label;
@@ -50,17 +52,23 @@ export class Readings {
     return [{ model: this.network.model, values, times }, this.row - start];
   }
 
-  // The verdicts stand until the user changes a reading.
+  // The last few rows, up to this one.
+  recentRows() {
+    return d3.range(this.events.simulated ? this.row : Math.max(this.row + 1 - RECENT, 0), this.row + 1);
+  }
+
+  // Gives the check's reply. It stands until the user changes a reading.
   async check(signal) {
     const given = `${this.event().values}`;
-    if (given === this.checked) return;
+    if (given === this.checked?.given) return this.checked.reply;
+    this.checked = null;
     const steps = this.values.length > LARGE ? STEPS_IF_LARGE : STEPS;
     const [request, now] = this.inSeries ? this.stretch(...steps) : this.stretch(0, 0);
     const reply = await post("check", request, signal);
     const findings = new Map(
       reply.findings.filter(({ row }) => row === now).map((one) => [`${one.station}`, one.reason]),
     );
-    this.checked = given;
+    this.checked = { given, request, reply, firstRow: this.row - now };
     // The fit's spells come first, since it saw all of each.
     this.spells = [...this.network.spells, ...reply.spells];
     const ongoing = this.time ? this.spells.filter((spell) => covers(spell, asDate(this.time))) : [];
@@ -74,6 +82,7 @@ export class Readings {
       ),
       expected: reply.expected[now][station.index],
     }));
+    return reply;
   }
 
   // What speaks against a station's reading, in a few words each.

@@ -3,19 +3,29 @@
 import { covariateFor, forgetRasters, offerRasters, useRaster, withCovariates } from "./covariates.js";
 import { $, cancel, mapValues, task, withoutFields } from "./dom.js";
 import { offerExport } from "./export.js";
+import { showHealth } from "./health.js";
 import { resetOutlines, showOutlines } from "./outlines.js";
 import { Picture } from "./picture.js";
-import { inputsFor, requireValidInputs, resetInputs } from "./questions.js";
+import { chosenQuestion, inputsFor, requireValidInputs, resetInputs } from "./questions.js";
 import { Readings } from "./readings.js";
 import * as Sites from "./sites.js";
 import { rarest, showHighlights, showTable } from "./stations.js";
 import { showTimeline } from "./timeline.js";
 
 // The page says these in its own words, or has no use for them.
-const UNSAID = ["outside_hull", "suspect_readings", "step_unknown", "times_missing"];
+const UNSAID = [
+  "outside_hull",
+  "suspect_readings",
+  "unconfirmed_readings",
+  "spells",
+  "step_unknown",
+  "times_missing",
+];
 const HIGH_SHARE = 0.75; // of an event's readings lie under the level that is first offered
 
-let network, events, records, picture, readings, updateTable, chosen, choices, firstChoice, placesFile;
+let network, events, records, picture, timeline, readings, updateTable, chosen;
+let choices, firstChoice, onRivers, placesFile;
+let kept; // the readings that were last shown, by where their question starts
 
 export async function showEvents(newNetwork, newEvents, diagnostics, description) {
   const offered = await Sites.choicesFor(newNetwork);
@@ -24,17 +34,24 @@ export async function showEvents(newNetwork, newEvents, diagnostics, description
   records = diagnostics?.return_levels?.stations;
   choices = offered.choices;
   firstChoice = offered.first;
+  onRivers = offered.rivers;
   chosen = null;
   picture?.view?.remove();
   picture = new Picture(network, events.history, choose);
   forgetRasters();
   offerSites(firstChoice);
   $("#network").textContent = description;
-  $("#rivers").hidden = !offered.rivers;
   cancel($("#places-status"));
-  resetInputs(network, network.model.floor === 0 && !offered.rivers);
-  resetOutlines(network, picture.view, refresh);
-  showTimeline(network, events, chooseEvent);
+  resetInputs(network, network.model.floor === 0 && !onRivers);
+  resetOutlines(network, picture.view, startQuestion);
+  timeline = showTimeline(network, events, (row) => useReadings(new Readings(network, events, row)));
+  const high = d3.quantile(
+    events.history[timeline.starts.largest],
+    network.minima ? 1 - HIGH_SHARE : HIGH_SHARE,
+  );
+  $("#threshold").value = Number(high?.toPrecision(2) ?? 0);
+  kept = {};
+  startQuestion();
   if (placesFile) usePlaces(placesFile, true);
 }
 
@@ -74,11 +91,16 @@ export function keepPlaces(reply) {
   placesFile = reply;
 }
 
-function chooseEvent(row) {
-  readings = new Readings(network, events, row);
+const startName = () => chosenQuestion().startsAt ?? "largest";
+
+function startQuestion() {
+  useReadings(kept[startName()] ?? new Readings(network, events, timeline.starts[startName()]));
+}
+
+function useReadings(newReadings) {
+  readings = kept[startName()] = newReadings;
+  timeline.show(readings.row);
   updateTable = showTable(readings, choose, refresh);
-  const high = d3.quantile(readings.values, network.minima ? 1 - HIGH_SHARE : HIGH_SHARE);
-  $("#threshold").value ||= Number(high?.toPrecision(2) ?? 0);
   refresh();
 }
 
@@ -90,7 +112,7 @@ function choose(place) {
 
 function whatIsAsked() {
   return {
-    ...inputsFor({ network, readings }),
+    ...inputsFor({ network, readings, onRivers }),
     network,
     readings,
     records,
@@ -100,7 +122,9 @@ function whatIsAsked() {
 }
 
 function showPanel(asked) {
-  const place = chosen ?? { station: rarest(readings) ?? network.stations[0] };
+  const place = chosen ?? {
+    station: (asked.question.firstStation ?? rarest)(readings) ?? network.stations[0],
+  };
   picture.view?.mark(asked.uses("place") ? place : null, Boolean(chosen));
   asked.question.panel(asked, place);
 }
@@ -130,6 +154,7 @@ function refresh() {
       if (!signal.aborted) {
         updateTable();
         showHighlights(readings, choose, refresh);
+        showHealth(readings, choose);
         showPanel(asked);
         $("#picture").ariaBusy = false;
       }
@@ -145,16 +170,17 @@ async function answer(asked, checked, signal) {
   const drawn = await picture.draw({ ...asked, places }, sites, checked, signal);
   const requestAt = (some) => layer.request?.({ ...asked, places: Sites.fields(network, some, false) });
   const rasterRequest = async () => requestAt(await withCovariates(Sites.cellsOver(network, wanted)));
+  const names = sites.at.length ? sites.names : network.stations.map((station) => station.title);
   offerExport({
     request: requestAt(sites),
     rasterRequest: wanted.grid && rasterRequest,
-    lonlat: network.lonlat,
-    names: sites.at.length ? sites.names : network.stations.map((station) => station.title),
+    ...(!layer.isTable && { lonlat: network.lonlat, names }),
     title: `${picture.label} ${asked.uses("when") ? readings.label : ""}`,
   });
   return drawn;
 }
 
+$("#questions").onchange = () => readings && startQuestion();
+$("#sites").onchange = () => readings && refresh();
 // The timeline's own controls say when they have changed.
-$("#questions").onchange = $("#sites").onchange = () => readings && refresh();
 $("#asking").onchange = ({ target }) => readings && !target.closest("[data-part=when]") && refresh();

@@ -71,7 +71,7 @@ export async function choicesFor(network) {
     line: network.dimension === 1 && line(network),
     stations: { at: [] },
   };
-  if (shore?.coastal) return { choices, first: "coast" };
+  if (shore?.coastal || (choices.coast && network.model.margins?.tide)) return { choices, first: "coast" };
   if (choices.area && (await onRivers(network))) return { choices, first: "stations", rivers: true };
   return { choices, first: Object.keys(choices).find((name) => choices[name]) };
 }

@@ -5,7 +5,7 @@ import { whatIsWrong } from "./spells.js";
 
 const MOST_NAMED = 8;
 
-const link = (station, choose) =>
+export const link = (station, choose) =>
   element("button", { className: "link", onclick: () => choose({ station }) }, station.title);
 
 export function rarest({ network, verdicts }) {

@@ -4,6 +4,7 @@ import { $, element } from "./dom.js";
 
 const MOST_LISTED = 400;
 const LARGEST = 10;
+const RAISED_SHARE = 0.05; // of the stations: an event is as large as the next one under these
 const DATE = /^\d{4}-\d\d-\d\d/;
 
 export const asDate = (label) => new Date(label.length > 10 && !/Z|\+/.test(label) ? `${label}Z` : label);
@@ -24,17 +25,9 @@ function largest(network, history) {
     const [middle, high] = [0.5, network.isSeries ? 0.995 : 0.9].map((p) => d3.quantileSorted(sorted, p));
     return (x) => (x === null ? 0 : (sign * x - middle) / (high - middle || 1));
   });
-  const count = Math.ceil(usual.length / 10) + 1;
-  const sizes = history.map((row) =>
-    d3.mean(
-      d3
-        .sort(
-          row.map((x, i) => usual[i](x)),
-          d3.descending,
-        )
-        .slice(0, count),
-    ),
-  );
+  // Not the highest station, or one wild reading would pass for an event.
+  const rank = Math.min(Math.ceil(usual.length * RAISED_SHARE), usual.length - 1);
+  const sizes = history.map((row) => row.map((x, i) => usual[i](x)).sort(d3.descending)[rank]);
   const apart = network.isSeries ? (/H|M$/.test(network.model.step) ? 120 : 5) : 0;
   const found = [];
   for (const row of d3.sort(d3.range(history.length), (row) => -sizes[row]))
@@ -42,7 +35,8 @@ function largest(network, history) {
   return found;
 }
 
-// Sets up the controls, and calls `go` with a row now and whenever the user picks another.
+// Sets up the controls, and calls `go` with each row that the user picks. Gives the rows to start at, and a
+// function that sets the controls to a row.
 export function showTimeline(network, { times, history, simulated }, go) {
   const byDate = times.length > MOST_LISTED && DATE.test(times[0]);
   const option = (row) => element("option", { value: row }, inWords(times[row]));
@@ -50,14 +44,13 @@ export function showTimeline(network, { times, history, simulated }, go) {
   const text = (row) => times[row].slice(0, 16);
   let current;
 
-  function pick(row) {
+  function show(row) {
     current = row;
     if (byDate) $("#date").value = text(row);
     else $("#time").value = row;
     $("#largest").value = top.includes(row) ? row : "";
     $("#earlier").disabled = row === 0;
     $("#later").disabled = row === times.length - 1;
-    go(row);
   }
 
   [$("#time").hidden, $("#date").hidden] = [byDate, !byDate];
@@ -73,13 +66,13 @@ export function showTimeline(network, { times, history, simulated }, go) {
   if (byDate) Object.assign($("#date"), { type, min: text(0), max: text(times.length - 1) });
   $("#largest").replaceChildren(element("option", { value: "" }, "Jump to…"), ...top.map(option));
   $("#largest").parentNode.hidden = Boolean(simulated);
-  $("#time").onchange = $("#largest").onchange = ({ target }) => target.value && pick(+target.value);
+  $("#time").onchange = $("#largest").onchange = ({ target }) => target.value && go(+target.value);
   // While a year is being typed the date is out of range, and must be left alone.
   $("#date").onchange = ({ target }) =>
     target.value &&
     target.validity.valid &&
-    pick(Math.min(d3.bisectLeft(times, target.value), times.length - 1));
-  $("#earlier").onclick = () => pick(current - 1);
-  $("#later").onclick = () => pick(current + 1);
-  pick(top[0]);
+    go(Math.min(d3.bisectLeft(times, target.value), times.length - 1));
+  $("#earlier").onclick = () => go(current - 1);
+  $("#later").onclick = () => go(current + 1);
+  return { starts: { largest: top[0], latest: times.length - 1 }, show };
 }

@@ -363,3 +363,29 @@ def test_rivers_start_with_their_stations_alone(page):
     expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
     page.select_option("#sites", "area")
     expect(page.locator(".leaflet-surface-pane img")).to_have_count(1)
+
+
+def test_the_health_names_the_stations_that_are_silent_suspect_or_in_a_spell_and_since_when(page):
+    history = example_table("series.csv").loc[:"2005-12-31"].fillna({"S01": 0, "S09": 0})
+    history.loc["2005-10-20":, "S03"] = np.nan
+    history.loc["2005-12-10":, "S11"] = 1.6
+    history.loc["2005-12-31"] = history.loc["2005-12-31"].where(history.columns.isin(["S03", "S11"]), 0)
+    history.loc["2005-12-31", "S09"] = 88.8
+    page.set_input_files("#station-list", EXAMPLE / "stations.csv")
+    upload(page, "#history", "daily.csv", history.to_csv())
+    fit(page, "daily.csv")
+    storm = page.input_value("#date")
+    ask(page, "health")
+    expect(page.locator("#health")).to_contain_text("9 of 12 stations show no fault")
+    expect(page.locator("#health tbody tr")).to_have_text(
+        [
+            re.compile("S11In a spell: it is stuck.*11 December 2005"),
+            "S09Suspect: too high31 December 2005",
+            "S03Silent20 October 2005",
+        ]
+    )
+    expect(page.locator("#place h3")).to_have_text("S11")
+    flagged = [row for row in exported(page) if row["time"] == "2005-12-31" and row["reason"]]
+    assert [row["station"] for row in flagged] == ["S09", "S11"]
+    ask(page, "event")
+    assert page.input_value("#date") == storm

@@ -46,7 +46,7 @@ def test_a_drawn_dike_has_the_services_risk_at_places_along_it(page, server):
 
 
 def test_loaded_catchments_have_the_services_total_of_several_days(page, server):
-    history = example_table("series.csv").loc["2003":"2005"]
+    history = example_table("series.csv").loc["2003-01-01":"2004-12-31"]
     page.set_input_files("#station-list", EXAMPLE / "stations.csv")
     upload(page, "#history", "daily.csv", history.to_csv())
     page.get_by_role("checkbox", name="elevation").check()

@@ -62,7 +62,7 @@ def test_an_elevation_geotiff_draws_the_map_and_the_download_is_the_librarys(pag
     ):
         path = write_hills(tmp_path / f"dem{epsg}.tif", epsg, **options)
         page.set_input_files("#history", path)
-        expect(page.locator("#needs-places")).to_have_text(f"elevation: {path.name}")
+        expect(page.locator("#rasters")).to_have_text(f"elevation: {path.name}")
         settle(page)
         expect(page.locator(".leaflet-surface-pane img")).to_have_count(1)
         with page.expect_download() as download:
