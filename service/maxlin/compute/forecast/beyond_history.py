@@ -4,6 +4,8 @@ There the normal scores run out, and the blend and its calibration know nothing.
 follows the readings. So it takes over, with errors that grow in proportion to the event.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from maxlin.compute.forecast import situation
@@ -17,8 +19,11 @@ _HANDOVER = 4.5, 6.0
 hours, so no ordinary answer moves. At the second, the low scores end."""
 
 
-def followed(table: Floats, linear: View, evidence: Evidence, targets: Targets) -> Floats:
+def followed(table: Floats, views: Sequence[View], evidence: Evidence, targets: Targets) -> Floats:
     """The quantiles [case][score], handed over to the linear view as far as the readings are beyond."""
+    linear = next((view for view in views if view.goes_beyond_history), None)
+    if linear is None or evidence.network.margins.process_describes_all:
+        return table
     if not evidence.once(_rows_beyond)[targets.cases.rows].any():
         return table
     shares = np.interp(_depths(situation.extremeness(evidence, targets), evidence), _HANDOVER, [0, 1])

@@ -9,7 +9,6 @@ import numpy as np
 from maxlin.compute.forecast.beyond_history import followed
 from maxlin.compute.forecast.blend import Blend
 from maxlin.compute.forecast.evidence import Evidence
-from maxlin.compute.forecast.gaussian_views import LinearView
 from maxlin.compute.forecast.view import Targets
 from maxlin.compute.margins.laws import LOCATION
 from maxlin.compute.margins.sites import site_margins
@@ -115,9 +114,7 @@ class Forecaster:
     def _tables(self, targets: Targets) -> Floats:
         cases = targets.cases
         table = self.blend.table(self.evidence, targets)
-        linear = next((view for view in self.blend.views if isinstance(view, LinearView)), None)
-        if linear is not None and not self.network.margins.process_describes_all:
-            table = followed(table, linear, self.evidence, targets)
+        table = followed(table, self.blend.views, self.evidence, targets)
         table += targets.around.mean(
             self.blend.views[0].neighbours, lambda some, near: self.record_excess(cases.take(some), near)
         )[:, None]

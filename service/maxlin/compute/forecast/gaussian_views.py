@@ -85,6 +85,10 @@ class GaussianView(View):
         return self.memory is not None
 
     @property
+    def memory_of_scores(self) -> Memory | None:
+        return self.memory if self.standardised else None
+
+    @property
     def neighbours_at_stations(self) -> int:
         """The regressions need none, but the calibration that goes with them does."""
         return situation.NEIGHBOURS if self.solves_rows else self.neighbours
@@ -175,6 +179,7 @@ class LinearView(GaussianView):
     """On (reading − location) / scale, which adds up as flows do and goes on past any record."""
 
     name = "linear"
+    goes_beyond_history = True
     in_every_model = True
 
     @staticmethod

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 from maxlin.compute.forecast.evidence import Evidence
+from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.handover import Neighbourhood
@@ -40,6 +41,8 @@ class View(ABC):
     """How many of the nearest stations it needs."""
     costly: ClassVar[bool] = False
     """Whether to pass over the cases in which it has no weight."""
+    goes_beyond_history: ClassVar[bool] = False
+    """Whether it still follows readings that lie far beyond all that the margins have seen."""
 
     @property
     def solves_rows(self) -> bool:
@@ -50,6 +53,11 @@ class View(ABC):
     def remembers(self) -> bool:
         """Whether it also draws on the rows before and after."""
         return False
+
+    @property
+    def memory_of_scores(self) -> Memory | None:
+        """How the readings' normal scores persist, if it knows."""
+        return None
 
     @property
     def neighbours_at_stations(self) -> int:

@@ -127,7 +127,7 @@ class Margins:
     @property
     def blends(self) -> bool:
         """Whether the margins hold a whole law in the user's units, as a blend's Gaussian views need."""
-        return isinstance(self, GevMargins) and not self.censors and not self.pareto
+        return False
 
     def at(self, places: Floats, covariates: Floats | None = None) -> Floats:
         """The parameters at places, [parameter][place]; one column if they are the same everywhere."""
@@ -262,6 +262,10 @@ class Margins:
 
 class GevMargins(Margins):
     """F(x) = exp(−tail(x))."""
+
+    @property
+    def blends(self) -> bool:
+        return not self.censors and not self.pareto
 
     def from_tails(self, tails: Floats, parameters: Floats) -> Floats:
         return np.expm1(-tails) if self.pareto else -tails

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from maxlin.compute.forecast.blend import Blend
-from maxlin.compute.forecast.gaussian_views import GaussianView
 from maxlin.compute.forecast.memory import Memory
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, gap_patterns
@@ -48,10 +47,8 @@ class ErrorCopula:
     @classmethod
     def of(cls, network: Network, blend: Blend) -> "ErrorCopula":
         """With the memory of the blend's normal scores, if it has any."""
-        memories = (
-            view.memory for view in blend.views if isinstance(view, GaussianView) and view.standardised
-        )
-        return cls(network, next(memories, None))
+        memories = (view.memory_of_scores for view in blend.views)
+        return cls(network, next(filter(None, memories), None))
 
     def in_space(self, points: Floats, reporting: Bools) -> list[tuple[Ints, Floats]]:
         """The rows of `reporting` that have the same gaps, each time with a factor of the errors' correlation
