@@ -42,7 +42,9 @@ station's own."""
 
 
 @dataclass(frozen=True, eq=False)
-class FittedSeries(Fitted):
+class SeriesLaws(Fitted):
+    """The parts of a series' model that give its forecasts and return levels."""
+
     recurrence: SeriesRecurrence
     between: KrigedClimate
     uncertainty: Uncertainty
@@ -50,13 +52,29 @@ class FittedSeries(Fitted):
     """The share of the readings that the Pareto process describes."""
     views: list[GaussianView]
     blend: SeriesBlend
-    habits: Habits
     durations: Durations
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSeries(SeriesLaws):
+    habits: Habits
     disagreements: Disagreements
+
+    @classmethod
+    def of(cls, laws: SeriesLaws, recurrence: SeriesRecurrence, history: History) -> "FittedSeries":
+        """Add what is learned from holding the whole readings, with any tide, against their `recurrence`."""
+        yardstick = Yardstick(recurrence.margins, history.times, history.step)
+        habits = learn_habits(yardstick, history.readings, laws.network.points)
+        return cls(**vars(laws), habits=habits, disagreements=disagreements(recurrence, history))
 
 
 def fit_series(history: History, plan: FitPlan) -> FittedSeries:
     """Fit every part of a model of raw readings."""
+    laws = fit_series_laws(history, plan)
+    return FittedSeries.of(laws, laws.recurrence, history.without_constant_stations())
+
+
+def fit_series_laws(history: History, plan: FitPlan) -> SeriesLaws:
     # Each station's own law, how often its levels recur, and how well that is known.
     plan.progress("fitting margins", 0, 1)
     margins, trend, trend_test = fit_margins_and_trend(history, plan)
@@ -76,7 +94,7 @@ def fit_series(history: History, plan: FitPlan) -> FittedSeries:
     plan.progress("fitting pairs of stations", 0, 1)
     views = fitter.with_memory(fitter.views())
     blend = _learn_blend(network, uncertainty, extreme_share, views, fitter, plan)
-    return FittedSeries(
+    return SeriesLaws(
         network=network,
         dependence=dependence,
         trend=trend,
@@ -87,9 +105,7 @@ def fit_series(history: History, plan: FitPlan) -> FittedSeries:
         extreme_share=extreme_share,
         views=views,
         blend=blend,
-        habits=learn_habits(Yardstick(margins, history.times, history.step), history.readings, plan.points),
         durations=fit_durations(recurrence, history),
-        disagreements=disagreements(recurrence, history),
     )
 
 

@@ -4,13 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maxlin.compute.faults.learning import learn_habits
-from maxlin.compute.faults.yardstick import Yardstick
-from maxlin.compute.fitting.annual_agreement import disagreements
 from maxlin.compute.fitting.plan import FitPlan
 from maxlin.compute.fitting.series_history import History
 from maxlin.compute.fitting.series_margins import fit_series_margins, pool_short_records
-from maxlin.compute.fitting.series_recipe import FittedSeries, fit_series
+from maxlin.compute.fitting.series_recipe import FittedSeries, fit_series_laws
 from maxlin.compute.fitting.series_storms import standard_errors, with_extremal_index
 from maxlin.compute.fitting.series_trend import fit_steady_margins
 from maxlin.compute.fitting.tide_surface import fit_tide_surface
@@ -74,8 +71,8 @@ def fit_tidal_series(history: History, plan: FitPlan, datums: Floats) -> tuple[F
     history = history.without_constant_stations()
     analysed = long_enough(history.readings, history.step)
     tide = station_tides(history.readings, history.times, history.step, points)
-    fitted = fit_series(_held_out_surge(history, tide, analysed), plan)
-    surge = fitted.recurrence
+    laws = fit_series_laws(_held_out_surge(history, tide, analysed), plan)
+    surge = laws.recurrence
 
     # Return levels come from the predicted high waters, and from the skew surges without their trend.
     plan.progress("fitting high waters", 0, 1)
@@ -90,14 +87,10 @@ def fit_tidal_series(history: History, plan: FitPlan, datums: Floats) -> tuple[F
         TidalRecurrence(margins, surge.step, surge.months, surge_index=surge.extremal_index), history
     )
     of_skew = SeriesRecurrence(skew_margins, TIDE_DAYS, surge.months, recurrence.extremal_index)
-    whole = replace(
-        fitted,
-        uncertainty=standard_errors(of_skew, skew.readings, fitted.trend),
-        habits=learn_habits(Yardstick(margins, history.times, history.step), history.readings, points),
-        disagreements=disagreements(recurrence, history),
-    )
+    laws = replace(laws, uncertainty=standard_errors(of_skew, skew.readings, laws.trend))
     of_mean = fit_tide_surface(points[analysed], (tide.means + datums)[analysed, None])
     of_waves = fit_tide_surface(points[analysed], _TO_VARIANCE * tide.waves.T[analysed])
+    whole = FittedSeries.of(laws, recurrence, history)
     return whole, FittedTide(recurrence, datums, of_mean, of_waves, analysed)
 
 
