@@ -8,7 +8,7 @@ from maxlin.compute.fitting.blend_regression import COLUMNS, Trials, fit_blend
 from maxlin.compute.forecast.corrections import Calibration
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.memory import Memory
-from maxlin.compute.forecast.own_record import OwnRecord, widths
+from maxlin.compute.forecast.own_record import first_step, widths
 from maxlin.compute.margins.laws import SCALE
 from maxlin.compute.numerics.arrays import Bools, Floats
 
@@ -37,16 +37,16 @@ def fit_gap_calibration(
     if cases * _MOST_ROUNDS < _FEWEST_CASES:
         return None
     rounds = int(np.clip(_MOST_CASES // cases, 1, _MOST_ROUNDS))
-    first_step = OwnRecord(silent, memory, np.empty(0))
-    parts = [_trials(latest, first_step, high, np.random.default_rng(seed)) for seed in range(rounds)]
+    parts = [_trials(latest, silent, memory, high, np.random.default_rng(seed)) for seed in range(rounds)]
     tables, *others = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    coefficients = fit_blend(
-        Trials(tables[None], *others), np.ones((1, 2), bool), whole.blend.floor, _PENALTY
-    )[1]
+    trials = Trials(tables[None], *others)
+    _, coefficients = fit_blend(trials, np.ones((1, 2), bool), whole.blend.floor, _PENALTY)
     return coefficients[1:]
 
 
-def _trials(latest: Forecaster, record: OwnRecord, high: Floats, rng: np.random.Generator) -> Trials:
+def _trials(
+    latest: Forecaster, silent: Calibration, memory: Memory, high: Floats, rng: np.random.Generator
+) -> Trials:
     """One round of gaps, with a single table [case][column].
 
     The first predictor stands for lying far from any reading. What is learned for it is dropped, since the
@@ -58,7 +58,8 @@ def _trials(latest: Forecaster, record: OwnRecord, high: Floats, rng: np.random.
     cells = np.argwhere(cut & np.isfinite(latest.readings) & has_others)
     rows, stations = rng.permutation(cells)[:_MOST_CASES].T
     targets = gappy.targets_at_stations(rows, stations)
-    table, predictors = record.first_step(gappy.blend.table(gappy.evidence, targets), gappy.evidence, targets)
+    blended = gappy.blend.table(gappy.evidence, targets)
+    table, predictors = first_step(silent, memory, blended, gappy.evidence, targets)
     # In units of its own width, a short gap counts as much as a long one.
     weights = 1 / (widths(table) + _LEAST_WIDTH * targets.sites.parameters[SCALE])
     predictors = np.column_stack([1 - predictors[:, 0], predictors])

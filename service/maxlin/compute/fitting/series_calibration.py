@@ -9,7 +9,7 @@ import numpy as np
 from maxlin.compute.fitting.blend_regression import COLUMNS, Trials, fit_blend
 from maxlin.compute.fitting.gap_calibration import fit_gap_calibration
 from maxlin.compute.forecast.blend import Blend
-from maxlin.compute.forecast.corrections import MarginErrors
+from maxlin.compute.forecast.corrections import Calibration, MarginErrors
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.gaussian_views import GaussianView
@@ -73,26 +73,26 @@ class _Lessons:
     rows: Ints
     stations: Ints
     weights: Floats
-    high: Floats
     folds: Ints
+    high: Floats
+    """Each station's level above which the tail is scored."""
 
     @classmethod
     def of(cls, whole: Forecaster) -> "_Lessons":
         high = station_quantiles(whole.readings, _HIGH)
         rows, stations, weights = _sample_cases(whole.readings, high)
         sampled, among_sampled = np.unique(rows, return_inverse=True)
-        folds = _fold_of(rows, len(whole.readings))
-        return cls(whole.of_rows(sampled), among_sampled, stations, weights, high[stations], folds)
+        folds = _folds(len(whole.readings))[rows]
+        return cls(whole.of_rows(sampled), among_sampled, stations, weights, folds, high)
 
     def thinned(self, most: int) -> "_Lessons":
         some = slice(None, None, 1 + len(self.rows) // most)
-        return _Lessons(
-            self.forecaster,
-            self.rows[some],
-            self.stations[some],
-            self.weights[some],
-            self.high[some],
-            self.folds[some],
+        return replace(
+            self,
+            rows=self.rows[some],
+            stations=self.stations[some],
+            weights=self.weights[some],
+            folds=self.folds[some],
         )
 
     def targets(self, at_stations: SiteMargins) -> Targets:
@@ -108,7 +108,8 @@ class _Lessons:
         """In units of the climate's spread, a small river counts as much as a large one."""
         predictors = situation.predictors(self.forecaster.evidence, targets)
         seen = self.forecaster.readings[self.rows, self.stations]
-        return Trials(tables, predictors, seen, self.high, self.weights / targets.sites.parameters[SCALE])
+        weights = self.weights / targets.sites.parameters[SCALE]
+        return Trials(tables, predictors, seen, self.high[self.stations], weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,34 +138,40 @@ class SeriesCalibrator:
         knots = np.quantile(sizes, _KNOT_LEVELS) + _KNOT_GAP * np.arange(len(_KNOT_LEVELS))
         situation = Situation(knots, self.views[0].field)
 
-        folds = _fold_of(np.arange(len(history)), len(history))
-        held_out = self._held_out_views(folds)
-        tables = self._held_out_tables(held_out, lessons, targets, sizes > knots[-2])
-        weights, gauged = self._at_stations(lessons.trials(tables, targets, situation), sizes > knots[-2])
+        extreme = sizes > knots[-2]
+
+        held_out = self._held_out_views(len(history))
+        tables = self._held_out_tables(held_out, lessons, targets, extreme)
+        weights, gauged = self._at_stations(lessons.trials(tables, targets, situation), extreme)
         blend = replace(blend, weights=weights, knots=knots, corrections=[MarginErrors()])
         ungauged = self._elsewhere(lessons, blend, situation)
-        last_fold = replace(whole, blend=self._remembering(blend, held_out[-1])).of_rows(
-            np.flatnonzero(folds == folds[-1])
-        )
-        memory = self.views[0].memory
-        assert memory is not None
-        in_gaps = fit_gap_calibration(
-            last_fold, situation.calibration(gauged, ungauged), memory, station_quantiles(history, _HIGH)
-        )
+
+        silent = situation.calibration(gauged, ungauged)
+        in_gaps = self._in_gaps(replace(whole, blend=blend), held_out[-1], silent, lessons.high)
         return SeriesBlend(knots, weights, gauged, ungauged, in_gaps)
 
-    def _held_out_views(self, folds: Ints) -> list[Sequence[GaussianView]]:
-        """For each fold, the views as fitted to the rows of the others."""
+    def _held_out_views(self, rows: int) -> list[Sequence[GaussianView]]:
+        """For each fold of so many rows, the views as fitted to the others."""
+        folds = _folds(rows)
         views = []
         for fold in range(_FOLDS):
             self.progress("calibrating", fold, _FOLDS + 1)
             views.append(self.refit(folds != fold))
         return views
 
-    def _remembering(self, blend: Blend, held_out: Sequence[GaussianView]) -> Blend:
-        """The blend of these views, with the memory of the whole history."""
+    def _in_gaps(
+        self, whole: Forecaster, held_out: Sequence[GaussianView], silent: Calibration, high: Floats
+    ) -> Floats | None:
+        """The coefficients for gaps, from the last fold. Its `held_out` views get the whole history's
+        memory."""
         views = [replace(view, memory=own.memory) for view, own in zip(held_out, self.views, strict=True)]
-        return replace(blend, views=[self.process, *views])
+        remembering = replace(whole, blend=replace(whole.blend, views=[self.process, *views]))
+        folds = _folds(len(whole.readings))
+        memory = self.views[0].memory
+        assert memory is not None
+        return fit_gap_calibration(
+            remembering.of_rows(np.flatnonzero(folds == folds[-1])), silent, memory, high
+        )
 
     def _held_out_tables(
         self, held_out: list[Sequence[GaussianView]], lessons: _Lessons, targets: Targets, extreme: Bools
@@ -209,8 +216,9 @@ class SeriesCalibrator:
         return coefficients
 
 
-def _fold_of(rows: Ints, count: int) -> Ints:
-    return rows * _FOLDS // count
+def _folds(rows: int) -> Ints:
+    """The fold of each of so many rows."""
+    return np.arange(rows) * _FOLDS // rows
 
 
 def _sample_cases(history: Floats, high: Floats) -> tuple[Ints, Ints, Floats]:

@@ -5,6 +5,7 @@ river falls smoothly between floods. How the record moved beside the gap says wh
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,39 +37,63 @@ class OwnRecord:
     """[predictor][effect]."""
 
     def apply(self, law: Law, evidence: Evidence, targets: Targets) -> Floats:
-        table, predictors = self.first_step(law.table, evidence, targets)
+        table, predictors = first_step(self.silent, self.memory, law.table, evidence, targets)
         return recalibrated(table, predictors @ self.coefficients, self.silent.basis)
 
-    def first_step(self, table: Floats, evidence: Evidence, targets: Targets) -> tuple[Floats, Floats]:
-        """The table as for a silent station, and the predictors [gap][predictor] of the second step.
 
-        The first of them is the share of the variance that the station's own readings explain.
-        """
-        effects = self.silent.effects(evidence, targets)
-        table = recalibrated(table, effects, self.silent.basis)
-        if not evidence.reporting.any():
-            return table, np.zeros((len(table), PREDICTORS))
+def first_step(
+    silent: Calibration, memory: Memory, table: Floats, evidence: Evidence, targets: Targets
+) -> tuple[Floats, Floats]:
+    """The table as for a silent station, and the predictors [gap][predictor] of the second step.
+
+    The first of them is the share of the variance that the station's own readings explain.
+    """
+    effects = silent.effects(evidence, targets)
+    table = recalibrated(table, effects, silent.basis)
+    if not evidence.reporting.any():
+        return table, np.zeros((len(table), PREDICTORS))
+    record = _Record.beside(memory, table, evidence, targets)
+    # The first step mends errors that the station's own readings may have shown already.
+    shift, stretch = effects.T[:2]
+    one = np.ones(len(table))
+    by_value = record.explained * np.array(
+        [one, record.around, record.across, record.pull, np.abs(record.pull)]
+    )
+    by_error = record.correlation * np.array([one, record.around, record.pull, shift, stretch])
+    # The second step was learned beside neighbours, and would narrow a forecast that has none.
+    has_others = targets.around.stations[:, :1] >= 0
+    return table, np.where(has_others, np.nan_to_num(np.concatenate([by_value, by_error])).T, 0)
+
+
+class _Record(NamedTuple):
+    """What a station's own readings say about each of its gaps."""
+
+    explained: Floats
+    """The share of the variance that the line across the gap explains."""
+    correlation: Floats
+    """That of the gap's error with the nearest reading's."""
+    pull: Floats
+    """How far that line lies from the forecast, in the forecast's widths."""
+    around: Floats
+    across: Floats
+    """These two are as `_restlessness` gives them."""
+
+    @classmethod
+    def beside(cls, memory: Memory, table: Floats, evidence: Evidence, targets: Targets) -> "_Record":
         stations = targets.cases.left_out
         assert stations is not None
-        steps = evidence.times / self.memory.step
-        around = Around.of((targets.cases.rows, stations), evidence.once(_positions), steps)
+        around = Around.of(
+            (targets.cases.rows, stations), evidence.once(_positions), evidence.times / memory.step
+        )
         values = evidence.reduced[around.cells]
         apart = np.where(around.exists, np.abs(around.lags), _NEVER).min(axis=1)
 
         location, scale = targets.sites.parameters[[LOCATION, SCALE]]
         width = widths(table) / scale + TINY
-        line, unexplained = around.bridge(self.memory.persistence[stations], values)
+        line, unexplained = around.bridge(memory.persistence[stations], values)
         pull = np.clip((line - (table[:, MEDIAN] - location) / scale) / width, -_FURTHEST, _FURTHEST)
-        beside, across = _restlessness(around, values, width / np.sqrt(apart))
-
-        # The first step mends errors that the station's own readings may have shown already.
-        shift, stretch = effects.T[:2]
-        one = np.ones(len(pull))
-        by_value = (1 - unexplained) * np.array([one, beside, across, pull, np.abs(pull)])
-        by_error = self.memory.correlation(stations, apart) * np.array([one, beside, pull, shift, stretch])
-        # The second step was learned beside neighbours, and would narrow a forecast that has none.
-        has_others = targets.around.stations[:, :1] >= 0
-        return table, np.where(has_others, np.nan_to_num(np.concatenate([by_value, by_error])).T, 0)
+        restlessness = _restlessness(around, values, width / np.sqrt(apart))
+        return cls(1 - unexplained, memory.correlation(stations, apart), pull, *restlessness)
 
 
 def widths(table: Floats) -> Floats:
