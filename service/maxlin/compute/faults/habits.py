@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats, Ints, blocks
-from maxlin.compute.numerics.neighbours import nearest
+from maxlin.compute.numerics.neighbours import Near
 
 WITNESSES = 12
 LOUDEST = 4.5
@@ -34,7 +34,7 @@ class Witnesses(NamedTuple):
     @classmethod
     def nearest(cls, points: Floats, most: int = WITNESSES) -> "Witnesses":
         """The nearest stations, weighted by 1 over their rank."""
-        stations = nearest(points, points, most + 1)[:, 1:]
+        stations = Near.others(points, most).stations
         ranks = np.arange(1, stations.shape[1] + 1)
         return cls(stations, np.broadcast_to(1 / ranks, stations.shape))
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.fitting.screening import middles_and_spreads, nearest_stations
 from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, Bools, Floats, Ints, row_medians
+from maxlin.compute.numerics.neighbours import Near
 from maxlin.compute.numerics.universal_kriging import design
 
 _FEWEST_STATIONS = 5
@@ -108,5 +108,5 @@ def lone_stations(points: Floats) -> Bools:
     """The stations that lie far from all others."""
     if len(points) < _FEWEST_STATIONS:
         return np.zeros(len(points), bool)
-    apart = np.asarray(KDTree(points).query(points, 2)[0])[:, 1]
+    apart = Near.others(points, 1).distances[:, 0]
     return np.asarray(apart > _LONE * np.median(apart))

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from maxlin.compute.numerics.arrays import TINY, Bools, Floats, Ints, blocks
+from maxlin.compute.numerics.neighbours import Near
 
 Terms: TypeAlias = Callable[[Floats, Ints, Floats], tuple[Floats, Floats, Floats]]
 """From (a number for each pair, each observation's pair, d = log(z₂/z₁)) to (P₁, P₂, ∂P₁/∂d),
@@ -49,7 +49,7 @@ def choose_pairs(points: Floats, times: float) -> Ints:
     wanted = pair_count(len(points), times)
     if wanted == count * (count - 1) // 2:
         return np.array(np.triu_indices(count, 1))
-    near = np.asarray(KDTree(points).query(points, min(count, 2 * wanted // count))[1])[:, 1:]
+    near = Near.others(points, 2 * wanted // count - 1).stations
     pairs = np.sort([np.repeat(np.arange(count), near.shape[1]), near.ravel()], axis=0)
     return np.unique(pairs[:, pairs[0] != pairs[1]], axis=1)
 

@@ -7,10 +7,10 @@ reading's height is its distance from its station's median, in the station's spr
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, Bools, Floats, Ints, row_medians
 from maxlin.compute.numerics.gap_codes import FILL_VALUES, is_code, may_be_code
+from maxlin.compute.numerics.neighbours import Near
 
 _NEIGHBOURS = 6
 
@@ -55,8 +55,7 @@ such a factor."""
 
 def nearest_stations(points: Floats) -> Ints:
     """The neighbours by which each station is judged, [station][neighbour]."""
-    ranks = list(range(2, min(_NEIGHBOURS + 1, len(points)) + 1))
-    return np.asarray(KDTree(points).query(points, ranks)[1])
+    return Near.others(points, _NEIGHBOURS).stations
 
 
 def impossible_readings(points: Floats, history: Floats, long_tails: Sequence[float]) -> Bools:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
-from scipy.spatial import KDTree
 
-from maxlin.compute.numerics.arrays import Floats, blocks
+from maxlin.compute.numerics.arrays import Floats, Ints, blocks
 from maxlin.compute.numerics.local_kriging import NEIGHBOURS, GaussianField
+from maxlin.compute.numerics.neighbours import Near
 
 _LEAST_VARIANCE = 1e-12
 """Keeps the variance of constant values, and the semivariance of a pair at one place, from 0."""
@@ -99,19 +99,10 @@ class _NearPairs(NamedTuple):
 
 
 def _near_pairs(points: Floats, covariates: Floats, values: Floats) -> _NearPairs:
-    ranks = np.arange(1, min(NEIGHBOURS, len(points) - 1) + 1)
-    # The tree counts from 1, and its nearest point is the station itself.
-    apart, near = map(np.asarray, KDTree(points).query(points, (ranks + 1).tolist()))
-    sums = np.zeros(near.shape)
-    counts = np.zeros(near.shape)
-    for part in blocks(len(values), len(points), _BLOCK_NUMBERS):
-        seen = np.ascontiguousarray(np.isfinite(values[part]).T)
-        records = np.ascontiguousarray(np.nan_to_num(values[part]).T)
-        for rank, others in enumerate(near.T):
-            both = seen & seen[others]
-            differences = (records - records[others]) * both
-            sums[:, rank] += np.einsum("st,st->s", differences, differences) / 2
-            counts[:, rank] += np.count_nonzero(both, axis=1)
+    near, apart = Near.others(points, NEIGHBOURS)
+    ranks = np.arange(1, near.shape[1] + 1)
+    sums, counts = _pair_sums(values, near)
+
     known = counts > 0
     typical = float(np.median(apart))
     units = typical / np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
@@ -123,3 +114,18 @@ def _near_pairs(points: Floats, covariates: Floats, values: Floats) -> _NearPair
         typical_distance=typical,
         units=units,
     )
+
+
+def _pair_sums(values: Floats, near: Ints) -> tuple[Floats, Floats]:
+    """Half of each pair's squared differences added up, and their number, both [station][neighbour]."""
+    sums = np.zeros(near.shape)
+    counts = np.zeros(near.shape)
+    for part in blocks(len(values), len(near), _BLOCK_NUMBERS):
+        seen = np.ascontiguousarray(np.isfinite(values[part]).T)
+        records = np.ascontiguousarray(np.nan_to_num(values[part]).T)
+        for rank, others in enumerate(near.T):
+            both = seen & seen[others]
+            differences = (records - records[others]) * both
+            sums[:, rank] += np.einsum("st,st->s", differences, differences) / 2
+            counts[:, rank] += np.count_nonzero(both, axis=1)
+    return sums, counts

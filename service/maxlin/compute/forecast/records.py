@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.spatial import KDTree
 
 from maxlin.compute.forecast.levels import LevelFinder
 from maxlin.compute.margins.laws import Margins
 from maxlin.compute.margins.recurrence import Recurrence
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+from maxlin.compute.numerics.neighbours import Near
 
 _NEAREST = 3
 """A place is held against the records of at most so many stations, within the network's usual spacing."""
@@ -72,9 +72,7 @@ def topped_level(
 
 
 def _nearby(stations: Floats, places: Floats) -> tuple[Ints, Bools]:
-    """The nearest stations [place][rank], and whether each is near enough. One that is not is arbitrary."""
-    tree = KDTree(stations)
-    spacing = np.median(tree.query(stations, [2])[0])
-    ranks = list(range(1, min(_NEAREST, len(stations)) + 1))
-    apart, near = tree.query(places, ranks, distance_upper_bound=spacing)
-    return np.asarray(near % len(stations)), np.asarray(apart < spacing)
+    """The nearest stations [place][rank], and whether each is near enough. A lone station always is."""
+    near, apart = Near.to(places, stations, _NEAREST)
+    spacing = np.median(Near.others(stations, 1).distances) if len(stations) > 1 else np.inf
+    return near, apart < spacing

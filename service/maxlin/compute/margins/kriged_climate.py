@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from maxlin.compute.margins.between_stations import BetweenStations, InverseDistanceParameters
 from maxlin.compute.margins.odd_sites import ERROR_SCORES, OddSites
@@ -14,6 +13,7 @@ from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.cycles import hat_basis
 from maxlin.compute.numerics.geometry import Places, station_at
+from maxlin.compute.numerics.neighbours import Near
 from maxlin.compute.numerics.quantile_tables import SCORES
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
 
@@ -74,7 +74,7 @@ class KrigedClimate(BetweenStations):
     def _add_own_parts(self, means: Floats, own: Floats, points: Floats) -> None:
         """Close to an odd station its own part counts, so that the surface has no step there."""
         stations = self.located.points
-        apart = np.asarray(KDTree(stations[own.any(axis=1)]).query(points)[0]) / self.surface.local_range
+        apart = Near.to(points, stations[own.any(axis=1)], 1).distances[:, 0] / self.surface.local_range
         near = np.flatnonzero(apart < _REACH)
         fade = np.exp(-apart[near]) * (1 - apart[near] / _REACH)
         means[near] += (fade * InverseDistanceParameters(stations).at(own.T, points[near], None)).T

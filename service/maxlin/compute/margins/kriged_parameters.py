@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.spatial import KDTree
 
 from maxlin.compute.margins.between_stations import BetweenStations, InverseDistanceParameters
 from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE
@@ -14,6 +13,7 @@ from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.geometry import Places, distance, station_at
 from maxlin.compute.numerics.handover import SPARE, Neighbourhood
+from maxlin.compute.numerics.neighbours import Near
 from maxlin.compute.numerics.quantile_tables import SCORES, resample_rows
 from maxlin.compute.numerics.universal_kriging import Kriging, Surface, predict
 
@@ -116,8 +116,7 @@ class KrigedParameters(BetweenStations):
         covariates = self.terrain.transformed(self.terrain.values)
         residuals = self.location.transform(locations) - kriging.trend(locations, len(locations), covariates)
         count = min(_COPIED_NEIGHBOURS, len(locations) - skip)
-        ranks = list(range(skip + 1, min(skip + count + SPARE, len(locations)) + 1))
-        apart, near = map(np.asarray, KDTree(self.stations).query(places.points, ranks))
+        near, apart = Near.to(places.points, self.stations, count + SPARE, skip)
         around = Neighbourhood(near, apart, np.full(len(near), not skip), self.stations)
         copied = around.mean(count, lambda some, near: self._copied(residuals, places.points[some], near))
         trend = kriging.trend(locations, len(mean), self.locate(places).covariates)

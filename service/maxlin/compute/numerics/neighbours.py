@@ -24,9 +24,30 @@ class Cases(NamedTuple):
         )
 
 
+class Near(NamedTuple):
+    """The stations that are nearest to some places, and their distances. Both are [place][neighbour]."""
+
+    stations: Ints
+    distances: Floats
+
+    @classmethod
+    def to(cls, places: Floats, stations: Floats, most: int, skip: int = 0) -> "Near":
+        """As far as there are so many, after the `skip` very nearest."""
+        ranks = range(skip + 1, min(skip + most, len(stations)) + 1)
+        if not ranks:
+            return cls(np.empty((len(places), 0), np.intp), np.empty((len(places), 0)))
+        distances, found = KDTree(stations).query(places, list(ranks))
+        return cls(np.asarray(found), np.asarray(distances))
+
+    @classmethod
+    def others(cls, stations: Floats, most: int) -> "Near":
+        """Each station's nearest ones but itself."""
+        return cls.to(stations, stations, most, skip=1)
+
+
 def nearest(stations: Floats, places: Floats, most: int) -> Ints:
     """Each place's nearest stations, [place][neighbour], as far as there are so many."""
-    return np.asarray(KDTree(stations).query(places, list(range(1, min(most, len(stations)) + 1)))[1])
+    return Near.to(places, stations, most).stations
 
 
 def membership(stations: Floats, most: int) -> sparse.csr_array:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import special
-from scipy.spatial import KDTree
 
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
@@ -12,7 +11,7 @@ from maxlin.compute.forecast.process_views import GivenStations
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import TINY, Estimate, Floats, Ints
 from maxlin.compute.numerics.geometry import Places, station_at
-from maxlin.compute.numerics.neighbours import Cases
+from maxlin.compute.numerics.neighbours import Cases, nearest
 from maxlin.compute.simulation import conditional, unconditional
 from maxlin.compute.simulation.copula import ErrorCopula
 from maxlin.compute.simulation.marginals import Marginals
@@ -113,7 +112,7 @@ class ConditionalFields:
         reporting = np.flatnonzero(~np.isnan(self._readings))
         if len(reporting) <= 4 * _NEARBY or not len(self._sites):
             return reporting
-        return reporting[np.unique(KDTree(self._points[reporting]).query(self._sites, _NEARBY)[1])]
+        return reporting[np.unique(nearest(self._points[reporting], self._sites, _NEARBY))]
 
     @property
     def size(self) -> tuple[int, int, int]:
