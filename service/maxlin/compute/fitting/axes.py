@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from maxlin.compute.fitting.variogram import fit_field
 from maxlin.compute.forecast.gaussian_views import SERIES_NEIGHBOURS
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats, sample_rows
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.local_kriging import krige
 from maxlin.compute.numerics.neighbours import Cases, nearest_reporting
@@ -25,8 +25,7 @@ def with_useful_axes(terrain: Terrain, points: Floats, values: Floats) -> Terrai
         return terrain
     known = np.isfinite(values)
     stations, rows = np.nonzero(known.T & (known.sum(axis=1) > 1))
-    rng = np.random.default_rng(0)
-    chosen = np.sort(rng.permutation(len(rows))[:_MOST_CASES])
+    chosen = sample_rows(len(rows), _MOST_CASES)
     stations = stations[chosen]
     rows = rows[chosen]
     near = nearest_reporting(

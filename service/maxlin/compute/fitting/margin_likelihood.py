@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from maxlin.compute.fitting.diagnostics import varies
 from maxlin.compute.numerics.arrays import TINY, Bools, Floats
 
 _LOCATION, _LOG_SCALE, _SHAPE = range(3)
@@ -80,11 +81,6 @@ class Sample:
     @property
     def counts(self) -> Floats:
         return np.asarray(np.isfinite(self.x).sum(axis=0).astype(float))
-
-    @property
-    def varies(self) -> Bools:
-        """Whether each station has two readings that differ."""
-        return np.asarray(np.fmax.reduce(self.x) > np.fmin.reduce(self.x))
 
     def free_rows(self, with_shape: bool) -> list[int]:
         """The rows of the parameters that a fit may move."""
@@ -284,7 +280,7 @@ def fit_pooled(sample: Sample, shape: Floats | float) -> Optimum:
     """Each station's location and scale for given shapes, by likelihood, or by L-moments where that fails."""
     start = sample.by_l_moments(shape)
     found = maximise(sample, start, sample.free_rows(with_shape=False), _SCALE_ANCHOR)
-    sound = found.converged & (sample.counts >= _FEWEST_FOR_LIKELIHOOD) & sample.varies
+    sound = found.converged & (sample.counts >= _FEWEST_FOR_LIKELIHOOD) & varies(sample.x)
     return Optimum(np.where(sound, found.parameters, start), found.loglik, sound)
 
 
@@ -292,11 +288,11 @@ def pooled_shape(sample: Sample) -> float:
     """The network's shape: by L-moments, or by profile likelihood where ties would mislead those."""
     if not sample.has_heaps:
         return sample.shapes()[0]
-    varies = sample.varies
+    telling = varies(sample.x)
 
     def cost(shape: float) -> float:
         logliks = sample.loglik(fit_pooled(sample, shape).parameters)
-        return -float(logliks[varies].clip(_WORST_LOGLIK).sum())
+        return -float(logliks[telling].clip(_WORST_LOGLIK).sum())
 
     found = optimize.minimize_scalar(
         cost, bounds=POOLED_LIMITS, method="bounded", options={"xatol": _SHAPE_TOLERANCE}

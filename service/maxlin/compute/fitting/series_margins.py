@@ -22,7 +22,7 @@ from maxlin.compute.margins.series import (
     THRESHOLD,
     SeriesMargins,
 )
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, sample_rows
 from maxlin.compute.numerics.cycles import harmonics, season_weights
 
 _BULK_ROWS = 50_000
@@ -73,11 +73,6 @@ _LOG_FACTOR_LIMITS = -2, 2
 """For the factor from mean excess to scale. That is 1 − shape, so these limits are wide."""
 _NEAR_END_POINT = 0.05
 """The least value of 1 + shape · excess / scale, which is 0 at the end point of a bounded tail."""
-
-
-def sample_rows(count: int, most: int) -> Ints:
-    """At most so many rows, in order. They are drawn at random, since a stride could lock onto the hour."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def fit_series_margins(history: Floats, times: Floats, points: Floats, terms: int) -> SeriesMargins:

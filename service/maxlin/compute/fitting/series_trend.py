@@ -8,12 +8,12 @@ import numpy as np
 from maxlin.compute.fitting import diagnostics
 from maxlin.compute.fitting.plan import FitPlan
 from maxlin.compute.fitting.series_history import History
-from maxlin.compute.fitting.series_margins import fit_series_margins, pool_short_records, sample_rows
+from maxlin.compute.fitting.series_margins import fit_series_margins, pool_short_records
 from maxlin.compute.fitting.shared_noise import probabilities
 from maxlin.compute.fitting.trend import FittedTrend, fit_trend
 from maxlin.compute.margins.laws import LOCATION, SLOPE
 from maxlin.compute.margins.series import SeriesMargins
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats, sample_rows
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS, WITHIN_A_DAY, rows_by_year
 
 _ROWS_A_YEAR = 1000

@@ -8,14 +8,13 @@ from maxlin.compute.fitting.caution import prior_factor
 from maxlin.compute.fitting.covariates import fit_powers
 from maxlin.compute.fitting.persistence import fit_memory
 from maxlin.compute.fitting.series_history import History
-from maxlin.compute.fitting.series_margins import sample_rows
 from maxlin.compute.fitting.station_pairs import fit_station_law, recency
 from maxlin.compute.fitting.variogram import fit_field, fit_field_and_distances
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.gaussian_views import GAUSSIAN_VIEWS, GaussianView
 from maxlin.compute.margins.series import LEVEL_ROW
 from maxlin.compute.maxlinear.network import Network
-from maxlin.compute.numerics.arrays import Bools, Floats, Ints
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, sample_rows
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.geometry import distances_within
 from maxlin.compute.numerics.local_kriging import GaussianField

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maxlin.compute.fitting.diagnostics import varies
 from maxlin.compute.fitting.pooling import Smoother, fit_surface
 from maxlin.compute.fitting.shared_noise import LIKE_SCORES, SharedNoise
 from maxlin.compute.margins.trend import LinearTrend
@@ -74,8 +75,7 @@ def fit_trend(points: Floats, history: Floats, plan: TrendPlan, sizes: Floats) -
     """The trend of readings [time][station], if they show one. Slopes are pooled as multiples of `sizes`."""
     years = plan.times / YEAR_DAYS
     known = np.isfinite(history)
-    varies = np.fmax.reduce(history) > np.fmin.reduce(history)
-    usable = varies & (known.sum(axis=0) > _LINE_PARAMETERS)
+    usable = varies(history) & (known.sum(axis=0) > _LINE_PARAMETERS)
     if not usable.any() or np.ptp(years) < (_SHORTEST_FORCED_SPAN if plan.forced else _SHORTEST_SPAN):
         return None
     own = _StationSlopes(years, history / sizes, usable)

@@ -95,6 +95,11 @@ def in_parallel(job: Callable[[Part], None], parts: Sequence[Part]) -> None:
     deque(mapped(job, parts), maxlen=0)
 
 
+def sample_rows(count: int, most: int) -> Ints:
+    """At most so many rows, in order. They are drawn at random, since a stride could lock onto the hour."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     """The position of one of each distinct row, and for every row which of those it equals."""
     # Sorting whole rows is slow, and most equal the one before, so only the changes are sorted.

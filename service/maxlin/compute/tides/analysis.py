@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, TINY, Bools, Floats, Ints, blocks
+from maxlin.compute.numerics.arrays import NORMAL_DEVIATIONS, TINY, Bools, Floats, Ints, blocks, sample_rows
 from maxlin.compute.tides.constituents import ASTRONOMICAL, NAMES, TIDE_DAYS, basis, speeds
 from maxlin.compute.tides.spectrum import noise_powers
 from maxlin.compute.tides.tide import TIMES_AT_ONCE, Tide
@@ -54,7 +54,7 @@ class _Solution(NamedTuple):
 
 def analyse(readings: Floats, times: Floats, step: float) -> Tide:
     """The tide of readings [time][station] at rising times. Every station must have some days of them."""
-    rows = _sample(len(times))
+    rows = sample_rows(len(times), _MOST_ROWS)
     design = _Design(times[rows], step)
     found = [design.solve(column[rows]) for column in readings.T]
     powers = np.array([solution.powers for solution in found])
@@ -72,27 +72,17 @@ def held_out_heights(tide: Tide, readings: Floats, times: Floats, step: float) -
 
     It misses the readings as a prediction will, while the tide that was fitted to them comes closer.
     """
-    rows = _sample(len(times))
+    rows = sample_rows(len(times), _MOST_ROWS)
     design = _Design(times[rows], step)
     heights = tide.heights(times)
     known = np.isfinite(readings)
     folds = (np.cumsum(known, axis=0) - 1).clip(0) * _FOLDS // known.sum(axis=0)
-    by_fold = np.array(
-        [
-            design.without_each_fold(*columns)
-            for columns in zip(
-                (readings - tide.means)[rows].T, (heights - tide.means)[rows].T, folds[rows].T, strict=True
-            )
-        ]
-    )
+    columns = (readings - tide.means)[rows].T, (heights - tide.means)[rows].T, folds[rows].T
+    by_fold = np.array([design.without_each_fold(*own) for own in zip(*columns, strict=True)])
     terms = np.tile(np.isin(NAMES, tide.names), 2)
     for fold in range(_FOLDS):
         np.copyto(heights, tide._replace(waves=by_fold[:, fold, terms].T).heights(times), where=folds == fold)
     return heights
-
-
-def _sample(count: int) -> Ints:
-    return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_ROWS])
 
 
 @dataclass(frozen=True, eq=False)
