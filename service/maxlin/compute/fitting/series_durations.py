@@ -8,7 +8,7 @@ from maxlin.compute.fitting.series_history import History
 from maxlin.compute.margins.durations import Anchors, Durations
 from maxlin.compute.margins.series_recurrence import SeriesRecurrence
 from maxlin.compute.numerics.arrays import Bools, Floats
-from maxlin.compute.numerics.cycles import rows_by_year
+from maxlin.compute.numerics.cycles import annual_maxima
 
 _LONGEST_DAYS = 31
 _RUNG_RATIO = 1.65
@@ -44,13 +44,10 @@ def fit_durations(recurrence: SeriesRecurrence, history: History) -> Durations:
     margins = recurrence.margins
     anchors = Anchors.of(recurrence, margins.parameters)
     steady = history._replace(readings=margins.detrend(history.readings, history.times))
-    years = rows_by_year(history.times)
     sums = RunningSums(steady)
 
     def year_heights(values: Floats, counted: Bools) -> Floats:
-        known = np.where(counted, values, np.nan)
-        counts = np.array([counted[rows].sum(axis=0) for rows in years])
-        maxima = np.array([np.fmax.reduce(known[rows]) for rows in years])
+        maxima, counts = annual_maxima(np.where(counted, values, np.nan), history.times)
         usable = (counts > _FULL_YEAR * counts.max()) & (anchors.span > 0)
         return np.where(usable, (maxima - anchors.mean) / anchors.span, np.nan)
 

@@ -13,7 +13,7 @@ from maxlin.compute.margins.series import TAIL_RATE, Climate, SeriesMargins
 from maxlin.compute.margins.series_recurrence import SeriesRecurrence
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import TINY, Floats
-from maxlin.compute.numerics.cycles import months_of, rows_by_year
+from maxlin.compute.numerics.cycles import annual_maxima, months_of
 
 R = TypeVar("R", bound=SeriesRecurrence)
 
@@ -67,11 +67,8 @@ def _log_indices(recurrence: SeriesRecurrence, history: History) -> Floats:
     of a year's maximum, scaled to the part of the year that the station saw, is exponential with rate θ.
     """
     readings, times, *_ = history
-    margins = recurrence.margins
-    known = np.isfinite(readings)
-    years = rows_by_year(times)
-    maxima = np.array([np.fmax.reduce(margins.detrend(readings[rows], times[rows])) for rows in years])
-    coverage = np.array([known[rows].sum(axis=0) for rows in years]) / recurrence.steps_a_year
+    maxima, seen = annual_maxima(recurrence.margins.detrend(readings, times), times)
+    coverage = seen / recurrence.steps_a_year
     usable = (coverage > _FULL_YEAR * coverage.max()) & varies(readings)
     counts = np.maximum(recurrence.exceedances(maxima) * coverage, _FEWEST_EXCEEDANCES)
     return np.where(usable, -np.euler_gamma - np.log(counts), np.nan)

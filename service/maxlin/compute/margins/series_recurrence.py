@@ -15,7 +15,7 @@ from maxlin.compute.margins.recurrence import (
 )
 from maxlin.compute.margins.series import DRY, Climate, SeriesMargins
 from maxlin.compute.numerics.arrays import Floats, blocks
-from maxlin.compute.numerics.cycles import DIURNAL_TERMS, YEAR_DAYS, rows_by_year
+from maxlin.compute.numerics.cycles import DIURNAL_TERMS, YEAR_DAYS, annual_maxima
 
 _WITHIN_MONTH = 0.25, 0.75
 _WITHIN_DAY = np.arange(6) / 6
@@ -125,9 +125,7 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
         """Those of the years; NaN where much of a year is missing."""
         if times is None:
             return readings
-        years = rows_by_year(times)
-        counts = np.array([np.isfinite(readings[rows]).sum(axis=0) for rows in years])
-        highest = [np.fmax.reduce(readings[rows]) for rows in years]
+        highest, counts = annual_maxima(readings, times)
         return np.where(counts > self.steps_a_year * _FULL_YEAR, highest, np.nan)
 
     def probabilities_among_maxima(self, periods: Floats) -> Floats:

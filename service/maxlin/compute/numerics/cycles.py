@@ -54,6 +54,17 @@ def rows_by_year(times: Floats) -> list[Ints]:
     return [rows for _, rows in groups(((times - times[0] + 0.5) // YEAR_DAYS).astype(np.intp))]
 
 
+def annual_maxima(readings: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """Each year's highest reading, and its number of readings, both [year][station]."""
+    maxima = []
+    counts = []
+    for rows in rows_by_year(times):
+        own = readings[rows]
+        maxima.append(np.fmax.reduce(own))
+        counts.append(np.isfinite(own).sum(axis=0))
+    return np.array(maxima), np.array(counts)
+
+
 def hat_basis(x: Floats, knots: Floats) -> Floats:
     """The weights, [knot][…], with which values at rising knots are interpolated; level beyond the ends."""
     return np.array([np.interp(x, knots, unit) for unit in np.eye(len(knots))])
