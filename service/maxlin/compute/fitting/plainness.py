@@ -35,6 +35,9 @@ _FULL_CIRCLE = 360
 _THROUGH_NORTH = 0.002
 """Directions come within so many degrees of north on both sides, and this share of their steps pass through
 it."""
+_KEPT_DECIMALS = 10
+"""Rounding to so many gives a gain as it would have been written."""
+_DAY_SECONDS = 86_400
 
 
 def _stations(test: Callable[[Floats, Floats], object], readings: Floats, times: Floats) -> Bools:
@@ -68,11 +71,16 @@ def without_counters(readings: Floats, times: Floats, step: float) -> tuple[Floa
 def _increments(totals: Floats, times: Floats, step: float) -> Floats:
     """What counters [row][station] gained in each step. After a gap, a gain is not one step's, and is NaN."""
     before = previous(totals)
-    gains = np.round(totals - before, 10)
+    gains = np.round(totals - before, _KEPT_DECIMALS)
     was_reset = totals <= before / 2
     gains = np.where(gains >= 0, gains, np.where(was_reset, totals, np.nan))
-    since = times[:, None] - previous(np.where(np.isnan(totals), np.nan, times[:, None]))
-    return np.where((since < _OTHER_STEP * step) | (totals == before), gains, np.nan)
+    unbroken = _days_since_last(totals, times) < _OTHER_STEP * step
+    return np.where(unbroken | (totals == before), gains, np.nan)
+
+
+def _days_since_last(readings: Floats, times: Floats) -> Floats:
+    """The time from each station's last reading before each row, [row][station]."""
+    return times[:, None] - previous(np.where(np.isnan(readings), np.nan, times[:, None]))
 
 
 def only_when_wet(readings: Floats, times: Floats, step: float) -> Bools:
@@ -106,11 +114,9 @@ def dry_if_absent(readings: Floats) -> Floats:
 
 def commonest_step(readings: Floats, times: Floats) -> float:
     """The commonest time between two readings of a station, to the second; NaN without any."""
-    gaps = (times[:, None] - previous(np.where(np.isnan(readings), np.nan, times[:, None])))[
-        ~np.isnan(readings)
-    ]
-    seconds, counts = np.unique(np.round(gaps[gaps > 0] * 86400), return_counts=True)
-    return float(seconds[counts.argmax()] / 86400) if len(seconds) else np.nan
+    gaps = _days_since_last(readings, times)[~np.isnan(readings)]
+    seconds, counts = np.unique(np.round(gaps[gaps > 0] * _DAY_SECONDS), return_counts=True)
+    return float(seconds[counts.argmax()] / _DAY_SECONDS) if len(seconds) else np.nan
 
 
 def longer_steps(readings: Floats, times: Floats, step: float) -> Bools:

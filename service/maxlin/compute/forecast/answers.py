@@ -33,12 +33,18 @@ class Forecasts(NamedTuple):
         quantiles = np.empty((*empty.shape, len(asked.levels)))
         return cls(quantiles, np.empty((*empty.shape, len(asked.thresholds))), empty)
 
+    def cleared(self) -> "Forecasts":
+        """Write NaN into the empty cases."""
+        self.quantiles[self.empty] = np.nan
+        self.exceedance[self.empty] = np.nan
+        return self
+
 
 def at_places(
     forecaster: Forecaster, places: Places, asked: Asked, unwanted: Bools, progress: Progress
 ) -> Forecasts:
     """The forecasts for every row at every place, [row][place]; NaN where they are `unwanted`."""
-    found = Forecasts.blank(unwanted | _silent_rows(forecaster)[:, None], asked)
+    found = Forecasts.blank(unwanted | forecaster.silent_rows[:, None], asked)
     floors = forecaster.network.orientation.floors(forecaster.readings)
     done = 0
     for rows, where, table, sites in forecaster.over(places):
@@ -46,15 +52,13 @@ def at_places(
         answers = _read(forecaster, table, sites, floors[rows, None], asked)
         found.quantiles[rows, where], found.exceedance[rows, where] = answers
         done += len(rows)
-    found.quantiles[found.empty] = np.nan
-    found.exceedance[found.empty] = np.nan
-    return found
+    return found.cleared()
 
 
 def in_gaps(forecaster: Forecaster, gaps: Ints, asked: Asked, progress: Progress) -> Forecasts:
     """The forecasts for cells of the readings, which are given as [gap][row, station]."""
     rows, stations = gaps.T
-    found = Forecasts.blank(_silent_rows(forecaster)[rows], asked)
+    found = Forecasts.blank(forecaster.silent_rows[rows], asked)
     floors = forecaster.network.orientation.floors(forecaster.readings)[rows, None]
     for part, table, sites in forecaster.at_stations(rows, stations):
         progress("filling", part.start, len(gaps))
@@ -72,10 +76,6 @@ def plain_medians(forecaster: Forecaster, places: Places) -> Floats:
     for rows, where, table, sites in plain.over(places):
         medians[rows, where] = plain.quantiles(table, sites, np.array([0.5]))[:, 0]
     return medians
-
-
-def _silent_rows(forecaster: Forecaster) -> Bools:
-    return np.asarray(np.isnan(forecaster.readings).all(axis=1))
 
 
 def _read(

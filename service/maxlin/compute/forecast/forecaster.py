@@ -15,7 +15,7 @@ from maxlin.compute.margins.sites import site_margins
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics import quantile_tables
-from maxlin.compute.numerics.arrays import TINY, Floats, Ints, blocks, in_parallel, mapped
+from maxlin.compute.numerics.arrays import TINY, Bools, Floats, Ints, blocks, in_parallel, mapped
 from maxlin.compute.numerics.geometry import Places, compact_blocks, distance
 from maxlin.compute.numerics.handover import SPARE, Neighbourhood
 from maxlin.compute.numerics.neighbours import Cases, by_count
@@ -38,6 +38,11 @@ class Forecaster:
     @cached_property
     def evidence(self) -> Evidence:
         return Evidence(self.network, self.readings, self.times, self.blend.floor, self.blend.limits)
+
+    @property
+    def silent_rows(self) -> Bools:
+        """The rows without any reading."""
+        return np.asarray(np.isnan(self.readings).all(axis=1))
 
     def over(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats, SiteMargins]]:
         """Every row at every place, a block of cases at a time: their rows, places, tables and margins."""
@@ -72,7 +77,7 @@ class Forecaster:
     def at_stations(self, rows: Ints, stations: Ints) -> Iterator[tuple[slice, Floats, SiteMargins]]:
         """Forecast cells of the readings, each without its own reading, a block at a time: which of the
         cells, their tables and their margins."""
-        margins = self._station_margins
+        margins = self.station_margins
 
         def forecast(part: slice) -> tuple[slice, Floats, SiteMargins]:
             targets = self.targets_at_stations(rows[part], stations[part], margins)
@@ -83,13 +88,13 @@ class Forecaster:
         return mapped(forecast, blocks(len(rows), 1, _BLOCK))
 
     @cached_property
-    def _station_margins(self) -> SiteMargins:
+    def station_margins(self) -> SiteMargins:
         network = self.network
         return site_margins(network.margins, self.blend.uncertainty, network.points, network.stations)
 
     def targets_at_stations(self, rows: Ints, stations: Ints, margins: SiteMargins | None = None) -> Targets:
         """Cells of the readings, each without its own reading, and by default with its station's margins."""
-        margins = self._station_margins if margins is None else margins
+        margins = self.station_margins if margins is None else margins
         sites = self.network.margins.sites_when(margins.take(stations), self.times[rows])
         return self.targets(Cases(rows, self.network.points[stations], stations), sites)
 

@@ -64,8 +64,7 @@ class GivenStations(ProcessView):
             rows = cells[first, :1]
             stations = cells[first, 1:]
             given, pareto = self._given(standard.take((rows, stations)), network.margins)
-            censored = np.zeros(stations.shape, bool) if given.censored is None else given.censored
-            events = Events(network.points[stations], log_frechet(given.values), censored)
+            events = Events(network.points[stations], log_frechet(given.values), given.is_censored)
             table[group] = exact_law(self.family, events, event, cases.points[group], pareto, self.precision)
         return table
 

@@ -41,6 +41,11 @@ class Standardised(NamedTuple):
     censored: Bools | None = None
     """Readings under the threshold; their standard value is the threshold's."""
 
+    @property
+    def is_censored(self) -> Bools:
+        """As `censored`, also for margins without a threshold."""
+        return np.zeros(self.values.shape, bool) if self.censored is None else self.censored
+
     def take(self, where: Any) -> "Standardised":
         return Standardised._make(None if array is None else array[where] for array in self)
 
@@ -212,7 +217,7 @@ class Margins:
         Neighbours saw the same storms, so their sampling errors cancel a place's own as far as their
         readings explain its reading; the share `unexplained` remains.
         """
-        offsets = ((1 - neighbour_share) * sites.kriged + neighbour_share * sites.copied).T
+        offsets = sites.offsets(neighbour_share).T
         median = table[:, MEDIAN, None]
         height = median[:, 0] - sites.parameters[LOCATION]
         offsets = offsets * np.maximum(1 + sites.growth * height, 0)[:, None]

@@ -48,9 +48,13 @@ class SiteMargins(NamedTuple):
     def take(self, places: Ints | Bools) -> "SiteMargins":
         return SiteMargins._make(array[..., places] for array in self)
 
+    def offsets(self, neighbour_share: float) -> Floats:
+        """The location's quantiles about its parameter, as a mix of `kriged` and `copied`."""
+        return (1 - neighbour_share) * self.kriged + neighbour_share * self.copied
+
     def carried_error(self, neighbour_share: float) -> Floats:
         """The standard error of the location that its 90 % interval implies, without that of sampling."""
-        offsets = (1 - neighbour_share) * self.kriged + neighbour_share * self.copied
+        offsets = self.offsets(neighbour_share)
         score = special.ndtri(0.95)
         ends = np.array([np.interp([-score, score], SCORES, column) for column in offsets.T]).reshape(-1, 2)
         return np.asarray(np.sqrt((ends**2).mean(axis=1)) / score)

@@ -76,7 +76,7 @@ class Aggregator:
                 own = marginals.take(slice(None), slice(area.places.start - first, area.places.stop - first))
                 draws = self._draws_of_area(own, places.points[area.places], area, over_space)
                 found.quantiles[:, index], found.exceedance[:, index] = self._read(draws)
-        return _without_empty(found)
+        return found.cleared()
 
     def of_places(self, places: Places, unwanted: Bools, progress: Progress) -> Forecasts:
         """The answers over time at each place alone, [1][place]; NaN where they are `unwanted`."""
@@ -94,10 +94,10 @@ class Aggregator:
                 in_time = self.copula.in_time(times, own.shares(pooled=False)).astype(np.float32)
                 answers = self._read(self._sums(own, every, (in_time @ noise).swapaxes(0, 1)))
                 found.quantiles[0, batch][part], found.exceedance[0, batch][part] = answers
-        return _without_empty(found)
+        return found.cleared()
 
     def _blank(self, count: int) -> Forecasts:
-        silent = np.asarray(np.isnan(self.forecaster.readings).all(axis=1))
+        silent = self.forecaster.silent_rows
         if self.over_time is not None:
             silent = np.array([silent.any()])
         return Forecasts.blank(np.repeat(silent[:, None], count, axis=1), self.asked)
@@ -214,9 +214,3 @@ def _batches(areas: Sequence[Area], rows: int) -> list[list[int]]:
     for index, area in enumerate(areas):
         batches.setdefault(area.places.start * rows // _BLOCK_CASES, []).append(index)
     return list(batches.values())
-
-
-def _without_empty(found: Forecasts) -> Forecasts:
-    found.quantiles[found.empty] = np.nan
-    found.exceedance[found.empty] = np.nan
-    return found

@@ -98,7 +98,7 @@ class ConditionalFields:
         self._stations = self._nearby_stations()
         given = forecaster.evidence.standard.take((0, self._stations))
         self._log_z = log_frechet(given.values)
-        self._censored = np.zeros(len(self._stations), bool) if given.censored is None else given.censored
+        self._censored = given.is_censored
         raw = not forecaster.network.margins.process_describes_all and bool(forecaster.blend.corrections)
         self.by_errors = raw and len(self._sites) <= conditional.MOST_EXACT_PLACES
         """Whether the forecasts are coupled as in an area. Most raw readings are no storms of the process."""

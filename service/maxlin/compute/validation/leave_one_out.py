@@ -7,7 +7,6 @@ import numpy as np
 from maxlin.compute.forecast.evidence import Evidence
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.margins.laws import LOCATION
-from maxlin.compute.margins.sites import site_margins
 from maxlin.compute.maxlinear.case_weights import case_weights
 from maxlin.compute.maxlinear.evaluation import max_linear
 from maxlin.compute.maxlinear.interpolation import values_at
@@ -73,9 +72,7 @@ class _Trial:
         self._network = network
         self._scheme = scheme
         self._threshold = threshold
-        self._sites = site_margins(
-            network.margins, forecaster.blend.uncertainty, network.points, network.stations
-        )
+        self._sites = forecaster.station_margins
         self._baselines = Baselines(network, forecaster.readings, forecaster.times)
         self._high = station_quantiles(forecaster.readings)
         self._given = network.margins.standardise(forecaster.readings, forecaster.times).flat()
@@ -92,10 +89,9 @@ class _Trial:
         if self._network.dependence.has_process:
             found["forecast"] = forecaster.quantiles(forecaster.tables(cases, sites), sites, LEVELS)
         if margins.censors:  # all that is known under a threshold is that it is under
-            seen = np.maximum(seen, sites.parameters[LOCATION])
-            found = {
-                name: np.fmax(values, sites.parameters[LOCATION, :, None]) for name, values in found.items()
-            }
+            thresholds = sites.parameters[LOCATION]
+            seen = np.maximum(seen, thresholds)
+            found = {name: np.fmax(values, thresholds[:, None]) for name, values in found.items()}
         found.setdefault("forecast", np.full((len(seen), len(LEVELS)), np.nan))
         by_method = {name: self._scores(found[name], seen, self._high[stations]) for name in METHODS}
         return Outcomes(stations, by_method, self._mse(cases, stations, cells, weights, stated))
