@@ -54,9 +54,8 @@ class Witnesses(NamedTuple):
             shares = usable * weights
             given = np.clip(np.nan_to_num(by_station), -LOUDEST, LOUDEST)[self.stations]
             means = np.einsum("snr,snr->sr", shares, given) / shares.sum(axis=1)
-            reference[rows] = np.where(
-                usable.sum(axis=1, dtype=np.int8) >= _FEWEST_WITNESSES, means, np.nan
-            ).T
+            enough = usable.sum(axis=1, dtype=np.int8) >= _FEWEST_WITNESSES
+            reference[rows] = np.where(enough, means, np.nan).T
         return reference
 
 

@@ -242,11 +242,8 @@ class WrongLevel(SensorFault):
         if not yardstick.margins.logarithmic:
             sizes = yardstick.cycles + line.at(seen.reference)
             for gain in self._GAINS:
-                yield (
-                    np.where(np.abs(gain * sizes) > smallest, gain * sizes, np.nan),
-                    days,
-                    float(np.sign(gain)),
-                )
+                shift = gain * sizes
+                yield np.where(np.abs(shift) > smallest, shift, np.nan), days, float(np.sign(gain))
 
     def diagnose(self, seen: Comparison, claim: Claim, orientation: Orientation) -> Diagnosis:
         trace = seen.trace(claim.cells, claim.since)

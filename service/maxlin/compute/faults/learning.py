@@ -70,17 +70,20 @@ def learn_habits(yardstick: Yardstick, readings: Floats, points: Floats, rough: 
         alike = rough and yardstick.intermittent
         dry_odds = _dry_odds(dry, np.where(np.isnan(values), np.nan, reference), alike)
         habits = habits._replace(level=level, dry_odds=dry_odds)
-    if not rough:  # the seasonal means took up much of a short history's wander
-        years = max(float(np.ptp(yardstick.times)) / YEAR_DAYS, _LEAST_YEARS)
-        habits = habits._replace(
-            level=habits.level._replace(wander=habits.level.wander * np.sqrt(1 + 1 / years))
-        )
-    unseen = 1 + _FEW_SWINGS / _independent(values - reference)
-    wander = np.minimum(habits.level.wander * unseen, np.maximum(habits.level.wander, UNKNOWN_NOISE))
+    wander = _widened_wander(habits.level.wander, values - reference, yardstick.times, rough)
     habits = habits._replace(level=habits.level._replace(wander=wander))
     seen = Comparison(yardstick, habits, readings, values, reference)
     handicaps = np.array([_handicaps(evidence, 2 * length) for evidence in delayed(seen, (1, -1))])
     return in_single_precision(habits._replace(handicaps=handicaps))
+
+
+def _widened_wander(wander: Floats, errors: Floats, times: Floats, rough: bool) -> Floats:
+    """With what the history is too short to show."""
+    if not rough:  # the seasonal means took up much of a short history's wander
+        years = max(float(np.ptp(times)) / YEAR_DAYS, _LEAST_YEARS)
+        wander = wander * np.sqrt(1 + 1 / years)
+    unseen = 1 + _FEW_SWINGS / _independent(errors)
+    return np.asarray(np.minimum(wander * unseen, np.maximum(wander, UNKNOWN_NOISE)))
 
 
 def _independent(errors: Floats) -> float:
@@ -143,13 +146,11 @@ def _logistic(dry: Bools, reference: Floats, prior: Floats, precision: float) ->
     odds = prior.copy()
     for _ in range(_SCORING_STEPS):
         chances = special.expit(np.einsum("trs,ts->rs", basis, odds.astype(np.float32)))
-        information = np.einsum(
-            "trs,urs->stu", basis * (chances * (1 - chances)), basis
-        ) + precision * np.eye(2)
+        information = np.einsum("trs,urs->stu", basis * (chances * (1 - chances)), basis)
+        information = information + precision * np.eye(2)
         scores = np.einsum("trs,rs->st", basis, dry - chances) - precision * (odds - prior).T
-        odds += np.clip(
-            np.linalg.solve(information, scores[:, :, None])[:, :, 0].T, -_LONGEST_STEP, _LONGEST_STEP
-        )
+        step = np.linalg.solve(information, scores[:, :, None])[:, :, 0].T
+        odds += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
     return odds
 
 

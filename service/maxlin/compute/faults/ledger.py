@@ -60,6 +60,10 @@ class ProvenStretch(NamedTuple):
     def stop(self) -> int:
         return self.start + len(self.evidence)
 
+    def runs_into(self, later: "ProvenStretch") -> bool:
+        """Whether the two are one spell."""
+        return self.station == later.station and self.form == later.form and self.stop >= later.start
+
 
 class Account:
     """One suspicion's evidence in some rows, [row][station], added to its balance from before them."""

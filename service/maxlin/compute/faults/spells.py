@@ -193,8 +193,8 @@ def cells_of(spells: Iterable[Spell], shape: tuple[int, ...]) -> tuple[Bools, Bo
 def _joined(candidates: list[ProvenStretch]) -> list[ProvenStretch]:
     """Those of one station and form as one wherever they overlap."""
     joined: list[ProvenStretch] = []
-    for one in sorted(candidates, key=lambda one: one[:3]):
-        if not joined or joined[-1][:2] != one[:2] or joined[-1].stop < one.start:
+    for one in sorted(candidates, key=lambda one: (one.station, one.form, one.start)):
+        if not (joined and joined[-1].runs_into(one)):
             joined.append(one)
             continue
         last = joined.pop()

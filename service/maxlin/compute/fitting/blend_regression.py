@@ -82,18 +82,16 @@ class _BlendLoss:
         plain = self._blended(self.parameters(np.zeros(self.size))[1])
         whole = self._pinball(plain, floor)[0] + TINY
         self._whole_weight = 1 / whole
-        self._tail_weight = _TAIL_WEIGHT / max(
-            self._pinball(plain, trials.high[:, None])[0], _LEAST_TAIL * whole
-        )
+        tail = self._pinball(plain, trials.high[:, None])[0]
+        self._tail_weight = _TAIL_WEIGHT / max(tail, _LEAST_TAIL * whole)
 
     def _penalties(self, penalty: float) -> tuple[Floats, Floats]:
         """The quadratic forms that hold back one figure for each knot, and one for each predictor."""
         cases, predictors = self._trials.predictors.shape
         knots = self._allowed.shape[1]
         differences = np.diff(np.eye(knots), axis=0)
-        smoothing = _BETWEEN_KNOTS * penalty * differences.T @ differences + _PRIOR_KNOTS / cases * np.eye(
-            knots
-        )
+        smoothing = _BETWEEN_KNOTS * penalty * differences.T @ differences
+        smoothing += _PRIOR_KNOTS / cases * np.eye(knots)
         ridge = (_ON_FEATURES * penalty + _PRIOR_FEATURES / cases) * np.eye(predictors)
         ridge[:knots, :knots] = smoothing
         return smoothing, ridge
@@ -114,9 +112,8 @@ class _BlendLoss:
         by_effects, by_blended = _through_calibration(slopes, moved, effects)
         by_logits = self._through_blend(by_blended, weights) + 2 * _ON_LOGITS * logits @ self._smoothing
         by_coefficients = self._trials.predictors.T @ by_effects + 2 * self._ridge @ coefficients
-        prior = _ON_LOGITS * np.vdot(logits @ self._smoothing, logits) + np.vdot(
-            self._ridge @ coefficients, coefficients
-        )
+        prior = _ON_LOGITS * np.vdot(logits @ self._smoothing, logits)
+        prior += np.vdot(self._ridge @ coefficients, coefficients)
         return loss + float(prior), np.append(by_logits, by_coefficients)
 
     def _blended(self, weights: Floats) -> Floats:

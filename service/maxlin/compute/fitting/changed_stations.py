@@ -80,8 +80,7 @@ def changed_witnesses(witnesses: Witnesses, kept: Ints, points: Floats) -> tuple
         left = witnesses.weights[old][own >= 0]
         stand_ins = near[station][~np.isin(near[station], [station, *own])]
         stations[station] = np.append(own[own >= 0], stand_ins)[:width]
-        weights[station] = np.pad(left, (0, width), constant_values=max(left.min(initial=1), _STAND_IN))[
-            :width
-        ]
+        least = max(left.min(initial=1), _STAND_IN)
+        weights[station] = np.pad(left, (0, width), constant_values=least)[:width]
         shares[station] = left.sum() / witnesses.weights[old].sum()
     return Witnesses(stations, weights), shares

@@ -108,9 +108,8 @@ def _fit_families(
     job = partial(fit_dependence, data=data, points=plan.points, known_margins=known_margins)
     fits: dict[str, DependenceFit] = {}
     progress("fitting dependence", 0, len(names))
-    for name, fit in zip(
-        names, mapped(job, [candidates.SPATIAL[name](*start) for name in names]), strict=True
-    ):
+    tried = [candidates.SPATIAL[name](*start) for name in names]
+    for name, fit in zip(names, mapped(job, tried), strict=True):
         fits[name] = fit
         progress("fitting dependence", len(fits), len(names))
     return fits

@@ -89,9 +89,8 @@ def odd_stations(points: Floats, covariates: Floats, history: Floats) -> OddStat
         both = np.where(by_level * by_spread > 0, np.minimum(np.abs(by_level), np.abs(by_spread)), 0)
         by_spread = np.where(both > 0, (by_level + by_spread) / 2, by_spread)
         odd_level &= around.unusual(by_level)
-        odd_unit |= around.unusual(both, np.log(_EACH_AT_LEAST)) & (
-            np.abs(by_spread) > np.log(_PERHAPS_OTHER_UNIT)
-        )
+        large = np.abs(by_spread) > np.log(_PERHAPS_OTHER_UNIT)
+        odd_unit |= large & around.unusual(both, np.log(_EACH_AT_LEAST))
     log_factors = np.select([gross != 0, odd_unit], [gross, by_spread])
     return OddStations(np.exp(log_factors), np.where(odd_level & ~odd_unit, offsets, 0))
 

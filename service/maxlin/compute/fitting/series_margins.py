@@ -23,7 +23,7 @@ from maxlin.compute.margins.series import (
     SeriesMargins,
 )
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, sample_rows
-from maxlin.compute.numerics.cycles import harmonics, season_weights
+from maxlin.compute.numerics.cycles import UNKNOWN_TIME, harmonics, season_weights
 
 _BULK_ROWS = 50_000
 """More rows than this add nothing to the bulk. The tail takes them all."""
@@ -40,8 +40,6 @@ _PRIOR_KNOTS = 120
 _PRIOR_TAIL = 40
 _PRIOR_SPREAD = 2
 """What the network's knots, tail scale and spread count for at each station, in readings."""
-_UNKNOWN_TIME = 1
-"""The term of `harmonics` that marks a time which is not known."""
 _OUT_OF_SEASON = 1e-3
 """What every reading counts for in every season's knots, so that a season without readings has some."""
 
@@ -163,7 +161,7 @@ def _fit_bulk(
 def _with_unknown_time(seasonal: Floats, all_year: Floats) -> Floats:
     """The seasonal coefficients, set so that a time which is not known gets the all-year constant."""
     coefficients = seasonal.copy(order="K")
-    coefficients[_UNKNOWN_TIME] = all_year[0] - seasonal[0]
+    coefficients[UNKNOWN_TIME] = all_year[0] - seasonal[0]
     return coefficients
 
 

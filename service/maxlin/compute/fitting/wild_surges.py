@@ -1,5 +1,7 @@
 """Water levels that the tide hides from the screening: far from their prediction, and not as a storm is."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from maxlin.compute.fitting.screening import nearest_stations
@@ -28,14 +30,10 @@ def wild_surges(surges: Floats, times: Floats, step: float, points: Floats) -> B
     for station, near in enumerate(nearest_stations(points)):
         rows = np.flatnonzero(np.isfinite(heights[:, station]))
         for side in (1, -1) if len(rows) else ():
-            own = side * heights[rows, station]
-            leaps = _leaps(own, times[rows], step)
-            for start, stop in runs(own > _FAR).tolist():
-                peak = own[start:stop].max()
-                if peak > _WILD and leaps[start : stop + 1].max() > _least_leap(step) * peak:
-                    first, last = times[rows[[start, stop - 1]]]
-                    meanwhile = slice(*np.searchsorted(times, [first - _TRAVEL_DAYS, last + _TRAVEL_DAYS]))
-                    wild[rows[start:stop], station] = _alone(peak, side * heights[meanwhile, near])
+            for excursion, peak in _sudden_excursions(side * heights[rows, station], times[rows], step):
+                first, last = times[rows[excursion][[0, -1]]]
+                meanwhile = slice(*np.searchsorted(times, [first - _TRAVEL_DAYS, last + _TRAVEL_DAYS]))
+                wild[rows[excursion], station] = _alone(peak, side * heights[meanwhile, near])
     return wild
 
 
@@ -46,6 +44,15 @@ def tamed(surges: Floats) -> Floats:
 
 def _deviations(surges: Floats) -> Floats:
     return NORMAL_DEVIATIONS * row_medians(np.abs(surges).T) + TINY
+
+
+def _sudden_excursions(heights: Floats, times: Floats, step: float) -> Iterator[tuple[slice, float]]:
+    """The rows and the peak of each one upward, in one station's heights without their gaps."""
+    leaps = _leaps(heights, times, step)
+    for start, stop in runs(heights > _FAR).tolist():
+        peak = heights[start:stop].max()
+        if peak > _WILD and leaps[start : stop + 1].max() > _least_leap(step) * peak:
+            yield slice(start, stop), peak
 
 
 def _least_leap(step: float) -> float:

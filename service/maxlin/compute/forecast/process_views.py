@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.dependence import Dependence
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.forecast.evidence import Evidence, log_frechet
@@ -15,12 +16,15 @@ from maxlin.compute.margins.laws import Margins, Standardised
 from maxlin.compute.maxlinear.case_weights import case_weights
 from maxlin.compute.maxlinear.evaluation import max_linear
 from maxlin.compute.maxlinear.schemes.base import Scheme
-from maxlin.compute.numerics.arrays import Floats, Ints, blocks, distinct_rows
+from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, distinct_rows
 from maxlin.compute.numerics.neighbours import Cases, by_count
 from maxlin.compute.numerics.quantile_tables import SCORES
 
 NEIGHBOURS = 4
 """The exact law's cost doubles with each further station, and its scores hardly improve."""
+_LOWEST_PARETO = -1 + 1e-12
+"""At −1 a Pareto process has ended, and its margins have no value."""
+_BLOCK_NUMBERS = 2**18
 
 
 class ProcessView(View):
@@ -37,7 +41,7 @@ class ProcessView(View):
         margins = evidence.network.margins
         standard = -np.exp(-self.log_frechet_table(evidence, targets))
         if margins.pareto:
-            standard = np.maximum(standard, -1 + 1e-12)
+            standard = np.maximum(standard, _LOWEST_PARETO)
         return Law(margins.continued(standard, targets.sites.parameters[:, :, None]))
 
 
@@ -97,28 +101,37 @@ class GivenInterpolant(ProcessView):
     def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
         cases = targets.cases
         network = evidence.network
-        given = evidence.standard.flat()
         raw = case_weights(self.scheme, network.points, evidence.reporting, cases)
         table = np.full((len(cases.rows), len(SCORES)), np.nan)
         for family, served in network.dependence.for_process(raw.stations, raw.shares):
             served = served[raw.shares[:, served].max(axis=0) > 0]
-            for some in (served[part] for part in blocks(len(served), NODES, 2**18)):
-                stations = raw.stations[:, some]
-                shares = raw.shares[:, some]
-                # Rows with the same gaps share a place's weights, and so its costly norms.
-                keys = np.concatenate([cases.points[some].T, stations, shares])
-                _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-                sites = np.concatenate([cases.points[None, some[first]], network.points[stations[:, first]]])
-                x, norms = tabulate_pairs(family, shares[:, first], sites)
-                divisor = Dependence(network.points, family).norms(stations[:, first], shares[:, first])
-                weights = shares / divisor.value[back]
-                cells = cases.rows[some] * len(network.points) + stations
-                value = max_linear(given.values, cells, weights)[0]
-                censored = np.zeros(len(some), bool)
-                if given.censored is not None:
-                    censored = (given.censored[0, cells] & (given.values[0, cells] / weights >= value)).any(0)
-                table[some] = interpolant_law(x[back], norms[back], -value, censored, network.margins.pareto)
+            for some in (served[part] for part in blocks(len(served), NODES, _BLOCK_NUMBERS)):
+                table[some] = self._table(
+                    family, evidence, cases.take(some), raw.stations[:, some], raw.shares[:, some]
+                )
         return table
+
+    def _table(
+        self, family: DNorm, evidence: Evidence, cases: Cases, stations: Ints, shares: Floats
+    ) -> Floats:
+        """For cases that one family serves, with their raw weights [station][case]."""
+        points = evidence.network.points
+        # Rows with the same gaps share a place's weights, and so its costly norms.
+        keys = np.concatenate([cases.points.T, stations, shares])
+        _, first, back = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        sites = np.concatenate([cases.points[None, first], points[stations[:, first]]])
+        x, norms = tabulate_pairs(family, shares[:, first], sites)
+        weights = shares / Dependence(points, family).norms(stations[:, first], shares[:, first]).value[back]
+        value, censored = _interpolant(evidence.standard.flat(), cases.rows * len(points) + stations, weights)
+        return interpolant_law(x[back], norms[back], -value, censored, evidence.network.margins.pareto)
+
+
+def _interpolant(given: Standardised, cells: Ints, weights: Floats) -> tuple[Floats, Bools]:
+    """Each case's interpolant from cells of one long row, and whether a censored reading gave it."""
+    value = max_linear(given.values, cells, weights)[0]
+    if given.censored is None:
+        return value, np.zeros(len(value), bool)
+    return value, (given.censored[0, cells] & (given.values[0, cells] / weights >= value)).any(axis=0)
 
 
 def process_view(

@@ -60,11 +60,8 @@ class KrigedClimate(BetweenStations):
         if (gauged := gauges >= 0).all():
             return parameters[:, gauges], np.zeros(len(gauges))
         located = self.terrain.locate(*places)
-        own = (
-            np.zeros(parameters.T.shape)
-            if self._odd_sites is None
-            else self._odd_sites.own_parts(parameters.T)
-        )
+        odd_sites = self._odd_sites
+        own = np.zeros(parameters.T.shape) if odd_sites is None else odd_sites.own_parts(parameters.T)
         [means], [variances] = predict([self.kriging], [parameters.T - own], located, with_variance)
         if own.any():
             self._add_own_parts(means, own, located.points)

@@ -15,7 +15,7 @@ from scipy import special
 from maxlin.compute.margins.laws import LOCATION, SCALE, SHAPE, SLOPE, Extent, Margins, Prepared, Standardised
 from maxlin.compute.margins.uncertainty import SiteMargins
 from maxlin.compute.numerics.arrays import TINY, Floats
-from maxlin.compute.numerics.cycles import ANNUAL_TERMS, SEASONS, harmonics, season_weights
+from maxlin.compute.numerics.cycles import ANNUAL_TERMS, SEASONS, UNKNOWN_TIME, harmonics, season_weights
 from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 
 KNOT_SCORES = np.array([-2.6, -2, -1.3, -0.65, 0, 0.65, 1.3, 1.9])
@@ -110,24 +110,14 @@ class SeriesMargins(Margins):
         level, log_spread, dry_logit = (np.einsum("t...,t...->...", rows, basis) for rows in climate[:3])
         if self.trend is not None:
             level = level + climate.slope[0] * self.trend.years(times)
-        seasons = np.concatenate([season_weights(times) * (1 - basis[1]), basis[1:2]])
-        by_season = climate.knots.reshape(SEASONS + 1, len(KNOT_SCORES), *parameters.shape[1:])
-        knots = np.einsum("sk...,s...->k...", by_season, seasons)
-        for k in range(1, len(knots)):  # kriged or tied knots must still rise
-            knots[k] = np.maximum(knots[k], knots[k - 1] + _LEAST_RISE)
+        knots = _knots_at(climate.knots, times, basis[UNKNOWN_TIME])
         knots = level + np.exp(np.clip(log_spread, *_LOG_LIMITS)) * knots
         values = np.exp(np.clip(knots, *_LOG_LIMITS)) if self.logarithmic else knots
         tail_scale = (values[-1] - values[_MEDIAN_KNOT]) * np.exp(climate.log_tail_scale[0]) + TINY
         dry = np.minimum(special.expit(dry_logit), _DRIEST) * self.has_atom
-        points = np.concatenate([values, [values[-1] + tail_scale]])
-        shares = np.append(_SHARES, TAIL_RATE)
-        wet_mean = np.tensordot(shares, points, 1)
-        wet_variance = np.tensordot(shares, (points - wet_mean) ** 2, 1) + TAIL_RATE * tail_scale**2
-        mean = (1 - dry) * wet_mean
-        deviation = np.sqrt((1 - dry) * (wet_variance + dry * wet_mean**2) + TINY)
-        shape = np.broadcast_to(
-            np.where(np.abs(climate.shape[0]) < _LEAST_SHAPE, _LEAST_SHAPE, climate.shape[0]), mean.shape
-        )
+        mean, deviation = _moments(values, tail_scale, dry)
+        shape = np.where(np.abs(climate.shape[0]) < _LEAST_SHAPE, _LEAST_SHAPE, climate.shape[0])
+        shape = np.broadcast_to(shape, mean.shape)
         return np.concatenate([[mean, deviation, shape, dry, values[-1], tail_scale], knots])
 
     def detrend(self, readings: Floats, times: Floats | None) -> Floats:
@@ -221,3 +211,22 @@ class SeriesMargins(Margins):
         excess = np.expm1(shape * bend) / shape + (decay - bend) * _LEAST_SLOPE
         values = (np.exp(scaled) if self.logarithmic else scaled) + parameters[TAIL_SCALE] * excess
         return np.where(survival >= 1, 0, values) if self.has_atom else np.asarray(values)
+
+
+def _knots_at(knots: Floats, times: Floats, unknown: Floats) -> Floats:
+    """`Climate.knots` at some times, [knot][…]. A time that is `unknown` gets those of the whole year."""
+    seasons = np.concatenate([season_weights(times) * (1 - unknown), unknown[None]])
+    by_season = knots.reshape(SEASONS + 1, len(KNOT_SCORES), *knots.shape[1:])
+    found: Floats = np.einsum("sk...,s...->k...", by_season, seasons)
+    for k in range(1, len(found)):  # kriged or tied knots must still rise
+        found[k] = np.maximum(found[k], found[k - 1] + _LEAST_RISE)
+    return found
+
+
+def _moments(values: Floats, tail_scale: Floats, dry: Floats) -> tuple[Floats, Floats]:
+    """About the mean and the standard deviation of a law whose knots have these values."""
+    points = np.concatenate([values, [values[-1] + tail_scale]])
+    shares = np.append(_SHARES, TAIL_RATE)
+    wet_mean = np.tensordot(shares, points, 1)
+    wet_variance = np.tensordot(shares, (points - wet_mean) ** 2, 1) + TAIL_RATE * tail_scale**2
+    return (1 - dry) * wet_mean, np.sqrt((1 - dry) * (wet_variance + dry * wet_mean**2) + TINY)

@@ -16,6 +16,9 @@ from maxlin.compute.numerics.arrays import Bools, Estimate, Floats, Ints, blocks
 NARROW = 4
 _NONE = np.empty(0, np.intp)
 _ONE = np.ones(1)
+_BLOCK_NUMBERS = 2**15
+_FEWEST_IN_BLOCK = 256
+"""A block holds about so many weights, but never fewer places than this."""
 
 
 class Piece(NamedTuple):
@@ -48,7 +51,9 @@ class Weigher:
     def pieces(self, reporting: Bools) -> Iterator[Piece]:
         """Pieces that cover every place for every row of `reporting` with a reading."""
         patterns = gap_patterns(reporting)
-        parts = blocks(len(self.places), self.scheme.width, max(2**15, 256 * self.scheme.width))
+        parts = blocks(
+            len(self.places), self.scheme.width, max(_BLOCK_NUMBERS, _FEWEST_IN_BLOCK * self.scheme.width)
+        )
         # A silent station changes narrow weights only nearby, so later patterns borrow from the first.
         borrow = len(patterns) > 1 and self.scheme.width <= NARROW
         first: dict[int, Piece] = {}
@@ -59,9 +64,8 @@ class Weigher:
             locate = self.scheme.over(stations)
             tables = self._tables(len(stations))
             job = partial(self._piece, rows, locate, first, tables)
-            for piece in (
-                map(job, parts) if self.scheme.by_segment else mapped(job, parts)
-            ):  # too quick for threads
+            each = map if self.scheme.by_segment else mapped  # segments are too quick for threads
+            for piece in each(job, parts):
                 if borrow:
                     first.setdefault(piece.part.start, piece)
                 yield piece
@@ -98,10 +102,12 @@ class Weigher:
         mse = like.mse and like.mse.take(every)
         if len(new):
             sole = np.isin(new, sole).nonzero()[0]
-            found = self._weigh(raw.stations[:, new], raw.shares[:, new], places[new], sole, tables)
-            weights[:, new] = found[0]
-            rate = rate.put(new, found[1])
-            mse = mse and found[2] and mse.put(new, found[2])
+            weights[:, new], new_rate, new_mse = self._weigh(
+                raw.stations[:, new], raw.shares[:, new], places[new], sole, tables
+            )
+            rate = rate.put(new, new_rate)
+            if mse is not None and new_mse is not None:
+                mse = mse.put(new, new_mse)
         return Piece(rows, part, raw, weights, rate, mse, on_station)
 
     def _sole(self, raw: RawWeights, places: Floats) -> tuple[Ints, Ints]:

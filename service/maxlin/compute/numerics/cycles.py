@@ -13,10 +13,13 @@ WITHIN_A_DAY = 0.75
 ALL_MONTHS = tuple(range(1, 13))
 SEASONS = 4
 """What is learned season by season stands at mid-January, April, July and October, and is linear between."""
+_MID_JANUARY = 15
 
 ANNUAL_TERMS = 8
 DIURNAL_TERMS = 20
 """How many terms `harmonics` has without and with the time of day."""
+UNKNOWN_TIME = 1
+"""The term of `harmonics` that marks a time which is not known."""
 FIRST_ANNUAL_WAVE = slice(2, 4)
 FIRST_DAILY_WAVE = slice(ANNUAL_TERMS, ANNUAL_TERMS + 2)
 FREQUENCIES = np.array([0, 0, 1, 1, 2, 2, 3, 3, *[0, 0, 1, 1] * 3])
@@ -39,7 +42,7 @@ def harmonics(times: Floats, terms: int) -> Floats:
 
 def season_weights(times: Floats) -> Floats:
     """Each season's share in a time, [season][…]. An unknown time has an equal share of each."""
-    position = np.subtract.outer(np.arange(SEASONS), (times - 15) / YEAR_DAYS * SEASONS)
+    position = np.subtract.outer(np.arange(SEASONS), (times - _MID_JANUARY) / YEAR_DAYS * SEASONS)
     weights = np.maximum(1 - np.abs((position + SEASONS / 2) % SEASONS - SEASONS / 2), 0)
     return np.where(np.isnan(times), 1 / SEASONS, weights)
 

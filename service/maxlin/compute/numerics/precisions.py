@@ -80,9 +80,8 @@ class Precisions(ABC):
         filled = np.where(gaps, 0, values)
         gradients = np.stack([self._times(known, seasons) for known in filled], axis=2)
         for part in self._by_silent(gaps, seasons):
-            filled[:, *part.cells] = -np.linalg.solve(part.precision, gradients[part.cells]).transpose(
-                2, 0, 1
-            )
+            means = -np.linalg.solve(part.precision, gradients[part.cells])
+            filled[:, *part.cells] = means.transpose(2, 0, 1)
         return filled
 
     def expectations(self, values: Floats, seasons: Floats, shares: Floats) -> tuple[Floats, Floats]:

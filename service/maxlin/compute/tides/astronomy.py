@@ -55,10 +55,8 @@ def _longitudes(times: Floats) -> Floats:
 
 def _unscaled(node: Floats, perigee: Floats) -> dict[Modulation, Complexes]:
     """The factors follow the tilt of the moon's orbit to the equator, and the point where the two cross."""
-    cosine = np.cos(_OBLIQUITY) * np.cos(_INCLINATION) - np.sin(_OBLIQUITY) * np.sin(_INCLINATION) * np.cos(
-        node
-    )
-    tilt = np.arccos(cosine)
+    mean_cosine = np.cos(_OBLIQUITY) * np.cos(_INCLINATION)
+    tilt = np.arccos(mean_cosine - np.sin(_OBLIQUITY) * np.sin(_INCLINATION) * np.cos(node))
     sine = np.sin(tilt)
     on_equator = np.arcsin(np.sin(_INCLINATION) * np.sin(node) / sine)
     to_node = np.arctan2(

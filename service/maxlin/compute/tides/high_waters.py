@@ -40,9 +40,8 @@ def by_month(tide: Tide, last: float, step: float) -> Floats:
     found = np.empty((len(ALL_MONTHS), len(SHARES), len(tide.means)))
     for part in blocks(len(tide.means), 1, _STATIONS_AT_ONCE):
         some = Tide(tide.names, np.zeros_like(tide.means[part]), tide.waves[:, part])
-        for place, (heights, lag) in enumerate(
-            zip(some.heights(times).T, _lags(some), strict=True), part.start
-        ):
+        each = zip(some.heights(times).T, _lags(some), strict=True)
+        for place, (heights, lag) in enumerate(each, part.start):
             starts = _starts(_tide_numbers(times, lag))
             highs = np.maximum.reduceat(heights, starts)[1:-1]
             months = months_of(times[starts[1:-1]])
@@ -59,9 +58,8 @@ def skew_surges(tide: Tide, readings: Floats, times: Floats, step: float) -> Ske
     for station, own in enumerate(numbers):
         starts = _starts(own)
         counts = np.add.reduceat(np.isfinite(readings[:, station]), starts, dtype=np.intp)
-        skew = np.fmax.reduceat(readings[:, station], starts) - np.fmax.reduceat(
-            predicted[:, station], starts
-        )
+        highest = np.fmax.reduceat(readings[:, station], starts)
+        skew = highest - np.fmax.reduceat(predicted[:, station], starts)
         full = counts >= _FULL_TIDE * TIDE_DAYS / step
         values[np.searchsorted(seen, own[starts[full]]), station] = skew[full]
     return SkewSurges(values, seen * TIDE_DAYS)

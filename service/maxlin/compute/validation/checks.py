@@ -48,19 +48,23 @@ def check_readings(
     readings = forecaster.readings
     orientation = forecaster.network.orientation
     spoilt, stuck = cells_of(spells, readings.shape)
-    judged = judge_rows(forecaster, spoilt, _FOR_SINGLE_READINGS * false_alarms, progress)
+    for_singles = _FOR_SINGLE_READINGS * false_alarms
+    judged = judge_rows(forecaster, spoilt, for_singles, progress)
     if creep is not None:
-        crept = _crept(forecaster, judged, creep, _FOR_SINGLE_READINGS * false_alarms, progress)
+        crept = _crept(forecaster, judged, creep, for_singles, progress)
         judged = judged._replace(wrong=judged.wrong & ~crept)
-    scores, expected, wrong, _ = judged
     inflating = [spell for spell in spells if spell.diagnosis.direction == orientation.sign]
     explained = stuck | cells_of(inflating, readings.shape)[0]
     unconfirmed = _as_in_a_storm(forecaster, judged, spoilt) & ~explained
-    side = np.where(wrong & ~unconfirmed, orientation.sign * scores, 0)
-    codes = [1 + REASONS.index(reason) for reason in ("stuck", "too_high", "too_low")]
-    reasons = np.select([stuck, side > 0, side < 0], codes)
-    probability = 2 * special.ndtr(-departures(readings, scores, forecaster.blend.floor))
-    return Verdicts(reasons, unconfirmed, probability, orientation.answers(expected))
+    reasons = _reasons(stuck, np.where(judged.wrong & ~unconfirmed, orientation.sign * judged.scores, 0))
+    probability = 2 * special.ndtr(-departures(readings, judged.scores, forecaster.blend.floor))
+    return Verdicts(reasons, unconfirmed, probability, orientation.answers(judged.expected))
+
+
+def _reasons(stuck: Bools, sides: Floats) -> Ints:
+    """As in `Verdicts`. A side is over 0 for a reading that is too high, and under 0 for one too low."""
+    found = {"stuck": stuck, "too_high": sides > 0, "too_low": sides < 0}
+    return np.select(list(found.values()), [1 + REASONS.index(reason) for reason in found])
 
 
 def _crept(

@@ -76,11 +76,8 @@ class Past:
         """Of the late readings, without the most doubted stations; 0 if there are too few to tell."""
         readings, doubted = self.tallies[:, self.tallies[0] > block_length(step) / 2]
         better = np.argsort(doubted / readings)[: int(_BETTER_STATIONS * len(readings))]
-        return (
-            float(doubted[better].sum() / readings[better].sum())
-            if doubted[better].sum() > _FEWEST_DOUBTS
-            else 0.0
-        )
+        doubts = doubted[better].sum()
+        return float(doubts / readings[better].sum()) if doubts > _FEWEST_DOUBTS else 0.0
 
     def searched(self, finder: SpellFinder, strictness: Strictness) -> tuple[list[Spell], "Past"]:
         """The spells in the rows that the ledger has not counted yet, and the past once it has."""

@@ -184,9 +184,8 @@ class _Explanation:
             seen = readings[rows[part], stations[part]]
             scores = _scores_in(others, table, others.lowest(sites), seen)
             medians = others.quantiles(table, sites, np.array([0.5]))[:, 0]
-            harmless = (np.abs(seen - medians) <= _MATERIAL * sites.parameters[SCALE]) & (
-                seen >= others.blend.floor
-            )
+            slight = np.abs(seen - medians) <= _MATERIAL * sites.parameters[SCALE]
+            harmless = slight & (seen >= others.blend.floor)
             offences = np.nan_to_num(departures(seen, scores, others.blend.floor))
             where = which[rows[part]], stations[part]
             self._scores[where] = scores

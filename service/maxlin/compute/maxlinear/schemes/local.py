@@ -42,7 +42,8 @@ class Local(Scheme):
                 more = ((0, max((wide > 0).sum(axis=0).max() - self.width, 0)), (0, 0))
                 near = np.pad(near, more)
                 shares = np.pad(shares, more)
-                near[:, tied], shares[:, tied] = wide_near[: len(near)], wide[: len(near)]
+                near[:, tied] = wide_near[: len(near)]
+                shares[:, tied] = wide[: len(near)]
             return RawWeights(reporting[near], shares, outside(places))
 
         return locate
