@@ -11,6 +11,12 @@ from maxlin.compute.dnorms.base import DNorm, Draw, Reach
 from maxlin.compute.dnorms.exchangeable import power_norm
 from maxlin.compute.numerics.arrays import TINY, Floats, Ints
 
+_LOG_REACH = 16.0
+"""Beyond ratios with this logarithm, a difference quotient has no digits left."""
+_HALVINGS = 24
+_STEP = 1e-5
+"""A ratio is found by bisection, from differences over this share of it."""
+
 
 class Bivariate(DNorm):
     @property
@@ -34,13 +40,12 @@ class Bivariate(DNorm):
             def along(y: Floats) -> Floats:
                 return self.pair(np.where(first, y, 1), np.where(first, 1, y))
 
-            reach = 16.0  # beyond exp(±16) a difference quotient has no digits left
             logs = np.zeros(len(tilted))
-            for step in reach * 0.5 ** np.arange(1, 25):
+            for step in _LOG_REACH * 0.5 ** np.arange(1, _HALVINGS + 1):
                 y = np.exp(logs)
-                slope = (along(y * (1 + 1e-5)) - along(y * (1 - 1e-5))) / (2e-5 * y)
+                slope = (along(y * (1 + _STEP)) - along(y * (1 - _STEP))) / (2 * _STEP * y)
                 logs += np.where(slope < levels, step, -step)
-            ratio = np.where(logs < 1e-5 - reach, 0, np.exp(logs))
+            ratio = np.where(logs < _STEP - _LOG_REACH, 0, np.exp(logs))
             return np.stack([np.where(first, 1, ratio), np.where(first, ratio, 1)], axis=1)
 
         return draw

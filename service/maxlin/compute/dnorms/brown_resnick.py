@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from maxlin.compute.dnorms.bivariate import husler_reiss
-from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
+from maxlin.compute.dnorms.gaussian import LEAST_KERNEL, BlockLaw, GaussianFamily, condition
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.geometry import distance
 from maxlin.compute.numerics.linalg import with_jitter
@@ -36,10 +36,10 @@ class BrownResnickNorm(GaussianFamily):
         return np.asarray(gamma + self.nugget * (apart > 0) if self.nugget else gamma)
 
     def pair_norm(self, x: Floats, y: Floats, kernel: Floats) -> Floats:
-        return husler_reiss(x, y, np.sqrt(2 * kernel + 1e-40))
+        return husler_reiss(x, y, np.sqrt(2 * kernel + LEAST_KERNEL))
 
     def triple_norm(self, x: Floats, kernels: dict[tuple[int, int], Floats]) -> Floats:
-        a = {pair: np.sqrt(2 * gamma + 1e-40) for pair, gamma in kernels.items()}
+        a = {pair: np.sqrt(2 * gamma + LEAST_KERNEL) for pair, gamma in kernels.items()}
         logs = np.log(x)
         total = np.zeros(x.shape[1:])
         for j, i, k in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):

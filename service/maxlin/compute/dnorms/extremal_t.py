@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from maxlin.compute.dnorms.gaussian import BlockLaw, GaussianFamily, condition
+from maxlin.compute.dnorms.gaussian import LEAST_KERNEL, BlockLaw, GaussianFamily, condition
 from maxlin.compute.numerics.arrays import TINY, Floats
 from maxlin.compute.numerics.geometry import distance
 from maxlin.compute.numerics.linalg import with_jitter
 from maxlin.compute.numerics.orthants import cdf, student2
+
+_LARGEST_LOG_RISE = 100
+_LARGEST_LOG_LATENT = 150
+"""These two keep exponentials and their squares finite."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,8 @@ class ExtremalTNorm(GaussianFamily):
 
     def _bound(self, log_ratio: Floats, kernel: Floats) -> Floats:
         """The Student score under which a site's term stays below one that is exp(log_ratio) times larger."""
-        gap = kernel + 1e-40
-        rise = np.expm1(np.minimum(log_ratio / self.dof, 100))
+        gap = kernel + LEAST_KERNEL
+        rise = np.expm1(np.minimum(log_ratio / self.dof, _LARGEST_LOG_RISE))
         return np.asarray((rise + gap) * np.sqrt((self.dof + 1) / (gap * (2 - gap))))
 
     def pair_norm(self, x: Floats, y: Floats, kernel: Floats) -> Floats:
@@ -49,7 +53,7 @@ class ExtremalTNorm(GaussianFamily):
         logs = np.log(x)
         total = np.zeros(x.shape[1:])
         for j, i, k in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
-            a, b, c = (kernels[pair] + 1e-40 for pair in ((i, j), (k, j), (i, k)))
+            a, b, c = (kernels[pair] + LEAST_KERNEL for pair in ((i, j), (k, j), (i, k)))
             rho = (a + b - c - a * b) / np.sqrt(a * (2 - a) * b * (2 - b))
             first, second = (self._bound(logs[j] - logs[n], kernels[n, j]) for n in (i, k))
             total += x[j] * student2(first, second, rho, self.dof + 1)
@@ -62,7 +66,7 @@ class ExtremalTNorm(GaussianFamily):
         return (1 - kernel) + (process - (1 - kernel) * at_tilted) / radius
 
     def to_latent(self, log_z: Floats) -> Floats:
-        return np.asarray(np.exp(np.clip(log_z / self.dof, -150, 150)))
+        return np.asarray(np.exp(np.clip(log_z / self.dof, -_LARGEST_LOG_LATENT, _LARGEST_LOG_LATENT)))
 
     def latent_slope(self, latent: Floats) -> Floats:
         return latent / self.dof

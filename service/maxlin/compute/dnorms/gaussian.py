@@ -15,6 +15,9 @@ from maxlin.compute.numerics.linalg import factor, with_jitter
 
 EXACT_SITES = 3
 """Norms of more sites than this are sampled."""
+LEAST_KERNEL = 1e-40
+"""Added to a kernel that is a divisor, since it is 0 between a site and itself."""
+_FEWEST_IN_BATCH = 512
 
 
 class BlockLaw(NamedTuple):
@@ -146,7 +149,9 @@ class GaussianDraws:
 
     def take(self, count: int) -> Floats:
         if count > len(self._stock):
-            self._stock = self._rng.standard_normal((max(count, 512), len(self._factor))) @ self._factor
+            self._stock = (
+                self._rng.standard_normal((max(count, _FEWEST_IN_BATCH), len(self._factor))) @ self._factor
+            )
         taken = self._stock[:count]
         self._stock = self._stock[count:]
         return taken

@@ -15,8 +15,6 @@ from maxlin.compute.numerics.quantile_tables import MEDIAN, SCORES
 
 LOCATION, SCALE, SHAPE, RATE = range(4)
 """Rows of a parameter array. A GPD's threshold stands in the location's row."""
-_DEVIATION_OF_A_SCALE = np.pi / np.sqrt(6)
-"""That of Gumbel's law."""
 SLOPE = -1
 """With a trend, a last row holds the location's change in a year."""
 
@@ -28,6 +26,11 @@ At probability 0 it would predict the end point of every neighbour, and some hav
 _COMMONEST = 1e6
 FITTED_RANGE = -6.0, -RAREST
 """The standard values between which fitted margins are trusted: they are least sure at their ends."""
+_DEVIATION_OF_A_SCALE = np.pi / np.sqrt(6)
+"""The standard deviation of Gumbel's law, in scales."""
+_GUMBEL_SHAPE = 1e-19
+"""A shape this near to 0 counts as 0, since it is a divisor."""
+_BLOCK_NUMBERS = 2**14
 
 
 class Standardised(NamedTuple):
@@ -91,7 +94,7 @@ def level(tails: Floats, parameters: Floats) -> Floats:
     # This is SciPy's Box–Cox transform, which takes four times as long.
     logs = np.log(tails)
     shape = parameters[SHAPE]
-    flat = np.abs(shape) < 1e-19
+    flat = np.abs(shape) < _GUMBEL_SHAPE
     reduced = np.expm1(logs * -shape) / np.where(flat, 1, shape)
     return np.asarray(
         parameters[LOCATION] + parameters[SCALE] * (np.where(flat, -logs, reduced) if flat.any() else reduced)
@@ -241,7 +244,7 @@ class Margins:
         def job(rows: slice) -> None:
             result[rows] = convert(readings[rows], self.when(self.parameters[:, None], times[rows, None]))
 
-        in_parallel(job, blocks(len(readings), readings.shape[1], 2**14))
+        in_parallel(job, blocks(len(readings), readings.shape[1], _BLOCK_NUMBERS))
         return result
 
     def restore(self, standard: Floats, parameters: Floats) -> Floats:

@@ -17,6 +17,8 @@ _PROBES = 32
 _OCTAVES = np.arange(-5.0, 7.0)
 _UNREACHED_MSE = 2.0
 """That of an independent guess."""
+_LEAST_GAIN = 1e-6
+"""A smaller fall of the MSE is within its error."""
 
 
 def probe_places(stations: Floats) -> Floats:
@@ -55,9 +57,9 @@ def least_mse_bandwidth(family: DNorm, points: Floats, scheme_for: Callable[[flo
 
     best = -1.0
     for step in (1, -1):
-        while best + step in _OCTAVES and mean_mse(best + step) < mean_mse(best) - 1e-6:
+        while best + step in _OCTAVES and mean_mse(best + step) < mean_mse(best) - _LEAST_GAIN:
             best += step
     found = optimize.minimize_scalar(
         mean_mse, bounds=(best - 1, best + 1), method="bounded", options={"xatol": 0.1, "maxiter": 8}
     )
-    return float(f"{unit * 2 ** (found.x if found.fun < mean_mse(best) - 1e-6 else best):.6g}")
+    return float(f"{unit * 2 ** (found.x if found.fun < mean_mse(best) - _LEAST_GAIN else best):.6g}")

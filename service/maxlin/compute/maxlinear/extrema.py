@@ -13,6 +13,8 @@ from maxlin.compute.numerics.arrays import Floats, Ints
 
 SEARCH_POINTS = 33
 SEARCH_ROUNDS = 7
+_UNKNOWN = 1e300
+"""A search that met a value under a threshold may end beyond this, and has then found nothing."""
 
 
 class Extrema(NamedTuple):
@@ -84,7 +86,7 @@ def value_extrema(norms: Dependence, margins: Margins, readings: Floats, time: F
     highest, highest_at = _search(lambda at: np.nan_to_num(curve(at), nan=-np.inf), *sides)
     lowest, lowest_at = _search(lambda at: np.nan_to_num(-curve(at), nan=np.inf, posinf=np.inf), *sides)
     found = [highest, highest_at, -lowest, lowest_at]
-    known = [np.abs(highest) < 1e300] * 2 + [np.abs(lowest) < 1e300] * 2
+    known = [np.abs(highest) < _UNKNOWN] * 2 + [np.abs(lowest) < _UNKNOWN] * 2
     return Extrema(ends[0], ends[1], *(np.where(k, f, np.nan) for k, f in zip(known, found, strict=True)))
 
 

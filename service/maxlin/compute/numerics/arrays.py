@@ -27,6 +27,8 @@ NORMAL_DEVIATIONS = 1.48
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
+_MOST_AHEAD = 3
+"""So many parts may be under way or waiting, which keeps both threads busy and bounds the memory."""
 _IN_THREAD = ContextVar("in_thread", default=False)
 
 
@@ -74,7 +76,7 @@ def mapped(job: Callable[[Part], Result], parts: Sequence[Part]) -> Iterator[Res
             context = copy_context()
             context.run(_IN_THREAD.set, True)
             ahead.append(pool.submit(context.run, job, part))
-            if len(ahead) > 3:
+            if len(ahead) > _MOST_AHEAD:
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()

@@ -5,6 +5,9 @@ from scipy.spatial.distance import cdist
 
 from maxlin.compute.numerics.arrays import Floats
 
+_LOWEST_EXPONENT = -200
+"""Exponentials stop here, since underflow is slow."""
+
 
 class Distances:
     """The distances between two sets of points, in the forms that several surfaces can share."""
@@ -30,8 +33,8 @@ def powered_exponential(log_apart: Floats, reach: float, smooth: float) -> Float
 
 
 def _decay(exponents: Floats) -> Floats:
-    """The exponentials of negative numbers, in place. They stop at e^−200, since underflow is slow."""
-    if exponents.min(initial=0) < -200:
-        exponents.clip(-200, 0, out=exponents)
+    """The exponentials of negative numbers, in place."""
+    if exponents.min(initial=0) < _LOWEST_EXPONENT:
+        exponents.clip(_LOWEST_EXPONENT, 0, out=exponents)
     np.exp(exponents, out=exponents)
     return exponents

@@ -9,6 +9,15 @@ from scipy.spatial import KDTree
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks
 
 EARTH_RADIUS_KM = 6371.0088
+_MANY = 5000
+"""Beyond so many stations or places, a sample of them is looked at."""
+_SAMPLED_PLACES = 1000
+_REACH_SPACINGS = 8
+_REACH_GAPS = 3
+_WIDE_GAP = 0.95
+_EXTENT_DIVISOR = 10
+"""A network reaches the first number of its usual spacings, the second number of its gaps at that quantile,
+and its extent over this."""
 
 
 class Places(NamedTuple):
@@ -113,7 +122,7 @@ def station_at(stations: Floats, places: Floats) -> Ints:
 def compact_blocks(points: Floats, size: int) -> list[Ints]:
     """The points' positions in blocks that each cover a small region, and so have few stations near them."""
     order = (
-        KDTree(points, 32, False, balanced_tree=False).indices
+        KDTree(points, leafsize=32, compact_nodes=False, balanced_tree=False).indices
         if len(points) > size
         else np.arange(len(points))
     )
@@ -121,8 +130,8 @@ def compact_blocks(points: Floats, size: int) -> list[Ints]:
 
 
 def _to_nearest(stations: Floats) -> Floats:
-    """The distance from a station to the next one, for up to 5,000 of them."""
-    return np.asarray(KDTree(stations).query(stations[:: 1 + len(stations) // 5000], k=2)[0])[:, 1]
+    """The distance from a station to the next one, for all or a sample of them."""
+    return np.asarray(KDTree(stations).query(stations[:: 1 + len(stations) // _MANY], k=2)[0])[:, 1]
 
 
 def spacing(stations: Floats) -> float:
@@ -135,7 +144,9 @@ def spacing(stations: Floats) -> float:
 def reach(stations: Floats) -> float:
     """How far from a station a place still belongs to the network: beyond its spacing and its widest gaps."""
     apart = _to_nearest(stations)
-    return float(max(8 * np.median(apart), 3 * np.quantile(apart, 0.95), np.ptp(stations, axis=0).max() / 10))
+    by_spacing = _REACH_SPACINGS * np.median(apart)
+    by_gaps = _REACH_GAPS * np.quantile(apart, _WIDE_GAP)
+    return float(max(by_spacing, by_gaps, np.ptp(stations, axis=0).max() / _EXTENT_DIVISOR))
 
 
 def far_from(stations: Floats, places: Floats, limit: float) -> Bools:
@@ -148,8 +159,8 @@ def far_from(stations: Floats, places: Floats, limit: float) -> Bools:
     def far(some: Floats) -> Bools:
         return np.asarray(np.isinf(tree.query(some, distance_upper_bound=limit)[0]))
 
-    if len(places) > 5000:
+    if len(places) > _MANY:
         outermost = [extreme(axis) for axis in places.T for extreme in (np.argmin, np.argmax)]
-        if not (far(places[outermost]).any() or far(places[:: len(places) // 1000]).any()):
+        if not (far(places[outermost]).any() or far(places[:: len(places) // _SAMPLED_PLACES]).any()):
             return np.zeros(len(places), bool)
     return far(places)

@@ -9,6 +9,10 @@ from scipy.spatial import KDTree
 
 from maxlin.compute.numerics.arrays import Bools, Floats, Ints, blocks, groups
 
+_FIRST_SPARE = 4
+"""So many further stations are looked up at first, in case some are silent."""
+_BLOCK_NUMBERS = 2**20
+
 
 class Cases(NamedTuple):
     """Pairs of a row of readings and an embedded place."""
@@ -62,11 +66,11 @@ def nearest_reporting(tree: KDTree, reporting: Bools, cases: Cases, count: int) 
     count = min(count, tree.n)
     result = np.full((len(cases.rows), count), -1)
     todo = np.arange(len(result))
-    reach = min(tree.n, count + 4)
+    reach = min(tree.n, count + _FIRST_SPARE)
     if cases.left_out is None and reporting[np.unique(cases.rows)].all():
         return _query(tree, cases, count)
     while len(todo):
-        for some in (todo[part] for part in blocks(len(todo), reach, 2**20)):
+        for some in (todo[part] for part in blocks(len(todo), reach, _BLOCK_NUMBERS)):
             near = _query(tree, cases.take(some), reach)
             usable = reporting[cases.rows[some, None], near]
             if cases.left_out is not None:

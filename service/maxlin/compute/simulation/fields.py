@@ -18,6 +18,8 @@ from maxlin.compute.simulation.marginals import Marginals
 
 _NEARBY = 12
 """A station is conditioned on if it is among this many nearest to any place."""
+_ALL_UP_TO = 48
+"""With at most so many that report, all are."""
 
 _FEWEST_RANKED = 20
 """Ranks among fewer draws than this would say too little about a draw's level."""
@@ -110,7 +112,7 @@ class ConditionalFields:
 
     def _nearby_stations(self) -> Ints:
         reporting = np.flatnonzero(~np.isnan(self._readings))
-        if len(reporting) <= 4 * _NEARBY or not len(self._sites):
+        if len(reporting) <= _ALL_UP_TO or not len(self._sites):
             return reporting
         return reporting[np.unique(nearest(self._points[reporting], self._sites, _NEARBY))]
 

@@ -22,6 +22,12 @@ class StationLine:
     """Stations in rising order."""
 
     _CELLS_PER_STATION = 16
+    _MOST_WITH_CELLS = 8192
+    """The table of cells is sized for at most so many stations."""
+    _FEWEST_PLACES = 2048
+    _FEWEST_INNER = 8
+    """With fewer places, or fewer stations between the ends, a binary search is quick enough."""
+    _LEAST_SPAN = 1e-200
 
     def __init__(self, positions: Floats, stations: Ints) -> None:
         order = positions.argsort() if len(positions) > 1 else np.zeros(2, np.intp)
@@ -46,10 +52,11 @@ class StationLine:
     def _segment_of(self, at: Floats) -> Ints:
         inner = self._knots[1:-1]
         span = self._knots[-1] - self._knots[0]
-        if len(at) < 2048 or len(inner) < 8 or span < 1e-200:
+        few = len(at) < self._FEWEST_PLACES or len(inner) < self._FEWEST_INNER
+        if few or span < self._LEAST_SPAN:
             return inner.searchsorted(at, "right")
         # A binary search mispredicts at every step. Most even cells hold no station, and need none.
-        count = self._CELLS_PER_STATION * min(len(inner), 8192)
+        count = self._CELLS_PER_STATION * min(len(inner), self._MOST_WITH_CELLS)
 
         def cell(positions: Floats) -> Ints:
             return np.asarray(((positions - self._knots[0]) * (count / span)).astype(np.intp))

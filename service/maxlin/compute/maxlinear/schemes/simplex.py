@@ -17,6 +17,11 @@ _FLAT = 1e-9
 _ROUNDING = 1e-12
 
 _FAR = 8
+"""A corner is distant from so many times the distance to the nearest one, or the network's spacing."""
+_NEAR_CORNER = 0.99
+"""Only a place with this share in one corner can be on it."""
+_ORDERED_FROM = 300
+"""In a mesh of more stations than this, ordering the places repays its cost."""
 
 _SHEAR = np.eye(3) - 1e-6 * np.array([[0, 1, 0.7], [1, 0, 0.43], [0.7, 0.43, 0]])
 """A raster has many Delaunay triangulations, whose cells need not fit together. A slight shear
@@ -88,7 +93,7 @@ class Mesh:
 
     def _pin_stations(self, places: Floats, corners: Ints, shares: Floats) -> None:
         """Give a place on a station that station alone, however thin its simplex."""
-        near = (shares.max(axis=0) > 0.99).nonzero()[0]
+        near = (shares.max(axis=0) > _NEAR_CORNER).nonzero()[0]
         if self._mesh is not None and len(self._mesh.coplanar):  # stations that Qhull could not tell apart
             near = np.arange(len(places))
             gauges = station_at(self._points, places)
@@ -102,7 +107,7 @@ class Mesh:
         rank = at.shape[1]
         sheared = at @ _SHEAR[:rank, :rank]
         # The search walks from one place to the next, which is short only if they come in order.
-        order = _snake_order(at) if len(self._projected) > 300 else slice(None)
+        order = _snake_order(at) if len(self._projected) > _ORDERED_FROM else slice(None)
         cell = np.empty(len(at), np.intp)
         cell[order] = mesh.find_simplex(sheared[order])
         transform = self._transform.take(cell, axis=0)
