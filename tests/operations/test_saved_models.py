@@ -29,3 +29,12 @@ def test_format_2(saved):
     np.testing.assert_allclose(
         array("predict", "quantiles", **saved["request"]), saved["quantiles"], rtol=5e-3
     )
+
+
+@pytest.mark.parametrize("saved", fixture("models_format_3.json"), ids=lambda saved: saved["name"])
+def test_format_3(saved):
+    model = saved["model"]
+    assert orjson.loads(to_json(validated(ModelDocument, model).document())) == model
+    for answer in saved["answers"]:
+        found = array(answer["route"], answer["field"], model=model, **answer["request"])
+        np.testing.assert_allclose(found, answer["expected"], rtol=5e-3, atol=1e-3)
