@@ -125,7 +125,7 @@ def pickands(w, a):
         ({"values": [-1, False, -1]}, "boolean_for_number", "/values/1", "boolean"),
         ({"values": [[-1, None, "-1"]]}, "not_a_number", "/values/0/2", "text"),
         ({"values": [-1, -1]}, "wrong_length", "/values", "3 stations"),
-        ({"values": {"b": 1.7}}, "outside_margins", "/values/b", "model.margins"),
+        ({"values": {"b": 1.7}}, "outside_margins", "/values/b", "fit a model"),
         ({"values": [{"a": -1}, {"x/y": -1}]}, "unknown_station", "/values/1/x~1y", "'a', 'b', 'c'"),
         ({"at": [0.5, None]}, "not_a_number", "/at/1", "null"),
         ({"at": [1e200]}, "not_finite", "/at/0", "finite"),

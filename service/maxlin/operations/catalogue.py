@@ -115,7 +115,7 @@ def _contiguous(value: Any) -> Any:
 def coordinate_warnings(layout: writing.Layout) -> list[replies.Note]:
     """Those for a file that should carry a coordinate system."""
     if layout.epsg is None and layout.locations.shape[1] == 2:
-        message = "The file has no coordinate system. Fit with `epsg`, or set the model's grid.epsg."
+        message = "The file has no coordinate system. Fit again with `epsg`, to say what x and y are."
         return [replies.Note(code="epsg_missing", message=message)]
     misplaced = misplacement(layout.epsg, layout.locations)
     return [replies.Note(code="epsg_mismatch", message=misplaced)] if misplaced else []

@@ -16,7 +16,7 @@ from maxlin.compute.validation.past import Past
 from maxlin.errors import InvalidError, listed_readings
 from maxlin.operations import costs, rarity
 from maxlin.operations.budget import Budget
-from maxlin.operations.clocks import REFIT
+from maxlin.operations.clocks import FOR_YEARS, REFIT
 from maxlin.operations.context import Context
 from maxlin.operations.forecasts import law_used
 from maxlin.operations.spells import as_found, longest_in_words
@@ -157,7 +157,7 @@ def _warn_of_limits(context: Context, spells: list[FoundSpell], unjudged: Bools)
         warnings.add("not_judged", f"{unjudged.sum()} readings have no other in their row to be judged by.")
     if context.model.step is None:
         fact = "The model does not know its step, so return periods are in steps of its history."
-        warnings.add("step_unknown", f"{fact} For years, set model.step, such as P1Y for annual maxima.")
+        warnings.add("step_unknown", f"{fact} {FOR_YEARS}")
 
 
 def _table(

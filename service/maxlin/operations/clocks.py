@@ -32,6 +32,8 @@ _NEARLY_A_YEAR = 335
 _FURTHEST_REACH = 100
 """A period is doubted from so many times the history's length on. Designs often ask for a few tens."""
 REFIT = "Fit it again with the readings since; `like` keeps its options."
+FOR_YEARS = "For years, fit it with `times` that are a year, a month, a week or a day apart."
+"""The remedy for a model that does not know its step."""
 
 
 @dataclass(frozen=True)

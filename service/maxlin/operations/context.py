@@ -185,10 +185,7 @@ class Context:
         """The standard value above which a Pareto process's MSE is taken; None for a max-stable one."""
         margins = self.network.margins
         if self.model.process != "generalized_pareto" and given is not None:
-            detail = (
-                "Only a Pareto process has a conditional MSE. Remove this, or set model.process to "
-                "generalized_pareto."
-            )
+            detail = "Only a Pareto process has a conditional MSE. Remove this, or fit with gpd `margins`."
             raise InvalidError("unused_field", "/threshold", detail)
         if margins.pareto and given is None:
             if not margins.censors:

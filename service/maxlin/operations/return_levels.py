@@ -8,6 +8,7 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import InvalidError
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
+from maxlin.operations.clocks import FOR_YEARS
 from maxlin.operations.context import FEWER, Context
 from maxlin.operations.durations import durations_of, windows_of
 from maxlin.operations.records import warn_of_records
@@ -111,7 +112,7 @@ def _probabilities(request: ReturnLevelsRequest) -> tuple[Floats, Floats]:
             "invalid_request", "/periods", "Give either `periods`, in steps of the history, or `years`."
         )
     if request.model.step is None:
-        detail = "This model does not know its step. Give `periods`, or set model.step, such as P1Y."
+        detail = f"This model does not know its step, so give `periods`. {FOR_YEARS}"
         raise InvalidError("step_unknown", "/years", detail)
     probabilities = request.model.recurrence.probabilities(years)
     if (wrong := probabilities >= 1).any():

@@ -12,6 +12,7 @@ from maxlin.compute.simulation.risks import Life, LifeRisks, Risks, event_risks
 from maxlin.errors import InvalidError
 from maxlin.operations import costs, rarity, schemes
 from maxlin.operations.budget import Budget
+from maxlin.operations.clocks import FOR_YEARS
 from maxlin.operations.context import FEWER, Context, RequestedPlaces
 from maxlin.operations.forecasts import copula_for, forecaster_for
 from maxlin.operations.records import warn_of_records
@@ -87,7 +88,7 @@ def _refuse_unused(request: RiskRequest) -> None:
             fact = "`times` goes with `values`. `life`, `time` and `trend_rate` go without them."
             raise InvalidError("unused_field", f"/{field}", f"{fact} Use those that fit.")
     if request.model.step is None and request.trend_rate is not None and request.life is not None:
-        detail = "This model does not know its step, so `life` has no years. Set model.step, such as P1Y."
+        detail = f"This model does not know its step, so `life` has no years. {FOR_YEARS}"
         raise InvalidError("step_unknown", "/life", detail)
 
 
@@ -112,7 +113,7 @@ def _over_years(
     context.budget.spend(costs.life_risks(levels, len(heights), len(life.times)), "/at", FEWER)
     if request.model.step is None:
         fact = "The model does not know its step, so this is about blocks of its history, and not years."
-        context.warnings.add("step_unknown", f"{fact} For years, set model.step, such as P1Y.")
+        context.warnings.add("step_unknown", f"{fact} {FOR_YEARS}")
     family = context.network.dependence.process("A risk")
     context.warnings.if_blind_to_distance(context.network.dependence, "the chance of any place")
     found = LifeRisks(levels, family, places, life, np.random.default_rng(request.seed)).find()

@@ -129,7 +129,9 @@ def _unconditional(
     if too_wide:
         fact = f"These places act like {theta.value[0]:.1f} independent ones, so a Pareto process has its"
         fact += f" margins only at exceedance probabilities under {1 / theta.value[0]:.3g}."
-        context.warnings.add("rate_too_high", f"{fact} Raise the threshold, or take a smaller region.")
+        context.warnings.add(
+            "rate_too_high", f"{fact} Fit with a higher threshold, or take a smaller region."
+        )
     return values, SimulationUsed(
         name="pareto",
         exact=not too_wide,

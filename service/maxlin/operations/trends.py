@@ -35,7 +35,7 @@ def trend_of(context: Context, time: Label | None, rate: Floats | None, places: 
             "times_missing", "/time", "`trend_rate` needs the year to answer for. Give `time`."
         )
     if last is None:
-        detail = "`trend_rate` counts from the history's end. Set this to its last year."
+        detail = "`trend_rate` counts from the history's end, which this model lacks. Fit it with `times`."
         raise InvalidError("times_missing", "/model/last_time", detail)
     if rate.size not in (1, count):
         raise InvalidError(

@@ -240,7 +240,8 @@ class Readings:
                 raise mistake("wrong_length", detail)
             return self._table.reshape(-1, count)
         if grid.ids is None:
-            raise mistake("ids_missing", "Readings by id need model.grid.ids. Add them, or give a list.")
+            detail = "This model's stations have no ids. Give the readings as a list, or fit it with ids."
+            raise mistake("ids_missing", detail)
         columns = {name: i for i, name in enumerate(grid.ids)}
         table = np.full((len(self), count), np.nan)
         for row, readings in enumerate(self._by_id):

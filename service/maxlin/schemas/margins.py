@@ -41,6 +41,7 @@ KNOWN_MARGINS = "standard", "unit_frechet"
 
 _EACH = " One number, or one for each station."
 _SHAPE = "Above 0 is the heavy tail, the opposite of scipy.stats.genextreme." + _EACH
+_OWN_UNITS = "For readings in your own units, fit a model with other `margins`, such as gev."
 
 
 def per_station(given: dict[str, Any], count: int) -> Floats:
@@ -218,10 +219,7 @@ class Standard(MarginsBase):
     family: Literal["standard"] = described("The family's name.", "standard")
 
     def impossible(self, readings: Floats) -> tuple[Any, str]:
-        return readings > 0, (
-            "Standard margins hold values of 0 or less. For readings in your own units, set model.margins "
-            "(gev, for example), or let /v1/fit make the model."
-        )
+        return readings > 0, f"Standard margins hold values of 0 or less. {_OWN_UNITS}"
 
 
 class UnitFrechet(MarginsBase):
@@ -233,7 +231,7 @@ class UnitFrechet(MarginsBase):
         return laws.GevMargins(pareto, np.ones((3, 1)))
 
     def impossible(self, readings: Floats) -> tuple[Any, str]:
-        return readings <= 0, "Unit Fréchet margins hold positive values only. Check model.margins."
+        return readings <= 0, f"Unit Fréchet margins hold positive values only. {_OWN_UNITS}"
 
 
 class Parametric(MarginsBase):

@@ -114,7 +114,9 @@ def _of_model(outcome: FitOutcome, found: Diagnostics) -> Notes:
         yield "trend", f"{fact} {effect} To fit one, give `times` and set `trend` to linear."
     bins = outcome.fitted.dependence.coefficients
     if np.average(np.abs(bins.empirical - bins.fitted), weights=bins.pairs) > _MISFIT:
-        fact = "The fitted extremal coefficients stray from the empirical ones."
-        yield "poor_fit", f"{fact} Look at diagnostics.extremal_coefficients, and at /v1/validate."
+        fact = (
+            "The model's dependence strays from that seen between the stations (the extremal coefficients)."
+        )
+        yield "poor_fit", f"{fact} Validate the model before you rely on it, or try another `family`."
     if not found.converged:
-        yield "not_converged", "The dependence fit did not converge. Try another family, or a nugget of 0."
+        yield "not_converged", "The dependence fit did not converge. Try another `family`, or `nugget` 0."
