@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import maxlin
+from maxlin.client.labels import readings
 from maxlin.operations.fitting.kind import ERRORS
 from tests import simulated
 from tests.support import array, call, codes, refusal, send, to_json
@@ -45,6 +46,21 @@ def fitted():
 @pytest.fixture(scope="module")
 def model(fitted):
     return fitted["model"]
+
+
+def test_one_row_at_midnight_is_no_wrong_step_but_several_dates_are(model):
+    frame = pd.DataFrame(LATER.values, pd.DatetimeIndex(LATER.times), IDS)
+    values, times = readings(model["grid"], frame.at_time("00:00")[:2], "values")
+    request = {"model": model, "at": IDS[:1]}
+    assert codes(call("predict", **request, values=values[:1], times=times[:1])) == []
+    assert codes(call("predict", **request, values=values, times=times)) == ["wrong_step"]
+
+
+def test_every_third_row_is_said_to_be_fine_unless_it_is_a_total(model):
+    rows = LATER.rows(slice(0, 9, 3))
+    [note] = call("predict", model=model, at=IDS[:1], values=rows.values, times=rows.labels)["warnings"]
+    assert note["code"] == "wrong_step"
+    assert "3 steps apart. That is fine if rows were only left out" in note["message"]
 
 
 def test_the_fit_finds_the_tide_and_the_faults_under_it(fitted):

@@ -140,10 +140,7 @@ class SeriesClock(Clock):
             return rows
         rows = lined_up(rows, _listed(given), step, self.warnings)
         if mismatch := _step_mismatch(_listed(given), rows.times, step):
-            remedy = "Send readings of the model's step, or fit a model to readings like these."
-            self.warnings.add(
-                "wrong_step", f"The model's step is {self.model.step}, but {mismatch}. {remedy}"
-            )
+            self.warnings.add("wrong_step", f"The model's step is {self.model.step}, but {mismatch}")
         return rows
 
     def days(self, given: Times, rows: int, field: str, ordered: bool = False) -> Floats:
@@ -267,11 +264,17 @@ def lined_up(given: Rows, labels: list[Label], step: float, warnings: Warnings) 
 
 
 def _step_mismatch(labels: list[Label], days: Floats, step: float) -> str | None:
+    """How the times differ from the step, and what to do about it."""
+    refit = "fit a model to readings like these."
     found = uneven_step(days, step)
     if found is not None and found < 1:
-        return f"some times are only {found * step * 24:.3g} hours apart"
+        hours = found * step * 24
+        return f"some times are only {hours:.3g} hours apart. Send readings of the model's step, or {refit}"
     if found is not None:
-        return f"all times are {found:.3g} steps apart"
-    if step < WITHIN_A_DAY and all(len(str(label)) <= len("2024-01-31") for label in labels):
-        return "the times are dates without a time of day"
+        fact = f"all times are {found:.3g} steps apart. That is fine if rows were only left out."
+        return f"{fact} If each reading is a total or a mean over that longer time, {refit}"
+    # One date alone may well be midnight, which tables and files write without its time of day.
+    only_dates = len(labels) > 1 and all(len(str(label)) <= len("2024-01-31") for label in labels)
+    if step < WITHIN_A_DAY and only_dates:
+        return f"the times are dates without a time of day. Add that, or {refit}"
     return None
