@@ -9,7 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import to_json
+from maxlin.operations.return_levels import return_levels
+from maxlin.schemas.base import validated
+from maxlin.schemas.return_levels import ReturnLevelsRequest
 from tests import simulated
 from tests.support import array, call, codes, refusal, send
 
@@ -255,6 +259,17 @@ def test_times_that_make_no_stretch_are_refused(times, code):
 def test_doubtful_times_are_warned_of(times, code):
     model, later = fitted("rain")
     assert codes(call("predict", model=model, values=later.values[:3], times=times, **at())) == [code]
+
+
+def test_the_search_for_rare_predictive_levels_counts_as_work():
+    def work(years):
+        budget = Budget()
+        places = {"at": PLACE * 20, "covariates": {"elevation": [700] * 20}}
+        request = validated(ReturnLevelsRequest, {"model": fitted("rain")[0], "years": years, **places})
+        return_levels(request, budget)
+        return budget.spent
+
+    assert work([2, 100]) > 3 * work([2, 10])
 
 
 def test_summers_with_stations_that_open_close_or_never_report_can_be_fitted():

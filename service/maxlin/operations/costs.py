@@ -17,6 +17,7 @@ from maxlin.compute.forecast import given_interpolant
 from maxlin.compute.forecast.forecaster import Forecaster
 from maxlin.compute.forecast.levels import LevelFinder
 from maxlin.compute.forecast.process_views import GivenInterpolant, GivenStations
+from maxlin.compute.margins.return_levels import END_SCORE
 from maxlin.compute.maxlinear import extrema
 from maxlin.compute.maxlinear.bandwidth import probe_places
 from maxlin.compute.maxlinear.mse import segments, spectral
@@ -29,6 +30,11 @@ from maxlin.compute.numerics.arrays import Bools, Floats, Ints, gap_patterns
 from maxlin.compute.numerics.geometry import station_at
 from maxlin.compute.numerics.quantile_tables import SCORES
 from maxlin.compute.simulation import aggregates, conditional, copula, unconditional
+
+_PREDICTIVE_SEARCHES = 4
+"""Where the shape is little known, rare levels take so many times the work of ordinary ones."""
+_WINDOW_SHARE = 0.03
+"""The work for each duration, as a share of the search for the levels of single readings."""
 
 
 def norm(family: DNorm, sites: int) -> float:
@@ -109,10 +115,15 @@ def margin_errors(network: Network, places: int) -> float:
     return places * (4e-6 + 6e-11 * len(network.points) ** 2)
 
 
-def return_levels(finder: LevelFinder, places: int, periods: int) -> float:
-    """Return levels with their errors. For a series, each is searched for over the seasons."""
-    search = 1e-4 if finder.recurrence.searches else 0
-    return margin_errors(finder.network, places) + search * places * periods
+def return_levels(finder: LevelFinder, places: int, probabilities: Floats, windows: int) -> float:
+    """Return levels with their errors, for so many durations too."""
+    errors = margin_errors(finder.network, places)
+    if not finder.recurrence.searches:
+        return errors
+    # Each level is searched for over the seasons. One rare period may add the predictive levels' search.
+    any_rare = (finder.recurrence.scores_among_maxima(probabilities) > END_SCORE).any()
+    searches = (_PREDICTIVE_SEARCHES if any_rare else 1) + _WINDOW_SHARE * windows
+    return errors + 2e-4 * searches * places * len(probabilities)
 
 
 def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:

@@ -15,9 +15,6 @@ from maxlin.operations.records import warn_of_records
 from maxlin.operations.trends import trend_of
 from maxlin.schemas.return_levels import ReturnLevelsReply, ReturnLevelsRequest
 
-_WINDOW_COST = 0.03
-"""The work for each duration, as a share of the search for the levels of single readings."""
-
 
 def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsReply:
     """The levels that are exceeded once in a period."""
@@ -29,8 +26,9 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
     tables = len(windows) or 1
     at = context.places(request, tables * len(asked) * (2 if has_errors else 1))
     if has_errors:
-        seconds = costs.return_levels(finder, len(at.locations), len(asked))
-        budget.spend(seconds * (1 + _WINDOW_COST * len(windows)), "/at", FEWER)
+        budget.spend(
+            costs.return_levels(finder, len(at.locations), probabilities, len(windows)), "/at", FEWER
+        )
     trend = trend_of(context, request.time, request.trend_rate, at.embedded)
     day = trend.day
     rise = trend.rise[:, None]
