@@ -14,6 +14,7 @@ from maxlin.compute.numerics.steps import Rows, line_up, uneven_step
 from maxlin.errors import InvalidError, quoted
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import in_request
+from maxlin.schemas.margins import Kind
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.times import Label, is_year, one_day, to_days
 
@@ -45,6 +46,10 @@ class Clock(ABC):
 
     most_scored: ClassVar[float] = inf
     """How many readings of a history tell all that a validation can."""
+    why_wild: ClassVar[str] = (
+        "They may be codes for a gap, or in another unit. If so, send null in their place."
+    )
+    """Sentences on the likely cause of readings that fit neither their station nor its neighbours."""
 
     def rows(self, readings: Floats, given: Times, ordered: bool = False) -> Rows:
         """Readings with their times. `ordered` says that they are a stretch of time, whose order matters."""
@@ -144,10 +149,6 @@ class SeriesClock(Clock):
         return rows
 
     def days(self, given: Times, rows: int, field: str, ordered: bool = False) -> Floats:
-        if given is None and self.model.tide is not None:
-            fact = f"This model has a tide, so it needs `{field}`."
-            remedy = "Give the date and the time of day, such as 2024-01-31T06:00Z."
-            raise InvalidError("times_missing", f"/{field}", f"{fact} {remedy}")
         if given is None:
             lacking = "the season or the readings before and after" if ordered else "the season"
             fact = f"This model follows the season, but `{field}` is not given"
@@ -209,12 +210,30 @@ class SeriesClock(Clock):
 
     @property
     def why_too_ordinary(self) -> str:
-        if self.model.tide is not None:
-            return "Check their unit, their datum and their times. Times without a zone are taken as UTC."
         return "Check their unit, and that `times` gives their season."
 
 
-CLOCKS: dict[str, type[Clock]] = {"blocks": BlockClock, "series": SeriesClock}
+class TidalClock(SeriesClock):
+    """For water levels, whose tide goes by the time of day."""
+
+    why_wild = (
+        f"{Clock.why_wild} Check the times too, since the tide goes by them: those without a zone are taken "
+        "as UTC."
+    )
+
+    def days(self, given: Times, rows: int, field: str, ordered: bool = False) -> Floats:
+        if given is None:
+            fact = f"This model has a tide, so it needs `{field}`."
+            remedy = "Give the date and the time of day, such as 2024-01-31T06:00Z."
+            raise InvalidError("times_missing", f"/{field}", f"{fact} {remedy}")
+        return super().days(given, rows, field, ordered)
+
+    @property
+    def why_too_ordinary(self) -> str:
+        return "Check their unit, their datum and their times. Times without a zone are taken as UTC."
+
+
+CLOCKS: dict[Kind, type[Clock]] = {"blocks": BlockClock, "series": SeriesClock, "tidal_series": TidalClock}
 
 
 def _listed(given: Label | list[Label]) -> list[Label]:

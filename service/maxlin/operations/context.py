@@ -72,6 +72,10 @@ class Context:
         return CLOCKS[self.model.margins.kind](self.model, self.warnings)
 
     @property
+    def tide_warnings(self) -> tides.TideWarnings:
+        return tides.warnings_for(self.model, self.warnings)
+
+    @property
     def level_finder(self) -> LevelFinder:
         with in_request("model"):
             return LevelFinder(
@@ -103,7 +107,7 @@ class Context:
         if with_margins:
             self.admit_margins()
             self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
-            tides.warn_of_places(self.warnings, self.model, points)
+            self.tide_warnings.of_places(points)
             covariates = self._covariates(request.covariates or {}, points)
         if covariates is not None and (unknown := np.isnan(covariates).max(axis=1)).any():
             message = f"{unknown.sum()} places have a null covariate, so the answers there are null."
@@ -179,6 +183,7 @@ class Context:
         return rows
 
     def doubt(self, rows: Rows, given: Standardised) -> None:
+        self.tide_warnings.of_zone(rows)
         doubts.of_readings(self.clock, rows, given)
 
     def mse_threshold(self, given: float | None) -> float | None:

@@ -10,7 +10,6 @@ from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.plausibility import doubts
 from maxlin.errors import quoted
 from maxlin.operations.clocks import Clock
-from maxlin.operations.tides import warn_of_zone
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.margins import KNOWN_MARGINS
 from maxlin.schemas.model import ModelDocument
@@ -25,13 +24,12 @@ _LEAST_SHARE = 1 / 20
 def of_readings(clock: Clock, rows: Rows, given: Standardised) -> None:
     """Warn of wild readings, of rows unlike the history, and of records. Minima are negated."""
     model = clock.model
-    warn_of_zone(clock.warnings, model.network, rows)
     doubted = False
     if model.margins.family not in KNOWN_MARGINS:
         wild, unlike = doubts(model.network, rows.readings, rows.times, given.values)
         doubted = bool(wild.any() or unlike.any())
         if wild.any():
-            clock.warnings.add("suspect_readings", _of_wild_readings(model, rows, wild))
+            clock.warnings.add("suspect_readings", _of_wild_readings(clock, rows, wild))
         if unlike.any():
             clock.warnings.add("unlike_history", _of_unlike_rows(clock, rows, unlike))
     if given.outlying is not None and given.outlying.any():
@@ -52,16 +50,14 @@ def _when(model: ModelDocument, rows: Rows, row: int) -> str:
     return f" in {label.partition('-')[0] if model.step == 'P1Y' else label}"
 
 
-def _of_wild_readings(model: ModelDocument, rows: Rows, wild: Bools) -> str:
+def _of_wild_readings(clock: Clock, rows: Rows, wild: Bools) -> str:
+    model = clock.model
     names = []
     for row, station in np.argwhere(wild)[:_MOST_NAMED].tolist():
         value = model.network.orientation.outward(rows.readings[row])[station]
         names.append(f"{value:g} at {quoted(model.grid.name(station))}{_when(model, rows, row)}")
     fact = f"{wild.sum()} readings fit neither their station nor its neighbours: {', '.join(names)}."
-    advice = "They may be codes for a gap, or in another unit. If so, send null in their place."
-    if model.tide is not None:
-        advice += " Check the times too, since the tide goes by them: those without a zone are taken as UTC."
-    return f"{fact} {advice}"
+    return f"{fact} {clock.why_wild}"
 
 
 def _of_unlike_rows(clock: Clock, rows: Rows, unlike: Ints) -> str:

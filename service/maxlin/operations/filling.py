@@ -70,7 +70,7 @@ def fill(request: FillRequest, budget: Budget) -> FillReply:
 
 
 def _tide(context: Context, times: Floats, gaps: Ints) -> Floats:
-    tides.warn_if_none(context.warnings, context.model)
+    context.tide_warnings.of_including()
     rows, stations = gaps.T
     return np.asarray(tides.at_places(context.network, context.network.stations, times)[rows, stations])
 

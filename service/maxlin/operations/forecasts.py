@@ -93,7 +93,7 @@ def predict_rows(context: Context, request: PredictRequest, at: RequestedPlaces,
 
 def _tide(context: Context, places: Places, times: Floats, over_time: OverTime | None) -> Floats:
     """[row][place], with one row for an answer over time."""
-    tides.warn_if_none(context.warnings, context.model)
+    context.tide_warnings.of_including()
     heights = tides.at_places(context.network, places, times)
     if over_time is None:
         return heights

@@ -41,9 +41,8 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
         )
     _warn(context, request, found.levels)
     lengths = [window.steps for window in windows] or [1]
-    if request.model.tide is not None and request.over_time is None and max(lengths) > 1:
-        fact = "These levels are totals over the duration, and a total of water levels means nothing."
-        context.warnings.add("total_of_levels", f"{fact} Set `over_time` to mean.")
+    if request.over_time is None and max(lengths) > 1:
+        context.tide_warnings.of_totals()
     if 1 in lengths:  # a record is that of a single reading
         periods = [f"{period:,g}-{'step' if request.years is None else 'year'} level" for period in asked]
         warn_of_records(context, finder, at, found.levels[lengths.index(1)], probabilities, day, periods)

@@ -1,7 +1,7 @@
 """Margins: the law of the readings at each station, and how it passes to other places."""
 
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -35,6 +35,9 @@ Scale = Annotated[Floats, Numbers((0, 1), least=1 / LARGEST, rule="greater than 
 Shape = Annotated[Floats, Numbers((0, 1), least=-10, most=10, rule="between −10 and 10")]
 Error = Annotated[Floats, Numbers((0, 1), least=0, rule="0 or more")]
 Covariates = Annotated[dict[Name, Vector], Field(max_length=20)]
+
+Kind = Literal["blocks", "series", "tidal_series"]
+"""blocks are maxima and single events, which are independent. A series has raw readings."""
 
 KNOWN_MARGINS = "standard", "unit_frechet"
 """The families that have no parameters to fit."""
@@ -177,8 +180,9 @@ class UncertaintySpec(Schema):
 class MarginsBase(Schema):
     """The family of the margins decides the kind of a model, and builds all that follows from it."""
 
-    kind: ClassVar[str] = "blocks"
-    """blocks for maxima and single events, which are independent; series for raw readings."""
+    @property
+    def kind(self) -> Kind:
+        return "blocks"
 
     def build(self, points: Floats, pareto: bool, sign: float) -> laws.Margins:
         """The margins of the readings times `sign`, which is −1 for minima."""

@@ -1,5 +1,6 @@
 """The model document."""
 
+import re
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -35,6 +36,8 @@ from maxlin.schemas.times import Label, Step, step_days
 
 FORMATS = 1, 2, 3
 """Each format only adds fields, so no document needs a migration."""
+_UNIT = re.compile(r"[(\[]([^()\[\]]{1,12})[)\]]$")
+"""A short text in brackets, at the end of a quantity's name."""
 
 MarginsSpec = Annotated[
     Standard | UnitFrechet | Gumbel | Gev | Gpd | SeriesLaw,
@@ -112,7 +115,7 @@ class ModelDocument(Schema):
             raise mistake(
                 "unused_field", "A blend needs a max-stable process with GEV margins. Remove it.", "blend"
             )
-        of_series = self.margins.kind == "series"
+        of_series = self.margins.kind != "blocks"
         if of_series != (self.series_blend is not None) or (of_series and self.step is None):
             detail = "Series margins, `series_blend` and `step` go together. Send the model as it was fitted."
             raise mistake("incomplete_model", detail, "series_blend")
@@ -143,8 +146,19 @@ class ModelDocument(Schema):
         return f"annual {extremes}" if self.step == "P1Y" else extremes
 
     @property
+    def unit_suffix(self) -> str:
+        """What follows a reading in a sentence: " m" for the quantity "Level (m)", or else nothing."""
+        unit = _UNIT.search(self.quantity or "")
+        return f" {unit[1]}" if unit else ""
+
+    @property
     def tide(self) -> TideSpec | None:
         return getattr(self.margins, "tide", None)
+
+    @property
+    def datums(self) -> Floats | None:
+        """Each gauge's zero over the common datum, if the model has a tide and its fit had any."""
+        return None if self.tide is None else self.tide.datums
 
     @property
     def step_days(self) -> float | None:

@@ -21,6 +21,7 @@ from maxlin.schemas.arrays import Matrix, Numbers
 from maxlin.schemas.base import NotNegative, Schema, described, in_field, mistake
 from maxlin.schemas.margins import (
     Covariates,
+    Kind,
     MarginsBase,
     Parameter,
     Shape,
@@ -100,8 +101,11 @@ class SeriesLaw(MarginsBase):
     trend: TrendSpec | None = None
     tide: TideSpec | None = None
 
-    kind = "series"
     by_station = ("level", "log_spread", "dry_logit", "knots", "log_tail_scale", "shape", "log_storms")
+
+    @property
+    def kind(self) -> Kind:
+        return "series" if self.tide is None else "tidal_series"
 
     def build(self, points: Floats, pareto: bool, sign: float) -> SeriesMargins:
         count = len(points)

@@ -17,7 +17,7 @@ from maxlin.operations.fitting.screening import screened
 from maxlin.operations.fitting.series import SeriesFit
 from maxlin.operations.fitting.tides import with_tide
 from maxlin.operations.spells import as_found
-from maxlin.operations.tides import warn_of_fit
+from maxlin.operations.tides import warnings_for
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.base import validated
 from maxlin.schemas.fitting import FitReply, FitRequest
@@ -45,7 +45,7 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
         warnings.add("spells", reports.of_spells(outcome, spells))
     diagnostics = reports.diagnostics(outcome, model)
     warnings += checks.warnings(sent, outcome, diagnostics)
-    warn_of_fit(warnings, model)
+    warnings_for(model, warnings).of_datums(model.network.points)
     return FitReply(model=model, diagnostics=diagnostics, spells=spells, warnings=warnings)
 
 

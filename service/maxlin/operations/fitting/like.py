@@ -34,8 +34,8 @@ def with_defaults(request: FitRequest, warnings: Warnings) -> FitRequest:
     if "covariates" not in given and (known := like.margins.covariate_values):
         positions = _positions(request, like, "covariates")
         fields["covariates"] = {name: values[positions] for name, values in known.items()}
-    if "datums" not in given and like.tide is not None and like.tide.datums is not None:
-        datums = dict(zip(like.grid.all_names, like.tide.datums, strict=True))
+    if "datums" not in given and like.datums is not None:
+        datums = dict(zip(like.grid.all_names, like.datums, strict=True))
         fields["datums"] = np.array([datums.get(name, np.nan) for name in request.grid.all_names])
     return validated(FitRequest, {"quantity": like.quantity} | fields | {"margins": own})
 

@@ -1,6 +1,5 @@
 """A fit's diagnostics: figures for plots, and a few plain sentences."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -117,7 +116,7 @@ def _of_margins(model: ModelDocument, sought_trend: bool) -> Iterator[str]:
         yield from tides.summary(model)
         yield _of_tail(float(spec.shape.min()), float(spec.shape.max()))
         if spec.trend is not None:
-            yield _of_trend(spec.trend, model.quantity or "", spec.has_relative_trend)
+            yield _of_trend(spec.trend, model.unit_suffix, spec.has_relative_trend)
         elif sought_trend:
             yield "The history shows no clear trend, so none was fitted."
         if spec.between is not None and (powers := spec.between.powers):
@@ -139,9 +138,8 @@ def _of_tail(least: float, most: float) -> str:
     return f"All stations share one tail, which is {tail} (shape {least:.2f})."
 
 
-def _of_trend(trend: TrendSpec, quantity: str, relative: bool) -> str:
+def _of_trend(trend: TrendSpec, unit: str, relative: bool) -> str:
     changes = trend.slope * _DECADE
-    unit = "".join(f" {unit}" for unit in re.findall(r"[(\[]([^()\[\]]{1,12})[)\]]$", quantity))
     if relative:
         changes = 100 * changes
         unit = " %"

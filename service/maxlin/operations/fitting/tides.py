@@ -161,7 +161,8 @@ def summary(model: ModelDocument) -> Iterator[str]:
             tide.constituents[wave] for wave in np.argsort(-tide.amplitudes.mean(axis=0))[:_NAMED_WAVES]
         ]
         sizes = tide.amplitudes[:, tide.constituents.index(largest[0])]
+        span = f"from {sizes.min():.2g} to {sizes.max():.2g}{model.unit_suffix}"
         yield (
             f"The readings have a tide of {len(tide.constituents)} waves, led by {', '.join(largest)}. "
-            f"The amplitude of {largest[0]} runs from {sizes.min():.2g} to {sizes.max():.2g}."
+            f"The amplitude of {largest[0]} runs {span}."
         )
