@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+MOST_NAMED = 5
+"""A message names so many stations or readings, and only counts the rest."""
+
 
 class MaxlinError(Exception):
     """Any failure of a call."""
@@ -90,12 +93,12 @@ def ignored_stations(names: Sequence[object]) -> str:
     return f"The model has no station {listed(names)}, so those readings were ignored. An update adds them."
 
 
-def listed(names: Sequence[object], most: int = 5) -> str:
+def listed(names: Sequence[object], most: int = MOST_NAMED) -> str:
     """The first few of a user's names for a message."""
     return _first_of([quoted(name) for name in names[:most]], len(names))
 
 
-def listed_readings(readings: Sequence[tuple[object, object]], most: int = 5) -> str:
+def listed_readings(readings: Sequence[tuple[object, object]], most: int = MOST_NAMED) -> str:
     """The first few of some readings for a message, each by its station and its time."""
     return _first_of([f"{quoted(name)} at {quoted(time)}" for name, time in readings[:most]], len(readings))
 

@@ -121,7 +121,7 @@ def _nearest_samples(context: Context, samples: Samples, locations: Floats) -> F
     grid = context.model.grid
     at = samples.at
     with in_field("at"):
-        count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
+        count = grid.count_of(at)
         if count != len(samples.values):
             raise mistake("wrong_length", f"Give one place for each of the {len(samples.values)} values.")
         known = grid.locations_of(at)

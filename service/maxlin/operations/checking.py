@@ -120,7 +120,7 @@ def _next_state(context: Context, request: CheckRequest, past: Past, suspect: Bo
     assert step is not None
     past = past.doubting(suspect).tallied(len(suspect), step)
     if (share := past.doubted_share(step)) > _STALE * max(request.false_alarms, FALSE_ALARMS):
-        context.warnings[:] = [note for note in context.warnings if note.code != "model_stale"]
+        context.warnings.withdraw("model_stale")
         fact = f"Of late, even the better stations have had {share:.1%} of their readings doubted."
         context.warnings.add("model_stale", f"{fact} The model may no longer describe the network. {REFIT}")
     return as_state(past, context.model)
@@ -137,7 +137,7 @@ def _warn_of_readings(context: Context, request: CheckRequest, suspect: Bools, u
         )
 
     if suspect.any() or unconfirmed.any():
-        warnings[:] = [note for note in warnings if note.code != "suspect_readings"]
+        warnings.withdraw("suspect_readings")
     if suspect.any():
         fact = f"{suspect.sum()} readings fit neither their station nor its neighbours: {named(suspect)}."
         warnings.add("suspect_readings", f"{fact} If they are wrong, send null in their place.")

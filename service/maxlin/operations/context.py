@@ -89,7 +89,7 @@ class Context:
         grid = self.model.grid
         at = request.at
         with in_request("at"):
-            count = at.size(grid.dimension) if isinstance(at, Raster) else len(at)
+            count = grid.count_of(at)
             self.budget.admit(
                 "numbers", min(count, _MOST_COUNTED) * max(numbers_each, grid.dimension / _FREE_AXES), "/at"
             )

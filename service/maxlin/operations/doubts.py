@@ -8,14 +8,13 @@ from maxlin.compute.numerics.arrays import Bools, Floats, Ints
 from maxlin.compute.numerics.geometry import Space, far_from, reach
 from maxlin.compute.numerics.steps import Rows
 from maxlin.compute.validation.plausibility import doubts
-from maxlin.errors import quoted
+from maxlin.errors import MOST_NAMED, quoted
 from maxlin.operations.clocks import Clock
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.margins import KNOWN_MARGINS
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.times import short_label
 
-_MOST_NAMED = 5
 _ORDERS_OF_MAGNITUDE = 30
 _LEAST_SHARE = 1 / 20
 """A covariate whose values span the first factor, such as an area, may go down to this share of the least."""
@@ -53,7 +52,7 @@ def _when(model: ModelDocument, rows: Rows, row: int) -> str:
 def _of_wild_readings(clock: Clock, rows: Rows, wild: Bools) -> str:
     model = clock.model
     names = []
-    for row, station in np.argwhere(wild)[:_MOST_NAMED].tolist():
+    for row, station in np.argwhere(wild)[:MOST_NAMED].tolist():
         value = model.network.orientation.outward(rows.readings[row])[station]
         names.append(f"{value:g} at {quoted(model.grid.name(station))}{_when(model, rows, row)}")
     fact = f"{wild.sum()} readings fit neither their station nor its neighbours: {', '.join(names)}."
@@ -101,4 +100,4 @@ def of_covariates(warnings: Warnings, known: dict[str, Floats], given: Floats) -
             faults.append(f"{fact}, and the stations have {low:g} to {high:g}.")
     if faults:
         remedy = "Answers there are extrapolated. Look for a code for a gap, or another unit."
-        warnings.add("covariate_out_of_range", " ".join([*faults[:_MOST_NAMED], remedy]))
+        warnings.add("covariate_out_of_range", " ".join([*faults[:MOST_NAMED], remedy]))

@@ -6,12 +6,11 @@ import numpy as np
 
 from maxlin.compute.faults.spells import Spell
 from maxlin.compute.numerics.steps import Rows
-from maxlin.errors import quoted
+from maxlin.errors import MOST_NAMED, quoted
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.replies import FoundSpell
 from maxlin.schemas.times import Label, short_label
 
-_MOST_NAMED = 5
 _WORDS = {
     "offset": "is off by {size:+.3g}",
     "factor": "reads {size:.3g} times what it should",
@@ -58,6 +57,6 @@ def fault_in_words(spell: FoundSpell) -> str:
 
 
 def longest_in_words(spells: Sequence[FoundSpell]) -> str:
-    longest = sorted(spells, key=lambda spell: spell.first_row - spell.last_row)[:_MOST_NAMED]
+    longest = sorted(spells, key=lambda spell: spell.first_row - spell.last_row)[:MOST_NAMED]
     named = "; ".join(map(in_words, longest))
     return named if len(longest) == len(spells) else f"{named}; and {len(spells) - len(longest)} shorter ones"

@@ -18,7 +18,7 @@ from maxlin.operations.fitting import fit
 from maxlin.operations.fitting.like import blocks_of, for_files
 from maxlin.operations.twins import DistinctStations, one_at_each_place
 from maxlin.operations.warnings import Warnings
-from maxlin.schemas.base import in_request, validated
+from maxlin.schemas.base import LONGEST_NAME, in_request, validated
 from maxlin.schemas.fitting import FitReply, FitRequest, HowRead, PlacesFileReply, TablesReply
 from maxlin.schemas.grid import Grid
 from maxlin.schemas.model import ModelDocument
@@ -66,10 +66,10 @@ def tables(files: Files, options: TableOptions, budget: Budget) -> TablesReply:
     budget.admit("numbers", len(series.ids) * len(series.times.labels), "/history", message)
     warnings = Warnings(notes_of(history, stations))
     grid, readings, kept = _distinct_stations(sites, series.table(), options, warnings)
-    quantity = table.quantity[:200]
+    quantity = table.quantity[:LONGEST_NAME]
     return TablesReply(
         grid=grid,
-        times=[label[:200] for label in series.times.labels],
+        times=[label[:LONGEST_NAME] for label in series.times.labels],
         history=readings,
         covariates={name: values[kept] for name, values in sites.covariates.items()},
         quantity=None if headers.key(quantity) == "" or quantity.casefold() == "value" else quantity,
@@ -110,7 +110,7 @@ def places(content: Any, options: TableOptions, budget: Budget) -> PlacesFileRep
     return PlacesFileReply(
         at=sites.locations,
         coordinates="lonlat" if sites.lonlat else "euclidean",
-        names=sites.ids and [name[:200] for name in sites.ids],
+        names=sites.ids and [name[:LONGEST_NAME] for name in sites.ids],
         covariates=sites.covariates,
         warnings=notes_of(file),
     )

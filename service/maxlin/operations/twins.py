@@ -6,11 +6,9 @@ import numpy as np
 
 from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.twins import join_successors, moved_apart, shared_places
-from maxlin.errors import listed, quoted
+from maxlin.errors import MOST_NAMED, listed, quoted
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.grid import Grid, as_points
-
-_MOST_NAMED = 5
 
 
 class DistinctStations(NamedTuple):
@@ -31,7 +29,7 @@ def one_at_each_place(grid: Grid, history: Floats, warnings: Warnings) -> Distin
         pairs = [
             f"{quoted(names[old])} to {quoted(names[new])}" for old, new in enumerate(heirs) if old != new
         ]
-        joined = ", ".join(pairs[:_MOST_NAMED]) + (" and more" if len(pairs) > _MOST_NAMED else "")
+        joined = ", ".join(pairs[:MOST_NAMED]) + (" and more" if len(pairs) > MOST_NAMED else "")
         fact = "Ids that follow one another at one place are one station, so their readings were joined:"
         warnings.add("stations_joined", f"{fact} {joined}. The model knows only the later id.")
     locations = moved_apart(as_points(grid.locations)[kept]).reshape(len(kept), *grid.locations.shape[1:])

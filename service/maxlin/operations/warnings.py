@@ -21,6 +21,10 @@ class Warnings(list[Note]):
     def add(self, code: str, message: str) -> None:
         self.append(Note(code=code, message=message))
 
+    def withdraw(self, code: str) -> None:
+        """Take a warning back, so that a better one can take its place."""
+        self[:] = [note for note in self if note.code != code]
+
     def if_blind_to_distance(self, dependence: Dependence, what: str) -> None:
         if any(family.reach is Reach.ANY for family in dependence.families):
             fact = f"This family ignores distance, so {what} does not improve near a station."

@@ -9,6 +9,7 @@ from maxlin.compute.simulation.aggregates import OverSpace, OverTime
 from maxlin.schemas.arrays import Figures, Numbers, Results
 from maxlin.schemas.base import Name, Schema, described
 from maxlin.schemas.grid import At, Readings
+from maxlin.schemas.margins import MOST_COVARIATES
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.replies import LawUsed, TableReply
 from maxlin.schemas.requests import QuantileOptions, Request, Timed
@@ -54,7 +55,7 @@ class AreasRequest(Request, QuantileOptions, Timed):
         "total",
         default=None,
     )
-    covariates: Annotated[dict[Name, Covariate], Field(max_length=20)] | None = described(
+    covariates: Annotated[dict[Name, Covariate], Field(max_length=MOST_COVARIATES)] | None = described(
         "For each covariate that the margins use: one number; or a list with a value for each polygon, each "
         "line and each single point, in their order; or values on a raster.",
         {"elevation": [520]},

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, ValidationError
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from maxlin.errors import Fault, InvalidError, quoted
@@ -13,7 +13,13 @@ from maxlin.errors import Fault, InvalidError, quoted
 LARGEST = 1e100
 """Numbers stay within this, so that their squares and products are numbers too."""
 
+LONGEST_NAME = 200
+
 _MOST_FAULTS = 10
+_COUNTLESS_FAULTS = 1000
+"""Listing more than this would take longer than any answer."""
+_LONGEST_KEY = 80
+"""A user's key is cut to this in a pointer, and before it is compared with the fields' names."""
 
 
 class Schema(BaseModel):
@@ -37,7 +43,10 @@ NotNegative = Annotated[float, Field(ge=0, le=LARGEST)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
+Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
+
+ONE_OR_LIST = Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>")
+"""For a union whose members have these two tags. Pointers leave out any tag in angle brackets."""
 
 
 def described(description: str, example: Any, **options: Any) -> Any:
@@ -58,8 +67,8 @@ def validated(schema: type[S], data: object, *, strict: bool | None = None) -> S
     try:
         return schema.model_validate(data, strict=strict)
     except ValidationError as error:
-        if error.error_count() > 1000:  # listing them would take longer than any answer
-            detail = "Over 1,000 fields are unknown or wrong. See /docs for this route's."
+        if error.error_count() > _COUNTLESS_FAULTS:
+            detail = f"Over {_COUNTLESS_FAULTS:,} fields are unknown or wrong. See /docs for this route's."
             raise InvalidError("invalid_request", "", detail) from None
         found = error.errors(include_url=False)[:_MOST_FAULTS]
         faults = [Fault(_pointer(one, data), _detail(one, found)) for one in found]
@@ -73,9 +82,8 @@ def _pointer(error: ErrorDetails, data: object) -> str:
     tag_seen = False
     for step in error["loc"]:
         is_tag = isinstance(data, Mapping) and not tag_seen and step in (data.get("family"), data.get("name"))
-        if (is_tag and steps) or (
-            isinstance(step, str) and step.startswith("<") and error["type"] != "extra_forbidden"
-        ):
+        in_brackets = isinstance(step, str) and step.startswith("<") and error["type"] != "extra_forbidden"
+        if (is_tag and steps) or in_brackets:
             tag_seen = is_tag
             continue
         steps.append(step)
@@ -96,7 +104,8 @@ def _detail(error: ErrorDetails, others: list[ErrorDetails]) -> str:
     value = error["input"]
     name = str(error["loc"][-1]) if error["loc"] else ""
     if kind == "extra_forbidden":
-        close = get_close_matches(name[:80], [str(e["loc"][-1]) for e in others if e["type"] == "missing"], 1)
+        missing = [str(other["loc"][-1]) for other in others if other["type"] == "missing"]
+        close = get_close_matches(name[:_LONGEST_KEY], missing, 1)
         hint = f"Did you mean {quoted(close[0])}?" if close else "Remove it, or see /docs for the fields."
         return f"{quoted(name)} is not a field here. {hint}"
     if kind == "missing":
@@ -120,7 +129,7 @@ def _detail(error: ErrorDetails, others: list[ErrorDetails]) -> str:
 
 
 def _joined(steps: Iterable[str | int]) -> str:
-    return "".join("/" + str(step)[:80].replace("~", "~0").replace("/", "~1") for step in steps)
+    return "".join("/" + str(step)[:_LONGEST_KEY].replace("~", "~0").replace("/", "~1") for step in steps)
 
 
 @contextmanager

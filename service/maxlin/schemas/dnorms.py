@@ -4,13 +4,13 @@ from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, Tag, model_validator
 
 from maxlin.compute.dnorms import bivariate, brown_resnick, empirical, exchangeable, extremal_t
 from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import MOST_AXES, NotNegativeMatrix, Numbers, Vector, first
-from maxlin.schemas.base import LARGEST, NotNegative, Positive, Schema, Share, described, mistake
+from maxlin.schemas.base import LARGEST, ONE_OR_LIST, NotNegative, Positive, Schema, Share, described, mistake
 
 Power = Annotated[float, Field(ge=1, le=LARGEST)]
 Smooth = Annotated[float, Field(gt=0, le=2)]
@@ -272,5 +272,5 @@ DNormSpec = Annotated[
 SpatialSpec = Annotated[BrownResnick | Smith | ExtremalT, Field(discriminator="family")]
 DNormSpecs = Annotated[
     Annotated[DNormSpec, Tag("<one>")] | Annotated[list[DNormSpec], Field(fail_fast=True), Tag("<list>")],
-    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>"),
+    ONE_OR_LIST,
 ]

@@ -10,12 +10,11 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import quoted
 from maxlin.files.shapes import AreaShape, Lines, Points, Polygons
 from maxlin.schemas.arrays import to_array
-from maxlin.schemas.base import in_field, mistake
+from maxlin.schemas.base import LONGEST_NAME, in_field, mistake
 from maxlin.schemas.grid import WGS84, Grid, check_locations
 
 T = TypeVar("T")
 
-_LONGEST_NAME = 200
 _FEWEST_IN_A_RING = 4
 """Three corners, and the first one again."""
 _KINDS = "Polygon", "MultiPolygon", "LineString", "MultiLineString", "Point", "MultiPoint"
@@ -51,7 +50,7 @@ def features(document: dict[str, Any], grid: Grid) -> list[Feature]:
 def stated_epsg(crs: Any) -> int | None:
     """The code in the `crs` member that GIS programs write for projected coordinates."""
     properties = crs.get("properties") if isinstance(crs, dict) else None
-    name = str(properties.get("name"))[:_LONGEST_NAME] if isinstance(properties, dict) else ""
+    name = str(properties.get("name"))[:LONGEST_NAME] if isinstance(properties, dict) else ""
     if name.endswith("CRS84"):
         return WGS84
     code = re.search(r"EPSG.*\D(\d+)$", name)
@@ -75,7 +74,7 @@ def _feature(entry: Any, index: int, grid: Grid) -> Feature:
     candidates = by_key.get("name"), by_key.get("id"), entry.get("id"), index
     name = next(str(one) for one in candidates if isinstance(one, str | int | float) and one != "")
     with in_field("geometry"):
-        return Feature(name[:_LONGEST_NAME], _shape(entry.get("geometry"), grid))
+        return Feature(name[:LONGEST_NAME], _shape(entry.get("geometry"), grid))
 
 
 def _shape(geometry: Any, grid: Grid) -> AreaShape:

@@ -11,7 +11,7 @@ from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.geometry import Space, Sphere, first_repeat
 from maxlin.errors import listed, quoted, rounded, unknown_stations
 from maxlin.schemas.arrays import MOST_AXES, Locations, Numbers, first, json_schema, to_array
-from maxlin.schemas.base import Count, Name, Schema, described, in_field, mistake
+from maxlin.schemas.base import ONE_OR_LIST, Count, Name, Schema, described, in_field, mistake
 from maxlin.schemas.options import Coordinates, Epsg
 
 WGS84 = 4326
@@ -84,6 +84,10 @@ class Grid(Schema):
         """The stations that a mask chooses, for a message."""
         return listed([self.name(station) for station in np.flatnonzero(chosen).tolist()])
 
+    def count_of(self, at: "Floats | list[Any] | Raster") -> int:
+        """How many places a request has, before any is laid out."""
+        return at.size(self.dimension) if isinstance(at, Raster) else len(at)
+
     def locations_of(self, at: "Floats | list[Any] | Raster") -> Floats:
         """Any form of a request's places, as [place][axis]."""
         if isinstance(at, Raster):
@@ -145,7 +149,7 @@ class Raster(Schema):
     stop: _Corner = described("The last place.", 1)
     count: Annotated[
         Annotated[Count, Tag("<one>")] | Annotated[list[Count], Field(fail_fast=True), Tag("<list>")],
-        Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>"),
+        ONE_OR_LIST,
     ] = described("How many places: a number, or one for each axis.", 101)
 
     def _axes(self, dimension: int) -> list[list[Any]]:

@@ -12,7 +12,7 @@ from maxlin.compute.margins.orientation import Orientation
 from maxlin.compute.margins.recurrence import BlockRecurrence, Recurrence
 from maxlin.compute.margins.trend import LinearTrend
 from maxlin.compute.margins.uncertainty import Uncertainty
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.covariates import Terrain
 from maxlin.compute.numerics.universal_kriging import Surface
 from maxlin.schemas.arrays import Numbers, Vector
@@ -30,11 +30,13 @@ from maxlin.schemas.base import (
 from maxlin.schemas.dnorms import Smooth
 from maxlin.schemas.times import Label, one_day
 
+MOST_COVARIATES = 20
+
 Parameter = Annotated[Floats, Numbers((0, 1))]
 Scale = Annotated[Floats, Numbers((0, 1), least=1 / LARGEST, rule="greater than 0")]
 Shape = Annotated[Floats, Numbers((0, 1), least=-10, most=10, rule="between −10 and 10")]
 Error = Annotated[Floats, Numbers((0, 1), least=0, rule="0 or more")]
-Covariates = Annotated[dict[Name, Vector], Field(max_length=20)]
+Covariates = Annotated[dict[Name, Vector], Field(max_length=MOST_COVARIATES)]
 
 Kind = Literal["blocks", "series", "tidal_series"]
 """blocks are maxima and single events, which are independent. A series has raw readings."""
@@ -73,6 +75,14 @@ def sized(spec: Schema, name: str, *shape: int) -> Floats:
     return array
 
 
+def station_indices(spec: Schema, name: str, count: int, width: int) -> Ints:
+    """A field that names so many other stations for each of the `count` stations."""
+    indices = sized(spec, name, count, width)
+    if not np.isin(indices, np.arange(count)).all():
+        raise mistake("out_of_range", f"Give indices of stations, from 0 to {count - 1}.", name)
+    return indices.astype(np.intp)
+
+
 class SurfaceSpec(Schema):
     """The covariance sill · exp(−(h / range)^smooth) + local_sill · exp(−h / local_range)."""
 
@@ -82,6 +92,13 @@ class SurfaceSpec(Schema):
     local_sill: NotNegative = described("The variance of what each site has of its own.", 0.02)
     local_range: Positive = described("Its range.", 10)
     logarithmic: bool = described("Whether the logarithm is kriged.", False, default=False)
+
+    def build(self, sign: float = 1.0) -> Surface:
+        return Surface(**self.model_dump(), sign=sign)
+
+    def build_plain(self) -> Surface:
+        """For figures that have either sign, whose logarithm is never kriged."""
+        return replace(self.build(), logarithmic=False)
 
 
 def terrain_of(covariates: dict[str, Floats] | None, powers: list[float] | None, count: int) -> Terrain:
@@ -145,7 +162,7 @@ class KrigingSpec(Schema):
             raise mistake("out_of_range", detail, "location", "logarithmic")
         if self.scale_power and not self.location.logarithmic:
             raise mistake("unused_field", "This needs a logarithmic location. Remove it.", "scale_power")
-        surfaces = Surface(**self.location.model_dump(), sign=sign), Surface(**self.scale.model_dump())
+        surfaces = self.location.build(sign), self.scale.build()
         terrain = terrain_of(self.covariates, self.powers, len(points))
         return KrigedParameters(points, *surfaces, terrain, self.scale_power or 0, has_slope)
 

@@ -92,7 +92,7 @@ class ModelDocument(Schema):
     @classmethod
     def _known_format(cls, version: Any) -> Any:
         if isinstance(version, bool) or version not in FORMATS:
-            detail = "This release reads formats 1 to 3. A later format needs a later maxlin."
+            detail = f"This release reads formats 1 to {FORMATS[-1]}. A later format needs a later maxlin."
             raise mistake("unknown_format", detail)
         return int(version)
 

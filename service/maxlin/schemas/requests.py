@@ -13,7 +13,7 @@ from maxlin.schemas.arrays import Locations, Matrix, Numbers, Vector
 from maxlin.schemas.base import Count, Name, Positive, Schema, Seed, described
 from maxlin.schemas.dnorms import DNormSpec
 from maxlin.schemas.grid import At, Readings
-from maxlin.schemas.margins import Parameter
+from maxlin.schemas.margins import MOST_COVARIATES, Parameter
 from maxlin.schemas.methods import Method
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import Coordinates, UnknownStations
@@ -62,7 +62,8 @@ class PlacesRequest(Request):
     model: ModelDocument
     at: At = described("The places: locations and stations' ids, or an even line or raster.", [0.25, 0.5])
     covariates: (
-        Annotated[dict[Name, Annotated[Floats, Numbers((1,), nulls=True)]], Field(max_length=20)] | None
+        Annotated[dict[Name, Annotated[Floats, Numbers((1,), nulls=True)]], Field(max_length=MOST_COVARIATES)]
+        | None
     ) = described(
         "A value at each place for each covariate that the margins use. Where one is null, so is the answer, "
         "unless the place is a station.",

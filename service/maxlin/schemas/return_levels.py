@@ -2,11 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Field, Tag
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Figures, Numbers, Results
-from maxlin.schemas.base import Name, described
+from maxlin.schemas.base import ONE_OR_LIST, Name, described
 from maxlin.schemas.margins import Parameter
 from maxlin.schemas.replies import PlacesReply
 from maxlin.schemas.requests import PlacesRequest
@@ -16,7 +16,7 @@ _MOST_DURATIONS = 100
 _Durations = Annotated[
     Annotated[Name, Tag("<one>")]
     | Annotated[list[Name], Field(min_length=1, max_length=_MOST_DURATIONS, fail_fast=True), Tag("<list>")],
-    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>"),
+    ONE_OR_LIST,
 ]
 
 

@@ -2,15 +2,14 @@
 
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from maxlin.compute.faults.habits import Habits, Line, Witnesses
 from maxlin.compute.faults.learning import in_single_precision
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Matrix, Numbers
-from maxlin.schemas.base import Schema, in_field, mistake
-from maxlin.schemas.margins import sized
+from maxlin.schemas.base import Schema, in_field
+from maxlin.schemas.margins import sized, station_indices
 
 Moderate = Annotated[Floats, Numbers((1,), least=-1e3, most=1e3, rule="between −1000 and 1000")]
 Spreads = Annotated[Floats, Numbers((1,), least=0, most=1e3, rule="from 0 to 1000")]
@@ -52,10 +51,8 @@ class SensorsSpec(Schema):
     def build(self, repeats: Floats) -> Habits:
         count = len(repeats)
         width = min(self.witnesses.shape[1], _MOST_WITNESSES)
-        stations = sized(self, "witnesses", count, width)
-        if not np.isin(stations, np.arange(count)).all():
-            raise mistake("out_of_range", f"Give indices of stations, from 0 to {count - 1}.", "witnesses")
-        witnesses = Witnesses(stations.astype(np.intp), sized(self, "weights", count, width))
+        stations = station_indices(self, "witnesses", count, width)
+        witnesses = Witnesses(stations, sized(self, "weights", count, width))
         with in_field("course"):
             course = self.course.build(count)
         with in_field("level"):

@@ -16,9 +16,8 @@ from maxlin.compute.margins.tidal_recurrence import TidalRecurrence
 from maxlin.compute.margins.uncertainty import Uncertainty
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS, DIURNAL_TERMS
-from maxlin.compute.numerics.universal_kriging import Surface
 from maxlin.schemas.arrays import Matrix, Numbers
-from maxlin.schemas.base import NotNegative, Schema, described, in_field, mistake
+from maxlin.schemas.base import NotNegative, Schema, Share, described, in_field, mistake
 from maxlin.schemas.margins import (
     Covariates,
     Kind,
@@ -32,6 +31,7 @@ from maxlin.schemas.margins import (
     sized,
     terrain_of,
 )
+from maxlin.schemas.options import Month
 from maxlin.schemas.tides import TideSpec
 
 _CYCLES = (
@@ -46,9 +46,7 @@ class ClimateKriging(Schema):
     covariates: Covariates | None = described(
         "Values at the stations.", {"elevation": [410, 980]}, default=None
     )
-    powers: list[Annotated[float, Field(ge=0, le=1)]] = described(
-        "Each covariate's Box–Cox power.", [1], default_factory=list
-    )
+    powers: list[Share] = described("Each covariate's Box–Cox power.", [1], default_factory=list)
     distances: list[NotNegative] = described(
         "The distance that one transformed unit of each counts as.", [0.02], default_factory=list
     )
@@ -63,7 +61,7 @@ class ClimateKriging(Schema):
         if len(self.distances) != len(self.powers):
             raise mistake("wrong_length", "Give one distance for each covariate.", "distances")
         terrain = replace(terrain, distances=np.array(self.distances))
-        surface = Surface(**self.surface.model_dump() | {"logarithmic": False})
+        surface = self.surface.build_plain()
         return KrigedClimate(points, surface, terrain, levels if self.odd_sites and len(levels) > 1 else None)
 
 
@@ -93,9 +91,7 @@ class SeriesLaw(MarginsBase):
     log_storms: Annotated[Floats, Numbers((1,), least=-10, most=10, rule="between −10 and 10")] | None = (
         Field(None, description="The logarithm of each station's extremal index over that one.")
     )
-    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
-        min_length=1, max_length=12, description="Those that the history covers."
-    )
+    months: list[Month] = Field(min_length=1, max_length=12, description="Those that the history covers.")
     between: ClimateKriging
     uncertainty: UncertaintySpec = Field(description="Of the mean level, the tail's log scale and its shape.")
     trend: TrendSpec | None = None
@@ -108,26 +104,15 @@ class SeriesLaw(MarginsBase):
         return "series" if self.tide is None else "tidal_series"
 
     def build(self, points: Floats, pareto: bool, sign: float) -> SeriesMargins:
-        count = len(points)
         terms = DIURNAL_TERMS if self.level.shape[1] > ANNUAL_TERMS else ANNUAL_TERMS
-        level, spread = (sized(self, name, count, terms) for name in ("level", "log_spread"))
-        dry = np.zeros_like(level) if self.dry_logit is None else sized(self, "dry_logit", count, terms)
-        knots = sized(self, "knots", count, KNOT_ROWS)
-        storms = np.zeros(count) if self.log_storms is None else sized(self, "log_storms", count)
-        tail = np.broadcast_to(
-            per_station({"log_tail_scale": self.log_tail_scale, "shape": self.shape}, count), (2, count)
-        )
+        parameters = self._parameters(len(points), terms, sign)
         with in_field("between"):
-            between = self.between.build(points, level[:, 0])
+            between = self.between.build(points, self.level[:, 0])
         with in_field("trend"):
-            slope = per_station({"slope": self.trend.slope if self.trend else 0}, count)
             trend = self.trend.build() if self.trend else None
-        rows = np.concatenate(
-            [level.T, spread.T, dry.T, knots.T, storms[None], tail, sign * np.broadcast_to(slope, (1, count))]
-        )
         margins = SeriesMargins(
             False,
-            rows,
+            parameters,
             between,
             self.logarithmic,
             self.logarithmic and self.dry_logit is not None,
@@ -142,6 +127,18 @@ class SeriesLaw(MarginsBase):
             raise mistake("unused_field", detail, "tide")
         with in_field("tide"):
             return self.tide.build(margins, points, sign)
+
+    def _parameters(self, count: int, terms: int, sign: float) -> Floats:
+        """[parameter][station], in the order of `Climate`."""
+        level, spread = (sized(self, name, count, terms) for name in ("level", "log_spread"))
+        dry = np.zeros_like(level) if self.dry_logit is None else sized(self, "dry_logit", count, terms)
+        knots = sized(self, "knots", count, KNOT_ROWS)
+        storms = np.zeros(count) if self.log_storms is None else sized(self, "log_storms", count)
+        tail = per_station({"log_tail_scale": self.log_tail_scale, "shape": self.shape}, count)
+        with in_field("trend"):
+            slope = per_station({"slope": self.trend.slope if self.trend else 0}, count)
+        parts = level.T, spread.T, dry.T, knots.T, storms[None], tail, sign * slope
+        return np.concatenate([np.broadcast_to(part, (len(part), count)) for part in parts])
 
     def as_fields(self, margins: Margins, parameters: Floats, sign: float) -> dict[str, Floats]:
         assert isinstance(margins, SeriesMargins)

@@ -21,7 +21,7 @@ from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 from maxlin.schemas.arrays import Matrix, Numbers, Vector
 from maxlin.schemas.base import Schema, in_field, mistake
 from maxlin.schemas.blend import FieldSpec, LearnedBlend, with_views
-from maxlin.schemas.margins import sized
+from maxlin.schemas.margins import sized, station_indices
 from maxlin.schemas.sensors import SensorsSpec
 
 Shares = Annotated[Floats, Numbers((2,), least=0, most=1, rule="between 0 and 1")]
@@ -56,14 +56,10 @@ class RegressionSpec(Schema):
         """It is kept, with the matrices that it works out, for as long as the model is."""
         count = len(self.means)
         width = min(self.parents.shape[1], _WIDEST)
-        parents = sized(self, "parents", count, width)
-        if not np.isin(parents, np.arange(count)).all():
-            raise mistake("out_of_range", f"Give indices of stations, from 0 to {count - 1}.", "parents")
+        parents = station_indices(self, "parents", count, width)
         coefficients = sized(self, "coefficients", count, SEASONS * width).reshape(count, SEASONS, width)
         deviations = sized(self, "deviations", count, SEASONS).T
-        return SparseGaussian(
-            self.means, parents.astype(np.intp), coefficients.transpose(1, 0, 2), deviations
-        )
+        return SparseGaussian(self.means, parents, coefficients.transpose(1, 0, 2), deviations)
 
     def memory_for(self, count: int, step: float | None) -> Memory | None:
         shares = sized(self, "memory", count, len(TIME_SCALES))

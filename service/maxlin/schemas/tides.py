@@ -11,7 +11,6 @@ from maxlin.compute.margins.series import KNOT_ROWS, Climate, SeriesMargins
 from maxlin.compute.margins.tidal import HIGH_WATER_ROWS, TidalMargins
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import ANNUAL_TERMS
-from maxlin.compute.numerics.universal_kriging import Surface
 from maxlin.compute.tides.constituents import NAMES
 from maxlin.compute.tides.tide import Tide
 from maxlin.errors import listed
@@ -92,10 +91,8 @@ class TideSpec(Schema):
             surge, tide, sized(self, "high_waters", count, HIGH_WATER_ROWS).T, skew_surge
         )
         datums = np.zeros(count) if self.datums is None else sign * sized(self, "datums", count)
-        of_mean, of_waves = (
-            Surface(**spec.model_dump() | {"logarithmic": False})
-            for spec in (self.mean_surface, self.wave_surface)
-        )
+        of_mean = self.mean_surface.build_plain()
+        of_waves = self.wave_surface.build_plain()
         between = CarriedTide(points, surge.carrier, of_mean, of_waves, datums, surge.terms, len(names))
         return replace(margins, between=between)
 

@@ -5,18 +5,18 @@ from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag
+from pydantic import Field, Tag
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.compute.numerics.cycles import YEAR_DAYS
 from maxlin.errors import quoted
-from maxlin.schemas.base import Name, in_field, mistake
+from maxlin.schemas.base import ONE_OR_LIST, Name, in_field, mistake
 
 Label = Name | int | float
 Labels = Annotated[list[Label], Field(fail_fast=True)]
 RowTimes = Annotated[
     Annotated[Label, Tag("<one>")] | Annotated[Labels, Tag("<list>")],
-    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>"),
+    ONE_OR_LIST,
 ]
 Step = Annotated[str, Field(pattern=r"^(P1[YMW]|P[1-9][0-9]{0,3}D|PT[1-9][0-9]{0,4}[HMS])$")]
 

@@ -53,7 +53,7 @@ class FitInput:
     def _on_steps(self, warnings: Warnings) -> "FitInput":
         assert self.days is not None
         labels = self.request.times or []
-        rows = lined_up(self.rows, labels, step_days(str(self.step)), warnings)
+        rows = lined_up(self.rows, labels, self.step_days, warnings)
         if not rows.joined:
             return self
         update = {"history": rows.readings, "times": [labels[row] for row in rows.origins]}
@@ -76,9 +76,14 @@ class FitInput:
         return readings if self.tide is None or self.days is None else readings - self.tide.heights(self.days)
 
     @property
+    def step_days(self) -> float:
+        """NaN if the times do not tell the step."""
+        return np.nan if self.step is None else step_days(self.step)
+
+    @property
     def raw(self) -> bool:
         """Whether the times are a day apart or less."""
-        return self.step is not None and step_days(self.step) <= 1
+        return self.step_days <= 1
 
     @property
     def family(self) -> str:

@@ -11,7 +11,6 @@ from maxlin.errors import InvalidError
 from maxlin.operations.budget import Budget
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.warnings import Warnings
-from maxlin.schemas.times import step_days
 
 _OFTEN_ZERO = 0.05
 """Readings that are 0 this often, and never less, are taken for totals over their step."""
@@ -80,7 +79,7 @@ def _oddities(given: FitInput) -> Iterator[_Oddity]:
     days = given.days
     if days is None or given.known_margins or (np.diff(days) <= 0).any():
         return
-    step = step_days(str(given.step)) if given.raw else plainness.commonest_step(history, days)
+    step = given.step_days if given.raw else plainness.commonest_step(history, days)
     if not step <= 1:
         return
     yield _Oddity(

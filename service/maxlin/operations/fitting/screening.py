@@ -9,13 +9,11 @@ from maxlin.compute.fitting.screening import impossible_readings
 from maxlin.compute.fitting.wild_surges import tamed
 from maxlin.compute.numerics.arrays import Bools, Floats
 from maxlin.compute.numerics.gap_codes import FILL_VALUES, surely_codes
-from maxlin.errors import quoted
+from maxlin.errors import MOST_NAMED, quoted
 from maxlin.operations.doubts import swapped_axes
 from maxlin.operations.fitting.inputs import FitInput
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.fitting import FitRequest
-
-_MOST_NAMED = 5
 
 
 def screened(given: FitInput, warnings: Warnings) -> FitInput:
@@ -28,8 +26,8 @@ def screened(given: FitInput, warnings: Warnings) -> FitInput:
     if impossible.any():
         warnings.add("suspect_readings", _of_impossible_readings(request, impossible))
     sentences = [*_of_odd_stations(request, odd), *_of_far_stations(given)]
-    if len(sentences) > _MOST_NAMED:
-        sentences[_MOST_NAMED:] = [f"{len(sentences) - _MOST_NAMED} more stations are suspect."]
+    if len(sentences) > MOST_NAMED:
+        sentences[MOST_NAMED:] = [f"{len(sentences) - MOST_NAMED} more stations are suspect."]
     if sentences:
         warnings.add("suspect_station", " ".join(sentences))
     for message in _of_coded_covariates(request):
@@ -58,9 +56,9 @@ def _of_impossible_readings(request: FitRequest, impossible: Bools) -> str:
     times = request.times or [f"row {row}" for row in range(len(request.history))]
     examples = ", ".join(
         f"{request.history[row, station]:g} at {quoted(request.grid.name(station))} in {quoted(times[row])}"
-        for row, station in np.argwhere(impossible)[:_MOST_NAMED].tolist()
+        for row, station in np.argwhere(impossible)[:MOST_NAMED].tolist()
     )
-    if len(values) > _MOST_NAMED:
+    if len(values) > MOST_NAMED:
         examples += " and more"
     coded = len(np.unique(values)) < len(values) or np.abs(values).max() >= FILL_VALUES
     cause = "codes for a gap" if coded else "codes for a gap, another unit, or slips of the decimal point"

@@ -35,7 +35,6 @@ from maxlin.operations.fitting.kind import (
     rounded,
     surface_fields,
 )
-from maxlin.schemas.times import step_days
 
 _FEW_YEARS = 5
 _REPEAT_LIMITS = 1e-4, 0.999
@@ -70,7 +69,7 @@ class SeriesFit(FitKind):
         if disorder := first_disorder(request.times or [], days):
             raise disorder
         orientation = series_orientation(given.without_tide(request.history), request.sign)
-        history = History(orientation.inward(request.history), days, step_days(str(given.step)), orientation)
+        history = History(orientation.inward(request.history), days, given.step_days, orientation)
         self.budget.progress("looking for spells", 0, 1)
         found = find_spells(history, given.points, tides.margins_for_spells(given))
         tide_left_in = tides.is_left_in(given, history)

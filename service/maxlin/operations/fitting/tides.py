@@ -23,7 +23,6 @@ from maxlin.operations.fitting.kind import Notes, Refusals, rounded, surface_fie
 from maxlin.operations.warnings import Warnings
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.tides import SkewSurgeSpec, TideSpec
-from maxlin.schemas.times import step_days
 
 _PHASE_DECIMALS = 2
 """A hundredth of a degree moves a wave by under two parts in 10,000."""
@@ -40,10 +39,10 @@ def refusals(given: FitInput) -> Refusals:
         yield "wrong_length", "/datums", detail
     if request.tides != "harmonic":
         return
-    if given.family != "series" or not given.raw or step_days(str(given.step)) > LONGEST_STEP:
+    if given.family != "series" or not given.raw or given.step_days > LONGEST_STEP:
         fact = "A tide needs series margins, and ISO 8601 times that are 3 hours apart or less."
         yield "unused_field", "/tides", f"{fact} Send such readings, or set `tides` to auto."
-    elif not long_enough(request.history, step_days(str(given.step))).any():
+    elif not long_enough(request.history, given.step_days).any():
         fact = f"A tide needs a station with {FEWEST_DAYS} days' worth of readings."
         yield "too_little_data", "/tides", f"{fact} Add more, or set `tides` to auto."
 
@@ -59,14 +58,14 @@ def with_tide(given: FitInput, budget: Budget, warnings: Warnings) -> FitInput:
     history = given.request.history
     budget.spend(costs.tidal_fit(*history.shape), "/history", "Fit fewer stations or years.")
     budget.progress("finding the tide", 0, 1)
-    return replace(given, tide=station_tides(history, given.days, step_days(str(given.step)), given.points))
+    return replace(given, tide=station_tides(history, given.days, given.step_days, given.points))
 
 
 def _is_tidal(given: FitInput) -> bool:
     choice = given.request.tides
     if choice == "none" or given.family != "series" or given.days is None or (np.diff(given.days) <= 0).any():
         return False
-    return choice == "harmonic" or has_tide(given.request.history, given.days, step_days(str(given.step)))
+    return choice == "harmonic" or has_tide(given.request.history, given.days, given.step_days)
 
 
 def margins_for_spells(given: FitInput) -> Callable[[History, Floats], SeriesMargins]:
