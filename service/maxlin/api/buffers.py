@@ -14,6 +14,8 @@ from maxlin.settings import Settings
 _CHUNK_BYTES = 2**18
 _NEVER_REFUSED_BYTES = 2**16
 """A connection's own buffers hold this much in any case."""
+_SMALL_SHARE = 1 / 256
+"""A body or a reply under this share of the limit is small."""
 
 
 class Buffers:
@@ -24,7 +26,8 @@ class Buffers:
     def require_room(self, size: int, held_already: int = 0) -> None:
         """Refuse a body or reply while others fill the buffers. Small ones have as much again in reserve."""
         limit = self.settings.max_buffered_bytes
-        if size > _NEVER_REFUSED_BYTES and self.held - held_already > limit * (1 + (size < limit / 256)):
+        room = 2 * limit if size < _SMALL_SHARE * limit else limit
+        if size > _NEVER_REFUSED_BYTES and self.held - held_already > room:
             detail = "Too many large requests or replies are under way. Send this one again in a moment."
             raise BusyError("busy", "", detail)
 
@@ -40,8 +43,8 @@ class Buffers:
             async with asyncio.timeout(self.settings.deadline_seconds):
                 async for chunk in request.stream():
                     chunks.append(chunk)
-                    size = size + len(chunk)
-                    self.held = self.held + len(chunk)
+                    size += len(chunk)
+                    self.held += len(chunk)
                     if size > most:
                         raise too_long(self.settings)
                     self.require_room(size, size)

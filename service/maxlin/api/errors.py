@@ -72,7 +72,7 @@ class Outcome(NamedTuple):
 
 
 def problem(error: errors.RefusalError, status: int | None = None) -> Outcome:
-    status = status or STATUSES.get(type(error), 415)
+    status = status or STATUSES.get(type(error), 415)  # a missing library leaves its format unread
     pointer, detail = error.faults[0]
     body = Problem(
         type="about:blank",

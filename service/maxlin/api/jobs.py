@@ -22,6 +22,10 @@ FROM_FILES = {"tables": TableOptions, "fit": FitOptions, "places": TableOptions}
 
 _BULK = {JSON: 1, CSV: 2, GEOJSON: 8, GEOTIFF: 1, NETCDF: 1}
 """A format's size for each number, against JSON's."""
+_CLEARLY_LONG = 0.5
+"""In estimated seconds: beyond the short lane's time, even if the estimate is 4 times too high."""
+_MOST_ACCEPTED = 50
+"""Further entries of an Accept header are not read."""
 
 
 class ProvedLong(BaseException):
@@ -33,7 +37,7 @@ class ShortBudget(Budget):
 
     def spend(self, seconds: float, pointer: str, remedy: str) -> None:
         super().spend(seconds, pointer, remedy)
-        if self.spent > 0.5:
+        if self.spent > _CLEARLY_LONG:
             raise ProvedLong
 
 
@@ -78,7 +82,7 @@ def negotiate(route: str, accept: str) -> str:
     """The offered type that the Accept header likes best; JSON on a tie."""
     offers = OPERATIONS[route].media_types if route in OPERATIONS else (JSON,)
     liking = {}
-    for entry in (accept or JSON).lower().replace("application/netcdf", NETCDF).split(",")[:50]:
+    for entry in (accept or JSON).lower().replace("application/netcdf", NETCDF).split(",")[:_MOST_ACCEPTED]:
         kind, _, weight = entry.replace(" ", "").partition(";q=")
         try:
             liking[kind.partition(";")[0]] = float(weight.partition(";")[0] or 1)
@@ -86,9 +90,8 @@ def negotiate(route: str, accept: str) -> str:
             continue
 
     def rank(offer: str) -> tuple[float, bool]:
-        return liking.get(
-            offer, liking.get(offer.partition("/")[0] + "/*", liking.get("*/*", 0))
-        ), offer in liking
+        by_wildcard = liking.get(offer.partition("/")[0] + "/*", liking.get("*/*", 0))
+        return liking.get(offer, by_wildcard), offer in liking
 
     if not rank(best := max(offers, key=rank))[0] > 0:
         detail = f"This route answers in {' or '.join(offers)}. Put one in Accept."
@@ -98,12 +101,13 @@ def negotiate(route: str, accept: str) -> str:
 
 def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcome:
     """Answer a job within the settings' limits, or raise a `RefusalError` for whatever is wrong with it."""
-    stations = settings.max_stations, settings.max_fit_stations, settings.max_joint_sites
     budget = kind(
-        *stations,
-        settings.max_numbers / _BULK[job.reply_type],
-        settings.max_work_seconds,
-        settings.max_body_bytes,
+        stations=settings.max_stations,
+        fit_stations=settings.max_fit_stations,
+        joint_sites=settings.max_joint_sites,
+        numbers=settings.max_numbers / _BULK[job.reply_type],
+        seconds=settings.max_work_seconds,
+        unpacked_bytes=settings.max_body_bytes,
     )
     with catalogue.guarded():
         body = bodies.decompressed(job.body, job.coding, settings)
@@ -116,9 +120,8 @@ def execute(job: Job, settings: Settings, kind: type[Budget] = Budget) -> Outcom
             reply = operation.run(request, budget)
         written = catalogue.render(reply, job.reply_type)
         headers = {}
-        if (
-            job.reply_type not in (JSON, GEOJSON) and reply.warnings
-        ):  # the other formats have no room for them
+        has_room_for_warnings = job.reply_type in (JSON, GEOJSON)
+        if reply.warnings and not has_room_for_warnings:
             headers["Maxlin-Warnings"] = ", ".join(note.code for note in reply.warnings)
         return Outcome(200, job.reply_type, written, headers)
 

@@ -32,6 +32,8 @@ _SHORT_SECONDS = 0.1
 """The processor time that a job gets in the short lane. Waiting for a busy core does not count."""
 _SHORT_FIT_SECONDS = 0.005
 """No fit is short, so it gets only the time in which a mistake in it would be found."""
+_NICENESS = 10
+"""Long work gives way to the server and to the short lane."""
 
 
 def opening(head: object, body: bytes | memoryview) -> bytes:
@@ -53,11 +55,10 @@ def _answer(job: Job, settings: Settings, short: bool) -> tuple[Outcome | None, 
     """The outcome, which is None for a job that is handed on, and the traceback of a failure."""
     if short and job.needs_libraries:  # an import must not be interrupted halfway
         return None, None
+    seconds = _SHORT_FIT_SECONDS if job.route == "fit" else _SHORT_SECONDS
     try:
         try:
-            signal.setitimer(
-                signal.ITIMER_PROF, short * (_SHORT_FIT_SECONDS if job.route == "fit" else _SHORT_SECONDS)
-            )
+            signal.setitimer(signal.ITIMER_PROF, seconds if short else 0)
             return execute(job, settings, ShortBudget if short else Budget), None
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
@@ -86,7 +87,7 @@ def _prepare(settings: Settings, short: bool) -> None:
     # A first forecast loads tables and modules, which would make a short job look long.
     _answer(Job("predict", JSON, "", JSON, "", to_json(examples.REQUESTS["predict"])), settings, False)
     linalg.blas.dgemm(1, *np.ones((2, 200, 200)))  # OpenBLAS would wait for good for its first buffer
-    os.nice(0 if short else 10)
+    os.nice(0 if short else _NICENESS)
     hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
     wanted = settings.max_process_bytes
     resource.setrlimit(resource.RLIMIT_DATA, (wanted if hard < 0 else min(wanted, hard), hard))

@@ -52,9 +52,9 @@ class Operation(NamedTuple):
     def media_types(self) -> tuple[str, ...]:
         if issubclass(self.reply, replies.TableReply):
             return JSON, CSV
-        return (
-            (JSON, CSV, GEOJSON, GEOTIFF, NETCDF) if issubclass(self.reply, replies.PlacesReply) else (JSON,)
-        )
+        if issubclass(self.reply, replies.PlacesReply):
+            return JSON, CSV, GEOJSON, GEOTIFF, NETCDF
+        return (JSON,)
 
 
 _EVERYDAY = fitting.fit, forecasts.predict, filling.fill, checking.check, return_levels.return_levels
@@ -130,7 +130,6 @@ def render(reply: replies.Reply, media_type: str, labels: Mapping[str, Sequence[
         return writing.to_csv(reply.layout, labels or {})
     if media_type in (GEOTIFF, NETCDF):
         reply.warnings.extend(coordinate_warnings(reply.layout))
-        return (rasters.to_geotiff if media_type == GEOTIFF else rasters.to_netcdf)(
-            reply.layout, labels or {}
-        )
+        write = rasters.to_geotiff if media_type == GEOTIFF else rasters.to_netcdf
+        return write(reply.layout, labels or {})
     return writing.to_geojson(reply.layout, labels or {}, [note.document() for note in reply.warnings])

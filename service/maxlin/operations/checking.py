@@ -36,6 +36,7 @@ from maxlin.schemas.state import as_state
 from maxlin.schemas.times import short_label
 
 _ARRAYS = 4
+"""The reply counts as so many numbers for each reading."""
 _STALE = 3
 """So many times the false alarms that were allowed mark a model as stale."""
 _SPELL_COLUMNS = "spell", "spell_since", "spell_size"
@@ -57,9 +58,8 @@ def check(request: CheckRequest, budget: Budget) -> CheckReply:
     came = ~np.isnan(request.values.table(model.grid))
     reasons = np.where(came, verdicts.reasons[rows.of_given], 0)
     unconfirmed = came & verdicts.unconfirmed[rows.of_given]
-    figures = {"probability": verdicts.probability, "expected": verdicts.expected} | rarity.as_fields(
-        context, periods
-    )
+    figures = {"probability": verdicts.probability, "expected": verdicts.expected}
+    figures |= rarity.as_fields(context, periods)
     figures = {name: rows.as_they_came(array, came) for name, array in figures.items()}
     spells = as_found(found, rows, [str(label) for label in row_labels(request)], model.grid)
     _warn_of_readings(context, request, reasons > 0, unconfirmed)

@@ -25,6 +25,7 @@ from maxlin.schemas.requests import PlacesRequest
 
 FEWER = "Ask for fewer places or rows at a time."
 _MOST_COUNTED = 10**18
+"""A raster of many axes can have more places than a float can count."""
 _FREE_AXES = 3
 """The limit on numbers allows for so many coordinates beside each answer."""
 
@@ -86,35 +87,41 @@ class Context:
         self, request: PlacesRequest, numbers_each: float, with_margins: bool = True
     ) -> RequestedPlaces:
         """The request's places, each of which puts that many numbers into the reply."""
-        grid = self.model.grid
-        at = request.at
-        with in_request("at"):
-            count = grid.count_of(at)
-            self.budget.admit(
-                "numbers", min(count, _MOST_COUNTED) * max(numbers_each, grid.dimension / _FREE_AXES), "/at"
-            )
-            locations = grid.locations_of(at)
-            if locations.shape[1] != grid.dimension:
-                form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
-                raise mistake(
-                    "wrong_dimension", f"Give each place as {form}, like the stations, or as an id in quotes."
-                )
-            check_locations(locations, grid.coordinates)
+        locations = self._locations(request, numbers_each)
         points = self.network.space.embed(locations)
-        covariates = None
-        unknown = np.zeros(count, bool)
         doubts.of_places(self.warnings, self.model, locations, points)
+        covariates = None
         if with_margins:
             self.admit_margins()
-            self.budget.spend(costs.margins(self.network, count), "/at", FEWER)
+            self.budget.spend(costs.margins(self.network, len(points)), "/at", FEWER)
             self.tide_warnings.of_places(points)
             covariates = self._covariates(request.covariates or {}, points)
-        if covariates is not None and (unknown := np.isnan(covariates).max(axis=1)).any():
+        unknown = np.zeros(len(points), bool) if covariates is None else np.isnan(covariates).max(axis=1)
+        if covariates is not None and unknown.any():
             message = f"{unknown.sum()} places have a null covariate, so the answers there are null."
             self.warnings.add("covariates_missing", message)
             covariates[unknown] = np.median(list(self.model.margins.covariate_values.values()), axis=1)
+        return RequestedPlaces(Places(points, covariates), unknown, self._blank_table(request, locations))
+
+    def _locations(self, request: PlacesRequest, numbers_each: float) -> Floats:
+        """[place][axis]. Too many are refused before they are laid out."""
+        grid = self.model.grid
+        with in_request("at"):
+            count = min(grid.count_of(request.at), _MOST_COUNTED)
+            self.budget.admit("numbers", count * max(numbers_each, grid.dimension / _FREE_AXES), "/at")
+            locations = grid.locations_of(request.at)
+            if locations.shape[1] != grid.dimension:
+                form = "a number" if grid.dimension == 1 else f"a list of {grid.dimension} coordinates"
+                detail = f"Give each place as {form}, like the stations, or as an id in quotes."
+                raise mistake("wrong_dimension", detail)
+            check_locations(locations, grid.coordinates)
+        return locations
+
+    def _blank_table(self, request: PlacesRequest, locations: Floats) -> Layout:
+        grid = self.model.grid
+        at = request.at
         times = getattr(request, "times", None)
-        blank = Layout(
+        return Layout(
             locations,
             grid.coordinates == "lonlat",
             names=[place if isinstance(place, str) else "" for place in at] if isinstance(at, list) else None,
@@ -123,7 +130,6 @@ class Context:
             epsg=grid.epsg_code,
             quantity=self.model.quantity,
         )
-        return RequestedPlaces(Places(points, covariates), unknown, blank)
 
     def admit_margins(self) -> None:
         """Refuse a model whose margins need a matrix of too many stations."""

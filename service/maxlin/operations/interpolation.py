@@ -20,6 +20,11 @@ from maxlin.schemas.methods import LocalMethod, Method
 from maxlin.schemas.replies import GeneratorReply, InterpolateReply, MseReply, SegmentExtrema
 from maxlin.schemas.requests import GeneratorRequest, InterpolateRequest, MseRequest, WeightsRequest
 
+_EXTREMA_WEIGHT = 20
+"""A segment's extrema, an object of six numbers, weigh as much as so many numbers of an array."""
+_ROUGH_MSE = 0.005
+"""An MSE whose standard error is over this share of it may be 1 % off."""
+
 
 def interpolate(request: InterpolateRequest, budget: Budget) -> InterpolateReply:
     """The max-linear value between the stations."""
@@ -129,7 +134,7 @@ def _extrema(
     if not weigher.scheme.by_segment or (norms := weigher.divisor) is None:
         detail = "Extrema belong to the segment method on a line. Leave them out here."
         raise InvalidError("wrong_method", "/include", detail)
-    context.budget.admit("numbers", 20 * rows.size, "/include")  # an object of six numbers weighs about this
+    context.budget.admit("numbers", _EXTREMA_WEIGHT * rows.size, "/include")
     context.budget.spend(costs.extremum_search(weigher, context.network, rows), "/include", FEWER)
     if timed and context.model.margins.covariate_values:
         detail = "Extrema need the margins all along the line, and these depend on covariates."
@@ -141,9 +146,8 @@ def _extrema(
         inward = extrema.value_extrema(norms, timed[0], rows[row], timed[1][[row]])
         return inward.outward(context.network.orientation, rows[row])
 
-    found = [
-        np.array(find(i)) if np.isfinite(row).sum() > 1 else np.empty((6, 0)) for i, row in enumerate(rows)
-    ]
+    no_segment = np.empty((len(extrema.Extrema._fields), 0))
+    found = [np.array(find(i)) if np.isfinite(row).sum() > 1 else no_segment for i, row in enumerate(rows)]
     if not all(np.isfinite(table).all() for table in found):
         why = "they lie under the threshold, or beyond the margins"
         context.warnings.add("extrema_unknown", f"Some extrema are null: {why}.")
@@ -187,18 +191,17 @@ def _warn_of_nulls(warnings: Warnings, request: WeightsRequest, found: Interpola
         warnings.of_outside(request, found.outside)
         explained |= found.outside & (request.outside != "nearest")
     if found.distant.any():
-        fact = (
-            f"{found.distant.sum()} of the places, first number {found.distant.argmax()}, hang on a far "
-            "vertex"
-        )
+        where = f"{found.distant.sum()} of the places, first number {found.distant.argmax()}"
         why = "their triangle reaches a station far beyond their nearest ones"
-        warnings.add("far_vertex", f"{fact}: {why}. The `method` local uses only near ones.")
+        warnings.add(
+            "far_vertex", f"{where}, hang on a far vertex: {why}. The `method` local uses only near ones."
+        )
     if found.unreached.any():
         where = f"{found.unreached.sum()} places, first number {found.unreached.argmax()}"
         why = "No station that reports has any weight there, so they are null"
         warnings.add("no_station_in_reach", f"{where}: {why}. Widen the bandwidth, or the weights.")
     if (mse := found.mse) is not None:
-        if mse.error is not None and (rough := (mse.error > 0.005 * mse.value + 1e-9).sum()):
+        if mse.error is not None and (rough := (mse.error > _ROUGH_MSE * mse.value + 1e-9).sum()):
             message = f"{rough} sampled MSEs may be over 1 % off: see mse_standard_error."
             warnings.add("imprecise_mse", message)
         if (undefined := ~np.isfinite(mse.value) & ~explained).any():

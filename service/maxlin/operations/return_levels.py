@@ -9,7 +9,7 @@ from maxlin.errors import InvalidError
 from maxlin.operations import costs
 from maxlin.operations.budget import Budget
 from maxlin.operations.clocks import FOR_YEARS
-from maxlin.operations.context import FEWER, Context
+from maxlin.operations.context import FEWER, Context, RequestedPlaces
 from maxlin.operations.durations import durations_of, windows_of
 from maxlin.operations.records import warn_of_records
 from maxlin.operations.trends import trend_of
@@ -29,16 +29,8 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
         budget.spend(
             costs.return_levels(finder, len(at.locations), probabilities, len(windows)), "/at", FEWER
         )
-    trend = trend_of(context, request.time, request.trend_rate, at.embedded)
-    day = trend.day
-    rise = trend.rise[:, None]
-    if windows:
-        durations = durations_of(request.model, "/duration")
-        found = finder.over_windows(durations, windows, at.embedded, probabilities, day, rise)
-    else:
-        found = LevelEstimates._make(
-            array[None] for array in finder.at(at.embedded, probabilities, day, rise)
-        )
+    day, rise = trend_of(context, request.time, request.trend_rate, at.embedded)
+    found = _estimates(context, at, windows, probabilities, day, rise[:, None])
     _warn(context, request, found.levels)
     lengths = [window.steps for window in windows] or [1]
     if request.over_time is None and max(lengths) > 1:
@@ -63,6 +55,22 @@ def return_levels(request: ReturnLevelsRequest, budget: Budget) -> ReturnLevelsR
         warnings=context.warnings,
         layout=at.layout(columns),
     )
+
+
+def _estimates(
+    context: Context,
+    at: RequestedPlaces,
+    windows: list[Window],
+    probabilities: Floats,
+    day: float,
+    rise: Floats,
+) -> LevelEstimates:
+    """Arrays [duration][place][period]. Without windows, single readings are the one duration."""
+    finder = context.level_finder
+    if not windows:
+        return LevelEstimates._make(array[None] for array in finder.at(at.embedded, probabilities, day, rise))
+    durations = durations_of(context.model, "/duration")
+    return finder.over_windows(durations, windows, at.embedded, probabilities, day, rise)
 
 
 def _windows(request: ReturnLevelsRequest) -> list[Window]:

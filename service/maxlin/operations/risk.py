@@ -22,6 +22,7 @@ from maxlin.schemas.risk import RiskReply, RiskRequest
 from maxlin.schemas.times import short_label
 
 _NUMBERS_EACH = 6
+"""In the reply, for each place and row."""
 _FAR_OUT = 100.0
 """A return period, in years or blocks."""
 _OTHER_UNIT = 5

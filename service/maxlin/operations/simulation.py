@@ -78,20 +78,14 @@ def _warn_of_nulls(context: Context, values: Floats, empty: Bools | bool) -> Non
 
 def _warn_of_speckle(context: Context, family: DNorm, points: Floats) -> None:
     """On a fine raster, most of the difference between neighbouring places can be the nugget."""
-    if (
-        (nugget := getattr(family, "nugget", 0))
-        and isinstance(family, GaussianFamily)
-        and len(points) > _FINE_RASTER
-    ):
-        between_neighbours = family.kernel(np.zeros((1, 1)), np.full((1, 1), spacing(points)))[0]
-        if 2 * nugget > between_neighbours:
-            fact = (
-                "The model has a nugget, a part of each value that no neighbour shares, so fields look "
-                "speckled."
-            )
-            context.warnings.add(
-                "speckled_fields", f"{fact} For continuous fields, fit with `nugget` set to 0."
-            )
+    nugget = getattr(family, "nugget", 0)
+    if not nugget or not isinstance(family, GaussianFamily) or len(points) <= _FINE_RASTER:
+        return
+    between_neighbours = family.kernel(np.zeros((1, 1)), np.full((1, 1), spacing(points)))[0]
+    if 2 * nugget > between_neighbours:
+        fact = "The model has a nugget, a part of each value that no neighbour shares"
+        remedy = "For continuous fields, fit with `nugget` set to 0."
+        context.warnings.add("speckled_fields", f"{fact}, so fields look speckled. {remedy}")
 
 
 def _admit(budget: Budget, family: DNorm, stations: int, places: int, approximate: bool) -> None:

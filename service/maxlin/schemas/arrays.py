@@ -14,6 +14,8 @@ from maxlin.schemas.base import LARGEST, mistake
 
 MOST_AXES = 64
 _FORMS = ["a number", "a list of numbers", "a list of lists of numbers"]
+_FEW = 200
+"""More numbers than this are quicker to pack than to check one by one."""
 
 
 def to_array(
@@ -66,7 +68,7 @@ def _flatten(value: Any, deepest: int) -> tuple[tuple[int, ...], list[Any]]:
 
 def _numbers(flat: list[Any], shape: tuple[int, ...], nulls: bool) -> Floats:
     allowed = {float, int, type(None)} if nulls else {float, int}
-    if len(flat) > 200:
+    if len(flat) > _FEW:
         with suppress(TypeError, struct.error):
             numbers = np.empty(len(flat))
             struct.pack_into(f"{len(flat)}d", numbers.data, 0, *flat)

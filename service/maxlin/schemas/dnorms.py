@@ -179,15 +179,15 @@ class Generator(FamilySpec):
 
     def for_pairs(self) -> DNorm:
         if self.locations is None and self.samples.shape[1] != 2:
-            detail = "samples"
-            raise mistake("not_generator", "A segment's generator needs two columns, or `locations`.", detail)
+            detail = "A segment's generator needs two columns, or `locations`."
+            raise mistake("not_generator", detail, "samples")
         return self.build(paired=True)
 
     def for_sites(self, count: int, dimension: int | None) -> DNorm:
         columns = self.samples.shape[1]
         if self.locations is not None and dimension not in (1, None):
-            detail = "locations"
-            raise mistake("not_generator", "Paths serve a line only. In a field, leave this out.", detail)
+            detail = "Paths serve a line only. In a field, leave this out."
+            raise mistake("not_generator", detail, "locations")
         if self.locations is None and columns != count and (columns, dimension) != (2, 1):
             detail = f"There are {columns} columns. Give one for each of the {count} sites."
             raise mistake("not_generator", detail, "samples")
@@ -222,8 +222,8 @@ class Smith(FamilySpec):
         matrix = np.atleast_2d(self.covariance)
         sound = len(matrix) == len(matrix.T) <= MOST_AXES and np.allclose(matrix, matrix.T, rtol=1e-9, atol=0)
         if not sound or (values := np.linalg.eigvalsh(matrix))[0] <= max(1e-14 * values[-1], 1 / LARGEST):
-            detail = "covariance"
-            raise mistake("not_covariance", "Give a square, symmetric, positive definite matrix.", detail)
+            detail = "Give a square, symmetric, positive definite matrix."
+            raise mistake("not_covariance", detail, "covariance")
         return self
 
     def build(self) -> DNorm:

@@ -15,6 +15,8 @@ from maxlin.schemas.base import ONE_OR_LIST, Count, Name, Schema, described, in_
 from maxlin.schemas.options import Coordinates, Epsg
 
 WGS84 = 4326
+_SEARCHED_PLACES = 10_000
+"""A list of places is searched so far for an id, since it may have millions."""
 
 
 def as_points(locations: Floats) -> Floats:
@@ -184,7 +186,7 @@ class Raster(Schema):
 
 
 def _kind_of_places(value: Any) -> str:
-    if isinstance(value, list) and any(isinstance(entry, str) for entry in value[:10_000]):
+    if isinstance(value, list) and any(isinstance(entry, str) for entry in value[:_SEARCHED_PLACES]):
         return "<named>"
     return "<raster>" if isinstance(value, dict | Raster) else "<list>"
 

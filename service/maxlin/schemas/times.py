@@ -32,6 +32,13 @@ _DAYS = {
     "PTM": 1 / 1440,
     "PTS": 1 / 86400,
 }
+_SAMPLED_STATIONS = 50
+_USUAL_GAP = 0.4
+"""The quantile of the times between readings that is the step. Missing readings only lengthen them."""
+_CALENDAR_SLACK = {"P1Y": 0.3, "P1M": 0.1, "P1W": 0.1, "P1D": 0.1}
+"""The share by which the usual gap may miss each step. Annual maxima fall anywhere in their season."""
+_LOGGER_SLACK = 0.01
+"""The same for shorter steps: loggers are often a few seconds off."""
 
 
 def is_year(label: Label) -> bool:
@@ -97,20 +104,19 @@ def usual_step(days: Floats | None, history: Floats) -> str | None:
     """
     if days is None:
         return None
-    gaps = [np.diff(np.unique(days[known])) for known in np.isfinite(history).T[:: 1 + len(history.T) // 50]]
-    every = np.concatenate(gaps)
-    return _named(float(np.quantile(every, 0.4, method="lower"))) if len(every) else None
+    sampled = np.isfinite(history).T[:: 1 + len(history.T) // _SAMPLED_STATIONS]
+    gaps = np.concatenate([np.diff(np.unique(days[known])) for known in sampled])
+    return _named(float(np.quantile(gaps, _USUAL_GAP, method="lower"))) if len(gaps) else None
 
 
 def _named(days: float) -> str | None:
-    for step in ("P1Y", "P1M", "P1W", "P1D"):
-        if abs(days / step_days(step) - 1) < (0.3 if step == "P1Y" else 0.1):
+    for step, slack in _CALENDAR_SLACK.items():
+        if abs(days / step_days(step) - 1) < slack:
             return step
-    for unit, size in (("H", 3600), ("M", 60), ("S", 1)):  # loggers are often a few seconds off
-        if (
-            0 < days < 1
-            and (count := round(days * 86400 / size))
-            and abs(count * size / 86400 / days - 1) < 0.01
-        ):
+    if not 0 < days < 1:
+        return None
+    for unit, seconds in (("H", 3600), ("M", 60), ("S", 1)):
+        count = round(days * 86400 / seconds)
+        if abs(count * seconds / 86400 / days - 1) < _LOGGER_SLACK:
             return f"PT{count}{unit}"
     return None
