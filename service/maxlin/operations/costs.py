@@ -123,7 +123,7 @@ def return_levels(finder: LevelFinder, places: int, probabilities: Floats, windo
     # Each level is searched for over the seasons. One rare period may add the predictive levels' search.
     any_rare = (finder.recurrence.scores_among_maxima(probabilities) > END_SCORE).any()
     searches = (_PREDICTIVE_SEARCHES if any_rare else 1) + _WINDOW_SHARE * windows
-    return errors + 2e-4 * searches * places * len(probabilities)
+    return errors + 1e-4 * searches * places * len(probabilities)
 
 
 def extremum_search(weigher: Weigher, network: Network, rows: Floats) -> float:
