@@ -12,10 +12,9 @@ from pathlib import Path
 import numpy as np
 import orjson
 import psutil
-from pykrige import OrdinaryKriging
 
-from benchmarks.measure import resident, seconds, show
-from benchmarks.networks import in_process, maxima, places_amid
+from benchmarks.measure import in_milliseconds, resident, show
+from benchmarks.networks import in_process, kriging_seconds, places_amid
 from maxlin.operations.catalogue import guarded, to_json
 from tests import simulated
 from tests.support import MAXLIN
@@ -26,13 +25,6 @@ FILLING_ROWS = 17
 """The state is full after so many rows, and only later ones are timed."""
 LONG = 10_000
 INDICES = "parents", "witnesses"
-
-
-def k():
-    stations = maxima()["grid"]["locations"]
-    kriging = OrdinaryKriging(*stations.T, maxima()["history"][0], variogram_model="exponential")
-    places = places_amid(stations, 100_000)
-    return seconds(lambda: kriging.execute("points", *places.T), 3)
 
 
 def fitted(stations, years, later):
@@ -93,20 +85,21 @@ def watched(model, rain, places):
 
 def run_cycle():
     network = fitted(600, 2, FILLING_ROWS + TIMED_ROWS)
-    base = k()
+    base = kriging_seconds()
     for workload, target, copies in (
         ("A cycle of `maxlin watch`, 600 stations and 100 places", 2, 1),
         ("Ten times the stations / that cycle", 12, 10),
     ):
         times, memory = watched(*side_by_side(*network, copies), places=100)
         own = np.diff(times[FILLING_ROWS:]).mean()
-        show(workload, f"{own * 1e3:,.0f} ms / {base * 1e3:,.0f} ms", own / base, target, memory.max())
+        show(workload, in_milliseconds(own, base), own / base, target, memory.max())
         base = own
 
 
 def run_memory():
     _, memory = watched(*fitted(12, 32, LONG), places=3)
-    early, late = memory[len(memory) // 10], memory[-10]
+    early = memory[len(memory) // 10]
+    late = memory[-10]
     workload = f"The watcher's memory after {LONG:,} rows / after {LONG // 10:,}"
     show(workload, f"{late:.1f} MiB / {early:.1f} MiB", late / early, 1.05, memory.max())
 

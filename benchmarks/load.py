@@ -55,9 +55,12 @@ def run(total):
     """The outcomes by kind, the seconds, and the surviving replica's MiB after each tenth of the run."""
     rng = np.random.default_rng(0)
     cases = mixture(rng)
-    order, numbers, memory = rng.integers(len(cases), size=total), count(), []
+    order = rng.integers(len(cases), size=total)
+    numbers = count()
+    memory = []
     with serve() as survivor, serve() as victim, nginx(survivor, victim) as proxy:
-        start, family = time.monotonic(), survivor.family()
+        start = time.monotonic()
+        family = survivor.family()
 
         def client(_):
             outcomes = Counter()

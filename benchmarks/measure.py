@@ -27,6 +27,10 @@ def show(workload, measured, ratio, target, memory):
     print(f"| {workload} | {measured} | {ratio:.2f} | {goal} | {memory:,.0f} MiB |", flush=True)
 
 
+def in_milliseconds(own, base):
+    return f"{own * 1e3:,.0f} ms / {base * 1e3:,.0f} ms"
+
+
 def allocated(work):
     """The peak of what the work allocates in this process, in MiB."""
     tracemalloc.start()
@@ -54,7 +58,8 @@ def peak_resident(server, work):
 
 @contextmanager
 def sampling(gauge, pause):
-    samples, done = [gauge()], threading.Event()
+    samples = [gauge()]
+    done = threading.Event()
 
     def watch():
         while not done.wait(pause):

@@ -3,8 +3,10 @@
 from functools import cache
 
 import numpy as np
+from pykrige import OrdinaryKriging
 from scipy import signal
 
+from benchmarks.measure import seconds
 from maxlin.operations.budget import Budget
 from maxlin.operations.catalogue import OPERATIONS
 from maxlin.schemas.base import validated
@@ -48,6 +50,17 @@ def maxima(stations=79):
     }
     history = in_process("simulate", model=truth, at=locations, count=47).values.round(1)
     return {"grid": truth["grid"], "history": history, "times": list(range(1962, 2009))}
+
+
+def kriging_seconds():
+    """K, the unit of time: PyKrige's ordinary kriging from those 79 stations to 100,000 places.
+
+    It is measured anew beside each row, since a shared machine's speed drifts.
+    """
+    stations = maxima()["grid"]["locations"]
+    kriging = OrdinaryKriging(*stations.T, maxima()["history"][0], variogram_model="exponential")
+    places = places_amid(stations, 100_000)
+    return seconds(lambda: kriging.execute("points", *places.T), 3)
 
 
 @cache

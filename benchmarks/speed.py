@@ -11,10 +11,18 @@ from functools import partial
 import numpy as np
 import orjson
 import pandas as pd
-from pykrige import OrdinaryKriging
 
-from benchmarks.measure import allocated, peak_resident, seconds, show
-from benchmarks.networks import daily_rain, event, in_process, maxima, national_rain, places_amid, raster_over
+from benchmarks.measure import allocated, in_milliseconds, peak_resident, seconds, show
+from benchmarks.networks import (
+    daily_rain,
+    event,
+    in_process,
+    kriging_seconds,
+    maxima,
+    national_rain,
+    places_amid,
+    raster_over,
+)
 from maxlin.compute.fitting import candidates, dependence, pairwise_likelihood
 from maxlin.compute.fitting.shared_noise import probabilities
 from maxlin.operations.budget import Budget
@@ -56,35 +64,27 @@ def catchment(middle):
 
 class Bench:
     def __init__(self, server):
-        self.server, self.stations = server, maxima()["grid"]["locations"]
+        self.server = server
+        self.stations = maxima()["grid"]["locations"]
         self.places = places_amid(self.stations, 100_000)
-        self._kriging = OrdinaryKriging(
-            *self.stations.T, maxima()["history"][0], variogram_model="exponential"
-        )
 
-    def k(self):
-        """Measured anew beside each row, since a shared machine's speed drifts."""
-        return seconds(lambda: self._kriging.execute("points", *self.places.T), 3)
+    def resident_during(self, work):
+        return peak_resident(self.server, work)
 
     def timed(self, workload, work, memory, target, baseline=None, repeats=3):
-        own, base = seconds(work, repeats), baseline or self.k()
-        show(workload, f"{own * 1e3:,.0f} ms / {base * 1e3:,.0f} ms", own / base, target, memory(work))
+        own = seconds(work, repeats)
+        base = baseline or kriging_seconds()
+        show(workload, in_milliseconds(own, base), own / base, target, memory(work))
 
     def posting(self, route, fields):
-        body, headers = to_json(fields), {"Content-Type": "application/json"}
+        body = to_json(fields)
+        headers = {"Content-Type": "application/json"}
         return lambda: self.server.http.post(
             f"/v1/{route}", content=body, headers=headers, timeout=None
         ).raise_for_status()
 
     def over_http(self, workload, route, fields, target, baseline=None, repeats=3):
-        self.timed(
-            workload,
-            self.posting(route, fields),
-            lambda work: peak_resident(self.server, work),
-            target,
-            baseline,
-            repeats,
-        )
+        self.timed(workload, self.posting(route, fields), self.resident_during, target, baseline, repeats)
 
     def run_interpolate(self):
         fields = event() | {"at": self.places}
@@ -117,15 +117,14 @@ class Bench:
 
     def run_silent_gauges(self):
         """Each of 25 gauges is silent in turn, for 48 events."""
-        events, posts = np.resize(maxima()["history"], (48, 79)), []
+        events = np.resize(maxima()["history"], (48, 79))
+        posts = []
         for gauge in range(25):
             values = np.where(np.arange(79) == gauge, np.nan, events)
             fields = {"values": values, "at": self.stations[[gauge]], "levels": np.arange(1, 20) / 20}
             posts.append(self.posting("predict", event() | fields))
         workload = "Predict, 1,200 silent-gauge cases, 19 quantiles"
-        self.timed(
-            workload, lambda: [post() for post in posts], lambda work: peak_resident(self.server, work), 20
-        )
+        self.timed(workload, lambda: [post() for post in posts], self.resident_during, 20)
 
     def run_levels(self):
         fields = {"model": event()["model"], "at": self.places, "periods": [10, 100]}
@@ -150,9 +149,10 @@ class Bench:
 
     def fitted_once(self, stations):
         """The seconds, the memory and the model of a nation's fit, which is too long to repeat."""
-        post, replies = self.posting("fit", national_rain(stations).fit_request), []
+        post = self.posting("fit", national_rain(stations).fit_request)
+        replies = []
         start = time.perf_counter()
-        memory = peak_resident(self.server, lambda: replies.append(post()))
+        memory = self.resident_during(lambda: replies.append(post()))
         return time.perf_counter() - start, memory, replies[0].json()["model"]
 
     def run_series_draws(self):
@@ -161,7 +161,7 @@ class Bench:
         month = rain.rows(slice(day - 15, day + 15))
         fields = {"model": model, **month.readings, "at": places_amid(rain.locations, 6), "count": 200}
         workload = "200 conditional draws at 6 places for 30 rows of a series / 30 K"
-        self.over_http(workload, "simulate", fields, 0.3, len(month.times) * self.k())
+        self.over_http(workload, "simulate", fields, 0.3, len(month.times) * kriging_seconds())
 
     def run_draws(self):
         fields = event() | {"at": raster_over(self.stations, 100), "count": 10}
@@ -176,7 +176,7 @@ class Bench:
 
     def within_memory(self, workload, work, gibibytes):
         start = time.perf_counter()
-        memory = peak_resident(self.server, work)
+        memory = self.resident_during(work)
         show(workload, f"{time.perf_counter() - start:.1f} s", memory / 1024 / gibibytes, 1, memory)
 
     def run_line(self):
@@ -186,7 +186,8 @@ class Bench:
         )
         workload = "Line, 1,000 stations, 1 million places, in process / `numpy.interp`"
         self.timed(workload, lambda: in_process("interpolate", **fields), allocated, 1, interp)
-        body, answer = to_json(fields), {"values": in_process("interpolate", **fields).values}
+        body = to_json(fields)
+        answer = {"values": in_process("interpolate", **fields).values}
         json = seconds(lambda: (orjson.loads(body), to_json(answer)))
         self.over_http("The same over HTTP / orjson on those numbers", "interpolate", fields, 3, json)
 
@@ -223,7 +224,8 @@ class Bench:
         names = np.array(rain.fit_request["grid"]["ids"])
         columns = {"station": names, "lon": rain.locations[:, 0], "lat": rain.locations[:, 1]}
         table = pd.DataFrame({name: np.repeat(values, len(rain.times)) for name, values in columns.items()})
-        table["date"], table["rain"] = np.tile(rain.labels, 64), (rain.values.T.ravel() * 1.01).round(2)
+        table["date"] = np.tile(rain.labels, 64)
+        table["rain"] = (rain.values.T.ravel() * 1.01).round(2)
         content = table.to_csv(index=False).encode()
 
         def by_pandas():
@@ -257,7 +259,7 @@ class Bench:
         ):
             times = [seconds(self.posting(route, fields), 1) for fields in (small, large)]
             sizes = [allocated(partial(in_process, route, **fields)) for fields in (small, large)]
-            measured = f"{times[1] * 1e3:,.0f} ms / {times[0] * 1e3:,.0f} ms"
+            measured = in_milliseconds(times[1], times[0])
             show(f"Ten times the {what}: time", measured, times[1] / times[0], 12, sizes[1])
             show(
                 "The same: memory",
@@ -280,7 +282,7 @@ class Bench:
     # This comes last, since a compute process keeps much of the memory that its largest job took.
     def run_nation(self):
         own, memory, model = self.fitted_once(563)
-        k = self.k()
+        k = kriging_seconds()
         workload = "The whole fit, 563 stations by five years with 40 % gaps"
         show(workload, f"{own:.1f} s / {k * 1e3:,.0f} ms", own / k, 120, memory)
         year = {"model": model, **national_rain(563).rows(slice(-365, None)).readings}
