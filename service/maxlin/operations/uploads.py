@@ -9,7 +9,8 @@ from maxlin.compute.numerics.arrays import Floats
 from maxlin.errors import InvalidError, ignored_stations, listed, quoted, unknown_stations
 from maxlin.files.history import read_table
 from maxlin.files.joining import open_table
-from maxlin.files.sites import read_places
+from maxlin.files.sites import Sites, read_places
+from maxlin.files.source import Source
 from maxlin.operations.tables import datums_among, matching_covariate, notes_of, source
 from maxlin.schemas.model import ModelDocument
 from maxlin.schemas.options import TableOptions
@@ -66,12 +67,16 @@ def places_for(
     if content is None:
         return PlacesFile({"at": model.grid.locations}, model.grid.ids, [])
     file = source("places", content, options)
-    sites = read_places(open_table(file))
+    return _matched(model, file, read_places(open_table(file)), wanted)
+
+
+def _matched(model: ModelDocument, file: Source, sites: Sites, wanted: Iterable[str]) -> PlacesFile:
+    """A file's sites, if they have the model's kind of coordinates and the `wanted` covariates."""
     lonlat = model.grid.coordinates == "lonlat"
     if sites.lonlat != lonlat or len(sites.axes) != model.grid.dimension:
         plain = f"{model.grid.dimension} plain coordinates, such as x and y"
-        wanted = "the columns lon and lat" if lonlat else plain
-        detail = f"The places have {listed(sites.axes)}. Like the model's stations, they need {wanted}."
+        needed = "the columns lon and lat" if lonlat else plain
+        detail = f"The places have {listed(sites.axes)}. Like the model's stations, they need {needed}."
         raise file.error("wrong_dimension", detail)
     covariates = {}
     for name in wanted:
@@ -86,10 +91,12 @@ def stations_for(
     model: ModelDocument, content: Any, options: TableOptions
 ) -> tuple[dict[str, Any], list[Note]]:
     """The stations in a file, as an update adds them."""
-    fields, ids, notes = places_for(model, content, options, model.margins.covariate_values)
+    file = source("places", content, options)
+    sites = read_places(open_table(file))
+    fields, ids, notes = _matched(model, file, sites, model.margins.covariate_values)
     if ids is None:
         raise InvalidError("ids_missing", "/add", "The new stations have no ids. Add a column `station`.")
     added = {"ids": ids, "locations": fields["at"], "covariates": fields["covariates"]}
     if model.tide is not None:
-        added["datums"] = datums_among(read_places(open_table(source("places", content, options))).covariates)
+        added["datums"] = datums_among(sites.covariates)
     return added, notes
