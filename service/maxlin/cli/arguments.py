@@ -19,7 +19,8 @@ class Command(NamedTuple):
     """The flags in `_FIELDS` that it has."""
 
 
-_FORECAST = ("levels", "thresholds", "law", "neighbours")
+_LAW = ("law", "neighbours")
+_FORECAST = ("levels", "thresholds", *_LAW)
 _WEIGHTS = ("method", "outside")
 COMMANDS = {
     "serve": Command(
@@ -54,7 +55,7 @@ COMMANDS = {
         "answer",
         "Flag suspect readings and faults that last, and say how rare each reading is.",
         "model.json readings.csv",
-        (*_FORECAST[2:], "false_alarms"),
+        (*_LAW, "false_alarms"),
     ),
     "watch": Command(
         "watch",
@@ -77,7 +78,7 @@ COMMANDS = {
         "answer",
         "The chance that heights are topped, at each place and at any: in a year, a design life or an event.",
         "model.json --at places.csv --heights 120 --life 50",
-        ("heights", "life", "trend_rate", "seed", *_FORECAST[2:]),
+        ("heights", "life", "trend_rate", "seed", *_LAW),
     ),
     "interpolate": Command(
         "answer",
@@ -89,13 +90,13 @@ COMMANDS = {
         "answer",
         "Draw whole fields, free or through readings.",
         "model.json readings.csv --at places.csv --count 5",
-        ("count", "seed", "trend_rate", *_FORECAST[2:]),
+        ("count", "seed", "trend_rate", *_LAW),
     ),
     "validate": Command(
         "validate",
         "Score a model, leaving out one station at a time.",
         "model.json history.csv --holdout-years 10",
-        ("holdout_years", "threshold", *_FORECAST[2:]),
+        ("holdout_years", "threshold", *_LAW),
     ),
     "mse": Command(
         "answer",
@@ -218,6 +219,12 @@ def _add_options(command: ArgumentParser, with_fit: bool = False) -> None:
         group.add_argument(flag(name), help=field["description"], **how)
 
 
+def _add_covariate(command: ArgumentParser) -> None:
+    command.add_argument(
+        "--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF"
+    )
+
+
 def with_negative_lists(words: Sequence[str]) -> list[str]:
     """argparse would take the -5,60 of `--thresholds -5,60` for a flag, unless it follows an equals sign."""
     joined: list[str] = []
@@ -274,7 +281,7 @@ def _add_arguments(command: ArgumentParser, name: str) -> None:
         _add_options(command)
     elif name == "watch":
         watch_arguments.add_to(command)
-        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
+        _add_covariate(command)
     else:
         _add_question(command, name)
 
@@ -289,7 +296,7 @@ def _add_history(command: ArgumentParser, fits: bool) -> None:
         add("--diagnostics", help="also write the fit's diagnostics to this JSON file")
         add("--report", help="also write a report for the files to this .pdf, .png or .svg file")
         add("--title", help="the report's title")
-        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
+        _add_covariate(command)
     else:
         add("--format", choices=["csv", "json"], help="default: by the output's name")
     _add_options(command, fits)
@@ -325,7 +332,7 @@ def _add_question(command: ArgumentParser, name: str) -> None:
     if name == "areas":
         add("--areas", required=True, help="a GeoJSON file, a GeoPackage or a shapefile")
         add("--layer", help="that of the areas, if a GeoPackage has several")
-        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
+        _add_covariate(command)
     if name in _AT_PLACES:
         where = command.add_mutually_exclusive_group()
         where.add_argument(
@@ -335,7 +342,7 @@ def _add_question(command: ArgumentParser, name: str) -> None:
             "--raster", type=_numbers, metavar="WEST,SOUTH,EAST,NORTH", help="a grid of places"
         )
         add("--step", type=float, help="the size of the raster's cells, in the coordinates' unit")
-        add("--covariate", type=_named_file, action="append", metavar="NAME=TIF", help="one from a GeoTIFF")
+        _add_covariate(command)
     add("-o", "--output", help="default: standard output")
     formats = ["csv", "json", "geojson", "tif", "nc"] if name in _AT_PLACES else ["csv", "json"]
     add("--format", choices=formats, help="default: by the output's name")

@@ -107,16 +107,7 @@ def tables(arguments: Namespace) -> None:
 
 
 def fit(arguments: Namespace) -> None:
-    inputs = [*arguments.history, arguments.stations]
-    kind = Path(arguments.report or "").suffix[1:].lower()
-    for output in (arguments.output, arguments.diagnostics, arguments.report):
-        files.check_output(output, *inputs)
-        inputs.append(output)
-    files.check_model_output(arguments.output)
-    if arguments.report:
-        if kind not in ("pdf", "png", "svg"):
-            raise FileError(f"cannot write {arguments.report}: a report is a .pdf, .png or .svg file.")
-        need("matplotlib", "A report")
+    _check_fit_outputs(arguments)
     like = None if arguments.like is None else files.read_model(arguments.like)
     options = for_files(_options(FitOptions, arguments), like)
     with watched() as budget:
@@ -135,11 +126,27 @@ def fit(arguments: Namespace) -> None:
     if arguments.report:
         with watched() as budget:
             report = Report(table, reply, _origin(arguments, sources, saved), budget)
-            files.write(arguments.report, report.as_file(kind))
+            files.write(arguments.report, report.as_file(_extension(arguments.report)))
     console.warn(reply.warnings)
     console.tell(
         "\n".join([f"Fitted {found.family} to {len(reply.model.grid.locations)} stations.", *found.summary])
     )
+
+
+def _check_fit_outputs(arguments: Namespace) -> None:
+    taken = [*arguments.history, arguments.stations]
+    for output in (arguments.output, arguments.diagnostics, arguments.report):
+        files.check_output(output, *taken)
+        taken.append(output)
+    files.check_model_output(arguments.output)
+    if arguments.report:
+        if _extension(arguments.report) not in ("pdf", "png", "svg"):
+            raise FileError(f"cannot write {arguments.report}: a report is a .pdf, .png or .svg file.")
+        need("matplotlib", "A report")
+
+
+def _extension(path: str) -> str:
+    return Path(path).suffix[1:].lower()
 
 
 def _origin(arguments: Namespace, sources: Files, saved_model: bytes) -> Origin:
@@ -223,11 +230,7 @@ def _places(arguments: Namespace, model: ModelDocument, options: TableOptions) -
         found = uploads.PlacesFile(
             {"at": places.raster(model.grid, arguments.raster, arguments.step)}, None, []
         )
-    elif (
-        at is not None
-        and not Path(at).exists()
-        and (at.split(",")[0] in model.grid.all_names or not set(at) & set("./\\-"))
-    ):
+    elif at is not None and _lists_ids(at, model):
         found = uploads.PlacesFile({"at": at.split(",")}, None, [])
     else:
         needed = arguments.command not in ("mse", "generator")
@@ -236,6 +239,13 @@ def _places(arguments: Namespace, model: ModelDocument, options: TableOptions) -
     console.warn(found.notes)
     found.fields["covariates"] = (found.fields.get("covariates") or {}) | from_files or None
     return found
+
+
+def _lists_ids(at: str, model: ModelDocument) -> bool:
+    """Whether --at names stations. What looks like a path counts as one, so that a lost file is named."""
+    begins_with_an_id = at.split(",")[0] in model.grid.all_names
+    looks_like_a_path = bool(set(at) & set("./\\-"))
+    return not Path(at).exists() and (begins_with_an_id or not looks_like_a_path)
 
 
 def validate(arguments: Namespace) -> None:

@@ -39,12 +39,9 @@ def run(arguments: Namespace, model: ModelDocument, places: PlacesFile | None) -
     check_fields = {"false_alarms": arguments.false_alarms}
     cycle = partial(Cycle, stations=in_process.stations, check_fields=check_fields, forecast_fields=asked)
     routes = Routes(*(getattr(in_process, name) for name in Routes._fields))
-    # An empty row shows now what would be wrong with every row.
-    empty = np.full(len(in_process.stations), np.nan)
-    trial = cycle(routes).run(empty, str(model.last_time or "2000-01-01"), None)
-    names = [] if places is None else list(_names(places))
-    names += [name for one in trial.forecasts if isinstance(one, Areas) for name in one.names]
-    guard = Guarded(_distinct(names), arguments.thresholds or [], arguments.chance)
+    guard = Guarded(
+        _guarded_names(cycle(routes), model, places), arguments.thresholds or [], arguments.chance
+    )
     with ExitStack() as stack:
         if arguments.url is not None:
             client = stack.enter_context(_client(arguments.url))
@@ -84,6 +81,15 @@ def _forecast_fields(
         asked["areas"] = {"areas": shapes, "covariates": dict(arguments.covariate or ()) or None}
     sampled = {route: with_sampled_covariates(as_sent(fields), model) for route, fields in asked.items()}
     return {route: fields | {"thresholds": arguments.thresholds} for route, fields in sampled.items()}
+
+
+def _guarded_names(cycle: Cycle, model: ModelDocument, places: PlacesFile | None) -> list[str]:
+    """The places, and then the areas. An empty row names those, and shows what would fail in every row."""
+    empty = np.full(len(cycle.stations), np.nan)
+    trial = cycle.run(empty, str(model.last_time or "2000-01-01"), None)
+    names = [] if places is None else list(_names(places))
+    names += [name for one in trial.forecasts if isinstance(one, Areas) for name in one.names]
+    return _distinct(names)
 
 
 def _names(places: PlacesFile) -> list[str]:

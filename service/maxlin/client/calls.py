@@ -53,8 +53,7 @@ class Call(Generic[R]):
 
 
 def as_method(method: F, build: Callable[..., Call[Result]], skip: int = 0) -> F:
-    """Give a method its route's name, docstring and arguments but the first `skip`, for `help` and
-    editors."""
+    """Give a method its route's name, docstring and arguments but the first `skip`, for `help`."""
     signature = inspect.signature(build)
     own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
     method.__name__ = build.__name__

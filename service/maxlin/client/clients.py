@@ -22,12 +22,18 @@ _TIMEOUT = 630
 _LOST = (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTimeout)
 """A timeout while waiting for the answer is not here: the same work would only time out again."""
 _TRY_AGAIN = (502, 503)
+_CONNECT_TIMEOUT = 5
+_FIRST_PAUSE = 0.2
 _LONGEST_PAUSE = 30.0
+"""These are in seconds. The pause doubles with each attempt."""
+_MOST_DOUBLINGS = 10
+"""More would pass the longest pause anyway, and overflow in the end."""
 
 
 def _options(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
     headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
-    return {"base_url": url, "headers": headers, "timeout": httpx.Timeout(timeout, connect=min(timeout, 5))}
+    timeouts = httpx.Timeout(timeout, connect=min(timeout, _CONNECT_TIMEOUT))
+    return {"base_url": url, "headers": headers, "timeout": timeouts}
 
 
 def _pause(attempt: int, retries: int, outcome: httpx.Response | httpx.RequestError) -> float | None:
@@ -38,7 +44,8 @@ def _pause(attempt: int, retries: int, outcome: httpx.Response | httpx.RequestEr
         return None
     asked = outcome.headers.get("Retry-After", "") if isinstance(outcome, httpx.Response) else ""
     least = float(asked) if asked.isdecimal() else 0.0
-    return min(least + random.uniform(0.5, 1) * 0.2 * 2.0 ** min(attempt, 10), _LONGEST_PAUSE)
+    backoff = _FIRST_PAUSE * 2.0 ** min(attempt, _MOST_DOUBLINGS)
+    return min(least + random.uniform(0.5, 1) * backoff, _LONGEST_PAUSE)
 
 
 def _result(call: Call[R], outcome: httpx.Response | httpx.RequestError) -> R:

@@ -28,7 +28,9 @@ _AXES = {
     "weights": ("place", "station"),
 }
 """The last axes of each array that answers by place."""
-_SINGULAR = {"exceedance", "shortfall", "lower", "upper", "mse", "crps", "tail_crps", "bias", "top_bias"}
+_FORECASTS = "quantiles", "exceedance", "shortfall"
+_SINGULAR = {"crps", "tail_crps", "bias", "top_bias"}
+"""The names whose last s is no plural."""
 _METHODS = "forecast", "interpolant", "kriging", "score_kriging", "nearest"
 
 
@@ -202,7 +204,8 @@ def _times(labels: Any) -> NDArray[Any] | None:
         return array.astype(int)
     try:
         texts = [in_utc(text) for text in texts]
-        return np.array(texts, "datetime64[s]") if all(len(text) <= 19 for text in texts) else array
+        in_whole_seconds = all(len(text) <= len("2024-01-31T12:00:00") for text in texts)
+        return np.array(texts, "datetime64[s]") if in_whole_seconds else array
     except ValueError:
         return array
 
@@ -259,7 +262,7 @@ def _by_area(cube: Cube, reply: Mapping[str, Any]) -> None:
     cube.kind = "area"
     cube.label("area", reply["names"])
     cube.label("area", reply["sizes"], "size")
-    for name in ("quantiles", "exceedance", "shortfall"):
+    for name in _FORECASTS:
         if name in reply:
             cube.add(name, reply[name], "area", _AXES[name][1])
 
@@ -274,14 +277,11 @@ def _by_gap(cube: Cube, reply: Mapping[str, Any]) -> None:
     for name in ("medians", "tide"):
         if name in reply:
             cube.add(name, reply[name], "gap")
-    for name in ("quantiles", "exceedance", "shortfall"):
-        if name in reply and _AXES[name][1] in cube.coordinates:
-            cube.add(
-                name,
-                np.reshape(reply[name], (len(rows), len(cube.coordinates[_AXES[name][1]].values))),
-                "gap",
-                _AXES[name][1],
-            )
+    for name in _FORECASTS:
+        axis = _AXES[name][1]
+        if name in reply and axis in cube.coordinates:
+            shape = len(rows), len(cube.coordinates[axis].values)
+            cube.add(name, np.reshape(reply[name], shape), "gap", axis)
 
 
 def _by_method(cube: Cube, reply: Mapping[str, Any]) -> None:

@@ -44,11 +44,9 @@ def _texts(labels: Any) -> list[str]:
 def _numbers(values: Any) -> NDArray[np.float64]:
     array = np.asarray(values)
     try:
-        return (
-            np.where(np.isin(array.astype(str), ("<NA>", "None")), np.nan, array).astype(float)
-            if array.dtype == object
-            else array.astype(float)
-        )
+        if array.dtype == object:
+            array = np.where(np.isin(array.astype(str), ("<NA>", "None")), np.nan, array)
+        return array.astype(float)
     except (TypeError, ValueError):
         raise LabelError("Some readings are not numbers. Use NaN for a silent station.") from None
 
@@ -136,9 +134,8 @@ def known_readings(
 
 def _from_xarray(ids: list[str], data: Any, name: str) -> Labelled:
     if hasattr(data, "data_vars"):
-        largest = [
-            v for v in data.data_vars.values() if v.size == max(v.size for v in data.data_vars.values())
-        ]
+        size = max((variable.size for variable in data.data_vars.values()), default=0)
+        largest = [variable for variable in data.data_vars.values() if variable.size == size]
         if len(largest) != 1:
             raise LabelError(f"{name}: the dataset has several variables. Choose that of the readings.")
         data = largest[0]

@@ -32,15 +32,14 @@ def plain(text: object) -> str:
 
 def plot(cube: Cube, column: str | None, row: int, ax: Any, style: dict[str, Any]) -> Any:
     ax = ax or new_axes()
-    if cube.kind == "gap" or (
-        cube.kind == "station" and cube.readings is not None and len(cube.readings) > 1
-    ):
+    has_many_rows = cube.readings is not None and len(cube.readings) > 1
+    if cube.kind == "gap" or (cube.kind == "station" and has_many_rows):
         _station_series(ax, cube, column)
         return ax
     columns = {name: one for name, one in cube.columns().items() if name != "spell"}  # text has no colour
-    medians = [name for name in columns if name.startswith("quantile_")]
+    quantiles = [name for name in columns if name.startswith("quantile_")]
     first = "crps" if cube.kind == "method" else next(iter(columns))
-    name = column or min(medians, key=lambda q: abs(float(q[9:]) - 0.5), default=first)
+    name = column or min(quantiles, key=_from_median, default=first)
     if name not in columns:
         raise MaxlinError(f"There is no column {quoted(name)}. Choose one of {listed(list(columns), 20)}.")
     values = columns[name].values
@@ -56,13 +55,17 @@ def plot(cube: Cube, column: str | None, row: int, ax: Any, style: dict[str, Any
         ax.set(xlabel=plain(name).replace("_", " "))
     elif few and "lower" in cube.variables and len(cube.coordinates["period"].values) > 1:
         _level_curves(ax, cube)
-    elif (few or cube.kind == "area") and medians:
-        _forecasts(ax, cube, values, columns[medians[0]].values, columns[medians[-1]].values)
+    elif (few or cube.kind == "area") and quantiles:
+        _forecasts(ax, cube, values, columns[quantiles[0]].values, columns[quantiles[-1]].values)
     else:
-        band = [columns[q].values for q in (medians[:1] + medians[-1:] if column is None else ())]
+        band = [columns[q].values for q in (quantiles[:1] + quantiles[-1:] if column is None else ())]
         values, *band = (array.reshape(-1, array.shape[-1])[row] for array in (values, *band))
         _field(ax, cube, name, values, band, row, style)
     return ax
+
+
+def _from_median(column: str) -> float:
+    return abs(float(column.removeprefix("quantile_")) - 0.5)
 
 
 def _quantity(cube: Cube) -> str:

@@ -36,13 +36,11 @@ def is_path(given: object) -> bool:
 
 def contents(given: Any) -> Any:
     """What `Files` takes, from paths, from a dictionary of one table for each station, or as it is."""
-    if is_path(given) and given in ("-", ["-"]):
-        return read("-")
-    try:
-        if is_path(given):
-            return named_files(given)
-    except OSError as error:
-        raise FileError(f"cannot read {error.filename}: {error.strerror}.") from None
+    if is_path(given):
+        try:
+            return read("-") if given in ("-", ["-"]) else named_files(given)
+        except OSError as error:
+            raise FileError(f"cannot read {error.filename}: {error.strerror}.") from None
     if isinstance(given, dict) and all(hasattr(table, "columns") for table in given.values()):
         return [(str(name), table) for name, table in given.items()]
     return [(str(n), table) for n, table in enumerate(given)] if isinstance(given, list | tuple) else given
@@ -82,6 +80,11 @@ def check_model_output(path: str | None) -> None:
         raise FileError(f"cannot write {path}: a model is a JSON document. Give it the extension .json.")
 
 
+def draft_beside(target: Path) -> Path:
+    """A hidden name on the target's own disk, from which a rename puts it in place in one step."""
+    return target.with_name(f".maxlin-{secrets.token_hex(4)}.tmp")
+
+
 def write(path: str | None, content: bytes) -> None:
     """To standard output, or to a file that is either whole or as it was before."""
     if path is None or path == "-":
@@ -89,7 +92,7 @@ def write(path: str | None, content: bytes) -> None:
         sys.stdout.buffer.flush()
         return
     target = Path(path).resolve()
-    draft = target.with_name(f".maxlin-{secrets.token_hex(4)}.tmp")
+    draft = draft_beside(target)
     try:
         if Path(path).exists() and not Path(path).is_file():  # a device or a pipe cannot be replaced
             Path(path).write_bytes(content)

@@ -7,6 +7,10 @@ import numpy as np
 
 from maxlin.client.plots import level_curve, plain
 
+_WIDE_SPREAD = 100
+_SMALL_QUANTILE = 0.05
+"""Axes are logarithmic if the largest level is so many times this quantile, as with rivers of all sizes."""
+
 
 def return_levels(ax: Any, curves: Mapping[str, Any], station: Mapping[str, Any], quantity: str) -> None:
     """One station's curve with its interval, and its readings."""
@@ -23,9 +27,8 @@ def qq(ax: Any, stations: Sequence[Mapping[str, Any]]) -> None:
     ax.plot(fitted, seen, ".", markersize=3, alpha=0.6, rasterized=True)
     if len(seen):
         ax.plot(*[[fitted.min(), fitted.max()]] * 2, color="black", linewidth=0.8)
-        if min(seen.min(), fitted.min()) > 0 and fitted.max() > 100 * np.quantile(
-            fitted, 0.05
-        ):  # rivers of all sizes
+        is_positive = min(seen.min(), fitted.min()) > 0
+        if is_positive and fitted.max() > _WIDE_SPREAD * np.quantile(fitted, _SMALL_QUANTILE):
             ax.set(xscale="log", yscale="log")
     title = plain(stations[0]["station"]) if len(stations) == 1 else "All stations"
     ax.set(title=f"{title}: QQ plot", xlabel="By the model", ylabel="In the history")
@@ -51,11 +54,9 @@ def most_surprising(stations: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
     """The station whose record lies furthest beyond its curve."""
 
     def surplus(one: Mapping[str, Any]) -> float:
-        return (
-            float((one["readings"][-1] - one["fitted"][-1]) / (one["levels"][-1] - one["levels"][0]))
-            if len(one.get("readings", ()))
-            else -1
-        )
+        if not len(one.get("readings", ())):
+            return -1
+        return float((one["readings"][-1] - one["fitted"][-1]) / (one["levels"][-1] - one["levels"][0]))
 
     return max(stations, key=surplus)
 

@@ -175,7 +175,8 @@ class Model(Mapping[str, Any]):
             if isinstance(arguments.get("areas"), str | PathLike):
                 layer = arguments.pop("layer", None)
                 arguments["areas"] = read_areas(arguments["areas"], self._model.grid, layer)
-            if isinstance(at, PathLike) or (isinstance(at, str) and at not in self.stations and "." in at):
+            looks_like_a_file = isinstance(at, str) and "." in at and at not in self.stations
+            if isinstance(at, PathLike) or looks_like_a_file:
                 given = calls.by_name(arguments.get("covariates"))
                 wanted = [name for name in self._model.margins.covariate_values if name not in given]
                 read = uploads.places_for(self._model, files.contents(at), TableOptions(), wanted)

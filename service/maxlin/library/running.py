@@ -52,19 +52,15 @@ def warn(notes: Iterable[Note]) -> None:
     level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     for note in notes:
         warnings.warn(MaxlinWarning(note.message, note.code), stacklevel=level)
 
 
 def as_sent(value: Any, name: str = "") -> Any:
     """A field as the service would see it, but with arrays of numbers left as they are."""
-    if (
-        type(value) is np.ndarray
-        and value.dtype.kind in "fiu"
-        and value.ndim
-        and name not in ("times", "ids")
-    ):
+    is_array_of_numbers = type(value) is np.ndarray and value.dtype.kind in "fiu" and value.ndim
+    if is_array_of_numbers and name not in ("times", "ids"):
         return value.astype(float)
     if isinstance(value, dict):
         return {key: as_sent(entry, key) for key, entry in value.items()}

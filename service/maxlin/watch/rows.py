@@ -3,10 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from maxlin.files.dates import DAY
 from maxlin.watch.lines import Reading
 
-DAY = 86400
-"""In seconds."""
 _NEAR_THE_STEP = 0.25
 """In steps. A feed whose first reading is stamped further from the history's stamps has its own."""
 _LEAP = 2

@@ -72,8 +72,7 @@ class MapJob:
         return {axis: blocks(self.template.sizes[axis], 1, length) for axis, length in self.lengths.items()}
 
     def pieces(self) -> Iterator[tuple[Position, MapPiece]]:
-        """Every chunk's work, in order of time. Pieces share their arrays, so all of them take little
-        room."""
+        """Every chunk's work, in order of time. The pieces share their arrays, and take little room."""
         variables = tuple(self.template.data_vars)
         tiles = list(self._tiles())
         for (when, rows), (where, tile) in product(self._stretches(), tiles):

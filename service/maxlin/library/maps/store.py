@@ -6,7 +6,6 @@ back the two files by which any reader knows a Zarr group.
 
 import hashlib
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -88,7 +87,7 @@ class MapStore:
         rasters.describe(dataset, self.job.places)
         dataset.attrs |= {_JOB: self.job.fingerprint, _CHUNKS: self.chunks}
         target = self.path.resolve()
-        draft = target.with_name(f".maxlin-{secrets.token_hex(4)}.tmp")
+        draft = files.draft_beside(target)
         try:
             with self._errors_named():
                 dataset.to_zarr(draft, compute=False, zarr_format=_FORMAT, consolidated=True)
@@ -127,8 +126,7 @@ class MapStore:
 
     @property
     def _ledger(self) -> Path:
-        """Named after the job and its chunks, so that a run notices if another store takes this one's
-        place."""
+        """Named after the job and its chunks, so that a run notices if its store is replaced."""
         digest = hashlib.sha256(f"{self.job.fingerprint} {self.chunks}".encode())
         return self.path / f"unfinished-{digest.hexdigest()[:_LEDGER_DIGITS]}"
 
