@@ -1,1 +1,1 @@
-"""People's CSV files in; CSV and GeoJSON out."""
+"""People's files in, as tables of readings and places; answers out, as tables and rasters."""

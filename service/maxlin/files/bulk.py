@@ -16,6 +16,8 @@ from maxlin.files.columns import Column
 _HEAD = 100_000
 _TAIL = 5_000
 """The characters at each end that are left to the tolerant reader."""
+_LEAST_HEAD_ROWS = 200
+"""With so many lines that have digits, the head holds the whole preamble."""
 
 
 def split(text: str, delimiter: str) -> tuple[str, str, str]:
@@ -26,8 +28,9 @@ def split(text: str, delimiter: str) -> tuple[str, str, str]:
         return text, "", ""
     head = text[:start]
     tail = text[stop:]
-    # The head must hold the whole preamble, and no quoted cell may span a cut.
-    if len(re.findall(r"^[^#\n]*\d", head, re.MULTILINE)) < 200 or head.count('"') % 2 or tail.count('"') % 2:
+    holds_the_preamble = len(re.findall(r"^[^#\n]*\d", head, re.MULTILINE)) >= _LEAST_HEAD_ROWS
+    cuts_a_quoted_cell = head.count('"') % 2 or tail.count('"') % 2
+    if not holds_the_preamble or cuts_a_quoted_cell:
         return text, "", ""
     return head, text[start:stop], tail
 
@@ -60,10 +63,15 @@ def read(text: str, delimiter: str, width: int, before: int) -> list[Column] | N
         )
         for part in table.columns
     ]
+    return columns if _are_plain(columns) else None
+
+
+def _are_plain(columns: list[Column]) -> bool:
+    """Whether some column has a number or a date in every row, and no row is a comment or has quotes."""
     texts = ["\n" + "\n".join(column.texts) for column in columns]
     all_digits = any(not re.search(r"\n(?! *-?\d)", joined) for joined in texts)
     odd = re.search(r"\n *#", texts[0]) or any('"' in joined for joined in texts)
-    return columns if all_digits and not odd else None
+    return all_digits and not odd
 
 
 def _codes(chunk: Any) -> Ints:

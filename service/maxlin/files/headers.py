@@ -5,14 +5,13 @@ import unicodedata
 from functools import lru_cache
 
 from maxlin.files import units, zones
+from maxlin.files.units import LONGEST_HEADER
 
 # Within each role, earlier spellings win.
 _SPELLINGS = {
     "station": "stationid stationcode stationno stationnumber stationnr stnid siteid sitecode siteno "
     "sitenumber stationsid staid climateid gaugeid gageid sensorid locationid deviceid station stn "
-    "site gauge gage "
-    "sensor device code id stationname sitename gaugename "
-    "name place",
+    "site gauge gage sensor device code id stationname sitename gaugename name place",
     "lon": "lon longitude long lng londd longitudee lone stationlon stationlongitude decimallongitude "
     "declongva geolaenge geolange geogrlaenge laenge lange langengrad lengte longitud longitudine",
     "lat": "lat latitude latdd latituden latn stationlat stationlatitude decimallatitude "
@@ -78,7 +77,7 @@ _ZONE_COLUMN = re.compile(
 @lru_cache(maxsize=4096)
 def key(header: str) -> str:
     """A header without its case, accents, units in brackets, spaces and punctuation."""
-    plain = unicodedata.normalize("NFKD", re.sub(r"[(\[].*", "", header[:200])).casefold()
+    plain = unicodedata.normalize("NFKD", re.sub(r"[(\[].*", "", header[:LONGEST_HEADER])).casefold()
     return "".join(letter for letter in plain if letter.isalnum())
 
 
@@ -94,7 +93,7 @@ def role(header: str) -> tuple[str, int]:
         return found
     if names_zones(header):
         return "zone", 0
-    found = _ROLES.get(key(zones.without_name(header[:200])))
+    found = _ROLES.get(key(zones.without_name(header[:LONGEST_HEADER])))
     if found and found[0] in TIME_ROLES:
         return found[0], found[1] + len(_ROLES)  # after every plain spelling
     return ("remark" if names_flags(header) else ""), 0
@@ -176,7 +175,7 @@ def describes_station(header: str) -> bool:
 
 
 def degrees_axis(header: str) -> str:
-    """ "lon" or "lat" for a header that the user has named as a coordinate and that speaks of degrees."""
+    """Which of lon and lat a header speaks of, if any, once the user has named it as a coordinate."""
     if (named := role(header)[0]) in ("lon", "lat"):
         return named
     found = [axis for axis, words in _DEGREES.items() if words.search(header.casefold())]

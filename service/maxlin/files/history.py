@@ -21,8 +21,7 @@ from maxlin.files.zone_option import ZoneOption
 
 
 def read_history(history: Source, stations: Source | None) -> tuple[ParsedTable, Sites]:
-    """A history with its stations: from a stations file, from one among its files, or from its own
-    columns."""
+    """A history with its stations: from a stations file, one among its files, or its own columns."""
     files, lists = open_files(history)
     listing = None
     if stations is not None:

@@ -89,6 +89,7 @@ def _kept_to_own_rows(sheets: Sequence[Sheet], known: KnownIds) -> Callable[[str
     names = list({column.header.casefold(): column.header for s in sheets for column in s.columns}.values())
     respelt = known.respelt(names)
     stations = {name.casefold() for name in names if name in known or name in respelt}
+    chosen = {headers.key(name) for sheet in sheets[:1] for name in sheet.source.options.columns}
 
     def is_kept(header: str) -> bool:
         if headers.key(header) in chosen:
@@ -96,7 +97,6 @@ def _kept_to_own_rows(sheets: Sequence[Sheet], known: KnownIds) -> Callable[[str
         is_station = len(stations) > 1 and header.casefold() in stations
         return is_station or headers.role(header)[0] == "remark"
 
-    chosen = {headers.key(name) for sheet in sheets[:1] for name in sheet.source.options.columns}
     return is_kept
 
 

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 
 def _canonical(name: str) -> str:
-    """An id without what spreadsheets and R do to it: case, leading zeros, an X before a digit,
-    punctuation."""
+    """An id without what spreadsheets and R change: case, leading zeros, a leading X and punctuation."""
     plain = re.sub(r"^[xX](?=\d)|(?<=\d)\.0$", "", name)
     return re.sub(r"[\W_]", ".", plain.casefold()).lstrip("0") or ("0" if name else "")
 

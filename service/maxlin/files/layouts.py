@@ -18,12 +18,11 @@ from maxlin.files.series import Series
 from maxlin.files.sites import Sites
 from maxlin.files.time_columns import TimeParts, joined, take_zones, with_clock
 from maxlin.files.times import Times, read_times
+from maxlin.files.years import MOST_ANNUAL_TIMES
 
 Layout = Literal["long", "wide", "row_per_station"]
 
 _DATED_HEADER = re.compile(r"(\D*)((?:\d{4}|\d\d?[./-]\d).*)")
-_MOST_ANNUAL_TIMES = 100_000
-"""With more distinct times, a table is a raw series and no list of annual maxima."""
 
 
 @dataclass
@@ -114,7 +113,7 @@ def _by_year_if_annual(roles: Roles, stations: Column, times: Times) -> Times:
     if source.options.time_column or len(found) != 1:
         return times
     years = found[0]
-    if not 1 < len(years.texts) < len(times.labels) <= _MOST_ANNUAL_TIMES:
+    if not 1 < len(years.texts) < len(times.labels) <= MOST_ANNUAL_TIMES:
         return times
     station_years = np.unique(years.codes.astype(np.int64) * len(stations.texts) + stations.codes)
     if len(station_years) < len(times.codes):

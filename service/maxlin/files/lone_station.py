@@ -6,6 +6,7 @@ from pathlib import PurePosixPath
 from maxlin.files import headers
 from maxlin.files.columns import Sheet
 from maxlin.files.known_ids import KnownIds
+from maxlin.files.preamble import LONGEST_LINE, MOST_LINES
 
 _FACT = re.compile(r"""([^\W\d][^:=,;\t]{0,30}?)"?\s*[:=,;\t][\s,;"]*([^,;\t"]*(?:,\d+)?)""")
 _SPACED_FACT = re.compile(
@@ -63,26 +64,25 @@ def _id_in_title(sheet: Sheet, known: KnownIds) -> str | None:
 
 def _plain_degrees(line: str) -> str:
     """Spell 70.2 deg West as 70.2°W, and keep the mark for seconds from passing for the end of a cell."""
-    line = re.sub(r"(?<=\d)\s*(?:deg(?:rees?)?\b\.?|º)", "°", line[:500], flags=re.IGNORECASE)
+    line = re.sub(r"(?<=\d)\s*(?:deg(?:rees?)?\b\.?|º)", "°", line[:LONGEST_LINE], flags=re.IGNORECASE)
     line = re.sub(r"(['′] ?[\d.]+)(?:\"{1,2}|'')", r"\1″", line)
     sides = r"(?<=[\d°'′″])\s*(north|south|east|west|[nsew])\b(?!\s*[:=])"
-    return (
-        re.sub(sides, lambda side: f" {side[1][0].upper()}", line, flags=re.IGNORECASE)
-        if _PLACED.search(line)
-        else line
-    )
+    if not _PLACED.search(line):
+        return line
+    return re.sub(sides, lambda side: f" {side[1][0].upper()}", line, flags=re.IGNORECASE)
 
 
 def _facts(sheet: Sheet) -> dict[str, str]:
     """The id, the coordinates and the elevation in lines such as "Latitude: 47.2", or in the file's name."""
     ranked: dict[str, tuple[int, str]] = {}
-    for line in map(_plain_degrees, sheet.preamble[:200]):
+    for line in map(_plain_degrees, sheet.preamble[:MOST_LINES]):
         parts = re.split(
-            r"\s{2,}(?=[^\W\d][^:=]{0,20}[:=])|\s(?=\w+\s?[:=])(?<![A-Za-z]\s)", line[:500].lstrip("#/% ")
+            r"\s{2,}(?=[^\W\d][^:=]{0,20}[:=])|\s(?=\w+\s?[:=])(?<![A-Za-z]\s)",
+            line[:LONGEST_LINE].lstrip("#/% "),
         )
         for label, value in [
             *(m for part in parts for m in _FACT.findall(part)),
-            *_SPACED_FACT.findall(line[:500]),
+            *_SPACED_FACT.findall(line[:LONGEST_LINE]),
         ]:
             role, rank = ("elevation", 0) if headers.describes_station(label) else headers.role(label)
             if role and value.strip() and rank < ranked.get(role, (999, ""))[0]:
@@ -92,7 +92,9 @@ def _facts(sheet: Sheet) -> dict[str, str]:
         number = re.match(r"""[-+−]?\d[\d.,:°'"′″ ]*[NSEW]?(?![A-Za-z])""", facts.pop(role))
         if number:
             facts[role] = number[0].rstrip("., ").replace(",", ".")
-    for pattern in _IN_NAME if "lat" not in facts else ():
+    if "lat" in facts:
+        return facts
+    for pattern in _IN_NAME:
         if found := pattern.search(sheet.source.filename):
             return facts | found.groupdict()
     return facts

@@ -183,11 +183,8 @@ def _flags(source: Source, readings: Column, name: str, flags: Any) -> list[Colu
 
 def _rows(dataset: Any, readings: Any) -> dict[Any, Ints]:
     """Each reading's index along each dimension that describes it."""
-    rows = dict(
-        zip(
-            readings.dims, np.indices(readings.shape, np.int32).reshape(-1, prod(readings.shape)), strict=True
-        )
-    )
+    indices = np.indices(readings.shape, np.int32).reshape(-1, prod(readings.shape))
+    rows = dict(zip(readings.dims, indices, strict=True))
     for variable in dataset.variables.values():
         if variable.attrs.get("sample_dimension") in rows and variable.values.sum() == readings.size:
             rows[variable.dims[0]] = np.repeat(np.arange(variable.size), variable.values.astype(int))

@@ -36,6 +36,11 @@ _FLAGGED = re.compile(
 _TRACES = {"t", "tr", "trace"}
 _ALL_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
 _OTHER = {".": ",", ",": "."}
+_LARGEST = 1e100
+"""No request may hold a larger number."""
+_TEXTS_FOR_THE_KIND = 200
+_TEXTS_FOR_THE_MARK = 2000
+"""So many of a column's distinct texts tell whether it holds numbers, and with which decimal mark."""
 
 
 def _tidy(text: str) -> str:
@@ -110,14 +115,15 @@ class NumberReader:
 
     def is_numeric(self, column: Column) -> bool:
         """Whether most of its cells are numbers; a slip in one of them is then an error, not a label."""
-        texts = [text for text in column.texts[:200] if text.casefold() not in self._gaps]
+        texts = [text for text in column.texts[:_TEXTS_FOR_THE_KIND] if text.casefold() not in self._gaps]
         # A whole number with a letter is rather an id.
         sample = [_tidy(_without_flag(text)[0] if "." in text or "," in text else text) for text in texts]
         return 2 * sum(_parse(t, ".") is not None or _parse(t, ",") is not None for t in sample) > len(sample)
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        return set().union(*(_marks(self._texts(c, 2000)) for c in self._sheet.columns if self.is_numeric(c)))
+        numeric = filter(self.is_numeric, self._sheet.columns)
+        return set().union(*(_marks(self._texts(column, _TEXTS_FOR_THE_MARK)) for column in numeric))
 
     def _mark(self, column: Column, texts: list[str]) -> str:
         if self._options.decimal:
@@ -179,7 +185,7 @@ class NumberReader:
         with suppress(ValueError):
             if _ALL_PLAIN.fullmatch("\n".join(texts).replace("nan", "")):
                 values = np.array(texts, float)
-                return None if (np.abs(values) > 1e100).any() else values
+                return None if (np.abs(values) > _LARGEST).any() else values
         return None
 
     def _one_by_one(self, column: Column) -> Floats:
@@ -191,7 +197,7 @@ class NumberReader:
             value = _parse(text, mark) if text else np.nan
             if value is None and (value := _beyond_limit(text, mark)) is not None:
                 limits.append(text)
-            if value is None or abs(value) > 1e100:
+            if value is None or abs(value) > _LARGEST:
                 fact = f"{column.where(index)} is not a number."
                 raise self._sheet.source.error("not_a_number", f"{fact} {_remedy(text)}")
             values[index] = value

@@ -21,10 +21,8 @@ def _files(path: Path) -> Iterator[tuple[str, Path]]:
             (file.relative_to(path).as_posix(), file) for file in sorted(path.rglob("*")) if file.is_file()
         )
         yield from ((name, file) for name, file in inside if "/." not in f"/{name}")
-    elif not path.exists() and (
-        matches := sorted(glob.glob(str(path)))
-    ):  # Windows' shells do not expand them
-        for match in matches:
+    elif not path.exists() and (matches := sorted(glob.glob(str(path)))):
+        for match in matches:  # Windows' shells do not expand patterns
             yield from _files(Path(match))
     else:
         yield path.name, path

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from maxlin.files import headers, units, zones
 
-_MOST_LINES = 200
-_LONGEST_LINE = 500
+MOST_LINES = 200
+LONGEST_LINE = 500
+"""So much of a preamble is looked at."""
 _UNIT_LABEL = re.compile(r"(ts|value|parameter|data|measurement)?(units?(name|symbol)?|uom|unitofmeasure)")
 _ZONE_IN_PROSE = re.compile(
     rf"\b(?:times?|timestamps?|zeiten|zeitangaben)(?: zone)?(?: (?:are|is|given|shown|reported|recorded|in))+"
@@ -24,7 +25,7 @@ class Stated(NamedTuple):
 
 
 def stated(lines: Sequence[str]) -> Stated:
-    lines = [line[:_LONGEST_LINE] for line in lines[:_MOST_LINES]]
+    lines = [line[:LONGEST_LINE] for line in lines[:MOST_LINES]]
     facts = list(_facts(lines))
     named = [zones.named_in(value) or value for label, value in facts if headers.names_zones(label)]
     named += [value for label, value in facts if _is_about_times(label) and zones.named_in(value) == value]

@@ -62,9 +62,8 @@ class Roles:
             lonlat = stated == "lonlat"
         for column in columns if lonlat else ():
             column.rewrite(as_degrees)
-            if headers.counts_backwards(str(column.heading)) and all(
-                re.fullmatch(r"[\d.,]*", t) for t in column.texts
-            ):
+            unsigned = (re.fullmatch(r"[\d.,]*", text) for text in column.texts)
+            if headers.counts_backwards(str(column.heading)) and all(unsigned):
                 column.rewrite(lambda text: text and f"-{text}")
                 message = (
                     f"{listed([column.header])} counts to the south or the west, so it was made negative."
@@ -95,19 +94,18 @@ class Roles:
         """R calls them X, and a database id. In a long table they are neither a coordinate nor a station."""
         first = self.sheet.columns[0]
         has_station = any(headers.role(column.header)[0] == "station" for column in self.sheet.columns[1:])
-        if headers.key(first.header) in ("x", "id") and has_station and numbers_rows(first):
+        if headers.key(first.header) in ("x", "id") and has_station and _numbers_rows(first):
             self.take("ignored", [first])
 
     def drop_bookkeeping(self) -> None:
         """Leaves out row numbers, flags, remarks, and further parts or names of what has a role already."""
-
         idle = ("index", "remark", "station", "zone", "period", *headers.TIME_ROLES)
         first = self.sheet.columns[0]
         unused = [
             column
             for column in self.rest
             if (headers.role(column.header)[0] in idle and not self._holds_datums(column))
-            or (column is first and numbers_rows(column))
+            or (column is first and _numbers_rows(column))
             or _counts_records(column)
         ]
         self.take("ignored", unused)
@@ -165,11 +163,12 @@ def is_constant_within(column: Column, stations: Column) -> bool:
     return bool((last[stations.codes] == column.codes)[filled].all())
 
 
-def numbers_rows(column: Column) -> bool:
+def _numbers_rows(column: Column) -> bool:
+    """Whether a column counts the rows, from 0 or from 1."""
     first = column.texts[:3]
-    return first in (["0", "1", "2"], ["1", "2", "3"]) and column.texts[-1] == str(
-        len(column.codes) - 1 + int(first[0])
-    )
+    if first not in (["0", "1", "2"], ["1", "2", "3"]):
+        return False
+    return column.texts[-1] == str(int(first[0]) + len(column.codes) - 1)
 
 
 def _counts_records(column: Column) -> bool:

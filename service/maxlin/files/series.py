@@ -12,7 +12,15 @@ from maxlin.files.columns import Column
 from maxlin.files.dates import DAY
 from maxlin.files.source import Source
 from maxlin.files.times import Times
-from maxlin.files.years import annual_blocks, years_of
+from maxlin.files.years import MOST_ANNUAL_TIMES, annual_blocks, years_of
+
+_CELLS_A_READING = 8
+"""Up to so many, marking a table's cells is the quickest way to see that no reading is repeated."""
+_MOST_KINDS = 100
+"""A column with fewer distinct texts may say which kind of reading a row has."""
+_FEWEST_STEPS = 20
+_REGULAR_SHARE = 0.9
+"""A block has a step of its own if it has over so many steps, and over this share of them are alike."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ def _runs(series: Series) -> tuple[Series, Ints]:
 def without_repeats(source: Source, series: Series, others: Sequence[Column] = ()) -> Series:
     """One reading for each station and time, gaps left out. `others` may tell two such rows apart."""
     series = series.where(np.isfinite(series.values))
-    if (size := len(series.ids) * len(series.times.labels)) < 8 * len(series.values):
+    if (size := len(series.ids) * len(series.times.labels)) < _CELLS_A_READING * len(series.values):
         filled = np.zeros(size, bool)
         filled[series.stations.astype(np.int64) * len(series.times.labels) + series.times.codes] = True
         if filled.sum() == len(series.values):
@@ -65,17 +73,7 @@ def without_repeats(source: Source, series: Series, others: Sequence[Column] = (
     if rule == "error":
         at_night = "T0" in time and not series.times.zoned
         clocks = " If the clocks went back then, set `timezone`." if at_night else ""
-        remedy = "Remove one, or set `duplicates` to max, mean, first or last."
-        for column in others:
-            one, other = (
-                column.texts[c]
-                for c in column.codes[np.isin(column.lines, series.lines[first : first + 2])][[0, -1]]
-            )
-            if one != other and len(column.texts) < 100 and re.search("[A-Za-z]", one + other):
-                remedy = (
-                    f"They differ in {quoted(column.header)}. Set `where` to {column.header}={one}, for "
-                    "example."
-                )
+        remedy = _remedy_for_repeat(series.lines[first : first + 2], others)
         raise source.error("repeated_time", f"{fact} {remedy}{clocks}")
     source.warn("repeated_time", f"{fact} For {(counts > 1).sum()} such times, the {rule} reading counts.")
     merged = {
@@ -87,10 +85,21 @@ def without_repeats(source: Source, series: Series, others: Sequence[Column] = (
     return replace(series.where(starts), values=merged[rule])
 
 
+def _remedy_for_repeat(lines: Ints, others: Sequence[Column]) -> str:
+    """What to do about two lines of one station and time. Another column may tell them apart."""
+    for column in reversed(others):
+        one, other = (column.texts[code] for code in column.codes[np.isin(column.lines, lines)][[0, -1]])
+        if one != other and len(column.texts) < _MOST_KINDS and re.search("[A-Za-z]", one + other):
+            return (
+                f"They differ in {quoted(column.header)}. Set `where` to {column.header}={one}, for example."
+            )
+    return "Remove one, or set `duplicates` to max, mean, first or last."
+
+
 def by_year_if_annual(source: Source, series: Series) -> Series:
     """Annual extremes often carry only the dates on which they fell. It is the year that lines them up."""
     seconds = series.times.seconds
-    if seconds is None or len(seconds) > 100_000:
+    if seconds is None or len(seconds) > MOST_ANNUAL_TIMES:
         return series
     years = annual_blocks(seconds[series.times.codes] / DAY, series.stations, source.options.year_start)
     if years is None:
@@ -108,10 +117,8 @@ def _extremes(source: Source, series: Series) -> tuple[Series, Ints]:
 
 
 def block_extremes(source: Source, rows: Series, others: Sequence[Column]) -> Series:
-    """Maxima, or minima, of the blocks that hold enough readings. Rows with a gap help to tell the usual
-    step."""
+    """Maxima, or minima, of the blocks that hold enough readings. Gaps help to tell the usual step."""
     block = source.options.block
-    least = source.options.min_coverage
     seconds = rows.times.seconds
     series = without_repeats(source, rows, others)
     if block == "year" and (annual := by_year_if_annual(source, series)) is not series:
@@ -127,13 +134,20 @@ def block_extremes(source: Source, rows: Series, others: Sequence[Column]) -> Se
     step = _steps(rows, seconds, of_time)
     maxima, counts = _extremes(source, replace(series, times=Times(labels, of_time[series.times.codes])))
     steps = list(map(step, maxima.stations.tolist(), maxima.times.codes.tolist()))
-    full = counts * np.array(steps) >= least * lengths[maxima.times.codes]
+    full = counts * np.array(steps) >= source.options.min_coverage * lengths[maxima.times.codes]
+    return _only_full_blocks(source, maxima, full)
+
+
+def _only_full_blocks(source: Source, maxima: Series, full: Bools) -> Series:
+    block = source.options.block
+    least = source.options.min_coverage
+    labels = maxima.times.labels
     if not full.any():
         detail = f"No {block} has {least:.0%} of its readings. For a seasonal record, lower `min_coverage`."
         raise source.error("too_little_data", detail)
     if not full.all():
         cells = zip(maxima.stations[~full].tolist(), maxima.times.codes[~full].tolist(), strict=True)
-        dropped = listed([f"{series.ids[station]} {labels[time]}" for station, time in cells])
+        dropped = listed([f"{maxima.ids[station]} {labels[time]}" for station, time in cells])
         fact = f"{(~full).sum()} blocks with under {least:.0%} of their readings were dropped: {dropped}."
         source.warn("incomplete_blocks", f"{fact} `min_coverage` sets that share.")
     maxima = maxima.where(full)
@@ -155,8 +169,10 @@ def _steps(rows: Series, seconds: Floats, block_of_time: Ints) -> Callable[[int,
         if len(steps):
             usual[station] = float(np.median(steps))
         for block, some in groups(block_of_time[times[1:-1]]):
-            if len(some) > 20 and np.mean(steps[some] == (median := np.median(steps[some]))) > 0.9:
-                regular[station, block] = float(median)
+            if len(some) > _FEWEST_STEPS:
+                median = np.median(steps[some])
+                if np.mean(steps[some] == median) > _REGULAR_SHARE:
+                    regular[station, block] = float(median)
     longest = max(float(np.median(list(usual.values()) or [0])), DAY)
     return lambda station, block: min(regular.get((station, block), usual.get(station, 0)), longest)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maxlin.compute.numerics.arrays import Floats
+from maxlin.compute.numerics.arrays import Floats, Ints
 from maxlin.compute.numerics.gap_codes import surely_codes
 from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
@@ -16,6 +16,7 @@ from maxlin.files.source import Source
 
 _FULL_CIRCLE = 360
 """A smaller number, such as −99, may be a real coordinate."""
+_LONGEST_NAME = 200
 
 
 @dataclass
@@ -68,10 +69,11 @@ class StationList:
             source.warn("stations_unused", f"{listed(unused)} are not in the history and were left out.")
         sheet.keep(self._parts(sheet)[1].rows_with(wanted.__contains__))
         roles, stations = self._parts(sheet)
-        if not (coordinates := roles.coordinates())[0]:
+        coordinates, lonlat = roles.coordinates()
+        if not coordinates:
             raise no_coordinates(roles)
         roles.drop_bookkeeping()
-        sites = sites_of(roles, stations, *coordinates)
+        sites = sites_of(roles, stations, coordinates, lonlat)
         index = {name: i for i, name in enumerate(stations.texts)}
         rows = [index[name] for name in ids]
         covariates = {name: values[rows] for name, values in sites.covariates.items()}
@@ -83,14 +85,14 @@ def read_places(sheet: Sheet) -> Sites:
     """A place for each row, named or not."""
     drop_totals(sheet, KnownIds([]))
     roles = Roles.of(sheet)
-    coordinates = roles.coordinates()
+    coordinates, lonlat = roles.coordinates()
     names = roles.station(by_option=False)
-    if not coordinates[0]:
+    if not coordinates:
         raise no_coordinates(roles)
     roles.drop_bookkeeping()
-    lines = roles.sheet.columns[0].lines
+    lines = sheet.lines
     numbered = Column("place", [str(n + 1) for n in range(len(lines))], np.arange(len(lines)), lines)
-    sites = sites_of(roles, numbered, *coordinates)
+    sites = sites_of(roles, numbered, coordinates, lonlat)
     sites.ids = None if names is None else [names.texts[code] for code in names.codes.tolist()]
     return sites
 
@@ -105,13 +107,26 @@ def require_ids(source: Source, stations: Column) -> None:
 def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: bool) -> Sites:
     """One site for each station of a sheet, which may give it on many rows."""
     source = roles.sheet.source
-    count = len(stations.texts)
     require_ids(source, stations)
     points = np.stack([roles.numbers.read(column) for column in coordinates], axis=1)
-    coded = (surely_codes(points) & (np.abs(points) > _FULL_CIRCLE)).all(axis=1) & (len(coordinates) > 1)
+    row = _rows_of_places(source, stations, points)
+    if not lonlat and source.options.coordinates is None and _could_be_degrees(points[row]):
+        fact = (
+            f"{listed([c.header for c in coordinates])} were taken as flat coordinates, but could be degrees."
+        )
+        source.warn("perhaps_degrees", f"{fact} Set `coordinates` to lonlat or euclidean.")
+    named = (c for c in roles.sheet.columns if c is not stations and headers.names_names(c.header))
+    names = next(([c.texts[code][:_LONGEST_NAME] for code in c.codes[row].tolist()] for c in named), None)
+    axes = [headers.key(column.header) for column in coordinates]
+    return Sites(stations.texts, points[row], axes, lonlat, _covariates(roles, stations), names)
+
+
+def _rows_of_places(source: Source, stations: Column, points: Floats) -> Ints:
+    """The row that gives each station its place, among `points` [row][axis]."""
+    coded = (surely_codes(points) & (np.abs(points) > _FULL_CIRCLE)).all(axis=1) & (points.shape[1] > 1)
     known = np.flatnonzero(np.isfinite(points).all(axis=1) & ~coded)
     order = known if source.options.moved == "last" else known[::-1]
-    row = np.full(count, -1)
+    row = np.full(len(stations.texts), -1)
     row[stations.codes[order]] = order  # the last assignment stays
     if (row < 0).any():
         station = int(row.argmin())
@@ -132,22 +147,19 @@ def sites_of(roles: Roles, stations: Column, coordinates: list[Column], lonlat: 
         source.warn(
             "station_moved", f"{fact} Stations that moved stand at their {source.options.moved} place."
         )
-    if not lonlat and source.options.coordinates is None and _could_be_degrees(points[row]):
-        fact = (
-            f"{listed([c.header for c in coordinates])} were taken as flat coordinates, but could be degrees."
-        )
-        source.warn("perhaps_degrees", f"{fact} Set `coordinates` to lonlat or euclidean.")
+    return row
+
+
+def _covariates(roles: Roles, stations: Column) -> dict[str, Floats]:
+    """The columns without a role that have one number for each station."""
     covariates = {}
     for column in roles.rest:
         if roles.numbers.is_numeric(column) and is_constant_within(column, stations):
             values = _attribute(roles, column)
-            own = np.full(count, np.nan)
+            own = np.full(len(stations.texts), np.nan)
             own[stations.codes[np.isfinite(values)]] = values[np.isfinite(values)]
             covariates[column.header] = own
-    named = (c for c in roles.sheet.columns if c is not stations and headers.names_names(c.header))
-    names = next(([c.texts[code][:200] for code in c.codes[row].tolist()] for c in named), None)
-    axes = [headers.key(column.header) for column in coordinates]
-    return Sites(stations.texts, points[row], axes, lonlat, covariates, names)
+    return covariates
 
 
 def _could_be_degrees(points: Floats) -> bool:

@@ -49,8 +49,12 @@ def take_zones(roles: Roles) -> Column | None:
     return roles.take("timezone", [clearest])[0] if clearest else None
 
 
+def _sample(column: Column) -> list[str]:
+    return [text for text in column.texts[:_SAMPLE] if text.casefold() not in GAPS]
+
+
 def _holds_zones(column: Column) -> bool:
-    texts = [text for text in column.texts[:_SAMPLE] if text.casefold() not in GAPS]
+    texts = _sample(column)
     if headers.names_zones(column.header):
         return bool(texts)
     if headers.key(column.header) not in ("zone", "offset"):
@@ -60,12 +64,12 @@ def _holds_zones(column: Column) -> bool:
 
 
 def holds_clocks(column: Column) -> bool:
-    texts = [text for text in column.texts[:_SAMPLE] if text.casefold() not in GAPS]
+    texts = _sample(column)
     return bool(texts) and all(map(cells.is_clock, texts))
 
 
 def holds_dates(column: Column) -> bool:
-    texts = [text for text in column.texts[:_SAMPLE] if text.casefold() not in GAPS]
+    texts = _sample(column)
     return bool(texts) and all(map(cells.is_date, texts))
 
 
@@ -102,18 +106,14 @@ def _headed_parts(roles: Roles) -> TimeParts:
     if "year" in found and "month" not in found and (months := _months_after(roles, found["year"])):
         found["month"] = months
     clock = "time" in found and all(":" in text[1:3] for text in found["time"].texts[:_SAMPLE])
-    if (
-        "time" in found
-        and not clock
-        and "date" not in found
-        and not ("day" in found and _bare_clocks(found["time"]))
-    ):
-        return {"date": found["time"]}
+    if "time" in found and "date" not in found:
+        is_time_of_day = clock or ("day" in found and _bare_clocks(found["time"]))
+        if not is_time_of_day:
+            return {"date": found["time"]}
     wanted = ["date"] if "date" in found else ["year", "month", "day"]
     if "date" not in found or not _has_time_of_day(found["date"]):
-        lacks_hour = "date" not in found or len(_MIDNIGHT.sub("", found["date"].texts[0])) <= len(
-            "2024-01-31"
-        )
+        first_date = _MIDNIGHT.sub("", found["date"].texts[0]) if "date" in found else ""
+        lacks_hour = len(first_date) <= len("2024-01-31")
         wanted += ["time"] if clock else ["hour", "minute"] if lacks_hour else []
     present = next((index for index, part in enumerate(wanted) if part not in found), len(wanted))
     return {part: found[part] for part in wanted[:present]}

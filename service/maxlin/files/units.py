@@ -42,7 +42,7 @@ _SERIAL = re.compile(r" *\([^()]*S/N[^()]*\)")
 _BRACKETS = re.compile(r"[(\[] *([^\d\s][^)\]]*?|[\d./]+ ?[^\d\s./)\]][^)\]]*?) *[)\]]")
 _ENDING = re.compile(r"(.+?)(?:, ?|_| (?=\S\S|m$))([^\s,_]+)")
 """After a blank, one letter is rather a name, as in Gauge C."""
-_LONGEST = 200
+LONGEST_HEADER = 200
 """The characters of a header that are looked at."""
 
 
@@ -53,7 +53,7 @@ class Parts(NamedTuple):
 
 def usual(text: str) -> str:
     """One spelling for all those of a unit."""
-    plain = unicodedata.normalize("NFKC", text[:_LONGEST].replace("º", "°")).casefold()
+    plain = unicodedata.normalize("NFKC", text[:LONGEST_HEADER].replace("º", "°")).casefold()
     plain = re.sub(r"^deg(rees?)?", "°", re.sub(r"[\s_^*()\[\]]|\.$", "", plain))
     return _USUAL.get(plain, plain)
 
@@ -64,12 +64,12 @@ def is_unit(text: str) -> bool:
 
 
 def without_serial(header: str) -> str:
-    return _SERIAL.sub("", header) if len(header) < _LONGEST else header
+    return _SERIAL.sub("", header) if len(header) < LONGEST_HEADER else header
 
 
 def split(header: str) -> Parts:
     """The name and the unit in a header such as "Level (m)", "Temp, °C" or "rain_mm"."""
-    header = without_serial(header)[:_LONGEST]
+    header = without_serial(header)[:LONGEST_HEADER]
     brackets = list(_BRACKETS.finditer(header))
     name = header[: brackets[0].start()].strip() if brackets else header
     if known := [found[1] for found in brackets if is_unit(found[1])]:

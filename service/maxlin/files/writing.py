@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ from maxlin.files import headers
 
 Labels: TypeAlias = Mapping[str, Sequence[str]]
 """Names for the indices of an axis, or of "place"."""
+_SHORT_NUMBER = 13
+"""A number that takes fewer characters once it is rounded to 14 digits was meant to be that short."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,11 @@ def _cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
+        if isnan(value):
+            return None
         # The last bit of 0.9144000000000001 is the arithmetic's, and no reading's.
         short = f"{value:.14g}"
-        return None if value != value else float(short) if len(short) < 13 else value
+        return float(short) if len(short) < _SHORT_NUMBER else value
     return value
 
 

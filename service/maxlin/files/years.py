@@ -11,6 +11,12 @@ from maxlin.errors import listed
 
 _LIKELY_STARTS = 1, 10, 9, 7, 11, 4, 8, 6, 5, 12, 3, 2
 """Calendar years first, and then the usual water years."""
+MOST_ANNUAL_TIMES = 100_000
+"""With more distinct times, a table is a raw series and no list of annual maxima."""
+_READINGS_FOR_A_REPEAT = 30
+"""One in so many annual extremes may share its year with another, as where a peak fell at a year's turn."""
+_DATES_A_YEAR = 1.5
+"""Where some do, a year must have more distinct dates than this to count as one of scattered extremes."""
 
 
 class Years(NamedTuple):
@@ -47,5 +53,5 @@ def annual_blocks(days: Floats, stations: Ints, start: int | None = None) -> Yea
         return len(days) - len(np.unique(years.codes * (int(stations.max()) + 1) + stations))
 
     years = min((years_of(days, month) for month in ((start,) if start else _LIKELY_STARTS)), key=repeats)
-    scattered = 2 < len(years.labels) < len(np.unique(days)) / (1.5 if repeats(years) else 1)
-    return years if scattered and repeats(years) <= len(days) / 30 else None
+    scattered = 2 < len(years.labels) < len(np.unique(days)) / (_DATES_A_YEAR if repeats(years) else 1)
+    return years if scattered and repeats(years) <= len(days) / _READINGS_FOR_A_REPEAT else None

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 
 from maxlin.files.agencies import dwd, ecad, gesla, knmi, noaa_land, noaa_sea, nrfa, usgs
+from maxlin.files.agencies.common import HEAD
 from maxlin.files.columns import Sheet
 from maxlin.files.source import Source
 
@@ -20,8 +21,10 @@ _READERS: list[tuple[re.Pattern[str], Callable[[Source, str], Sheet]]] = [
 
 def read(source: Source, text: str) -> Sheet | None:
     """The table, if the text begins as an agency's file does and the user has not named a header line."""
-    start = text[:200_000]
-    for signature, reader in _READERS if source.options.header_line is None else ():
+    if source.options.header_line is not None:
+        return None
+    start = text[:HEAD]
+    for signature, reader in _READERS:
         if signature.search(start):
             return reader(source, text)
     return None

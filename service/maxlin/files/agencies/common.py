@@ -9,10 +9,12 @@ from maxlin.files.columns import Column, Sheet
 from maxlin.files.sheet import read_sheet
 from maxlin.files.source import Source
 
+HEAD = 200_000
+"""The characters at a file's start that are searched for its signature and its facts."""
+
 
 def data_lines(source: Source, text: str, start: str, header: Sequence[str], delimiter: str) -> Sheet:
-    """The table of the lines that begin with the pattern `start`. All others are remarks, wherever they
-    stand."""
+    """The table of the lines that begin with the pattern `start`. All other lines are remarks."""
     text = re.sub(rf"^(?!{start}).+", "", text, flags=re.MULTILINE)
     if delimiter == " ":
         text = re.sub(r" +", ",", re.sub(r"^ +| +$", "", text.replace("\t", " "), flags=re.MULTILINE))
@@ -37,7 +39,7 @@ def numbered(text: str) -> list[tuple[int, str]]:
 
 def found(pattern: str, text: str) -> str:
     """The pattern's group where it first matches a line's start, or nothing."""
-    match = re.search(f"^{pattern}", text[:200_000], re.MULTILINE)
+    match = re.search(f"^{pattern}", text[:HEAD], re.MULTILINE)
     return match[1].strip() if match else ""
 
 

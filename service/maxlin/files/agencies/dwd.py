@@ -6,6 +6,7 @@ from maxlin.files.agencies.common import data_lines, found, from_rows, in_utc, n
 from maxlin.files.columns import Sheet
 from maxlin.files.source import Source
 
+_SITE = "Stations_id", "Stationshoehe", "geoBreite", "geoLaenge"
 _NO_READINGS = re.compile(r"QN.*|eor|RSK?F|RS_IND|WRTR|MESS_DATUM_ENDE")
 """Levels of quality control, the end of the record, and codes for the form of precipitation."""
 _MINUTES_BEFORE_2000 = re.compile(r"(19\d{6})(\d{4})")
@@ -33,14 +34,14 @@ def station_list(source: Source, text: str) -> Sheet:
     """The names at the end of each line hold blanks, and are not needed."""
     lines = [(number, line.split()) for number, line in numbered(text)]
     rows = [(n, (cells[0], *cells[3:6])) for n, cells in lines if len(cells) > 5 and cells[0].isdigit()]
-    return from_rows(source, ("Stations_id", "Stationshoehe", "geoBreite", "geoLaenge"), rows)
+    return from_rows(source, _SITE, rows)
 
 
 def station_history(source: Source, text: str) -> Sheet:
     """Each download has its station's sites over the years. The latest counts."""
     lines = [(number, line.split(";")) for number, line in numbered(text)]
     rows = [(n, cells[:4]) for n, cells in lines if len(cells) > 3 and cells[0].strip().isdigit()]
-    return from_rows(source, ("Stations_id", "Stationshoehe", "geoBreite", "geoLaenge"), rows[-1:])
+    return from_rows(source, _SITE, rows[-1:])
 
 
 SIGNATURES = {

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from maxlin.files.agencies.common import column, data_lines, found
+from maxlin.files.agencies.common import HEAD, column, data_lines, found
 from maxlin.files.columns import Column, Sheet
 from maxlin.files.source import Source
 
@@ -25,7 +25,7 @@ def download(source: Source, text: str) -> Sheet:
     for values in sheet.columns:
         if values.header in _WITH_TRACES:
             values.rewrite(lambda cell: "0" if cell == "-1" else cell)
-    if sites := {match[1]: match.groups()[1:] for match in _STATION.finditer(text[:200_000])}:
+    if sites := {match[1]: match.groups()[1:] for match in _STATION.finditer(text[:HEAD])}:
         for index, header in enumerate(("lon", "lat", "elevation")):
             own = Column.of(
                 header, (sites.get(name, ("",) * 3)[index] for name in stations.texts), sheet.lines
