@@ -83,3 +83,12 @@ def test_a_long_table_repeats_its_header_and_no_heading_ends_a_page():
         texts = [text for page in found for strip in page for text in strip.texts]
         assert " ".join(text.words for text in texts).count("remark") == 12 * 90
         assert max(text.left + text.width for text in texts) < 7
+
+
+def test_the_scores_leave_out_what_the_fit_left_out(history):
+    history.loc[40, "Level (m)"] = -20126
+    history.to_csv("history.csv", index=False)
+    texts = reported()
+    assert "The fit used 178 of those 180 readings." in texts
+    assert "Each of 178 readings was hidden" in " ".join(texts)
+    assert float(texts[texts.index("Kriging") + 1]) < history["Level (m)"].median()

@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, InstanceOf
+from pydantic.json_schema import SkipJsonSchema
 
 from maxlin.compute.numerics.arrays import Floats
 from maxlin.schemas.arrays import Figure, Figures, Results
@@ -150,3 +151,5 @@ class FitReply(Reply):
     model: ModelDocument
     diagnostics: Diagnostics
     spells: list[FoundSpell] = Field(description="Left out of the fit, unless `screen` is false.")
+    used: SkipJsonSchema[InstanceOf[FitRequest]] = Field(exclude=True, repr=False)
+    """The request with only the readings that the fit used. It is for the report, and is never sent."""

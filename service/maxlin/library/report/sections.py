@@ -144,11 +144,9 @@ class Report:
 
     def _validation(self) -> Iterator[list[Strip]]:
         yield heading("How well the model predicts")
-        history = self.history.history.copy()
-        names = self.history.grid.all_names
-        for spell in self.fit.spells if self.fit.model.options and self.fit.model.options.screen else ():
-            history[spell.first_row : spell.last_row + 1, names.index(spell.station)] = np.nan
-        request = {"model": self.fit.model, "history": history, "times": self.history.times}
+        # Without its options, the model takes the readings as they are. The fit has mended them already.
+        model = self.fit.model.model_copy(update={"options": None})
+        request = {"model": model, "history": self.fit.used.history, "times": self.fit.used.times}
         try:
             scores = validate(validated(ValidateRequest, request), self.budget).overall
         except RefusalError as error:

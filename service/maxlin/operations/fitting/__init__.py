@@ -46,7 +46,9 @@ def fit(request: FitRequest, budget: Budget) -> FitReply:
     diagnostics = reports.diagnostics(outcome, model)
     warnings += checks.warnings(sent, outcome, diagnostics)
     warnings_for(model, warnings).of_datums(model.network.points)
-    return FitReply(model=model, diagnostics=diagnostics, spells=spells, warnings=warnings)
+    return FitReply(
+        model=model, diagnostics=diagnostics, spells=spells, used=outcome.given.request, warnings=warnings
+    )
 
 
 def _general_fields(given: FitInput) -> dict[str, Any]:
