@@ -11,6 +11,7 @@ import pytest
 
 import maxlin
 from maxlin.cli import main
+from maxlin.cli.console import for_the_command
 from maxlin.library.report import pages
 from tests import simulated
 
@@ -92,3 +93,11 @@ def test_the_scores_leave_out_what_the_fit_left_out(history):
     assert "The fit used 178 of those 180 readings." in texts
     assert "Each of 178 readings was hidden" in " ".join(texts)
     assert float(texts[texts.index("Kriging") + 1]) < history["Level (m)"].median()
+
+
+def test_a_switch_is_named_as_the_command_takes_it(history):
+    history.loc[40, "Level (m)"] = -20126
+    history.to_csv("history.csv", index=False)
+    assert "If they are real, set --no-screen." in " ".join(reported())
+    assert for_the_command("Set `counters` to true, to fit them.") == "Set --counters, to fit them."
+    assert for_the_command("Kept, since `screen` is false.") == "Kept, since --no-screen is set."

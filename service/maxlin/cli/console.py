@@ -15,6 +15,12 @@ _OWN_WAYS = {
     ("times_missing", "times"): "--time",
 }
 """The fields that the command takes in a way of its own, by the code of the message that marks them."""
+_SWITCHES = {
+    r"\b([Ss]et) `(screen|counters|calibrate)` to true": r"\1 --\2",
+    r"\b([Ss]et) `(screen|counters|calibrate)` to false": r"\1 --no-\2",
+    r"`(screen|counters|calibrate)` is false": r"--no-\1 is set",
+}
+"""A switch takes no value on the command line."""
 
 
 def for_the_command(message: str, code: str = "") -> str:
@@ -24,6 +30,8 @@ def for_the_command(message: str, code: str = "") -> str:
         field = marked[1]
         return _OWN_WAYS.get((code, field)) or (flag(field) if field in _FLAGS else marked[0])
 
+    for pattern, words in _SWITCHES.items():
+        message = re.sub(pattern, words, message)
     return re.sub(r"`(\w+)`", named, message)
 
 
