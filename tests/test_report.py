@@ -4,6 +4,7 @@ import hashlib
 import html
 import re
 import shlex
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,16 @@ def test_a_long_table_repeats_its_header_and_no_heading_ends_a_page():
         texts = [text for page in found for strip in page for text in strip.texts]
         assert " ".join(text.words for text in texts).count("remark") == 12 * 90
         assert max(text.left + text.width for text in texts) < 7
+        assert all(page[0].texts[0].words == "Id" and len(page[1].texts) == 2 for page in found[2:])
+
+
+def test_a_wide_table_gets_smaller_print_before_a_name_is_broken():
+    row = ["AVeryLongStationName", "3.26", "2018-01-03", "8", *["3.44 (3.35 to 3.58)"] * 3, "3.92"]
+    header = ["Station", "Record", "When", "Years", "10 years", "50 years", "100 years", "To build for"]
+    texts = pages.table(header, [row])[1].texts
+    assert [text.words for text in texts] == row
+    assert all(one.left + one.width < other.left for one, other in pairwise(texts))
+    assert texts[-1].left + texts[-1].width < 6.8
 
 
 def test_the_scores_leave_out_what_the_fit_left_out(history):

@@ -21,6 +21,8 @@ _WIDTH = _PAGE_WIDTH - 2 * _MARGIN
 _POINTS_AN_INCH = 72
 _TEXT_POINTS = 9
 _TABLE_POINTS = 8
+_LEAST_TABLE_POINTS = 6.5
+"""Smaller print is hard to read on paper."""
 _LINE_SPACING = 1.45
 _COLUMN_GAP = 0.16
 _SPACE = 0.07
@@ -61,42 +63,66 @@ class Strip(NamedTuple):
 
 def heading(words: str, points: float = 12) -> list[Strip]:
     lines = _lines(Text(words, points, "bold"))
-    return [strip._replace(leads=True) for strip in (Strip(2 * _SPACE), *lines, Strip(_SPACE / 2))]
+    return _leading([Strip(2 * _SPACE), *lines, Strip(_SPACE / 2)])
 
 
 def paragraph(words: str) -> list[Strip]:
     return [*_lines(Text(words)), Strip(_SPACE)]
 
 
+def caption(words: str) -> list[Strip]:
+    """A paragraph that stays on one page with what follows it."""
+    return _leading(paragraph(words))
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[Strip]:
-    """Columns are as wide as their cells. If the page is too narrow, the widest gives way and is wrapped."""
+    """Columns are as wide as their cells. If the page is too narrow, the print gets smaller."""
     cells = [[Text(cell, _TABLE_POINTS, "bold") for cell in header]]
     cells += [[Text(cell, _TABLE_POINTS) for cell in row] for row in rows]
-    widths = [max(cell.width for cell in column) + _COLUMN_GAP for column in zip(*cells, strict=True)]
-    while (excess := sum(widths) - _WIDTH - _COLUMN_GAP) > _SPACE:
-        widths[widths.index(max(widths))] -= min(excess, _COLUMN_GAP)
-
-    def row_of(texts: list[Text]) -> list[Strip]:
-        wrapped = [
-            _wrapped(text._replace(left=sum(widths[:column])), widths[column] - _COLUMN_GAP / 2)
-            for column, text in enumerate(texts)
-        ]
-        lines = range(max(map(len, wrapped)))
-        return [Strip(_line_height(texts[0]), [cell[n] for cell in wrapped if n < len(cell)]) for n in lines]
-
-    *above, top = (strip._replace(leads=True) for strip in row_of(cells[0]))
+    points, widths = _fitted([max(cell.width for cell in column) for column in zip(*cells, strict=True)])
+    titles, *others = (_row([cell._replace(points=points) for cell in row], widths) for row in cells)
+    *above, top = _leading(titles)
     top = top._replace(ruled=True)
-    body = [strip._replace(header=top) for texts in cells[1:] for strip in row_of(texts)]
+    body = [strip._replace(header=top) for row in others for strip in row]
     if len(body) <= _SHORT_TABLE:
-        body[:-1] = [strip._replace(leads=True) for strip in body[:-1]]
+        body[:-1] = _leading(body[:-1])
     return [*above, top, *body, Strip(2 * _SPACE)]
+
+
+def _fitted(widths: list[float]) -> tuple[float, list[float]]:
+    """A table's size of print, and its columns' widths with their gaps. The widest give way at last."""
+    room = _WIDTH - _COLUMN_GAP * (len(widths) - 1)
+    points = max(_TABLE_POINTS * room / max(sum(widths), room), _LEAST_TABLE_POINTS)
+    widths = [width * points / _TABLE_POINTS for width in widths]
+    while (excess := sum(widths) - room) > _SPACE / 2:
+        widths[widths.index(max(widths))] -= min(excess, _COLUMN_GAP)
+    return points, [width + _COLUMN_GAP for width in widths]
+
+
+def _row(cells: list[Text], widths: list[float]) -> list[Strip]:
+    """The lines of a table's row, which stay on one page."""
+    wrapped = [
+        _wrapped(cell._replace(left=sum(widths[:column])), widths[column] - _COLUMN_GAP / 2)
+        for column, cell in enumerate(cells)
+    ]
+    lines = [
+        Strip(_line_height(cells[0]), [cell[line] for cell in wrapped if line < len(cell)])
+        for line in range(max(map(len, wrapped)))
+    ]
+    return [*_leading(lines[:-1]), lines[-1]]
+
+
+def _leading(strips: Iterable[Strip]) -> list[Strip]:
+    return [strip._replace(leads=True) for strip in strips]
 
 
 def picture(height: float, draw: Callable[[Sequence[Any]], None], panels: int = 1) -> list[Strip]:
     return [Strip(min(height, _PAGE_HEIGHT - 3 * _MARGIN), draw=draw, panels=panels)]
 
 
-def as_file(strips: Sequence[Strip], kind: str, footer: str) -> bytes:
+def as_file(
+    strips: Sequence[Strip], kind: str, footer: str, progress: Callable[[str, int, int], None]
+) -> bytes:
     """A PDF has pages. Any other kind is one picture, as tall as it needs to be."""
     file = io.BytesIO()
     style = {"font.size": _TABLE_POINTS - 1, "pdf.fonttype": 42}  # that type keeps the text searchable
@@ -111,6 +137,7 @@ def as_file(strips: Sequence[Strip], kind: str, footer: str) -> bytes:
         with need("matplotlib.backends.backend_pdf", "A report").PdfPages(file) as document:
             for number, page in enumerate(pages, 1):
                 document.savefig(_page(page, _PAGE_HEIGHT, f"{footer} Page {number} of {len(pages)}."))
+                progress("drawing the report", number, len(pages))
     return file.getvalue()
 
 
@@ -121,10 +148,11 @@ def paginated(strips: Iterable[Strip]) -> list[list[Strip]]:
         if sum(one.height for one in page) + strip.height > _PAGE_HEIGHT - 2 * _MARGIN:
             if not (strip.texts or strip.draw or strip.leads):
                 continue
-            carried = []
+            carried: list[Strip] = []
             while page and page[-1].leads:
-                carried.append(page.pop())
-            pages.append(carried[::-1] or ([strip.header] if strip.header else []))
+                carried.insert(0, page.pop())
+            header = (carried[0] if carried else strip).header
+            pages.append([header, *carried] if header else carried)
         pages[-1].append(strip)
     return pages
 

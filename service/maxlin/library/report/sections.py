@@ -12,7 +12,7 @@ import numpy as np
 from maxlin.errors import RefusalError
 from maxlin.library import fit_plots, spell_plots
 from maxlin.library.report import pages, tables
-from maxlin.library.report.pages import Strip, heading, paragraph, picture, table
+from maxlin.library.report.pages import Strip, caption, heading, paragraph, picture, table
 from maxlin.operations.budget import Budget
 from maxlin.operations.return_levels import return_levels
 from maxlin.operations.validation import validate
@@ -79,7 +79,9 @@ class Report:
         sections += [self._reproduction, *([self._curves] if kind == "pdf" else [])]
         blocks = [*self._front(), *(block for section in sections for block in section())]
         footer = f"maxlin {self.origin.version}, model {_checksum(self.origin.saved_model)}."
-        return pages.as_file([strip for block in blocks for strip in block], kind, footer)
+        return pages.as_file(
+            [strip for block in blocks for strip in block], kind, footer, self.budget.progress
+        )
 
     @cached_property
     def _diagnostics(self) -> Mapping[str, Any]:
@@ -139,7 +141,7 @@ class Report:
         except RefusalError as error:
             yield paragraph(f"This model gives none. {error}")
             return
-        yield paragraph(tables.about_levels(reply, model))
+        yield caption(tables.about_levels(reply, model))
         yield table(*tables.levels(reply, model, self.history.names))
 
     def _validation(self) -> Iterator[list[Strip]]:
@@ -152,7 +154,7 @@ class Report:
         except RefusalError as error:
             yield paragraph(f"It could not be scored. {error}")
             return
-        yield paragraph(
+        yield caption(
             f"Each of {scores.count:,} readings was hidden in turn, and predicted from the other stations. "
             "Errors are in the readings' units, and smaller is better. The CRPS is the error of a whole "
             "forecast, with its range. The top is each station's most extreme tenth."
@@ -189,12 +191,13 @@ class Report:
         def draw(stations: Sequence[Mapping[str, Any]], axes: Sequence[Any]) -> None:
             for ax, station in zip(axes, stations, strict=False):
                 fit_plots.return_levels(ax, curves, station, self._quantity)
+                ax.minorticks_off()  # they would take most of the time
             for ax in axes[len(stations) :]:
                 ax.set_axis_off()
 
         yield heading("Each station's curve, with its range and its readings")
         if self.fit.model.network.margins.trend:
-            yield paragraph("The readings are moved along the trend, to the history's last time.")
+            yield caption("The readings are moved along the trend, to the history's last time.")
         for start in range(0, len(curves["stations"]), _CURVES_IN_A_ROW):
             yield picture(
                 _CURVE_INCHES,
