@@ -52,9 +52,14 @@ def test_a_report_gives_the_source_the_levels_and_a_command_that_reproduces_it(h
     assert "$x^$ & <b>" in texts
 
     found = maxlin.load("model.json").return_levels(at=["B"], years=[100])
-    record, year, _, _, last, to_build_for = texts[texts.index("B", texts.index("To build for")) + 1 :][:6]
+    record, year, years, _, _, last, to_build_for = texts[
+        texts.index("B", texts.index("To build for")) + 1 :
+    ][:7]
     own = history[history.station == "B"].set_index("year")["Level (m)"]
     assert (float(record.strip("*")), int(year)) == (own.max(), own.idxmax())
+    assert int(years) == len(own)
+    assert f"last level: {sum(text.endswith('*') for text in texts)} of the 6." in whole
+    assert f"chance alone would give about {6 * (1 - 0.99**30):.0f}." in whole
     shown = [float(number) for number in re.findall(r"[\d.]+", f"{last} {to_build_for}")]
     expected = [found.levels, found.lower, found.upper, found.predictive_levels]
     np.testing.assert_allclose(shown, np.ravel(expected), atol=0.0051)
@@ -112,3 +117,20 @@ def test_a_switch_is_named_as_the_command_takes_it(history):
     assert "If they are real, set --no-screen." in " ".join(reported())
     assert for_the_command("Set `counters` to true, to fit them.") == "Set --counters, to fit them."
     assert for_the_command("Kept, since `screen` is false.") == "Kept, since --no-screen is set."
+
+
+def test_a_report_of_tides_says_what_its_levels_are_over_and_that_its_history_is_short(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    coast = simulated.coast(5, 30)
+    table = pd.DataFrame(coast.values, pd.Index(coast.labels, name="time")).add_prefix("G")
+    table.to_csv("history.csv")
+    pd.DataFrame(coast.locations, pd.Index(table.columns, name="station"), ["lon", "lat"]).to_csv(
+        "stations.csv"
+    )
+    whole = " ".join(reported("--stations", "stations.csv", "--no-calibrate"))
+    assert "over each gauge's own zero" in whole
+    assert "in UTC if their zone was given" in whole
+    assert (
+        "The model has seen only 30 days"
+        in whole[whole.index("Return levels, beside") : whole.index("How well the model")]
+    )

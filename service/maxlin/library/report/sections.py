@@ -30,25 +30,27 @@ _CURVES_IN_A_ROW = 3
 _MOST_FILES = 20
 _CHECKSUM_DIGITS = 16
 _LEAVING_OUT = {
-    *(
-        "files_skipped",
-        "lines_skipped",
-        "columns_ignored",
-        "column_unread",
-        "stations_unused",
-        "missing_codes",
-    ),
-    *(
-        "flagged_readings",
-        "longer_periods",
-        "incomplete_blocks",
-        "suspect_readings",
-        "suspect_station",
-        "counters",
-    ),
-    *("rows_only_when_wet", "other_step", "directions", "off_the_tide", "spells"),
+    "files_skipped",
+    "lines_skipped",
+    "columns_ignored",
+    "column_unread",
+    "stations_unused",
+    "missing_codes",
+    "flagged_readings",
+    "longer_periods",
+    "incomplete_blocks",
+    "suspect_readings",
+    "suspect_station",
+    "counters",
+    "rows_only_when_wet",
+    "other_step",
+    "directions",
+    "off_the_tide",
+    "spells",
 }
 """The codes of the warnings that tell of data which was left out."""
+_SAID_OTHERWISE = {"record_beyond_level", "suspect_readings"}
+"""The warnings of the levels and the scores that the stars and the fit's own warnings put better."""
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,7 @@ class Report:
             return
         yield caption(tables.about_levels(reply, model))
         yield table(*tables.levels(reply, model, self.history.names))
+        yield from self._remarks(reply.warnings)
 
     def _validation(self) -> Iterator[list[Strip]]:
         yield heading("How well the model predicts")
@@ -150,20 +153,24 @@ class Report:
         model = self.fit.model.model_copy(update={"options": None})
         request = {"model": model, "history": self.fit.used.history, "times": self.fit.used.times}
         try:
-            scores = validate(validated(ValidateRequest, request), self.budget).overall
+            reply = validate(validated(ValidateRequest, request), self.budget)
         except RefusalError as error:
             yield paragraph(f"It could not be scored. {error}")
             return
         yield caption(
-            f"Each of {scores.count:,} readings was hidden in turn, and predicted from the other stations. "
-            "Errors are in the readings' units, and smaller is better. The CRPS is the error of a whole "
-            "forecast, with its range. The top is each station's most extreme tenth."
+            f"Each of {reply.overall.count:,} readings was hidden in turn, and predicted from the other "
+            "stations. Errors are in the readings' units, and smaller is better. The CRPS is the error of a "
+            "whole forecast, with its range. The top is each station's most extreme tenth."
         )
-        yield table(*tables.scores(scores))
+        yield table(*tables.scores(reply.overall))
+        yield from self._remarks(reply.warnings)
         yield paragraph(
             "The model was fitted to these readings, so the scores are a little kind, and a place without a "
             "gauge is harder. For a strict test on later years, run maxlin validate with --holdout-years."
         )
+
+    def _remarks(self, notes: Sequence[Note]) -> Iterator[list[Strip]]:
+        return (paragraph(self.origin.words_of(note)) for note in notes if note.code not in _SAID_OTHERWISE)
 
     def _warnings(self) -> Iterator[list[Strip]]:
         yield heading("Other warnings")

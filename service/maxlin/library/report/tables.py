@@ -20,7 +20,7 @@ _METHODS = {
     "score_kriging": "Kriging of normal scores",
     "nearest": "The nearest station",
 }
-_SCORES = {"mae": "Mean error", "top_mae": "At the top", "crps": "CRPS", "tail_crps": "At the top"}
+_SCORES = {"mae": "Mean error", "top_mae": "Error at the top", "crps": "CRPS", "tail_crps": "CRPS at the top"}
 _STEPS = {"P1Y": "A year", "P1M": "A month", "P1D": "A day", "PT1H": "An hour"}
 
 
@@ -32,12 +32,13 @@ class Listing(NamedTuple):
 def data(history: TablesReply, model: ModelDocument) -> list[list[str]]:
     known = np.isfinite(history.history)
     places = "longitude and latitude" if model.grid.coordinates == "lonlat" else "plain coordinates"
+    zone = ", in UTC if their zone was given" if "T" in history.times[0] and model.step else ""
     return [
-        ["Quantity", model.quantity or "Not named"],
+        ["Quantity", model.quantity or "Not named. Levels and errors are in the files' own unit"],
         ["Stations", f"{known.shape[1]:,}, located by {places}"],
-        ["Times", f"{len(known):,}, from {history.times[0]} to {history.times[-1]}"],
+        ["Times", f"{len(known):,}, from {history.times[0]} to {history.times[-1]}{zone}"],
         ["Step", _STEPS.get(model.step or "", model.step or "Not known")],
-        ["Readings", f"{known.sum():,}, with {1 - known.mean():.1%} gaps"],
+        ["Readings", f"{known.sum():,}, with {100 * (1 - known.mean()):.1f} % gaps"],
         ["Covariates", ", ".join(model.margins.covariate_values) or "None"],
     ]
 
@@ -58,22 +59,33 @@ def about_levels(reply: ReturnLevelsReply, model: ModelDocument) -> str:
     passed = "undercut" if model.extremes == "minima" else "topped"
     sentences = [f"A level is {passed} once in so many {unit}, on average."]
     if reply.time is not None:
-        sentences.append(f"There is a trend, and these are for {reply.time}.")
+        sentences.append(f"There is a trend. The levels are for {reply.time}, and the records are as read.")
+    if model.tide is not None:
+        sentences.append("The levels include the tide, and are over each gauge's own zero.")
     if reply.confidence is not None:
         sentences.append(
-            f"The range in brackets holds the true level with a chance of {reply.confidence:.0%}."
+            f"The range in brackets holds the true level with a chance of {100 * reply.confidence:.0f} %."
         )
         sentences.append(
             "The level to build for is that of the longest period, with this uncertainty counted."
         )
-    sentences.append("A star marks a record that lies beyond the last level.")
+    if model.records is not None:
+        starred = sum(_is_starred(reply, model, station) for station in range(len(reply.levels)))
+        longest = (reply.periods if reply.years is None else reply.years)[-1]
+        expected = np.nansum(1 - (1 - 1 / longest) ** model.records.lengths)
+        sentences.append(f"Beside each record stands the number of {unit} that count at its station.")
+        sentences.append(
+            f"A star marks a record beyond the last level: {starred:,} of the {len(reply.levels):,}. "
+            f"In a steady climate, chance alone would give about {expected:,.0f}. Such an event "
+            "can come again, so check a design against it."
+        )
     return " ".join(sentences)
 
 
 def levels(reply: ReturnLevelsReply, model: ModelDocument, names: Sequence[str] | None) -> Listing:
     periods = reply.periods if reply.years is None else reply.years
     unit = "steps" if reply.years is None else "years"
-    header = ["Station", "Record", "When", *(f"{period:g} {unit}" for period in periods)]
+    header = ["Station", "Record", "When", unit.capitalize(), *(f"{period:g} {unit}" for period in periods)]
     if reply.predictive_levels is not None:
         header.append("To build for")
     labels = model.grid.all_names
@@ -87,6 +99,13 @@ def levels(reply: ReturnLevelsReply, model: ModelDocument, names: Sequence[str] 
     )
 
 
+def _is_starred(reply: ReturnLevelsReply, model: ModelDocument, station: int) -> bool:
+    records = model.records
+    return records is not None and bool(
+        model.sign * (records.values[station] - reply.levels[station, -1]) > 0
+    )
+
+
 def _levels_at(reply: ReturnLevelsReply, model: ModelDocument, station: int) -> Iterator[str]:
     """They have three digits, or more where that is needed to tell the periods apart."""
     own = reply.levels[station]
@@ -94,8 +113,9 @@ def _levels_at(reply: ReturnLevelsReply, model: ModelDocument, station: int) -> 
     decimals = _decimals(size)
     records = model.records
     record = np.nan if records is None else records.values[station]
-    yield _number(record, decimals) + ("*" if model.sign * (record - own[-1]) > 0 else "")
+    yield _number(record, decimals) + ("*" if _is_starred(reply, model, station) else "")
     yield str(records.times[station] or "").partition("T")[0] if records and records.times else ""
+    yield "" if records is None else _number(records.lengths[station], 0)
     for period, level in enumerate(own):
         ends = [
             _number(end[station, period], decimals) for end in (reply.lower, reply.upper) if end is not None
@@ -112,7 +132,9 @@ def scores(found: Scores) -> Listing:
     rows = []
     for method, words in _METHODS.items():
         errors = getattr(found, method)
-        cover = "" if errors.coverage is None or np.isnan(errors.coverage) else f"{errors.coverage:.0%}"
+        cover = (
+            "" if errors.coverage is None or np.isnan(errors.coverage) else f"{100 * errors.coverage:.0f} %"
+        )
         rows.append([words, *(_number(getattr(errors, name), decimals) for name in _SCORES), cover])
     return Listing(["Method", *_SCORES.values(), "In the 90 % range"], rows)
 
