@@ -100,7 +100,7 @@ def role(header: str) -> tuple[str, int]:
 
 
 def names_datums(header: str) -> bool:
-    """In a list of stations, that is the height of a gauge's zero. Elsewhere it is the German for date."""
+    """Whether a column may hold the heights of the gauges' zeros. The word is also the German for date."""
     return key(header) in ("datum", "datumm", "datumcm", "datummm", "datumft")
 
 

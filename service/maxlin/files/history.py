@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from maxlin.errors import listed
+from maxlin.files import headers, units
 from maxlin.files.columns import Column
 from maxlin.files.dates import DAY
 from maxlin.files.joining import joined_files, joined_readings, open_table
@@ -35,7 +36,17 @@ def read_history(history: Source, stations: Source | None) -> tuple[ParsedTable,
     assert sites is not None
     if listing and listing.has_zones and not table.series.times.zoned:
         _report_unused_zones(history, table.series.times)
+    _report_unit_of_datums(history, table.quantity, sites)
     return table, sites
+
+
+def _report_unit_of_datums(history: Source, quantity: str, sites: Sites) -> None:
+    unit = units.split(quantity).unit
+    for header in filter(headers.names_datums, sites.covariates):
+        own = units.split(header).unit
+        if units.is_unit(own) and units.is_unit(unit) and units.usual(own) != units.usual(unit):
+            fact = f"the readings are in {unit}, but the column {listed([header])} is in {own}."
+            history.warn("perhaps_mixed_units", f"{fact} Nothing is converted, so give the datums in {unit}.")
 
 
 def _report_unused_zones(history: Source, times: Times) -> None:

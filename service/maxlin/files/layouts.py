@@ -132,7 +132,7 @@ def wide(roles: Roles, named: list[Column], time: TimeParts, needs_times: bool) 
     if not time and needs_times:
         raise _no_times(roles)
     zones = take_zones(roles)
-    roles.drop_bookkeeping()
+    roles.drop_bookkeeping(by_station=False)
     readings = {
         column: roles.numbers.read(column, flagged=True) for column in _stations_columns(roles, named)
     }

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from maxlin.errors import listed
-from maxlin.files import headers
+from maxlin.files import cells, headers
 from maxlin.files.columns import Column, Sheet
 from maxlin.files.numbers import NumberReader, as_degrees
 
 _MOST_FLAGS = 30
 """A column with more distinct texts holds something other than flags."""
+_HEIGHT = re.compile(r"[-+−–(]? ?[.,]?\d")
+"""How a number begins, even if it is written in a way that cannot be read."""
 
 
 @dataclass
@@ -97,14 +99,17 @@ class Roles:
         if headers.key(first.header) in ("x", "id") and has_station and _numbers_rows(first):
             self.take("ignored", [first])
 
-    def drop_bookkeeping(self) -> None:
-        """Leaves out row numbers, flags, remarks, and further parts or names of what has a role already."""
+    def drop_bookkeeping(self, by_station: bool = True) -> None:
+        """Leaves out row numbers, flags, remarks, and further parts or names of what has a role already.
+
+        Unless the rows are `by_station`, no column can hold the stations' datums.
+        """
         idle = ("index", "remark", "station", "zone", "period", *headers.TIME_ROLES)
         first = self.sheet.columns[0]
         unused = [
             column
             for column in self.rest
-            if (headers.role(column.header)[0] in idle and not self._holds_datums(column))
+            if (headers.role(column.header)[0] in idle and not (by_station and holds_datums(column)))
             or (column is first and _numbers_rows(column))
             or _counts_records(column)
         ]
@@ -117,13 +122,6 @@ class Roles:
                 fact = f"the column {listed([column.header])} has the flags {listed(column.texts)}"
                 remedy = f"To leave some out, set `where` to {column.header}!=…"
                 source.warn("flags_ignored", f"{fact}, and all rows count. {remedy}")
-
-    def _holds_datums(self, column: Column) -> bool:
-        return (
-            self.sheet.source.name in ("stations", "places")
-            and headers.names_datums(column.header)
-            and self.numbers.is_numeric(column)
-        )
 
     def value(self, stations: Column) -> Column:
         """The one numeric column that changes from reading to reading."""
@@ -151,6 +149,13 @@ class Roles:
             detail = f"None of the columns {self.sheet.headers} holds readings. Set `value_column`."
             raise source.error("column_missing", detail + source.header_hint)
         return self.take("value", chosen[:1])[0]
+
+
+def holds_datums(column: Column) -> bool:
+    """Whether a column is meant to hold the heights of the gauges' zeros, and not dates or a datum's name."""
+    if not headers.names_datums(column.header):
+        return False
+    return any(_HEIGHT.match(text) and not cells.is_date(text) for text in column.texts)
 
 
 def is_constant_within(column: Column, stations: Column) -> bool:

@@ -10,7 +10,7 @@ from maxlin.errors import InvalidError, listed, quoted
 from maxlin.files import headers
 from maxlin.files.columns import Column, Sheet
 from maxlin.files.known_ids import KnownIds
-from maxlin.files.roles import Roles, is_constant_within
+from maxlin.files.roles import Roles, holds_datums, is_constant_within
 from maxlin.files.rows import drop_totals
 from maxlin.files.source import Source
 
@@ -154,11 +154,16 @@ def _covariates(roles: Roles, stations: Column) -> dict[str, Floats]:
     """The columns without a role that have one number for each station."""
     covariates = {}
     for column in roles.rest:
-        if roles.numbers.is_numeric(column) and is_constant_within(column, stations):
+        if not (roles.numbers.is_numeric(column) or holds_datums(column)):
+            continue
+        if is_constant_within(column, stations):
             values = _attribute(roles, column)
             own = np.full(len(stations.texts), np.nan)
             own[stations.codes[np.isfinite(values)]] = values[np.isfinite(values)]
             covariates[column.header] = own
+        elif holds_datums(column):
+            fact = f"a station has two values of {quoted(column.header)}, so the column was left out."
+            roles.sheet.source.warn("column_unread", f"{fact} Bring its readings to one zero.")
     return covariates
 
 

@@ -99,7 +99,7 @@ def _headed_parts(roles: Roles) -> TimeParts:
     dates = found.get("date")
     if (
         dates
-        and headers.key(dates.header) == "datum"
+        and headers.names_datums(dates.header)
         and not (_DATE.match(dates.texts[0]) or holds_dates(dates))
     ):
         del found["date"]  # a tide gauge's datum, not the German for date
