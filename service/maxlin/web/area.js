@@ -6,14 +6,13 @@ import { covariateInputs, enteredCovariates, lackingCovariates, withCovariates }
 import { $, element, mapValues, number, paragraph, percent, quiet, show, strong } from "./dom.js";
 import { saveTable } from "./export.js";
 import { isPolygon, pathsOf, placesOf } from "./geometry.js";
-import { spanFields, spanInWords } from "./layers.js";
+import { chancesIn, spanFields, spanInWords } from "./layers.js";
 import { fillPanel } from "./panel.js";
 import { asDate, inWords } from "./timeline.js";
+import { ofArea } from "./warnings.js";
 
 const RISK_PLACES = 60;
 const COVARIATE_PLACES = 1500;
-// The page has no places of its own to speak of here.
-const UNSAID = ["outside_hull", "times_missing"];
 
 // Where the user enters the covariates that no GeoTIFF has: one value for the whole shape.
 function entryFor(shape) {
@@ -60,7 +59,7 @@ function eventInWords(asked, request, reply) {
     request.over_space === "max" ? "At its highest" : `Averaged over it${sizeInWords(asked, reply.sizes)}`;
   const what = request.over_time ? `the ${spanInWords(asked)}` : "the best estimate";
   if (median === null) return [paragraph("There is no answer for it.")];
-  const chance = (reply.shortfall ?? reply.exceedance)?.[0][0] ?? null;
+  const chance = chancesIn(reply)?.[0][0] ?? null;
   return [
     paragraph(`${where}, ${what} is `, strong(network.amount(median)), `, ${network.range(low, high)}.`),
     chance !== null && paragraph(`The chance of ${network.beyond(height)} is `, strong(percent(chance)), "."),
@@ -69,7 +68,7 @@ function eventInWords(asked, request, reply) {
 
 // Each step alone: a chart, and the worst of them in words.
 function showSteps({ network, height, overTime }, times, reply) {
-  const chances = overTime === "mean" && (reply.shortfall ?? reply.exceedance); // a total has another level
+  const chances = overTime === "mean" && chancesIn(reply); // a total has another level
   const steps = times
     .map((label, row) => ({ label, time: asDate(label), quantiles: reply.quantiles[row][0], row }))
     .filter(({ quantiles }) => quantiles[1] !== null);
@@ -94,7 +93,7 @@ async function showEvent(asked, signal) {
   $("#forecast").append(...eventInWords(asked, request, reply).filter(Boolean));
   if (bySteps) showSteps(asked, request.times, bySteps);
   $("#forecast").append(element("button", { id: "area-csv", onclick }, "Download this answer"));
-  return reply.warnings.filter(({ code }) => !UNSAID.includes(code));
+  return ofArea(reply.warnings);
 }
 
 function showRisk({ network, height, life, reply }) {
@@ -102,13 +101,19 @@ function showRisk({ network, height, life, reply }) {
     return $("#forecast").append(paragraph("Enter the level that it must withstand."));
   if (!reply) return;
   const years = `${life} ${network.cycle}${reply.time ? ` from ${parseInt(reply.time)}` : ""}`;
+  const level = `${network.beyond(height)}${network.isSeries ? ` in a single ${network.step}` : ""}`;
+  const plain = percent(reply.any);
+  const counted =
+    "These count the uncertainty of the levels, which raises a small chance and lowers a large one.";
   $("#forecast").append(
     paragraph(
-      `Within ${years}, the chance of ${network.beyond(height)} anywhere is `,
+      `Within ${years}, the chance that some place in it has ${level} is `,
       strong(percent(reply.predictive_any)),
       `. At its weakest place alone, it is ${percent(d3.max(reply.predictive_each))}.`,
     ),
-    quiet(`These count the uncertainty of the levels. Without it, the first would be ${percent(reply.any)}.`),
+    plain === percent(reply.predictive_any)
+      ? ""
+      : quiet(`${counted} Without it, the first would be ${plain}.`),
   );
 }
 

@@ -1,12 +1,13 @@
 // Covariates away from the stations: from the user's GeoTIFFs, or as the user enters them.
 
 import { $, element, number, quiet } from "./dom.js";
+import { whenChosen } from "./drop.js";
 import { spacing } from "./network.js";
 import { openRaster } from "./raster.js";
 
 const MOST_MISFIT = 0.5; // of the spread of the stations' own values
 
-const rasters = new Map(); // by the name of the current model's covariate
+let rasters = new Map(); // by the name of the current model's covariate
 
 // Names match whatever their case and units.
 export const plainName = (name) => name.toLowerCase().replace(/[([].*|[^\p{L}\d]/gu, "");
@@ -15,7 +16,15 @@ export const plainName = (name) => name.toLowerCase().replace(/[([].*|[^\p{L}\d]
 export const lackingCovariates = (network) =>
   Object.keys(network.covariates).filter((name) => !rasters.has(name));
 
-export const forgetRasters = () => rasters.clear();
+// Opens the GeoTIFFs anew for another model. Gives a function that leaves only those in use that suit it.
+export async function keepRasters(network) {
+  const suited = new Map();
+  for (const [name, { file }] of [...rasters].filter(([name]) => network.covariates[name])) {
+    const opened = await openFor(network, name, file).catch(() => null);
+    if (opened && !opened.warnings.length) suited.set(name, opened.raster);
+  }
+  return () => (rasters = suited);
+}
 
 // The covariate that a file is named after, or else the only one.
 export function covariateFor(network, file) {
@@ -24,25 +33,32 @@ export function covariateFor(network, file) {
   if (named || names.length === 1) return named ?? names[0];
   if (!names.length)
     throw new Error(
-      `This model has no use for ${file.name}. Tick a covariate under “Your data”, and fit again.`,
+      `This model has no use for ${file.name}. Drop it together with your history, and tick a covariate for the fit.`,
     );
   throw new Error(`Say which covariate ${file.name} holds: load it with that one's button.`);
 }
 
-// Gives a warning if the file does not say at the stations what the model was told.
-export async function useRaster(network, name, file) {
+// The raster, with a warning if it does not say at the stations what the model was told.
+async function openFor(network, name, file) {
   const raster = await openRaster(file, network.model.grid);
   const own = network.covariates[name];
   const found = await raster.sample(network.model.grid.locations);
   const covered = network.stations.filter(({ index }) => found[index] !== null);
   if (!covered.length)
     throw new Error(`Cannot use ${file.name}: it covers none of the stations. Check its coordinate system.`);
-  rasters.set(name, raster);
   const misfit = ({ index }) => Math.abs(found[index] - own[index]);
-  if (d3.median(covered, misfit) <= MOST_MISFIT * d3.deviation(own)) return [];
+  if (d3.median(covered, misfit) <= MOST_MISFIT * d3.deviation(own)) return { raster, warnings: [] };
   const { index, title } = d3.greatest(covered, misfit);
   const example = `At ${title} it has ${number(found[index])}, and the model ${number(own[index])}.`;
-  return [{ message: `${file.name} does not agree with the stations' ${name}. ${example} Check its unit.` }];
+  const message = `${file.name} does not agree with the stations' ${name}. ${example} Check its unit.`;
+  return { raster, warnings: [{ message }] };
+}
+
+// Gives any warnings.
+export async function useRaster(network, name, file) {
+  const { raster, warnings } = await openFor(network, name, file);
+  rasters.set(name, raster);
+  return warnings;
 }
 
 // The places with every covariate that they bring, or that a GeoTIFF has.
@@ -57,11 +73,10 @@ export function offerRasters(network, load) {
   const lacking = lackingCovariates(network);
   const button = (name) => {
     const input = element("input", { type: "file", accept: ".tif,.tiff", name });
-    input.onchange = () => {
-      if (input.files.length) load(name, input.files[0]);
-      input.value = "";
-    };
-    const words = rasters.has(name) ? `${name}: ${rasters.get(name).name}` : `Load ${name} as a GeoTIFF…`;
+    input.onchange = whenChosen(([[, file]]) => load(name, file));
+    const words = rasters.has(name)
+      ? `${name}: ${rasters.get(name).file.name}`
+      : `Load ${name} as a GeoTIFF…`;
     return element("label", { className: "file" }, words, input);
   };
   const why = `This model uses ${lacking.join(" and ")}, which the map does not know between the stations.`;

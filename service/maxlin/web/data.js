@@ -1,20 +1,20 @@
 // The user's files: reading a history, fitting it, loading places, and saving or loading a model.
 
 import { post } from "./api.js";
-import { $, download, element, table, task } from "./dom.js";
-import { chosenFiles, onDrop } from "./drop.js";
+import { keepPlaces, loadRasters, usePlaces } from "./choices.js";
+import { $, cancel, download, task } from "./dom.js";
+import { chosenFiles, onDrop, whenChosen } from "./drop.js";
 import { showFit } from "./fit.js";
-import { describeNetwork } from "./network.js";
+import { inventedEvents } from "./invented.js";
+import { describeNetwork, dimensionOf } from "./network.js";
 import { readingOptions } from "./options.js";
 import { keepShapes, loadShapes } from "./outlines.js";
-import { openRaster } from "./raster.js";
-import { keepPlaces, loadRasters, showEvents, usePlaces } from "./scene.js";
+import { addFromRasters, howRead, offerCovariates, tickedCovariates } from "./preview.js";
+import { showEvents } from "./scene.js";
 import { showSpells } from "./spells.js";
 
-const PREVIEW = 6;
-const GEOTIFF = /\.tiff?$/i;
-const KINDS = { shapes: /\.geojson$/i, tiffs: GEOTIFF, places: /(places|points)\.\w+$/i };
-const HEIGHT = /elev|alt|height/i;
+const EXAMPLE = "Simulated example: each year's wettest day";
+const KINDS = { shapes: /\.geojson$/i, tiffs: /\.tiff?$/i, places: /(places|points)\.\w+$/i };
 const DATUM = /^datum[ _]*(m|cm|mm|ft|[([].*)?$/i;
 let files = [];
 let rasters = [];
@@ -32,6 +32,7 @@ async function use(fitted, events) {
     diagnostics,
     `${description}, with ${network.stations.length} stations.${invented}`,
   );
+  if (current !== fitted) return;
   if (rasters.length && Object.keys(network.covariates).length) loadRasters(rasters);
   showFit(network, diagnostics, events, warnings);
   showSpells(network, Boolean(fitted.fittedTo));
@@ -49,11 +50,11 @@ export function openExample() {
     const [history, fit] = await Promise.all([fetch("example/history.csv"), fetch("example/fit.json")]);
     const events = await upload("tables", { history: [["history.csv", await history.blob()]] }, signal);
     const fitted = await fit.json();
-    if (!current) await use({ ...fitted, description: "Simulated example: each year's wettest day" }, events);
+    if (!current) await use({ ...fitted, description: EXAMPLE }, events);
   });
 }
 
-// A folder may hold places, shapes and GeoTIFFs beside the history. Without a history, they are for the current model.
+// A folder may hold places, shapes and GeoTIFFs beside the history. Alone, they are for the current model.
 function takeFiles(list) {
   const isModel = list.length === 1 && list[0][0].endsWith(".json");
   if (isModel) return loadModel(list[0][1]);
@@ -70,10 +71,11 @@ function takeFiles(list) {
 }
 
 function takeHistory(history, places, shapes) {
-  keepPlaces(null);
   // What settled the last files would mislead the new ones.
   if (read) {
     $("#options form").reset();
+    $("#quantity").value = "";
+    $("#covariates").replaceChildren();
     if (read.list === $("#station-list").files[0]) $("#station-list").value = "";
   }
   task($("#places-status"), "Reading", async (signal) => {
@@ -85,23 +87,29 @@ function takeHistory(history, places, shapes) {
   readHistory();
 }
 
+// Today's readings come without coordinates, which the current model has.
+function tablesOfFiles(signal) {
+  const listed = chosenFiles($("#station-list"));
+  const tables = (stations) => upload(`tables?${readingOptions()}`, { history: files, stations }, signal);
+  return tables(listed).catch(async (error) => {
+    if (!current || listed.length) throw error;
+    const reply = await tables(stationsOfModel()).catch(({ message }) => {
+      if (current.description === EXAMPLE || message === error.message) throw error;
+      throw new Error(`${error.message} If these are readings for the current model: ${message}`);
+    });
+    return { ...reply, warnings: reply.warnings.filter(({ code }) => code !== "stations_unused") };
+  });
+}
+
 function readHistory() {
   if (!files.length) return;
   $("#fit").disabled = true;
-  for (const id of ["as-read", "fit-status", "covariates"]) $(`#${id}`).replaceChildren();
+  $("#as-read").replaceChildren();
+  cancel($("#fit-status"));
   read = null;
   offerToApply();
   task($("#read-status"), "Reading", async (signal) => {
-    const parts = { history: files, stations: chosenFiles($("#station-list")) };
-    const tables = (more) => upload(`tables?${readingOptions()}`, { ...parts, ...more }, signal);
-    const reply = await tables().catch(async (error) => {
-      // Today's readings come without coordinates, which the current model has.
-      const retried =
-        current &&
-        !parts.stations.length &&
-        (await tables({ stations: stationsOfModel() }).catch(() => null));
-      if (retried)
-        return { ...retried, warnings: retried.warnings.filter(({ code }) => code !== "stations_unused") };
+    const reply = await tablesOfFiles(signal).catch((error) => {
       $("#options").open ||= error.message.includes("`"); // it names an option
       throw error;
     });
@@ -110,16 +118,17 @@ function readHistory() {
     const [folder] = files[0][0].split("/");
     readName = files.length === 1 || files[0][0].includes("/") ? folder : `${files.length} files`;
     $("#as-read").append(...howRead(read));
-    $("#quantity").value = read.quantity ?? "";
+    $("#quantity").value ||= read.quantity ?? "";
     $("#fit").disabled = false;
-    await addFromRasters(read).finally(() => signal.aborted || offerCovariates(read.covariates));
+    await addFromRasters(read, rasters).finally(() => signal.aborted || offerCovariates(read.covariates));
     return read.warnings;
   });
 }
 
 function stationsOfModel() {
   const { ids, locations, coordinates } = current.model.grid;
-  const axes = coordinates === "lonlat" ? ["lon", "lat"] : ["x", "y"].slice(0, [locations[0]].flat().length);
+  const axes =
+    coordinates === "lonlat" ? ["lon", "lat"] : ["x", "y"].slice(0, dimensionOf(current.model.grid));
   const rows = locations.map((location, i) => [ids?.[i] ?? i, location].flat());
   return [["stations.csv", new Blob([d3.csvFormatRows([["station", ...axes], ...rows])])]];
 }
@@ -155,55 +164,10 @@ async function showOnMap(fitted, events) {
   return events.notes;
 }
 
-function howRead({ grid, times, history, read_as: how }) {
-  const gaps = d3.sum(history, (row) => d3.sum(row, (value) => value === null));
-  const named = (headers) =>
-    headers
-      .slice(0, 4)
-      .map((header) => `“${header}”`)
-      .join(", ") + (headers.length > 4 ? "…" : "");
-  const roles = Object.entries(how.columns).map(([role, headers]) => `${role} ${named(headers)}`);
-  const summary = `Read ${grid.ids.length} stations and ${times.length} times, ${times[0]} to ${times.at(-1)}, with ${gaps} gaps.`;
-  const rows = history
-    .slice(0, PREVIEW)
-    .map((row, i) => [times[i], ...row.slice(0, PREVIEW).map((value) => `${value ?? "–"}`)]);
-  return [
-    element("p", {}, `${summary} Columns: ${roles.join("; ")}. It begins:`),
-    table(["Time", ...grid.ids.slice(0, PREVIEW)], rows),
-  ];
-}
-
-// Stations that came without their heights can take a covariate from each GeoTIFF, under the file's name.
-async function addFromRasters({ grid, covariates }) {
-  if (Object.keys(covariates).some((name) => HEIGHT.test(name))) return;
-  for (const file of rasters)
-    covariates[file.name.replace(GEOTIFF, "")] ??= await (
-      await openRaster(file, grid)
-    ).sample(grid.locations);
-}
-
-function offerCovariates(covariates) {
-  const names = Object.keys(covariates).filter((name) => !covariates[name].includes(null));
-  if (!names.length) return;
-  const boxes = names.map((name) =>
-    element("label", {}, element("input", { type: "checkbox", value: name }), ` ${name} `),
-  );
-  const help =
-    "That helps at places without a gauge, but the map then needs a GeoTIFF of it, or places that have it.";
-  $("#covariates").append(
-    "Let the usual level depend on: ",
-    ...boxes,
-    element("p", { className: "quiet" }, help),
-  );
-}
-
 function fit() {
   const [events, name] = [read, readName];
   task($("#fit-status"), "Fitting. A large network can take a minute", async (signal) => {
-    const used = [...document.querySelectorAll("#covariates :checked")].map(({ value }) => [
-      value,
-      events.covariates[value],
-    ]);
+    const used = tickedCovariates().map((name) => [name, events.covariates[name]]);
     const { grid, history, times } = events;
     const options = Object.fromEntries(
       ["margins", "extremes", "quantity"].map((id) => [id, $(`#${id}`).value || undefined]),
@@ -224,47 +188,21 @@ function loadPlaces(places) {
   });
 }
 
-// Without its history, a model is shown on events that are drawn from it.
-async function inventedEvents(loaded, signal) {
-  const request = { model: loaded, at: loaded.grid.locations };
-  const { levels } = await post(
-    "return-levels",
-    { ...request, ...describeNetwork(loaded).periods([50]) },
-    signal,
-  );
-  // A tide needs a time, at which not every gauge can have its high water.
-  const time = loaded.margins?.tide && loaded.last_time;
-  const { values: drawn } = await post("simulate", { ...request, time, count: 5 }, signal).catch(() => ({
-    values: [],
-  }));
-  const events = drawn.map((row, i) => [`Simulated event ${i + 1}`, row]);
-  if (!time) events.unshift(["The 1 in 50 level everywhere", levels.flat()]);
-  return {
-    times: events.map(([name]) => name),
-    history: events.map(([, row]) => row.map((value) => value && Number(value.toPrecision(4)))),
-    simulated: true,
-    time,
-  };
-}
-
 function loadModel(file) {
+  cancel($("#fit-status"));
   $("#data").scrollIntoView();
   task($("#read-status"), "Loading the model", async (signal) => {
     const saved = await new Response(file).json().catch(() => null);
+    if (saved?.type) {
+      $("#event").scrollIntoView();
+      return loadShapes([file]);
+    }
     if (!saved?.grid && !saved?.model?.grid)
       throw new Error(`${file.name} is not a model. Choose a file that this page or maxlin fit wrote.`);
     const fitted = saved.model ? saved : { model: saved };
     const events = eventsFor(fitted.model) ?? (await inventedEvents(fitted.model, signal));
     return showOnMap({ ...fitted, description: `The model ${file.name}` }, events);
   });
-}
-
-// The input is emptied, or choosing the same file again would do nothing.
-function whenChosen(take) {
-  return ({ target }) => {
-    if (target.files.length) take(chosenFiles(target));
-    target.value = "";
-  };
 }
 
 onDrop(takeFiles);

@@ -19,11 +19,6 @@ export const strong = (text) => element("strong", {}, text);
 // The service's sentences have names of fields between backticks.
 export const prose = (text) => text.split("`").map((part, i) => (i % 2 ? element("code", {}, part) : part));
 
-// A text without what means nothing on the page: its later sentences about fields of a request, and the numbers
-// of its places.
-export const withoutFields = (text) =>
-  text.replace(/(?<=\.) [A-Z][^.]*`[^.]*\.(?= |$)/g, "").replace(/ at place number \d+/g, " there");
-
 export function table(header, rows) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const parts = [

@@ -16,6 +16,14 @@ async function filesIn(entry) {
 export const chosenFiles = (input) =>
   [...input.files].map((file) => [file.webkitRelativePath || file.name, file]);
 
+// The input is emptied, or choosing the same file again would do nothing.
+export function whenChosen(take) {
+  return ({ target }) => {
+    if (target.files.length) take(chosenFiles(target));
+    target.value = "";
+  };
+}
+
 export function onDrop(take) {
   document.ondragover = (event) => {
     event.preventDefault();

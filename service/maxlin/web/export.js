@@ -5,7 +5,8 @@ import { $, $$, download, element, task } from "./dom.js";
 
 const LONGEST_STEM = 150;
 const NO_SYSTEM = {
-  message: "The file has no coordinate system. Give `epsg` under “How to read the files”, and fit again.",
+  message:
+    "The file has no coordinate system. If x and y are in metres, give `epsg` under “How to read the files”, and fit again.",
 };
 
 let offer = {};

@@ -2,19 +2,8 @@
 
 import { post } from "./api.js";
 import { coefficients, readingsAgainstModel } from "./charts.js";
-import {
-  $,
-  cancel,
-  element,
-  number,
-  prose,
-  quiet,
-  show,
-  table,
-  task,
-  whenOpen,
-  withoutFields,
-} from "./dom.js";
+import { $, cancel, element, number, prose, quiet, show, table, task, whenOpen } from "./dom.js";
+import { withoutFields } from "./warnings.js";
 
 const METHODS = {
   forecast: "maxlin's best estimate",

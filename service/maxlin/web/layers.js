@@ -5,6 +5,9 @@
 const forecast = (more) => (asked) => ["predict", { ...asked.event, ...asked.places, ...more?.(asked) }];
 const amounts = (network) => ({ ramp: d3.interpolateYlGnBu, reversed: network.minima });
 
+// The chances of passing the thresholds, which for minima means falling to them.
+export const chancesIn = (reply) => reply.shortfall ?? reply.exceedance;
+
 export const levelsRequest = ({ network, places, year, rate }, periods) => [
   "return-levels",
   { model: network.model, ...places, ...network.periods(periods), time: year, trend_rate: rate },
@@ -13,7 +16,9 @@ export const levelsRequest = ({ network, places, year, rate }, periods) => [
 export const whenInWords = ({ network, year, rate }) =>
   network.hasTrend || rate !== undefined ? `, as of ${year}` : "";
 
-function changeInWords({ network, rate }) {
+function changeInWords({ network, rate, year, life }) {
+  if (rate !== undefined && year === network.lastYear && !life)
+    return `Your rate counts from ${year}, so choose a later year to see its effect.`;
   if (rate !== undefined) return `It moves by your own rate, which counts from ${network.lastYear}.`;
   if (network.hasTrend) return "It moves with the history's trend.";
   return "No trend was found, so it is the same in every year.";
@@ -27,12 +32,12 @@ const levels = (field, words, caption) => ({
     ...amounts(asked.network),
     values: (reply[field] ?? reply.levels).flat(),
     label: `${asked.network.quantity}, ${words} ${asked.period} ${asked.network.cycle}${whenInWords(asked)}`,
-    caption: `${caption} ${changeInWords(asked)}`,
+    caption: `${reply.predictive_levels ? caption : "This model does not know how unsure its levels are."} ${changeInWords(asked)}`,
   }),
 });
 
 // The fields of a request for the chosen steps, which start with the event's.
-export function spanFields({ readings, event, steps = 1, overTime }) {
+export function spanFields({ readings, event, steps, overTime }) {
   return steps > 1 ? { ...readings.stretch(0, steps - 1)[0], over_time: overTime } : event;
 }
 
@@ -84,7 +89,7 @@ export const LAYERS = {
       ramp: d3.interpolateRdPu,
       include: [0],
       format: d3.format(".2~%"),
-      caption: `The chance at each place alone, with the uncertainty counted. ${changeInWords(asked)}`,
+      caption: `The chance at each place alone. ${changeInWords(asked)}`,
     }),
   },
   median: {
@@ -116,7 +121,7 @@ export const LAYERS = {
     uses: ["threshold"],
     request: forecast(({ threshold }) => ({ thresholds: [threshold] })),
     read: (reply, { network, threshold }) => ({
-      values: (reply.shortfall ?? reply.exceedance).flat(),
+      values: chancesIn(reply).flat(),
       label: `Chance of ${network.beyond(threshold)}`,
       ramp: d3.interpolateRdPu,
       domain: [0, 1],
@@ -142,7 +147,7 @@ export const LAYERS = {
   design: levels(
     "predictive_levels",
     "to build for once in",
-    "This level counts the uncertainty, so it is higher away from the stations.",
+    "This level counts the uncertainty, so it is more cautious away from the stations.",
   ),
   value: {
     request: ({ event, places }) => ["interpolate", { ...event, ...places }],

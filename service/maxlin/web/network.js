@@ -2,7 +2,9 @@
 
 import { number } from "./dom.js";
 
-const STEPS = { P1D: "days", PT1H: "hours" };
+const STEPS = { P1D: "day", PT1H: "hour" };
+
+export const dimensionOf = (grid) => [grid.locations[0]].flat().length;
 
 export function describeNetwork(model, names, spells = []) {
   const { grid } = model;
@@ -24,6 +26,7 @@ export function describeNetwork(model, names, spells = []) {
   const unit = quantity.match(/[([](.*)[)\]]$/)?.[1];
   const cycle = model.step ? "years" : "events";
   const amount = (value) => (value === null || !unit ? number(value) : `${number(value)}\u00a0${unit}`);
+  const step = STEPS[model.step] ?? "step";
   const minima = model.extremes === "minima";
   return {
     model,
@@ -36,8 +39,9 @@ export function describeNetwork(model, names, spells = []) {
     cycle,
     minima,
     amount,
-    steps: STEPS[model.step] ?? "steps",
-    dimension: first.length,
+    step,
+    steps: `${step}s`,
+    dimension: dimensionOf(grid),
     isSeries: model.margins?.family === "series",
     covariates: model.margins?.between?.covariates ?? {},
     hasTrend: Boolean(model.margins?.trend),

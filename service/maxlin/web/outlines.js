@@ -136,3 +136,4 @@ $("#shape").onchange = () => {
   choose(chosenShape());
   bringIntoView(chosenShape());
 };
+document.addEventListener("keydown", ({ key }) => key === "Escape" && sketch && showOutlines(true));

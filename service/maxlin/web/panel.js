@@ -1,6 +1,6 @@
 // The panel beside the map, which holds one answer at a time.
 
-import { $, show, task, withoutFields } from "./dom.js";
+import { $, show, task } from "./dom.js";
 
 // Empties the panel, so that no old figure stands under the new heading. `work(signal)` fills it, and may give
 // warnings.
@@ -8,8 +8,5 @@ export function fillPanel(heading, work) {
   $("#place h3").textContent = heading;
   $("#forecast").replaceChildren();
   for (const chart of [$("#series"), $("#curve")]) show(chart, () => []);
-  task($("#place-status"), "Working", async (signal) => {
-    const warnings = (await work(signal)) ?? [];
-    return warnings.map(({ message }) => ({ message: withoutFields(message) }));
-  });
+  task($("#place-status"), "Working", work);
 }

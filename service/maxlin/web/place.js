@@ -4,16 +4,17 @@ import { post } from "./api.js";
 import { levelCurve, stationSeries } from "./charts.js";
 import { covariateInputs, enteredCovariates, withCovariates } from "./covariates.js";
 import { $, element, mapValues, number, paragraph, percent, show, strong } from "./dom.js";
-import { levelsRequest, whenInWords } from "./layers.js";
+import { chancesIn, levelsRequest, whenInWords } from "./layers.js";
 import { fillPanel } from "./panel.js";
 import { fields } from "./sites.js";
 import { spellsOf, whatIsWrong } from "./spells.js";
 import { asDate, inWords } from "./timeline.js";
+import { ofPlace } from "./warnings.js";
 
 const PERIODS = [1.5, 2, 3, 5, 10, 20, 50, 100, 200];
 const AROUND = 30; // steps on each side of the event
-const SAID = ["covariate_out_of_range", "record_beyond_level"]; // the map gives the other warnings
-const FAR = { message: "This place is far from every station, so these figures say little." };
+
+let keepsFocus = false; // the button that leaves a reading out is made anew with each answer
 
 function heading(network, { station, name, location }) {
   if (station || name) return station?.title ?? name;
@@ -59,7 +60,7 @@ function forecastInWords({ network, readings, threshold }, station, reply) {
     reading === null ? "It has no reading." : `Its reading of ${network.amount(reading)} is left out.`;
   const periods = [reply.return_period, reply.return_period_lower, reply.return_period_upper];
   const rarity = network.rarity(...periods.map((all) => all?.[0]));
-  const chance = (reply.shortfall ?? reply.exceedance)?.[0][0] ?? null;
+  const chance = chancesIn(reply)?.[0][0] ?? null;
   return [
     station && paragraph(silence),
     paragraph("The best estimate is ", strong(network.amount(median)), `, ${range}. That is ${rarity}.`),
@@ -124,6 +125,7 @@ function offerToSilence({ readings, refresh }, station) {
   if (!station || readings.values[station.index] === null) return null;
   const isLeftOut = silenced.has(station.index);
   const onclick = () => {
+    keepsFocus = true;
     silenced[isLeftOut ? "delete" : "add"](station.index);
     refresh();
   };
@@ -147,8 +149,7 @@ const placePanel = (answer) =>
       signal.throwIfAborted();
       $("#place-inputs").replaceChildren(...inputs);
       const { warnings } = await answer({ ...asked, places }, chosen.station, signal);
-      const isFar = warnings.some(({ code }) => code === "far_from_stations");
-      return [...(isFar ? [FAR] : []), ...warnings.filter(({ code }) => SAID.includes(code))];
+      return ofPlace(warnings);
     });
   };
 
@@ -167,6 +168,8 @@ export const showForecast = placePanel(async (asked, station, signal) => {
     offerToSilence(asked, station),
   ];
   $("#forecast").replaceChildren(...said.filter(Boolean));
+  if (keepsFocus) $("#silence")?.focus({ preventScroll: true });
+  keepsFocus = false;
   show($("#series"), (width) => (series ? stationSeries(width, network, ...series) : []));
   if (!levels) return forecast;
   const reports = station && !readings.isSilent(station.index);

@@ -13,6 +13,8 @@ import { chosenShape } from "./outlines.js";
 import { showDesign, showForecast } from "./place.js";
 import { inWords } from "./timeline.js";
 
+const HIGH_SHARE = 0.75; // of an event's readings lie under the level that is first offered
+
 function eventTitle(asked) {
   const { network, readings } = asked;
   const last = asked.steps > 1 ? ` to ${inWords(spanFields(asked).times.at(-1))}` : "";
@@ -35,13 +37,13 @@ const QUESTIONS = {
     panel: showDesign,
   },
   area: {
-    uses: ["shapes", "shape", "about", "when", "steps", "overTime", "height", "lacking"],
+    uses: ["shapes", "shape", "about", "when", "steps", "overTime", "height", "rivers", "lacking"],
     title: eventTitle,
     layer: () => LAYERS.span,
     panel: showArea,
   },
   risk: {
-    uses: ["shapes", "shape", "about", "height", "life", "year", "rate", "lacking"],
+    uses: ["shapes", "shape", "about", "height", "life", "year", "rate", "rivers", "lacking"],
     title: ({ network }) => `${network.quantity}: the risk over a design life`,
     layer: () => (canAskRisk() ? LAYERS.risk : LAYERS.none),
     sites: (asked) => (canAskRisk() ? riskSites(asked) : { at: [] }),
@@ -85,29 +87,31 @@ export function inputsFor(scene) {
   for (const node of $$("[data-part]")) node.hidden = !uses(node.dataset.part);
   $("#year-label").textContent = uses("life") ? "From the year" : "As of the year";
   const filled = $$("label[data-part]:not([hidden]) > input[type=number]").filter(({ value }) => value);
+  const numbers = Object.fromEntries(filled.map(({ id, valueAsNumber }) => [id, valueAsNumber]));
+  const wrong = $("#asking label:not([hidden]) > input:invalid");
   return {
     question,
     layer,
     uses,
+    mistake: wrong && `“${wrong.parentNode.innerText.trim()}”: ${wrong.validationMessage}`,
     shape: chosenShape(),
     overTime: $("#over-time").value,
     year: scene.network.lastYear,
-    ...Object.fromEntries(filled.map(({ id, valueAsNumber }) => [id, valueAsNumber])),
+    ...numbers,
+    steps: Math.min(numbers.steps ?? 1, scene.readings.rowsLeft),
   };
 }
 
-export function requireValidInputs() {
-  const wrong = $("#asking label:not([hidden]) > input:invalid");
-  if (wrong) throw new Error(`“${wrong.parentNode.innerText.trim()}”: ${wrong.validationMessage}`);
-}
-
-// Gives the inputs a new model's words and defaults. What `addsUp` over time is rain, and not a river's flow.
-export function resetInputs(network, addsUp) {
+// Gives the inputs a new model's words and defaults. `storm` is the readings of its largest event.
+export function resetInputs(network, storm, onRivers) {
   const area = $("#questions [value=area]");
   area.parentNode.hidden = network.dimension !== 2;
   if (area.checked && area.parentNode.hidden) $("#questions [value=event]").checked = true;
   for (const node of $$(".cycle")) node.textContent = network.cycle;
   for (const node of $$(".unit")) node.textContent = network.unit ? ` (${network.unit})` : "";
+  const high = d3.quantile(storm, network.minima ? 1 - HIGH_SHARE : HIGH_SHARE);
+  const addsUp = network.model.floor === 0 && !onRivers; // as rain does
+  $("#threshold").value = Number(high?.toPrecision(2) ?? 0);
   $("#steps-label").textContent = `For … ${network.steps}`;
   $("#about").value = "mean";
   $("#steps").value = 1;

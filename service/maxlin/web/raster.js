@@ -1,7 +1,10 @@
 // A GeoTIFF's values at places. The file is read in the browser, a strip at a time, and is never uploaded.
 
+import { dimensionOf } from "./network.js";
+
 const WGS84 = 4326;
 const STRIP = 256; // rows: the usual height of a GeoTIFF's tiles
+const METRES_IN_KM = 1000;
 const PIXEL_IS_POINT = 2;
 const REMEDY = "Save it again from your GIS, as a GeoTIFF with DEFLATE compression";
 
@@ -22,7 +25,8 @@ function cellsOf(image) {
   return new DOMMatrix([...axes, left, top]).translate(toCorner, toCorner).inverse();
 }
 
-// From the stations' coordinates to the file's. Where either has no stated system, they share one.
+// From the stations' coordinates to the file's. Where either has no stated system, they share one,
+// though the stations may have it in km.
 function projectionTo(image, grid, { toProj4, proj4 }) {
   const keys = image.getGeoKeys() ?? {};
   const hasSystem = Object.keys(keys).some((key) => /^(Geographic|Geodetic|Projected|Geog)/.test(key));
@@ -31,7 +35,13 @@ function projectionTo(image, grid, { toProj4, proj4 }) {
   const own = toProj4(keys);
   if (!epsg && own.isGCS)
     throw new Error("it is in degrees. Fit again with `epsg`, to say what x and y are.");
-  if (!epsg) return (point) => point;
+  if (!epsg) {
+    const [west, south, east, north] = image.getBoundingBox();
+    const isCovered = ([x, y]) => west <= x && x <= east && south <= y && y <= north;
+    return grid.locations.some(isCovered)
+      ? (point) => point
+      : (point) => point.map((km) => km * METRES_IN_KM);
+  }
   const theirs = toProj4(epsg === WGS84 ? { GeographicTypeGeoKey: epsg } : { ProjectedCSTypeGeoKey: epsg });
   const unsupported = Object.keys({ ...own.errors, ...theirs.errors }).some((name) => /^(CRS|co)/.test(name));
   if (unsupported) throw new Error(`its coordinate system is not known here. ${REMEDY}, in EPSG:${epsg}.`);
@@ -69,13 +79,13 @@ const unreadable = () => {
   throw new Error(`it cannot be read as a GeoTIFF. ${REMEDY}.`);
 };
 
-// Gives the file's `name`, and a function that `sample`s it at places in the grid's coordinates.
+// Gives the `file`, and a function that `sample`s it at places in the grid's coordinates.
 export async function openRaster(file, grid) {
   const named = (error) => {
     throw new Error(`Cannot use ${file.name}: ${error.message}`);
   };
   async function open() {
-    if ([grid.locations[0]].flat().length !== 2) throw new Error("the stations are not on a map.");
+    if (dimensionOf(grid) !== 2) throw new Error("the stations are not on a map.");
     const loaded = await libraries();
     const withCells = (image) => ({ image, toCell: cellsOf(image) });
     const tiff = await loaded.GeoTIFF.fromBlob(file).catch(unreadable);
@@ -91,7 +101,7 @@ export async function openRaster(file, grid) {
       if (!sampled.has(at)) sampled.set(at, valuesIn(image, at.map(cell)).catch(unreadable).catch(named));
       return sampled.get(at);
     }
-    return { name: file.name, sample };
+    return { file, sample };
   }
   return open().catch(named);
 }

@@ -32,6 +32,11 @@ export class Readings {
     return this.network.isSeries && !this.events.simulated && Boolean(this.time);
   }
 
+  // This one included.
+  get rowsLeft() {
+    return this.events.history.length - this.row;
+  }
+
   isSilent(index) {
     return this.values[index] === null || this.silenced.has(index);
   }

@@ -72,7 +72,7 @@ export async function choicesFor(network) {
     stations: { at: [] },
   };
   if (shore?.coastal || (choices.coast && network.model.margins?.tide)) return { choices, first: "coast" };
-  if (choices.area && (await onRivers(network))) return { choices, first: "stations", rivers: true };
+  if (choices.area && (await onRivers(network))) return { choices, first: "stations", onRivers: true };
   return { choices, first: Object.keys(choices).find((name) => choices[name]) };
 }
 
@@ -81,17 +81,27 @@ export const canDraw = (network, sites) =>
   Boolean(sites) &&
   (!sites.at.length || lackingCovariates(network).every((name) => sites.covariates?.[name]));
 
-// A reply of /v1/places, fitted to the model.
-export function own(network, { at, coordinates, names, covariates }) {
-  if ((coordinates === "lonlat") !== network.lonlat || at[0].length !== network.dimension) {
+const columnFor = ({ covariates }, name) =>
+  covariates[Object.keys(covariates).find((header) => plainName(header) === plainName(name))];
+
+// Why a reply of /v1/places does not fit the model, if it does not.
+export function misfit(network, places) {
+  if ((places.coordinates === "lonlat") !== network.lonlat || places.at[0].length !== network.dimension) {
     const columns = network.lonlat ? "lon and lat" : network.dimension === 1 ? "position" : "x and y";
-    throw new Error(`Like the stations, the places need the columns ${columns}.`);
+    return `Like the stations, the places need the columns ${columns}.`;
   }
-  const column = (name) => Object.keys(covariates).find((header) => plainName(header) === plainName(name));
-  const lacking = lackingCovariates(network).find((name) => !column(name));
-  if (lacking)
-    throw new Error(`The model uses ${lacking}, so the places need a column “${lacking}”. Add it.`);
-  return { at, names, covariates: mapValues(network.covariates, (_, name) => covariates[column(name)]) };
+  const lacking = lackingCovariates(network).find((name) => !columnFor(places, name));
+  return lacking && `The model uses ${lacking}, so the places need a column “${lacking}”. Add it.`;
+}
+
+export function areNear(network, { at }) {
+  const { extent, nearest } = spacing(network);
+  return at.some((place) => nearest(network.drawnAt(place), extent) >= 0);
+}
+
+export function own(network, places) {
+  const covariates = mapValues(network.covariates, (_, name) => columnFor(places, name));
+  return { at: places.at, names: places.names, covariates };
 }
 
 // Square cells over an area's places, as a GeoTIFF needs them: `at` lists them, and `raster` is a request's.

@@ -72,6 +72,7 @@ export function showTimeline(network, { times, history, simulated }, go) {
     target.value &&
     target.validity.valid &&
     go(Math.min(d3.bisectLeft(times, target.value), times.length - 1));
+  $("#date").onblur = () => show(current);
   $("#earlier").onclick = () => go(current - 1);
   $("#later").onclick = () => go(current + 1);
   return { starts: { largest: top[0], latest: times.length - 1 }, show };

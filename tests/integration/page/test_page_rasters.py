@@ -85,3 +85,24 @@ def test_stations_without_heights_take_them_from_a_geotiff_that_comes_with_the_h
     model = json.loads(downloaded(page, "#download"))
     heights = model["margins"]["between"]["covariates"]["dem"]
     assert heights == pytest.approx(hills(*np.transpose(model["grid"]["locations"])), abs=10)
+
+    upload(page, "#history", "today.csv", "year,G1,G2\n2026,2.0,2.1\n")
+    page.click("#apply")
+    expect(page.locator("#highlights")).to_contain_text("2 of 14 stations report")
+    expect(page.locator("#sites")).to_have_value("area")
+
+
+def test_stations_in_km_take_a_geotiff_in_metres_and_a_reading_option_keeps_what_was_entered(page, tmp_path):
+    table = pd.read_csv(io.StringIO(history_on_hills(with_heights=True)))
+    x, y = Transformer.from_crs(4326, 25832, always_xy=True).transform(table.pop("lon"), table.pop("lat"))
+    upload(page, "#history", "km.csv", table.assign(x=x / 1000, y=y / 1000).to_csv(index=False))
+    page.get_by_role("checkbox", name="elevation").check()
+    page.fill("#quantity", "Snow (m)")
+    page.click("#options summary")
+    with page.expect_response("**/v1/tables*"):
+        page.select_option("[name=duplicates]", "max")
+    fit(page, "km.csv")
+    page.set_input_files("[name=elevation]", write_hills(tmp_path / "dem.tif", 25832))
+    expect(page.locator("#sites")).to_have_value("area")
+    expect(page.locator("#legend")).to_contain_text("Snow (m)")
+    expect(page.locator("#places-status")).to_be_empty()
