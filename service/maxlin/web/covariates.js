@@ -33,7 +33,7 @@ export function covariateFor(network, file) {
   if (named || names.length === 1) return named ?? names[0];
   if (!names.length)
     throw new Error(
-      `This model has no use for ${file.name}. Drop it together with your history, and tick a covariate for the fit.`,
+      `This model has no use for ${file.name}. Drop it with your history, and tick a covariate.`,
     );
   throw new Error(`Say which covariate ${file.name} holds: load it with that one's button.`);
 }

@@ -6,7 +6,8 @@ import { $, $$, download, element, task } from "./dom.js";
 const LONGEST_STEM = 150;
 const NO_SYSTEM = {
   message:
-    "The file has no coordinate system. If x and y are in metres, give `epsg` under “How to read the files”, and fit again.",
+    "The file has no coordinate system. " +
+    "If x and y are in metres, give `epsg` under “How to read the files”, and fit again.",
 };
 
 let offer = {};

@@ -1,6 +1,10 @@
-// What the map can show. A layer makes its `request`, or has its `answer` without one, and can `read` the reply.
+// What the map can show.
+//
+// A layer makes its `request`, or has its `answer` without one, and can `read` the reply.
 // It lists the inputs that it `uses`. If it `isSlow`, an area is drawn with fewer places. If it `isTable`, its
 // request is not answered by place.
+
+const NO_RANGE = "This model does not know how unsure its levels are.";
 
 const forecast = (more) => (asked) => ["predict", { ...asked.event, ...asked.places, ...more?.(asked) }];
 const amounts = (network) => ({ ramp: d3.interpolateYlGnBu, reversed: network.minima });
@@ -32,7 +36,7 @@ const levels = (field, words, caption) => ({
     ...amounts(asked.network),
     values: (reply[field] ?? reply.levels).flat(),
     label: `${asked.network.quantity}, ${words} ${asked.period} ${asked.network.cycle}${whenInWords(asked)}`,
-    caption: `${reply.predictive_levels ? caption : "This model does not know how unsure its levels are."} ${changeInWords(asked)}`,
+    caption: `${reply.predictive_levels ? caption : NO_RANGE} ${changeInWords(asked)}`,
   }),
 });
 
@@ -64,7 +68,8 @@ export const LAYERS = {
         domain: [0, 1],
         format: d3.format(".0%"),
         caption:
-          "A suspect reading fits neither its station nor the neighbours. In a spell, a station stays wrong for a time.",
+          "A suspect reading fits neither its station nor the neighbours. " +
+          "In a spell, a station stays wrong for a time.",
       };
     },
   },

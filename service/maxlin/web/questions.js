@@ -1,9 +1,9 @@
 // The questions that the page answers, one at a time.
 //
-// A question has a `title`, names the `layer` that the map shows, and fills the `panel` beside it. It may have
-// `sites` of its own to draw. It `uses` the parts of the page whose `data-part` it lists, and so does its layer.
-// All other parts are hidden. Unless it says otherwise, it `startsAt` the largest event, and its `firstStation`
-// is the one with the rarest reading.
+// A question has a `title`, names the `layer` that the map shows, and fills the `panel` beside it. It may
+// have `sites` of its own to draw. It `uses` the parts of the page whose `data-part` it lists, and so does
+// its layer. All other parts are hidden. Unless it says otherwise, it `startsAt` the largest event, and its
+// `firstStation` is the one with the rarest reading.
 
 import { riskSites, showArea } from "./area.js";
 import { $, $$ } from "./dom.js";
