@@ -141,20 +141,21 @@ class SeriesRecurrence(Recurrence[SeriesMargins]):
 
     def levels(self, parameters: Floats, probabilities: Floats) -> Floats:
         levels = np.empty((len(probabilities), parameters.shape[1]))
+        wanted = np.minimum(probabilities, _ALMOST_ALL * self._counted)[:, None]
         for part in blocks(levels.shape[1], len(self._times), _BLOCK_NUMBERS):
-            laws = self._laws(parameters[:, part])
-            for row, probability in enumerate(np.minimum(probabilities, _ALMOST_ALL * self._counted)):
-                levels[row, part] = self._solve(laws, probability)
+            laws = self._laws(parameters[:, part])[:, :, None]
+            for rows in blocks(len(wanted), laws[0].size, _BLOCK_NUMBERS):
+                levels[rows, part] = self._solve(laws, wanted[rows])
         return levels
 
-    def _solve(self, laws: Floats, probability: float) -> Floats:
+    def _solve(self, laws: Floats, probabilities: Floats) -> Floats:
         """Bisection between the seasons' own levels, and then a secant on the logarithm."""
-        by_time = self.margins.restore(np.log1p(-np.array([probability / self._counted])), laws)
+        by_time = self.margins.restore(np.log1p(-probabilities / self._counted), laws)
         low = by_time.min(axis=0)
         high = by_time.max(axis=0)
 
         def surplus(level: Floats) -> Floats:
-            return np.asarray(np.log(self._chances(level, laws) / probability))
+            return np.asarray(np.log(self._chances(level, laws) / probabilities))
 
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
