@@ -139,12 +139,11 @@ class SparseGaussian:
     def _roots(self) -> Iterator[sparse.csr_array]:
         """For each season, the matrix that turns centred values into independent standard errors."""
         count = len(self.means)
-        cells = np.repeat(np.arange(count), self.parents.shape[1]), self.parents.ravel()
+        columns = np.column_stack([np.arange(count), self.parents])
+        starts = np.arange(count + 1) * columns.shape[1]
         for coefficients, deviations in zip(self.coefficients, self.deviations, strict=True):
-            regression = sparse.csr_array((coefficients.ravel(), cells), (count, count))
-            yield sparse.csr_array(
-                sparse.diags_array(1 / deviations) @ (sparse.eye_array(count) - regression)
-            )
+            entries = np.column_stack([np.ones(count), -coefficients]) * (1 / deviations[:, None])
+            yield sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, count))
 
     @cached_property
     def _precisions(self) -> list[sparse.csr_array]:
