@@ -28,11 +28,16 @@ def clean():
     return fitted(RAIN)
 
 
+@cache
+def of_counters():
+    return fitted(RAIN._replace(values=COUNTED), counters=True)
+
+
 def test_counters_are_refused_and_the_option_mends_them():
     data = RAIN._replace(values=COUNTED)
     code, _, detail = refusal("fit", **data.fit_request)
     assert (code, "`counters`" in detail) == ("counters", True)
-    np.testing.assert_allclose(levels(fitted(data, counters=True)), levels(clean()), rtol=0.02)
+    np.testing.assert_allclose(levels(of_counters()), levels(clean()), rtol=0.02)
     assert "counters" in codes(fitted(data, screen=False))
 
 
@@ -45,7 +50,7 @@ def test_one_counter_is_left_out_or_mended_alone():
 
 
 def test_a_model_of_counters_is_validated_on_what_they_gained():
-    model = fitted(RAIN._replace(values=COUNTED), counters=True)["model"]
+    model = of_counters()["model"]
     counted, plain = (
         call("validate", model=model, history=history[:400], times=RAIN.labels[:400])["overall"]["forecast"]
         for history in (COUNTED, RAIN.values)

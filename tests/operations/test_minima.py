@@ -134,10 +134,15 @@ def test_a_fit_of_minima_keeps_the_floods_of_a_series_of_any_length(days, margin
     assert "suspect_readings" not in codes(reply)
 
 
+@cache
+def low_flows():
+    data = rivers(6)
+    return data, call("fit", **data.fit_request, extremes="minima")["model"]
+
+
 @pytest.mark.parametrize("route", ["predict", "interpolate"])
 def test_a_rivers_first_zero_is_a_record_low_and_no_more(route):
-    data = rivers(6)
-    model = call("fit", **data.fit_request, extremes="minima")["model"]
+    data, model = low_flows()
     driest = data.values[:, 0].argmin()
     for silent in range(1, 6):
         values = np.where(np.arange(6) == silent, np.nan, data.values[driest])

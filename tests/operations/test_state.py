@@ -2,6 +2,7 @@
 
 import base64
 import zlib
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -122,14 +123,24 @@ def test_a_fill_does_not_draw_on_what_the_check_doubted():
     assert median == pytest.approx(truth, abs=2)
 
 
+@cache
+def within_a_spell():
+    """A model, readings with an offset, and the state after their first 60 rows."""
+    model, data = faulty("temperature", lambda x: x + 3)
+    return model, data, in_parts(model, data, [0, 60])[0]["state"]
+
+
+def unpacked(state):
+    return orjson.loads(zlib.decompress(base64.urlsafe_b64decode(state)))
+
+
 def packed(document):
     return base64.urlsafe_b64encode(zlib.compress(orjson.dumps(document))).decode()
 
 
 def test_a_damaged_state_is_refused():
-    model, data = faulty("temperature", lambda x: x + 3)
-    state = in_parts(model, data, [0, 60])[0]["state"]
-    inner = orjson.loads(zlib.decompress(base64.urlsafe_b64decode(state)))
+    model, data, state = within_a_spell()
+    inner = unpacked(state)
     for damaged in (
         "",
         "ü",
@@ -149,9 +160,8 @@ def test_a_damaged_state_is_refused():
 @settings(max_examples=30)
 @given(st.sampled_from(["balances", "traces", "checked"]), st.floats(-1e100, 1e100), st.integers(2, 4))
 def test_no_number_in_a_state_breaks_the_check(part, number, line):
-    model, data = faulty("temperature", lambda x: x + 3)
-    state = in_parts(model, data, [0, 60])[0]["state"]
-    inner = orjson.loads(zlib.decompress(base64.urlsafe_b64decode(state)))
+    model, data, state = within_a_spell()
+    inner = unpacked(state)
     if part == "checked":
         inner[part] = number
     for table in {"balances": inner["balances"].values(), "traces": [inner["traces"]]}.get(part, ()):
