@@ -5,12 +5,17 @@ import re
 import shlex
 import subprocess
 import sys
+import tempfile
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 _PROGRAMS = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+_ENVIRONMENT = {"PATH": _PROGRAMS, "MPLBACKEND": "Agg"}
+_WARM_PYTHON = Path(__file__).with_name("warm_python.py")
 _PLAIN_HISTORY = r"(?:history\.csv|series\.csv --stations stations\.csv)"
-_SHARED_STEP = re.compile(rf"^maxlin (?:example (demo)(?= &&)|fit {_PLAIN_HISTORY} -o (\w+\.json)$)", re.M)
-"""The commands with which most guides begin, and the name of what each writes."""
+_PLAIN_FIT = re.compile(rf"^maxlin fit {_PLAIN_HISTORY} -o (\w+\.json)$", re.M)
+"""The fits with which most guides begin, and the name of what each writes."""
 _ONCE = """
 once() {
   made=$1
@@ -18,7 +23,7 @@ once() {
   words="$*"
   sum=$({ echo "${words%"$made"}"; find . -name '*.csv' | sort | xargs -r cat; } | cksum | tr ' ' -)
   kept="$SHARED/$sum"
-  if [ -e "$kept" ]; then cp -R "$kept" "$made"; else "$@" && cp -R "$made" "$kept"; fi
+  if [ -e "$kept" ]; then cp "$kept" "$made"; else "$@" && cp "$made" "$kept"; fi
 }
 """
 """Runs a command, unless it has run before beside the same tables. Then it copies what was written."""
@@ -31,7 +36,7 @@ def blocks(page, *languages):
 
 
 def run(script, folder):
-    environment = os.environ | {"PATH": _PROGRAMS, "MPLBACKEND": "Agg"}
+    environment = os.environ | _ENVIRONMENT
     done = subprocess.run(
         ["sh", "-e"], input=script, cwd=folder, env=environment, capture_output=True, text=True
     )
@@ -39,17 +44,44 @@ def run(script, folder):
     return done.stdout
 
 
-def run_examples(page, url, folder, shared=None):
+class Shortcuts(NamedTuple):
+    """Shell code that goes before the examples of a page, and spares them work that other pages have done."""
+
+    fits_once: str
+    """Each plain fit of the example is made only once."""
+    warm_start: str
+    """`python` and `maxlin` start with their libraries loaded."""
+
+
+@contextmanager
+def shortcuts():
+    with tempfile.TemporaryDirectory() as folder:
+        address = f"{folder}/socket"
+        command = [sys.executable, "-P", _WARM_PYTHON, "listen", address]
+        ask = shlex.join([sys.executable, "-I", "-S", str(_WARM_PYTHON), "ask", address])
+        with subprocess.Popen(command, env=os.environ | _ENVIRONMENT, stdout=subprocess.PIPE) as warm:
+            try:
+                warm.stdout.readline()
+                yield Shortcuts(
+                    f"SHARED={shlex.quote(folder)}{_ONCE}",
+                    f'python() {{ {ask} "$@"; }}\nmaxlin() {{ python -m maxlin "$@"; }}\n',
+                )
+            finally:
+                warm.kill()
+
+
+def run_examples(page, url, folder, shortcuts=None, cold=False):
     """What the page's `sh` and `python` blocks print, run one after another.
 
-    Pages that are given the same `shared` folder write the example, and make each plain fit of it, only once.
+    With `cold`, each program starts as a user's does, whatever the shortcuts.
     """
     steps = [
         code if kind == "sh" else f"python - <<'END'\n{code}END\n"
         for kind, code in blocks(page, "sh", "python")
     ]
     script = "".join(steps).replace("http://127.0.0.1:8000", url)
-    if shared is not None:
-        script = _SHARED_STEP.sub(lambda step: f"once {step[1] or step[2]} {step[0]}", script)
-        script = f"SHARED={shlex.quote(str(shared))}{_ONCE}{script}"
+    if shortcuts is not None:
+        script = shortcuts.fits_once + _PLAIN_FIT.sub(r"once \1 \g<0>", script)
+        if not cold:
+            script = shortcuts.warm_start + script
     return run(script, folder)

@@ -34,7 +34,7 @@ def free_port():
 def wait_for(condition, seconds=60):
     end = time.monotonic() + seconds
     while time.monotonic() < end:
-        with suppress(httpx.TransportError):
+        with suppress(httpx.TransportError, psutil.NoSuchProcess):
             if condition():
                 return
         time.sleep(0.05)
@@ -42,15 +42,21 @@ def wait_for(condition, seconds=60):
 
 
 class Server:
-    def __init__(self, process, port, log):
-        self.process, self.port, self.url, self._log = process, port, f"http://127.0.0.1:{port}", log
+    def __init__(self, process, port, folder):
+        self.process = process
+        self.port = port
+        self.url = f"http://127.0.0.1:{port}"
+        self._folder = Path(folder)
         self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
 
     def post(self, route, body, **more):
         return self.http.post(f"/v1/{route}", json=body, **more)
 
+    def printed(self):
+        return (self._folder / "printed").read_text()
+
     def log(self):
-        return [json.loads(line) for line in self._log.read_text().splitlines()]
+        return [json.loads(line) for line in (self._folder / "log").read_text().splitlines()]
 
     def metric(self, name):
         lines = self.http.get("/metrics").text.splitlines()
@@ -73,11 +79,9 @@ class Server:
 def running(command, port, ready="/readyz", **options):
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log")
-        with log.open("wb") as stream:
-            process = subprocess.Popen(
-                command, stderr=stream, **{"cwd": folder, "stdout": subprocess.DEVNULL} | options
-            )
-        server = Server(process, port, log)
+        with log.open("wb") as errors, Path(folder, "printed").open("wb") as printed:
+            process = subprocess.Popen(command, cwd=folder, stdout=printed, stderr=errors, **options)
+        server = Server(process, port, folder)
         try:
             wait_for(lambda: process.poll() is not None or server.http.get(ready).is_success)
             assert process.poll() is None, log.read_text()
@@ -91,12 +95,12 @@ def running(command, port, ready="/readyz", **options):
                 process.kill()
 
 
-def serve(*arguments, memory=None, **settings):
+def serve(*arguments, program=("-m", "maxlin"), memory=None, **settings):
     """`maxlin serve` with MAXLIN_ settings, and perhaps a cap in bytes on each process's data."""
     port = free_port()
     environment = os.environ | {f"MAXLIN_{name.upper()}": str(value) for name, value in settings.items()}
     cap = memory and (lambda: resource.setrlimit(resource.RLIMIT_DATA, (memory, memory)))
-    command = [sys.executable, "-m", "maxlin", "serve", "--port", str(port), *arguments]
+    command = [sys.executable, *program, "serve", "--port", str(port), *arguments]
     return running(command, port, env=environment, preexec_fn=cap)
 
 

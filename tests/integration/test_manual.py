@@ -1,22 +1,19 @@
 """The README and docs/ say what is so."""
 
 import json
-import os
 import re
-import sys
 from functools import cache
-from pathlib import Path
 
 import pytest
 import rasterio
 
 from maxlin.schemas.options import TableOptions
 from maxlin.settings import Settings
-from tests.manual import blocks, run, run_examples
-from tests.servers import free_port, running
+from tests.manual import blocks, run, run_examples, shortcuts
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 NUMBER = re.compile(r"(?<![\w.-])\d+\.\d+(?:e-\d+)?")
 
 
@@ -26,15 +23,18 @@ def words_and_numbers(line):
 
 @pytest.fixture(scope="module")
 def followed(server, tmp_path_factory):
-    """Gives what a page's examples print, and the folder in which they ran. Each page runs once."""
-    shared = tmp_path_factory.mktemp("shared")
+    """Gives what a page's examples print, and the folder in which they ran. Each page runs once.
 
-    @cache
-    def follow(page):
-        folder = tmp_path_factory.mktemp(page.stem)
-        return run_examples(page, server.url, folder, shared), folder
+    The README's programs start afresh, so that the installed command and the imports are tried too.
+    """
+    with shortcuts() as shared:
 
-    return follow
+        @cache
+        def follow(page):
+            folder = tmp_path_factory.mktemp(page.stem)
+            return run_examples(page, server.url, folder, shared, cold=page == README), folder
+
+        yield follow
 
 
 @pytest.mark.parametrize(
@@ -89,10 +89,14 @@ def test_every_setting_and_file_option_is_documented():
         assert f"`{option}`" in (ROOT / "docs/files.md").read_text()
 
 
-def test_the_curl_line_printed_at_start_works(tmp_path):
-    port = free_port()
-    command = [Path(sys.executable).with_name("maxlin"), "serve", "--port", str(port)]
-    environment = os.environ | {"MAXLIN_COMPUTE_PROCESSES": "1"}
-    with (tmp_path / "out").open("w") as output, running(command, port, stdout=output, env=environment):
-        reply = run((tmp_path / "out").read_text().partition("Try: ")[2], tmp_path)
+def test_the_curl_line_printed_at_start_works(server, tmp_path):
+    reply = run(server.printed().partition("Try: ")[2], tmp_path)
     assert json.loads(reply)["values"][1] == -1.2
+
+
+@pytest.mark.parametrize("command", ["maxlin fit nowhere.csv", "python -c 'assert False'"])
+def test_an_example_that_fails_is_noticed(command, followed, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```sh\n{command}\necho done\n```\n")
+    with pytest.raises(AssertionError, match=r"cannot read|Traceback"):
+        followed(page)
