@@ -20,29 +20,34 @@ def test_no_request_fails_when_a_replica_behind_nginx_is_killed():
     assert load.run(600)[0] == {"right": 600}
 
 
+@pytest.fixture(scope="module")
+def proxied():
+    """A replica under a prefix, and nginx before it. The last test that uses them stops the replica."""
+    with serve(compute_processes=1, root_path="/surge/v2") as replica, nginx(replica, replica) as proxy:
+        yield replica, proxy
+
+
 @needs_nginx
-def test_nginx_refuses_in_problem_details_too():
+def test_nginx_keeps_the_metrics_to_itself_under_a_prefix_too(proxied):
+    replica, proxy = proxied
+    assert "maxlin_jobs" in replica.http.get("/surge/v2/metrics").text
+    assert proxy.http.get("/surge/v2/healthz").is_success
+    for path in ("/metrics", "/surge/v2/metrics", "/surge/v2/metrics/", "/surge/v2%2F%6Detrics?a=b"):
+        assert proxy.http.get(path).json()["detail"] == "Scrape each replica."
+
+
+@needs_nginx
+def test_nginx_refuses_in_problem_details_too(proxied):
+    replica, proxy = proxied
     origin = {"Origin": "https://maps.example"}
-    with serve(compute_processes=1) as replica, nginx(replica, replica) as proxy:
-        assert (
-            "Access-Control-Allow-Origin" not in proxy.post("interpolate", SHORTEST, headers=origin).headers
-        )
-        large = proxy.http.post("/v1/mse", content=b" " * (Settings().max_body_bytes + 1), headers=origin)
-        replica.process.terminate()
-        replica.process.wait(30)
-        reply = proxy.post("interpolate", SHORTEST, headers=origin)
+    assert "Access-Control-Allow-Origin" not in proxy.post("interpolate", SHORTEST, headers=origin).headers
+    large = proxy.http.post("/v1/mse", content=b" " * (Settings().max_body_bytes + 1), headers=origin)
+    replica.process.terminate()
+    replica.process.wait(30)
+    reply = proxy.post("interpolate", SHORTEST, headers=origin)
     assert (large.status_code, large.json()["code"]) == (413, "body_too_large")
     assert (reply.status_code, reply.headers["Retry-After"], reply.json()["code"]) == (503, "1", "no_replica")
     assert {one.headers["Access-Control-Allow-Origin"] for one in (large, reply)} == {origin["Origin"]}
-
-
-@needs_nginx
-def test_nginx_keeps_the_metrics_to_itself_under_a_prefix_too():
-    with serve(compute_processes=1, root_path="/surge/v2") as replica, nginx(replica, replica) as proxy:
-        assert "maxlin_jobs" in replica.http.get("/surge/v2/metrics").text
-        assert proxy.http.get("/surge/v2/healthz").is_success
-        for path in ("/metrics", "/surge/v2/metrics", "/surge/v2/metrics/", "/surge/v2%2F%6Detrics?a=b"):
-            assert proxy.http.get(path).json()["detail"] == "Scrape each replica."
 
 
 def test_everything_that_waits_for_a_request_covers_the_queue_and_the_work():

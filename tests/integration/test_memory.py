@@ -22,12 +22,24 @@ def kriged(stations, seed):
     return {"model": network, "at": [[50, 50]], "periods": [10]}
 
 
-def test_nothing_of_a_model_outlives_its_request():
-    with serve(compute_processes=1) as server:
-        idle = server.mebibytes()
-        for seed in range(3):
-            assert server.post("return-levels", kriged(2500, seed)).is_success
-        wait_for(lambda: server.mebibytes() < idle + 90, 10)  # each model's two factors take 95 MiB
+@pytest.fixture(scope="module")
+def small_buffers():
+    with serve(compute_processes=1, max_buffered_bytes=40 * MEBIBYTE) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def small_processes():
+    with serve(compute_processes=1, max_process_bytes=400 * MEBIBYTE) as server:
+        yield server
+
+
+def test_nothing_of_a_model_outlives_its_request(small_buffers):
+    server = small_buffers
+    idle = server.mebibytes()
+    for seed in range(3):
+        assert server.post("return-levels", kriged(2500, seed)).is_success
+    wait_for(lambda: server.mebibytes() < idle + 90, 10)  # each model's two factors take 95 MiB
 
 
 @pytest.mark.parametrize(
@@ -38,23 +50,24 @@ def test_nothing_of_a_model_outlives_its_request():
     ],
     ids=["to compute", "to parse"],
 )
-def test_a_request_past_a_process_s_memory_gets_413_and_kills_nothing(route, body):
-    with serve(compute_processes=1, max_process_bytes=400 * MEBIBYTE) as server:
-        workers, reply = server.compute_processes(), server.post(route, body())
-        assert (reply.status_code, reply.json()["code"]) == (413, "out_of_memory")
-        assert "MAXLIN_MAX_PROCESS_BYTES" in reply.json()["detail"]
-        assert server.post("return-levels", kriged(100, 0)).is_success
-        assert server.compute_processes() == workers
+def test_a_request_past_a_process_s_memory_gets_413_and_kills_nothing(route, body, small_processes):
+    server = small_processes
+    workers = server.compute_processes()
+    reply = server.post(route, body())
+    assert (reply.status_code, reply.json()["code"]) == (413, "out_of_memory")
+    assert "MAXLIN_MAX_PROCESS_BYTES" in reply.json()["detail"]
+    assert server.post("return-levels", kriged(100, 0)).is_success
+    assert server.compute_processes() == workers
 
 
-def test_replies_that_nobody_reads_are_bounded():
+def test_replies_that_nobody_reads_are_bounded(small_buffers):
+    server = small_buffers
     large = SHORTEST | {"at": {"start": 0, "stop": 1, "count": 1_500_000}}  # a reply of 28 MiB
-    with serve(max_buffered_bytes=40 * MEBIBYTE) as server:
-        with ExitStack() as stack:
-            readers = [stack.enter_context(begun(server, "interpolate", large)) for _ in range(12)]
-            assert sorted(reader.recv(12)[-3:] for reader in readers) == [b"200"] * 2 + [b"503"] * 10
-            assert server.post("interpolate", SHORTEST).is_success
-        wait_for(lambda: server.post("interpolate", large).is_success)
+    with ExitStack() as stack:
+        readers = [stack.enter_context(begun(server, "interpolate", large)) for _ in range(12)]
+        assert sorted(reader.recv(12)[-3:] for reader in readers) == [b"200"] * 2 + [b"503"] * 10
+        assert server.post("interpolate", SHORTEST).is_success
+    wait_for(lambda: server.post("interpolate", large).is_success)
 
 
 @pytest.mark.parametrize("line", [b"X-Filler: " + b"a" * 1000 + b"\r\n", b"a" * 1000])

@@ -2,6 +2,8 @@
 
 import json
 import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -10,30 +12,41 @@ import pytest
 from maxlin.api.examples import SHORTEST
 from tests.servers import ENDLESS, FORECAST, begun, head, serve, wait_for
 
+KEY = {"Authorization": "Bearer second-secret"}
 
-def test_keys_guard_the_routes_and_stay_out_of_the_log():
+
+@pytest.fixture(scope="module")
+def guarded():
+    """The last test that uses it stops it."""
     with serve(
         api_keys="first-secret, second-secret",
         cors_origins="https://maps.example",
         log_level="debug",
         compute_processes=1,
     ) as server:
-        for header in ({}, {"Authorization": "Bearer first-secre"}, {"Authorization": "Basic first-secret"}):
-            reply = server.post("interpolate", SHORTEST, headers=header)
-            assert (reply.status_code, reply.headers["WWW-Authenticate"]) == (401, "Bearer")
-        allowed = {"Authorization": "Bearer second-secret", "Origin": "https://maps.example"}
-        assert (
-            server.post("predict", FORECAST, headers=allowed).headers["Access-Control-Allow-Origin"]
-            == "https://maps.example"
-        )
-        assert server.http.get("/first-secret?key=first-secret").status_code == 404
-        assert server.http.get("/healthz").is_success
-        assert "secret" not in json.dumps(server.log())
+        yield server
+
+
+def test_keys_guard_the_routes_and_stay_out_of_the_log(guarded):
+    for header in ({}, {"Authorization": "Bearer first-secre"}, {"Authorization": "Basic first-secret"}):
+        reply = guarded.post("interpolate", SHORTEST, headers=header)
+        assert (reply.status_code, reply.headers["WWW-Authenticate"]) == (401, "Bearer")
+    reply = guarded.post("predict", FORECAST, headers=KEY | {"Origin": "https://maps.example"})
+    assert reply.headers["Access-Control-Allow-Origin"] == "https://maps.example"
+    assert guarded.http.get("/first-secret?key=first-secret").status_code == 404
+    assert guarded.http.get("/healthz").is_success
+    assert "secret" not in json.dumps(guarded.log())
 
 
 def test_it_warns_when_it_listens_beyond_loopback_without_a_key(server):
-    with serve("--host", "0.0.0.0") as open_to_all:
-        assert "MAXLIN_API_KEYS" in open_to_all.log()[0]["message"]
+    """A stand-in for uvicorn prints the host, so that no port is open to the network."""
+    program = (
+        "import uvicorn, maxlin.cli; uvicorn.run = lambda app, host, **_: print(host); maxlin.cli.main()"
+    )
+    command = [sys.executable, "-c", program, "serve", "--host", "0.0.0.0"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines()[-1] == "0.0.0.0"
+    assert "MAXLIN_API_KEYS" in json.loads(done.stderr)["message"]
     assert not [entry for entry in server.log() if "MAXLIN_API_KEYS" in entry["message"]]
 
 
@@ -59,11 +72,15 @@ def test_the_log_has_the_request_id_and_only_a_sane_one(server):
     )
 
 
+def startups(server):
+    return sum("startup complete" in entry["message"] for entry in server.log())
+
+
 @pytest.fixture(scope="module")
 def two_workers():
-    """The last test that uses it kills them."""
+    """The last test that uses it stops it."""
     with serve("--workers", "2", compute_processes=1, max_work_seconds=1e6) as server:
-        wait_for(lambda: sum("startup complete" in entry["message"] for entry in server.log()) == 2)
+        wait_for(lambda: startups(server) == 2)
         yield server
 
 
@@ -85,6 +102,7 @@ def test_a_killed_worker_takes_its_jobs_out_of_the_metrics(two_workers):
         for worker in {process.parent() for process in server.compute_processes()}:
             worker.kill()
         wait_for(lambda: server.metric("maxlin_jobs") == 0)
+    wait_for(lambda: startups(server) == 4)
 
 
 def test_an_offer_to_upgrade_keeps_its_body_and_its_connection(server):
@@ -126,12 +144,12 @@ def test_clients_that_stall_are_cut_off_and_leave_nothing_behind():
         assert not [entry for entry in server.log() if entry["level"] == "error"]
 
 
-@pytest.mark.parametrize("workers", ["1", "2"])
-def test_sigterm_finishes_the_requests_under_way(workers):
-    with serve("--workers", workers, compute_processes=1) as server, ThreadPoolExecutor(1) as thread:
-        reply = thread.submit(
-            server.post, "predict", FORECAST | {"at": {"start": 0, "stop": 70, "count": 20_000}}
-        )
+@pytest.mark.parametrize("name", ["guarded", "two_workers"])
+def test_sigterm_finishes_the_requests_under_way(name, request):
+    server = request.getfixturevalue(name)
+    long = FORECAST | {"at": {"start": 0, "stop": 70, "count": 20_000}}
+    with ThreadPoolExecutor(1) as thread:
+        reply = thread.submit(server.post, "predict", long, headers=KEY)
         wait_for(lambda: server.metric("maxlin_jobs") == 1)
         workers = server.compute_processes()
         server.process.terminate()
