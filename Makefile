@@ -2,7 +2,11 @@ PYTHON ?= python3
 HOST ?= 127.0.0.1
 PORT ?= 8000
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+COMMA := ,
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+
+# Container images often set this. Each process that the tests start would then compile maxlin again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run install test lint test-floors test-container bench load fuzz openapi
 
@@ -52,6 +56,8 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "maxlin needs Python 3.11 or later: set PYTHON to one")'
 	$(PYTHON) -m venv .venv
 
+# pip would compile on one core, and the libraries' own tests too. Extras joined by + are installed in one go.
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[$*]'
-	@touch $@
+	$(INSTALL) '.[$(subst +,$(COMMA),$*)]'
+	-@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib
+	@touch $@ $(addprefix .venv/has-,$(subst +, ,$*))
