@@ -25,6 +25,7 @@ async function use(fitted, events) {
   const { model, diagnostics, description, spells, warnings = [] } = (current = fitted);
   const network = describeNetwork(model, events.names, spells);
   const invented = events.simulated ? " It has no readings yet, so these events are simulated." : "";
+  if (description !== EXAMPLE) cancel($("#example-status"));
   offerToApply();
   await showEvents(
     network,

@@ -32,8 +32,17 @@ def tab(browser):
 
 
 @pytest.fixture
-def page(tab, server):
+def example(tab, server):
+    """The page as it opens."""
     tab.goto(server.url)
     expect(tab.locator("#picture .station")).to_have_count(30)
     settle(tab)
+    return tab
+
+
+@pytest.fixture
+def page(tab, server):
+    """The page before its example has come, which saves seconds where a test brings its own data."""
+    tab.route("**/example/*", lambda route: None)
+    tab.goto(server.url)
     return tab

@@ -30,11 +30,11 @@ from tests.servers import free_port, serve
 from tests.support import EXAMPLE, ROOT
 
 
-def test_it_opens_on_the_median_and_has_every_layer_and_the_fit(page):
-    expect(page.locator("#network")).to_contain_text("Simulated")
-    expect(page.locator("#legend")).to_contain_text("Rain (mm), best estimate")
-    expect(page.locator(".leaflet-control-scale")).to_contain_text("km")
-    expect(page.locator(".leaflet-control-attribution")).to_contain_text("Natural Earth")
+def test_it_opens_on_the_median_and_has_every_layer_and_the_fit(example):
+    expect(example.locator("#network")).to_contain_text("Simulated")
+    expect(example.locator("#legend")).to_contain_text("Rain (mm), best estimate")
+    expect(example.locator(".leaflet-control-scale")).to_contain_text("km")
+    expect(example.locator(".leaflet-control-attribution")).to_contain_text("Natural Earth")
     pictures = set()
     for layer, legend in (
         ("rarity", "once in so many years"),
@@ -43,96 +43,96 @@ def test_it_opens_on_the_median_and_has_every_layer_and_the_fit(page):
         ("value", "interpolated"),
         ("mse", "MSE"),
     ):
-        page.select_option("#layer", layer)
-        expect(page.locator("#legend")).to_contain_text(legend)
-        pictures.add(page.get_attribute(".leaflet-surface-pane img", "src"))
+        example.select_option("#layer", layer)
+        expect(example.locator("#legend")).to_contain_text(legend)
+        pictures.add(example.get_attribute(".leaflet-surface-pane img", "src"))
     assert len(pictures) == 5
-    expect(page.locator("#summary")).to_be_hidden()
-    page.click("#fitted > summary")
-    expect(page.locator("#summary")).to_contain_text("annual maxima")
-    expect(page.locator("#scores")).to_contain_text("Kriging")
-    expect(page.locator("#coefficients circle")).to_have_count(15)
-    expect(page.locator(".error:visible")).to_have_count(0)
-    assert not re.search("block|standard scale|min_coverage", page.inner_text("main"))
+    expect(example.locator("#summary")).to_be_hidden()
+    example.click("#fitted > summary")
+    expect(example.locator("#summary")).to_contain_text("annual maxima")
+    expect(example.locator("#scores")).to_contain_text("Kriging")
+    expect(example.locator("#coefficients circle")).to_have_count(15)
+    expect(example.locator(".error:visible")).to_have_count(0)
+    assert not re.search("block|standard scale|min_coverage", example.inner_text("main"))
 
 
-def test_a_station_is_left_out_by_mouse_and_taken_back_by_keyboard(page):
-    station(page, "R11").click()
-    expect(page.locator("#place h3")).to_have_text("R11")
-    page.click("#silence")
-    expect(page.locator("#forecast")).to_contain_text("is left out")
-    expect(station(page, "R11")).to_have_class(re.compile("silent"))
-    page.click("#readings summary")
-    page.get_by_role("checkbox", name="Use R11").press("Space")
-    expect(page.locator("#forecast")).to_contain_text("It read")
+def test_a_station_is_left_out_by_mouse_and_taken_back_by_keyboard(example):
+    station(example, "R11").click()
+    expect(example.locator("#place h3")).to_have_text("R11")
+    example.click("#silence")
+    expect(example.locator("#forecast")).to_contain_text("is left out")
+    expect(station(example, "R11")).to_have_class(re.compile("silent"))
+    example.click("#readings summary")
+    example.get_by_role("checkbox", name="Use R11").press("Space")
+    expect(example.locator("#forecast")).to_contain_text("It read")
 
 
-def test_a_click_anywhere_gives_the_services_forecast_there_and_its_return_levels(page, server):
-    with page.expect_request(lambda r: "predict" in r.url and len(r.post_data_json["at"]) == 1) as asked:
-        box = station(page, "R16").bounding_box()
-        page.mouse.click(box["x"] + 5, box["y"] + 45)
+def test_a_click_anywhere_gives_the_services_forecast_there_and_its_return_levels(example, server):
+    with example.expect_request(lambda r: "predict" in r.url and len(r.post_data_json["at"]) == 1) as asked:
+        box = station(example, "R16").bounding_box()
+        example.mouse.click(box["x"] + 5, box["y"] + 45)
     request, grid = asked.value.post_data_json, asked.value.post_data_json["model"]["grid"]
     east, north = np.subtract(request["at"][0], grid["locations"][15])
     assert abs(east) < 0.01
     assert -0.1 < north < -0.03
     median = server.post("predict", request).json()["quantiles"][0][1]
-    expect(page.locator("#forecast")).to_contain_text(f"The best estimate is {median:.1f}")
-    expect(page.locator("#curve")).to_contain_text("To build for")
+    expect(example.locator("#forecast")).to_contain_text(f"The best estimate is {median:.1f}")
+    expect(example.locator("#curve")).to_contain_text("To build for")
 
 
-def test_the_level_to_build_for_is_printed_and_follows_the_users_rate_of_rise(page, server):
-    model = json.loads(downloaded(page, "#download"))
-    ask(page, "design")
-    expect(page.locator("#time")).to_be_hidden()
-    station(page, "R11").click()
-    enter(page, "#period", "30")
+def test_the_level_to_build_for_is_printed_and_follows_the_users_rate_of_rise(example, server):
+    model = json.loads(downloaded(example, "#download"))
+    ask(example, "design")
+    expect(example.locator("#time")).to_be_hidden()
+    station(example, "R11").click()
+    enter(example, "#period", "30")
     reply = server.post("return-levels", {"model": model, "at": ["R11"], "years": [30]}).json()
     today = reply["predictive_levels"][0][0]
-    assert figures(page, "#forecast") == pytest.approx([today], abs=0.05)
-    enter(page, "#year", "2070")
-    enter(page, "#rate", "0.4")
-    assert figures(page, "#forecast") == pytest.approx([today + 50 * 0.4], abs=0.05)
-    expect(page.locator("#legend")).to_contain_text("to build for once in 30 years, as of 2070")
-    page.select_option("#level", "level")
-    expect(page.locator("#legend")).to_contain_text("passed once in 30 years")
+    assert figures(example, "#forecast") == pytest.approx([today], abs=0.05)
+    enter(example, "#year", "2070")
+    enter(example, "#rate", "0.4")
+    assert figures(example, "#forecast") == pytest.approx([today + 50 * 0.4], abs=0.05)
+    expect(example.locator("#legend")).to_contain_text("to build for once in 30 years, as of 2070")
+    example.select_option("#level", "level")
+    expect(example.locator("#legend")).to_contain_text("passed once in 30 years")
 
 
-def test_no_old_figure_is_seen_while_a_new_networks_answers_are_on_their_way(page):
+def test_no_old_figure_is_seen_while_a_new_networks_answers_are_on_their_way(example):
     held = []
-    page.route("**/v1/predict", lambda route: held.append(route))
-    upload(page, "#history", "flat.csv", history_at(simulated.places(8), "x,y"))
-    page.click("#fit")
-    expect(page.locator("#picture .station")).to_have_count(8)
-    assert not re.search(r"\smm|R\d\d", page.inner_text("#event"))
-    with page.expect_request("**/v1/predict"):
+    example.route("**/v1/predict", lambda route: held.append(route))
+    upload(example, "#history", "flat.csv", history_at(simulated.places(8), "x,y"))
+    example.click("#fit")
+    expect(example.locator("#picture .station")).to_have_count(8)
+    assert not re.search(r"\smm|R\d\d", example.inner_text("#event"))
+    with example.expect_request("**/v1/predict"):
         held.pop().continue_()
-    expect(page.locator("#place h3")).to_contain_text("G")
-    assert not re.search(r"\smm|It read", page.inner_text("#event"))
-    page.unroute("**/v1/predict")
+    expect(example.locator("#place h3")).to_contain_text("G")
+    assert not re.search(r"\smm|It read", example.inner_text("#event"))
+    example.unroute("**/v1/predict")
 
 
-def test_an_error_stands_beside_its_cause_and_over_no_old_picture(page):
-    ask(page, "design")
-    enter(page, "#period", "0.5")
-    expect(page.locator("#event-status .error")).to_contain_text("Ask for a longer period")
-    expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
-    upload(page, "#saved", "notes.json", "[1")
-    expect(page.locator("#read-status .error")).to_contain_text("not a model")
-    upload(page, "#places", "flat.csv", "x,y\n1,2\n")
-    expect(page.locator("#places-status .error")).to_contain_text("lon and lat")
+def test_an_error_stands_beside_its_cause_and_over_no_old_picture(example):
+    ask(example, "design")
+    enter(example, "#period", "0.5")
+    expect(example.locator("#event-status .error")).to_contain_text("Ask for a longer period")
+    expect(example.locator(".leaflet-surface-pane img")).to_have_count(0)
+    upload(example, "#saved", "notes.json", "[1")
+    expect(example.locator("#read-status .error")).to_contain_text("not a model")
+    upload(example, "#places", "flat.csv", "x,y\n1,2\n")
+    expect(example.locator("#places-status .error")).to_contain_text("lon and lat")
 
 
-def test_own_places_are_drawn_alone_and_every_export_gives_their_values(page):
-    page.set_input_files("#places", EXAMPLE / "places.csv")
-    expect(page.locator("#sites")).to_have_value("own")
-    values = [float(row["quantile_0.5"]) for row in exported(page)]
-    assert [row["place"] for row in exported(page)] == ["Dam", "Bridge", "Town"]
-    expect(page.locator(".leaflet-surface-pane img")).to_have_count(0)
-    features = json.loads(downloaded(page, "#geojson"))["features"]
+def test_own_places_are_drawn_alone_and_every_export_gives_their_values(example):
+    example.set_input_files("#places", EXAMPLE / "places.csv")
+    expect(example.locator("#sites")).to_have_value("own")
+    values = [float(row["quantile_0.5"]) for row in exported(example)]
+    assert [row["place"] for row in exported(example)] == ["Dam", "Bridge", "Town"]
+    expect(example.locator(".leaflet-surface-pane img")).to_have_count(0)
+    features = json.loads(downloaded(example, "#geojson"))["features"]
     assert [feature["properties"]["quantile_0.5"] for feature in features] == pytest.approx(values)
-    page.click("#curl")
+    example.click("#curl")
     reply = subprocess.run(
-        ["sh"], input=page.input_value("#command"), capture_output=True, text=True, check=True
+        ["sh"], input=example.input_value("#command"), capture_output=True, text=True, check=True
     )
     assert [place[1] for place in json.loads(reply.stdout)["quantiles"]] == pytest.approx(values)
 
@@ -238,11 +238,11 @@ def test_the_papers_figure_follows_its_controls(page):
     expect(page.locator("#paths [aria-label=line] path")).to_have_count(3)
 
 
-def test_nothing_overflows_a_narrow_screen(page):
-    page.set_viewport_size({"width": 360, "height": 700})
-    page.click("#fitted > summary")
-    expect(page.locator("#scores")).to_contain_text("Kriging")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+def test_nothing_overflows_a_narrow_screen(example):
+    example.set_viewport_size({"width": 360, "height": 700})
+    example.click("#fitted > summary")
+    expect(example.locator("#scores")).to_contain_text("Kriging")
+    assert example.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_it_asks_for_the_key(tab):
@@ -344,14 +344,14 @@ def test_a_saved_model_takes_todays_readings_without_coordinates_or_some_station
     expect(page.locator("#network")).not_to_contain_text("simulated")
 
 
-def test_a_second_network_inherits_neither_the_stations_nor_the_places_of_the_first(page):
-    page.set_input_files("#places", EXAMPLE / "places.csv")
-    page.set_input_files("#station-list", EXAMPLE / "stations.csv")
-    page.set_input_files("#history", EXAMPLE / "latest.csv")
-    expect(page.locator("#as-read")).to_contain_text("12 stations")
-    upload(page, "#history", "second.csv", history_at(simulated.places(8) / 100 + [-100, 40]))
-    fit(page, "second.csv")
-    expect(page.locator("#sites")).to_have_value("area")
+def test_a_second_network_inherits_neither_the_stations_nor_the_places_of_the_first(example):
+    example.set_input_files("#places", EXAMPLE / "places.csv")
+    example.set_input_files("#station-list", EXAMPLE / "stations.csv")
+    example.set_input_files("#history", EXAMPLE / "latest.csv")
+    expect(example.locator("#as-read")).to_contain_text("12 stations")
+    upload(example, "#history", "second.csv", history_at(simulated.places(8) / 100 + [-100, 40]))
+    fit(example, "second.csv")
+    expect(example.locator("#sites")).to_have_value("area")
 
 
 def test_rivers_start_with_their_stations_alone(page):

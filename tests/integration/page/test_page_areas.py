@@ -24,25 +24,25 @@ def draw(page, kind, names):
     settle(page)
 
 
-def test_a_drawn_dike_has_the_services_risk_at_places_along_it(page, server):
-    model = json.loads(downloaded(page, "#download"))
-    ask(page, "area")
-    expect(page.locator("#forecast")).to_contain_text("Draw one")
-    draw(page, "dike", ["R14", "R16", "R23"])
-    expect(page.locator("#forecast")).to_contain_text("At its highest")
-    page.select_option("#about", "risk")
-    expect(page.locator("#forecast")).to_contain_text("Enter the level")
-    enter(page, "#height", "200")
-    enter(page, "#year", "2030")
-    enter(page, "#rate", "0.4")
+def test_a_drawn_dike_has_the_services_risk_at_places_along_it(example, server):
+    model = json.loads(downloaded(example, "#download"))
+    ask(example, "area")
+    expect(example.locator("#forecast")).to_contain_text("Draw one")
+    draw(example, "dike", ["R14", "R16", "R23"])
+    expect(example.locator("#forecast")).to_contain_text("At its highest")
+    example.select_option("#about", "risk")
+    expect(example.locator("#forecast")).to_contain_text("Enter the level")
+    enter(example, "#height", "200")
+    enter(example, "#year", "2030")
+    enter(example, "#rate", "0.4")
 
     dike = shapely.LineString(np.array(model["grid"]["locations"])[[13, 15, 22]])
     at = shapely.get_coordinates(dike.interpolate(np.linspace(0, 1, 61), normalized=True)).tolist()
     request = {"model": model, "at": at, "heights": 200, "life": 50, "time": 2030, "trend_rate": 0.4}
     expected = server.post("risk", request).json()["predictive_any"]
     assert 0.1 < expected < 0.9
-    assert figures(page, "#forecast") == pytest.approx([100 * expected], abs=1)
-    expect(page.locator("#forecast")).to_contain_text("Within 50 years from 2030")
+    assert figures(example, "#forecast") == pytest.approx([100 * expected], abs=1)
+    expect(example.locator("#forecast")).to_contain_text("Within 50 years from 2030")
 
 
 def test_loaded_catchments_have_the_services_total_of_several_days(page, server):
@@ -80,7 +80,7 @@ def test_loaded_catchments_have_the_services_total_of_several_days(page, server)
     assert page.locator("img[src=x]").count() == 0
 
 
-def test_files_that_hold_no_shapes_near_the_stations_are_refused_with_a_remedy(page):
+def test_files_that_hold_no_shapes_near_the_stations_are_refused_with_a_remedy(example):
     for text, remedy in (
         ("PK", "Export it as that"),
         ("null", "Feature 1 of a.geojson is no polygon"),
@@ -88,5 +88,5 @@ def test_files_that_hold_no_shapes_near_the_stations_are_refused_with_a_remedy(p
         ('{"type": "Polygon", "coordinates": [[1, 2]]}', "Mend or remove it"),
         ('{"type": "LineString", "coordinates": [[6e5, 5e6], [7e5, 5e6]]}', "longitude and latitude"),
     ):
-        upload(page, "#shapes", "a.geojson", text)
-        expect(page.locator("#places-status .error")).to_contain_text(remedy)
+        upload(example, "#shapes", "a.geojson", text)
+        expect(example.locator("#places-status .error")).to_contain_text(remedy)
