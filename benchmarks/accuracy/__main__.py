@@ -9,17 +9,14 @@ import warnings
 
 import numpy as np
 
-from benchmarks.accuracy.forecasts import check_rows, forecast_rows
 from benchmarks.accuracy.history import History
-from benchmarks.accuracy.levels import level_rows
-from maxlin.errors import MaxlinError, RefusalError
+from benchmarks.accuracy.tasks import TASKS
+from maxlin.errors import MaxlinError, quoted
 from maxlin.library import files
 from maxlin.operations.budget import Budget
 from maxlin.operations.tables import Files, matching_covariate, tables
 from maxlin.schemas.grid import as_points
 from maxlin.schemas.options import TableOptions
-
-SCORES = {"forecasts": forecast_rows, "levels": level_rows, "check": check_rows}
 
 
 def read(history, stations, covariates):
@@ -36,6 +33,38 @@ def read(history, stations, covariates):
     )
 
 
+def task_names(text):
+    names = [name.strip() for name in text.split(",")]
+    for name in names:
+        if name not in TASKS:
+            raise argparse.ArgumentTypeError(
+                f"There is no task {quoted(name)}. Choose from {', '.join(TASKS)}."
+            )
+    return names
+
+
+def print_table(rows):
+    """As Markdown, and each row as soon as it is known."""
+    for number, row in enumerate(rows):
+        print(f"| {' | '.join(row)} |", flush=True)
+        if number == 0:
+            print(f"{'| --- ' * len(row)}|")
+    print()
+
+
+def score(history, asked):
+    """Print the tables of the tasks that were asked for, or else of all that suit the history."""
+    lacks = {name: TASKS[name].lack(history) for name in asked or TASKS}
+    reasons = [f"The task {name} does not apply: it needs {lack}." for name, lack in lacks.items() if lack]
+    suited = [name for name, lack in lacks.items() if not lack]
+    if reasons and (asked or not suited):
+        raise MaxlinError("\n".join(reasons))
+    print(*reasons, sep="\n", end="\n\n" if reasons else "")
+    for name in suited:
+        print(f"## {name}\n", flush=True)
+        print_table(TASKS[name].rows(history))
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("history", help="a file or a folder, as for maxlin fit")
@@ -44,20 +73,14 @@ def main(arguments=None):
         "--covariates", default="", help="columns that every method may use, with commas between"
     )
     parser.add_argument(
-        "--only", choices=SCORES, help="one table; levels are for maxima, and check for a series"
+        "--tasks",
+        type=task_names,
+        help=f"some of {', '.join(TASKS)}, with commas between; by default all that suit the history",
     )
     given = parser.parse_args(arguments)
     try:
-        history = read(given.history, given.stations, given.covariates)
-        for name in [given.only] if given.only else ["forecasts", "check" if history.is_series else "levels"]:
-            for number, row in enumerate(SCORES[name](history)):
-                print(
-                    f"| {' | '.join(row)} |",
-                    end=f"\n{'| --- ' * len(row)}|\n" if number == 0 else "\n",
-                    flush=True,
-                )
-            print()
-    except (MaxlinError, RefusalError) as error:
+        score(read(given.history, given.stations, given.covariates), given.tasks)
+    except MaxlinError as error:
         parser.exit(1, f"{error}\n")
 
 

@@ -86,7 +86,6 @@ class Kriging:
 
     def __init__(self, scale, past):
         self.scale, self.past, self.climate = scale, past, climate_of(past)
-        self.floor = 0 if np.nanmin(past.values) >= 0 else -np.inf
         self.field = fit_field(past.points, self.scaled(past))
 
     def scaled(self, history, climate=None):
@@ -113,7 +112,7 @@ class Kriging:
     def _quantiles(self, laws, climate, seasons, gauged):
         each = zip(laws, np.moveaxis(climate, 2, 0), strict=True)
         found = [self.scale.back(self.spread_out(*law, gauged), own, seasons) for law, own in each]
-        return np.maximum(np.stack(found, axis=1), self.floor)
+        return np.maximum(np.stack(found, axis=1), self.past.floor)
 
     def silent(self, now):
         """Quantiles [time][station][level] for each station without its own readings."""
@@ -149,6 +148,26 @@ class Kriging:
         return self._quantiles(laws, self.climate, now.seasons, True)
 
 
+class LearnedErrors:
+    """The law of a method's errors, as the history shows it for predictions of each size.
+
+    `laws` has a mean and a deviation for each station and time, and `seen` is [time][station].
+    """
+
+    def __init__(self, laws, seen):
+        mean, deviation = np.transpose(laws, (1, 2, 0))
+        known = np.isfinite(errors := (seen - mean) / deviation)
+        edges = np.unique(np.quantile(mean[known], special.ndtr(np.linspace(-1.5, 2.8, 13))))
+        bins = np.digitize(mean[known], edges)
+        members = [bins == one for one in np.unique(bins)]
+        self.centres = [np.median(mean[known][m]) for m in members]
+        self.quantiles = [np.quantile(errors[known][m], LEVELS) for m in members]
+
+    def spread_out(self, mean, deviation):
+        errors = [np.interp(mean, self.centres, q) for q in np.transpose(self.quantiles)]
+        return mean[:, None] + deviation[:, None] * np.transpose(errors)
+
+
 class Regression(Kriging):
     """A station is regressed on those that its history follows best, and any other place is kriged.
 
@@ -172,8 +191,8 @@ class Regression(Kriging):
             [past.stations(o).carry(self.climate[..., o], past.stations(~o)) for o in others], axis=2
         )
         self.errors = {
-            True: self._learned([self.at_station(scaled, i) for i in range(count)], scaled),
-            False: self._learned(
+            True: LearnedErrors([self.at_station(scaled, i) for i in range(count)], scaled),
+            False: LearnedErrors(
                 [Kriging.at_station(self, scaled, i) for i in range(count)], self.scaled(past, unseen)
             ),
         }
@@ -190,19 +209,5 @@ class Regression(Kriging):
             deviation[rows] = np.sqrt(covariance[station, station] - weights @ covariance[used, station])
         return mean, deviation
 
-    @staticmethod
-    def _learned(laws, seen):
-        mean, deviation = np.transpose(laws, (1, 2, 0))
-        known = np.isfinite(errors := (seen - mean) / deviation)
-        edges = np.unique(np.quantile(mean[known], special.ndtr(np.linspace(-1.5, 2.8, 13))))
-        bins = np.digitize(mean[known], edges)
-        members = [bins == one for one in np.unique(bins)]
-        return [np.median(mean[known][m]) for m in members], [
-            np.quantile(errors[known][m], LEVELS) for m in members
-        ]
-
     def spread_out(self, mean, deviation, gauged):
-        centres, quantiles = self.errors[gauged]
-        return mean[:, None] + deviation[:, None] * np.transpose(
-            [np.interp(mean, centres, q) for q in np.transpose(quantiles)]
-        )
+        return self.errors[gauged].spread_out(mean, deviation)

@@ -14,6 +14,11 @@ OF_SERIES = {
     "regression": partial(Regression, Anomalies()),
     "regression on scores": partial(Regression, NormalScores()),
 }
+SERIES_TAIL = 0.98
+"""The tail of a series lies over each station's quantile at this level: about a week in a year."""
+_LONGEST_GAP = 8
+_CUT_SHARE = 0.135
+"""Runs overlap, so this leaves about an eighth of the readings cut out."""
 
 
 class Maxlin:
@@ -41,7 +46,7 @@ class Maxlin:
 def _splits(history):
     """Which rows are scored: the last third of a series, and of maxima each fourth year in turn."""
     rows = np.arange(len(history.times))
-    return [rows >= 2 * len(rows) // 3] if history.is_series else [rows % 4 == fold for fold in range(4)]
+    return [history.later] if history.is_series else [rows % 4 == fold for fold in range(4)]
 
 
 def _blank(history):
@@ -57,7 +62,7 @@ def silent_gauge(method, history):
 
 def no_gauge(method, history):
     quantiles, every = _blank(history), np.ones(len(history.times), bool)
-    past, later = (~(last := _splits(history)[0]), last) if history.is_series else (every, every)
+    past, later = (~history.later, history.later) if history.is_series else (every, every)
     for out in station_folds(history):
         rest = history.stations(~out)
         quantiles[np.ix_(later, out)] = method(rest.rows(past)).elsewhere(
@@ -66,12 +71,19 @@ def no_gauge(method, history):
     return quantiles
 
 
+def runs(shape, longest):
+    """Which readings [time][station] to cut out: runs of 1 to `longest` steps, about an eighth of all."""
+    rng = np.random.default_rng(0)
+    chance = _CUT_SHARE / ((1 + longest) / 2)
+    lengths = rng.integers(1, longest + 1, shape) * (rng.random(shape) < chance)
+    return np.any([np.roll(lengths > step, step, axis=0) for step in range(longest)], axis=0)
+
+
 def gap(method, history):
-    """Runs of 1 to 8 readings are cut out, about an eighth of all."""
-    rng, [later], quantiles = np.random.default_rng(0), _splits(history), _blank(history)
+    later = history.later
     now = history.rows(later)
-    lengths = rng.integers(1, 9, now.values.shape) * (rng.random(now.values.shape) < 0.03)
-    cut = np.any([np.roll(lengths > step, step, axis=0) for step in range(8)], axis=0)
+    cut = runs(now.values.shape, _LONGEST_GAP)
+    quantiles = _blank(history)
     quantiles[later] = np.where(cut[:, :, None], method(history.rows(~later)).filled(now.hiding(cut)), np.nan)
     return quantiles
 
@@ -80,7 +92,7 @@ def forecast_rows(history):
     """For each task: the CRPS and the tail's, each beside the best baseline's, and the intervals' cover."""
     series, seen = history.is_series, history.values
     methods = {"maxlin": Maxlin} | (OF_SERIES if series else OF_MAXIMA)
-    high = np.nanquantile(seen, 0.98 if series else 0.9, axis=0)
+    high = np.nanquantile(seen, SERIES_TAIL if series else 0.9, axis=0)
     yield "Task", "CRPS", "Ratio", "Best baseline", "Ratio in the tail", "Cover"
     for task in (silent_gauge, no_gauge, gap)[: 2 + series]:
         found = np.array([task(method, history) for method in methods.values()])
@@ -107,8 +119,9 @@ def forecast_rows(history):
 
 def check_rows(history):
     """At three times in ten, one ordinary reading becomes its station's 0.999 quantile."""
-    rng, [later] = np.random.default_rng(0), _splits(history)
-    past, now = history.rows(~later), history.rows(later)
+    rng = np.random.default_rng(0)
+    past = history.rows(~history.later)
+    now = history.rows(history.later)
     ordinary, high, spike = np.nanquantile(past.values, [0.75, 0.99, 0.999], axis=0)
     chosen = rng.integers(len(spike), size=(len(now.times), 1)) == np.arange(len(spike))
     planted = chosen & (rng.random((len(now.times), 1)) < 0.3) & (now.values <= ordinary)

@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import cdist
 
 import maxlin
+
+DAY = np.timedelta64(1, "D")
 
 
 class History(NamedTuple):
@@ -42,9 +45,40 @@ class History(NamedTuple):
     @property
     def is_series(self):
         """Whether most times are a day apart or less."""
-        return len(self.times[0]) >= 10 and np.median(np.diff(self.times.astype("M8[s]"))) <= np.timedelta64(
-            1, "D"
-        )
+        return len(self.times[0]) >= 10 and self.step <= DAY
+
+    @property
+    def moments(self):
+        return self.times.astype("M8[s]")
+
+    @property
+    def step(self):
+        """The usual time from one row to the next."""
+        return np.median(np.diff(self.moments))
+
+    @property
+    def floor(self):
+        """0 if no reading is negative."""
+        return 0 if np.nanmin(self.values) >= 0 else -np.inf
+
+    @property
+    def later(self):
+        """The last third of the rows, which is held out of a series."""
+        return np.arange(len(self.times)) >= 2 * len(self.times) // 3
+
+    @property
+    def well_recorded(self):
+        """The stations that report most of the time, both before the last third and in it."""
+        known = np.isfinite(self.values)
+        shares = [known[part].mean(axis=0) for part in (~self.later, self.later)]
+        return np.flatnonzero(np.min(shares, axis=0) > 0.5)
+
+    def running_means(self, steps):
+        """The means over so many steps from each row on. A missing reading or row leaves a gap."""
+        means = sliding_window_view(self.values, steps, axis=0).mean(axis=-1)
+        spans = np.ptp(sliding_window_view(self.moments, steps), axis=-1)
+        means[spans != (steps - 1) * self.step] = np.nan
+        return self._replace(values=np.pad(means, [(0, steps - 1), (0, 0)], constant_values=np.nan))
 
     @property
     def seasons(self):

@@ -5,11 +5,15 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from benchmarks.accuracy.cells import ratio
 from benchmarks.accuracy.gev import gev_quantiles
 from benchmarks.accuracy.history import pinball, station_folds
 
 PERIODS = np.array([2, 5, 10, 20, 50])
 _LEVELS = 1 - 1 / PERIODS
+COLUMNS = "Ratio", "Years over the 2-year level", "Over the 50-year level", "Over the predictive one"
+FEWEST_MAXIMA = 10
+"""A station is scored on other years if it has so many to be fitted to."""
 
 
 def textbook(past, other, one_shape=False, trend=False):
@@ -27,12 +31,9 @@ def textbook(past, other, one_shape=False, trend=False):
 BASELINES = textbook, partial(textbook, one_shape=True), partial(textbook, one_shape=True, trend=True)
 
 
-def _all_methods(past, other):
+def all_methods(model, past, other, **question):
     """maxlin's levels, its predictive levels, and the baselines', as [method][year][station][period]."""
-    model = past.fit()
-    replies = [
-        model.return_levels(periods=PERIODS, time=int(year), **other.as_places) for year in other.years
-    ]
+    replies = [model.return_levels(time=int(year), **other.as_places, **question) for year in other.years]
     own = [[reply.levels for reply in replies], [reply.predictive_levels for reply in replies]]
     return np.array([*own, *(baseline(past, other) for baseline in BASELINES)])
 
@@ -43,7 +44,7 @@ def _splits(history):
     early = known.sum(axis=1).cumsum() <= 2 * known.sum() / 3
 
     def by_years(fitted):
-        enough = known[fitted].sum(axis=0) >= 10
+        enough = known[fitted].sum(axis=0) >= FEWEST_MAXIMA
         return (fitted, enough), (~fitted, enough)
 
     return {
@@ -53,18 +54,28 @@ def _splits(history):
     }
 
 
-def level_rows(history):
-    """The pinball loss, in units of each station's spread and of a normal law's own loss at each level."""
-    seen = history.values
+def level_scores(found, seen):
+    """The cells under `COLUMNS`, for levels as `all_methods` gives them and maxima [year][station].
+
+    The pinball loss is in units of each station's spread and of a normal law's own loss at each level.
+    """
     units = np.nanstd(seen, axis=0)[:, None] * stats.norm.pdf(stats.norm.ppf(_LEVELS))
-    yield "Task", "Ratio", "Years over the 2-year level", "Over the 50-year level", "Over the predictive one"
+    counted = np.isfinite(found.sum(axis=(0, 3)) + seen)
+    losses = (pinball(found, seen, _LEVELS) / units)[:, counted].mean(axis=(1, 2))
+    over = (seen[:, :, None] > found)[:, counted].mean(axis=1)
+    shares = (f"{100 * share:.1f} %" for share in (over[0, 0], over[0, -1], over[1, -1]))
+    return ratio([losses[0], *losses[2:]]), *shares
+
+
+def blank_levels(maxima):
+    return np.full((2 + len(BASELINES), *maxima.values.shape, len(PERIODS)), np.nan)
+
+
+def level_rows(history):
+    yield "Task", *COLUMNS
     for task, splits in _splits(history).items():
-        found = np.full((2 + len(BASELINES), *seen.shape, len(PERIODS)), np.nan)
+        found = blank_levels(history)
         for fitted, scored in splits:
             past, other = (history.rows(rows).stations(stations) for rows, stations in (fitted, scored))
-            found[:, *np.ix_(*scored)] = _all_methods(past, other)
-        counted = np.isfinite(found.sum(axis=(0, 3)) + seen)
-        losses = (pinball(found, seen, _LEVELS) / units)[:, counted].mean(axis=(1, 2))
-        over = (seen[:, :, None] > found)[:, counted].mean(axis=1)
-        shares = (f"{100 * share:.1f} %" for share in (over[0, 0], over[0, -1], over[1, -1]))
-        yield task, f"{losses[0] / losses[2:].min():.3f}", *shares
+            found[:, *np.ix_(*scored)] = all_methods(past.fit(), past, other, periods=PERIODS)
+        yield task, *level_scores(found, history.values)
