@@ -85,9 +85,10 @@ def test_planted_faults_are_found_and_sound_readings_are_left_alone(printed, mon
 def test_in_storms_an_areas_interval_holds_and_the_ordinary_methods_are_serious_rivals(printed, monkeypatch):
     monkeypatch.setattr(areas, "_GROUPS", 2)
     monkeypatch.setattr(areas, "_CASES", 15)
-    found = rows(printed(simulated.rain(stations=6, years=2), "--tasks", "areas"))
-    for steps in "13":
-        ratio, under, over = found[steps][3:]
+    found = last_row(printed(simulated.rain(stations=6, years=2), "--tasks", "areas"))
+    columns = [found[f"{name} in storms"].split(" / ") for name in ("Ratio", "Under", "Over")]
+    assert len(columns[0]) == len(areas.STEPS)
+    for ratio, under, over in zip(*columns, strict=True):
         assert float(ratio) > 0.7
         assert share(under) + share(over) < 0.3
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from benchmarks.accuracy.baselines import LearnedErrors
-from benchmarks.accuracy.cells import outside, ratio
+from benchmarks.accuracy.cells import outside, ratio, side_by_side
 from benchmarks.accuracy.forecasts import OF_SERIES
 from maxlin.compute.numerics.scoring_rules import LEVELS, crps
 
@@ -90,8 +90,8 @@ def _ordinary_laws(area, areas, steps):
         yield np.maximum(units[0] * errors.spread_out(own, ones), area.others.floor)
 
 
-def _scored(areas, steps, rng):
-    """For each kind of stretch, the quantiles [method][case][level] with maxlin first, and the outcomes."""
+def _scores(areas, steps, rng):
+    """For each kind of stretch, the ratio of the CRPS and the shares outside maxlin's interval."""
     found = {"any": [], "storms": []}
     for area in areas:
         ordinary = np.array(list(_ordinary_laws(area, areas, steps)))
@@ -99,17 +99,15 @@ def _scored(areas, steps, rng):
         for kind, starts in area.cases(steps, rng).items():
             found[kind] += [([area.forecast(row, steps), *ordinary[:, row]], seen[row]) for row in starts]
     for cases in found.values():
-        quantiles, outcomes = zip(*cases, strict=True)
-        yield np.swapaxes(quantiles, 0, 1), np.array(outcomes)
+        quantiles, outcomes = map(np.array, zip(*cases, strict=True))
+        yield ratio(crps(np.swapaxes(quantiles, 0, 1), outcomes).mean(axis=1))
+        yield from outside(quantiles[:, 0], outcomes)
 
 
 def area_rows(history):
-    """The ratio of the CRPS and the shares outside the interval, for any stretch and for storms."""
+    """One row of scores for any stretch and for storms, in which each cell has a figure for each of
+    `STEPS`."""
     rng = np.random.default_rng(0)
     areas = [Area(history, group) for group in _groups(history, rng)]
-    yield "Steps", "Ratio", "Under", "Over", "Ratio in storms", "Under in storms", "Over in storms"
-    for steps in STEPS:
-        row = [str(steps)]
-        for quantiles, seen in _scored(areas, steps, rng):
-            row += [ratio(crps(quantiles, seen).mean(axis=1)), *outside(quantiles[0], seen)]
-        yield row
+    yield "Ratio", "Under", "Over", "Ratio in storms", "Under in storms", "Over in storms"
+    yield side_by_side(_scores(areas, steps, rng) for steps in STEPS)

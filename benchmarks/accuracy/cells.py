@@ -21,3 +21,8 @@ def ratio(losses):
 def outside(quantiles, seen):
     """The shares of the outcomes under and over the 90 % interval, for quantiles [case][level]."""
     return percent(seen < quantiles[:, 0]), percent(seen > quantiles[:, -1])
+
+
+def side_by_side(rows):
+    """One row, in which each cell has the figures of several."""
+    return [" / ".join(cells) for cells in zip(*rows, strict=True)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.accuracy.cells import side_by_side
 from benchmarks.accuracy.history import DAY
 from benchmarks.accuracy.levels import COLUMNS, PERIODS, all_methods, blank_levels, level_scores
 
@@ -42,6 +43,4 @@ def duration_rows(history):
     """One row with the scores of return levels, in which each cell has a figure for each duration."""
     models = [history.rows(history.years % 2 == parity).fit() for parity in (0, 1)]
     yield COLUMNS
-    yield [
-        " / ".join(cells) for cells in zip(*(_scores(models, history, days) for days in DAYS), strict=True)
-    ]
+    yield side_by_side(_scores(models, history, days) for days in DAYS)

@@ -53,7 +53,7 @@ _MANY_ROWS = Need(
 
 TASKS = {
     "forecasts": Task(forecasts.forecast_rows, [_NO_TIDE, _FOLDS]),
-    "check": Task(forecasts.check_rows, [_SERIES]),
+    "check": Task(forecasts.check_rows, [_SERIES, _MANY_ROWS]),
     "faults": Task(faults.fault_rows, [_SERIES, _MANY_ROWS, _stations(faults.FEWEST_STATIONS)]),
     "levels": Task(levels.level_rows, [_MAXIMA, _FOLDS, _MANY_MAXIMA]),
     "areas": Task(areas.area_rows, [_SERIES, _NO_TIDE, _MANY_ROWS, _stations(areas.FEWEST_STATIONS)]),
