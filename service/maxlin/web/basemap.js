@@ -42,6 +42,25 @@ function unwrapped(line, middle) {
   return shift ? points.map(([lat, lon]) => [lat, lon + shift]) : points;
 }
 
+// Calls `add` with each polygon once the view comes near it. The whole world would take seconds to draw.
+function whenInView(map, polygons, add) {
+  let waiting = polygons.map((rings) => {
+    const [lons, lats] = [0, 1].map((axis) => d3.extent(rings[0], (point) => point[axis]));
+    return { rings, lons, lats };
+  });
+  function addSeen() {
+    const view = map.getBounds().pad(1);
+    const isSeen = ({ lons: [west, east], lats: [south, north] }) =>
+      south <= view.getNorth() &&
+      north >= view.getSouth() &&
+      [-360, 0, 360].some((turn) => west + turn <= view.getEast() && east + turn >= view.getWest());
+    for (const { rings } of waiting.filter(isSeen)) add(rings);
+    waiting = waiting.filter((polygon) => !isSeen(polygon));
+  }
+  map.on("moveend", addSeen);
+  addSeen();
+}
+
 // A close view inland may show no coast or border, so a small map says where on earth it is.
 function addLocator(map, countries) {
   const [width, height, sharpness] = [132, 100, 2];
@@ -87,7 +106,11 @@ export async function addBasemap(map, middle) {
   if (url) return L.tileLayer(url, { attribution: element("span", {}, credit).innerHTML }).addTo(map);
   const style = { renderer: L.canvas({ pane: "tilePane", padding: 0.4 }), interactive: false };
   const lines = (list) => list.map((line) => unwrapped(line, middle));
-  for (const rings of layers.countries) L.polygon(lines(rings), { ...style, ...LAND }).addTo(map);
+  whenInView(map, layers.countries, (rings) =>
+    L.polygon(lines(rings), { ...style, ...LAND })
+      .addTo(map)
+      .bringToBack(),
+  );
   for (const rings of layers.lakes)
     L.polygon(lines(rings), { ...style, ...LAND, weight: 0.4, fillColor: "#e3edf4" }).addTo(map);
   L.polyline(lines(layers.states), { ...style, color: "#a5adb6", weight: 0.7, dashArray: "4 3" }).addTo(map);

@@ -35,8 +35,11 @@ function line({ stations }) {
 async function coast(network) {
   const { gaps, squeeze, extent, isNear } = spacing(network);
   const reach = Math.max(d3.quantile(gaps, 0.85), COASTAL_DEGREES);
+  const [south, north] = d3.extent(network.stations, ({ point }) => point[1]);
+  const margin = Math.max(reach, 2 * COASTAL_DEGREES);
+  const inLatitude = ([, lat]) => south - margin <= lat && lat <= north + margin;
+  const shores = (await coastline()).map((points) => points.filter(inLatitude).map(network.drawnAt));
   // A shore counts if it passes a station, which another island across a strait does not.
-  const shores = (await coastline()).map((points) => points.map(network.drawnAt));
   const near = shores
     .filter((points) => points.some((point) => isNear(point, 2 * COASTAL_DEGREES)))
     .flatMap((points) => points.filter((point) => isNear(point, reach)));
