@@ -75,7 +75,7 @@ def test_arrays_go_in_and_out_with_nan_for_a_silent_station(server):
 
 def test_problems_are_exceptions_and_infinity_is_not_a_silent_station(server):
     with maxlin.Client(server.url) as client:
-        with pytest.raises(maxlin.ProblemError, match=r"model\.margins") as caught:
+        with pytest.raises(maxlin.ProblemError, match="fit a model") as caught:
             client.interpolate(**SHORTEST | {"values": np.array([1, 2, 3])})
         with pytest.raises(ValueError, match="infinity"):
             client.interpolate(**SHORTEST | {"values": np.array([-1, -np.inf, -1])})
