@@ -6,28 +6,39 @@ from playwright.sync_api import expect, sync_playwright
 from tests.integration.page.steps import settle
 from tests.support import CHROMIUM
 
+OWN = "http://127.0.0.1:", "data:", "blob:"
+WIDE = {"width": 1280, "height": 720}
+
 
 @pytest.fixture(scope="module")
-def browser():
+def shared_tab():
+    """A new tab would compile the page's scripts again. The page keeps nothing, so loading it resets it."""
     if not CHROMIUM:
         pytest.skip("Chromium is not installed")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
+        browser = playwright.chromium.launch(
+            executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
+        )
+        yield browser.new_page()
 
 
 @pytest.fixture
-def tab(browser):
+def tab(shared_tab):
     """Fails the test on a script's error, or on a request to another host."""
-    page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
-    page.on(
-        "console", lambda message: "Content Security Policy" in message.text and faults.append(message.text)
-    )
-    page.on(
-        "request", lambda r: r.url.startswith(("http://127.0.0.1:", "data:", "blob:")) or faults.append(r.url)
-    )
-    yield page
-    page.close()
+    faults = []
+    listeners = {
+        "pageerror": faults.append,
+        "console": lambda message: "Content Security Policy" in message.text and faults.append(message.text),
+        "request": lambda request: request.url.startswith(OWN) or faults.append(request.url),
+    }
+    for event, listener in listeners.items():
+        shared_tab.on(event, listener)
+    shared_tab.set_viewport_size(WIDE)
+    yield shared_tab
+    for event, listener in listeners.items():
+        shared_tab.remove_listener(event, listener)
+    shared_tab.goto("about:blank")
+    shared_tab.unroute_all(behavior="ignoreErrors")
     assert not faults
 
 
