@@ -4,6 +4,9 @@ PORT ?= 8000
 BIN := .venv/bin
 COMMA := ,
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+# Three workers keep two cores busy, since many tests wait for a server. In the order of the files, the slow
+# integration tests do not come last.
+WORKERS := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # Container images often set this. Each process that the tests start would then compile maxlin again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -15,10 +18,8 @@ run: install
 
 install: .venv/has-all
 
-# Three workers keep two cores busy, since many tests wait for a server. In the order of the files, the slow
-# integration tests do not come last.
 test: .venv/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WORKERS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -30,8 +31,8 @@ lint: .venv/has-lint
 test-floors:
 	$(PYTHON) -m venv --clear build/floors
 	$(PYTHON) scripts/floors.py > build/floors/constraints.txt
-	build/floors/bin/python -m pip install --quiet --constraint build/floors/constraints.txt --editable '.[test]'
-	OPENBLAS_NUM_THREADS=1 build/floors/bin/pytest --numprocesses 2 --dist loadfile -k 'not openapi_folder'
+	build/floors/bin/python -m pip install --quiet --no-compile --constraint build/floors/constraints.txt --editable '.[test]'
+	OPENBLAS_NUM_THREADS=1 build/floors/bin/pytest $(WORKERS) -k 'not openapi_folder'
 
 test-container:
 	bash deploy/test-container.sh
@@ -56,8 +57,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "maxlin needs Python 3.11 or later: set PYTHON to one")'
 	$(PYTHON) -m venv .venv
 
-# pip would compile on one core, and the libraries' own tests too. Extras joined by + are installed in one go.
+# Modules are compiled when they are first imported, and most never are. Extras joined by + are installed in one go.
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$(subst +,$(COMMA),$*)]'
-	-@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib
 	@touch $@ $(addprefix .venv/has-,$(subst +, ,$*))
