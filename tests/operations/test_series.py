@@ -68,7 +68,8 @@ def test_intervals_hold_at_a_silent_station_and_beat_its_climate(kind):
         ]
     ).T
     assert (truth < low).mean() < 0.07
-    assert 0.03 < (truth > high).mean() < 0.07
+    assert (truth > high).mean() < 0.07
+    assert 0.03 < (truth > high)[low < high].mean() < 0.07  # a day that is surely dry is topped less often
     assert np.abs(median - truth).mean() < 0.6 * np.abs(np.median(truth) - truth).mean()
     assert kind != "rain" or (low.min() == 0 and (median == 0).mean() > 0.5)
 
