@@ -221,11 +221,16 @@ def test_a_model_for_pairs_only_still_gets_its_interpolant(page):
     expect(page.locator("#event-status .warning").first).to_contain_text("only describes the stations")
 
 
-def test_an_operators_tiles_replace_the_bundled_map(tab):
+def test_it_asks_for_the_key_and_an_operators_tiles_replace_the_bundled_map(tab):
     tiles = f"http://127.0.0.1:{free_port()}"
     tab.route(f"{tiles}/**", lambda route: route.fulfill(path=ROOT / "docs/pictures/page.png"))
-    with serve(tile_url=tiles + "/{z}/{x}/{y}.png", tile_credit=MARKUP, compute_processes=1) as own:
+    settings = {"api_keys": "sesame", "tile_url": tiles + "/{z}/{x}/{y}.png", "tile_credit": MARKUP}
+    with serve(**settings, compute_processes=1) as own:
         tab.goto(own.url)
+        for key, shown in (("wrong", "#key .error:not(:empty)"), ("sesame", "#picture .station")):
+            tab.get_by_label("API key").fill(key)
+            tab.keyboard.press("Enter")
+            expect(tab.locator(shown).first).to_be_visible()
         expect(tab.locator(".leaflet-tile-loaded").first).to_be_visible()
         expect(tab.locator(".leaflet-control-attribution")).to_have_text(MARKUP)
 
@@ -243,15 +248,6 @@ def test_nothing_overflows_a_narrow_screen(example):
     example.click("#fitted > summary")
     expect(example.locator("#scores")).to_contain_text("Kriging")
     assert example.evaluate("document.documentElement.scrollWidth") <= 360
-
-
-def test_it_asks_for_the_key(tab):
-    with serve(api_keys="sesame", compute_processes=1) as guarded:
-        tab.goto(guarded.url)
-        for key, shown in (("wrong", "#key .error:not(:empty)"), ("sesame", "#picture .station")):
-            tab.get_by_label("API key").fill(key)
-            tab.keyboard.press("Enter")
-            expect(tab.locator(shown).first).to_be_visible()
 
 
 def test_the_api_reference_runs_its_example(tab, server):
