@@ -1,5 +1,7 @@
 """Large requests are cut into blocks that share work, in two threads. No answer may show that."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -72,10 +74,21 @@ def test_a_blends_coarse_view_is_close_to_the_pure_law(maxima):
 
 
 def test_the_callers_blas_threads_come_back_after_calls_that_overlap():
-    with threadpool_limits(2, "blas"):
-        first, second = one_blas_thread(), one_blas_thread()
-        for step in (first.__enter__, second.__enter__, lambda: first.__exit__(None, None, None)):
-            step()
-            assert {library["num_threads"] for library in threadpool_info()} == {1}
-        second.__exit__(None, None, None)
-        assert {library["num_threads"] for library in threadpool_info()} == {2}
+    """The last call ends in another thread than the first began in, and that thread lives on, as Dask's
+    do."""
+
+    def counts():
+        return {library["num_threads"] for library in threadpool_info()}
+
+    with ThreadPoolExecutor(1) as other, threadpool_limits(2, "blas"):
+        first = one_blas_thread()
+        second = one_blas_thread()
+        first.__enter__()
+        assert counts() == {1}
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        assert counts() == {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert counts() == {2}
+        with threadpool_limits(1, "blas"):
+            assert counts() == {1}
