@@ -64,7 +64,7 @@ class Server:
 
     def compute_processes(self):
         """The general ones, which run at a lower priority, and then the short lane."""
-        found = [process for process in self.family() if "maxlin.api.worker" in process.cmdline()]
+        found = [process for process in self.family() if "maxlin.api.worker" in " ".join(process.cmdline())]
         return sorted(found, key=lambda process: -process.nice())
 
     def mebibytes(self):

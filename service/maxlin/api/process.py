@@ -26,6 +26,10 @@ from maxlin.settings import Settings
 
 logger = logging.getLogger("maxlin")
 
+_START = "import gc; gc.disable(); from maxlin.api.worker import main; main()"
+"""The cycle collector would take a fifth of the time to load, and a million parsed points would set it off
+over and over. It runs only between jobs."""
+
 
 class Process:
     def __init__(self, short: bool) -> None:
@@ -41,7 +45,7 @@ class Process:
             inherited = {k: v for k, v in os.environ.items() if k != "MAXLIN_API_KEYS"}
             environment = COMPUTE_ENVIRONMENT | inherited
             with theirs:
-                command = sys.executable, "-P", "-m", "maxlin.api.worker"
+                command = sys.executable, "-P", "-c", _START
                 self._child = await asyncio.create_subprocess_exec(
                     *command, stdin=theirs.fileno(), env=environment, start_new_session=True
                 )

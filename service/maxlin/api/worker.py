@@ -91,9 +91,7 @@ def _prepare(settings: Settings, short: bool) -> None:
     hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
     wanted = settings.max_process_bytes
     resource.setrlimit(resource.RLIMIT_DATA, (wanted if hard < 0 else min(wanted, hard), hard))
-    # A million parsed points would set off the cycle collector over and over. It runs between jobs.
-    gc.freeze()
-    gc.disable()
+    gc.freeze()  # what is loaded stays, so the collections between jobs need not search it
 
 
 def serve_jobs(channel: socket.socket, incoming: BinaryIO) -> None:
@@ -110,7 +108,7 @@ def serve_jobs(channel: socket.socket, incoming: BinaryIO) -> None:
         gc.collect()
 
 
-if __name__ == "__main__":
+def main() -> None:
     logging.config.dictConfig(logs.configuration("warning"))
     logging.captureWarnings(True)
     with suppress(ConnectionError, struct.error), socket.socket(fileno=0) as server:
