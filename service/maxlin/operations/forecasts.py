@@ -8,7 +8,6 @@ import numpy as np
 from maxlin.compute.forecast import answers
 from maxlin.compute.forecast.answers import Asked, Forecasts
 from maxlin.compute.forecast.forecaster import Forecaster
-from maxlin.compute.forecast.process_views import GivenStations
 from maxlin.compute.margins.period_ranges import PeriodRanges
 from maxlin.compute.maxlinear.case_weights import outside_hulls
 from maxlin.compute.maxlinear.schemes.base import Scheme
@@ -204,7 +203,7 @@ def aggregator_for(
 
 def law_used(forecaster: Forecaster) -> LawUsed:
     blend = forecaster.blend
-    exact = isinstance(blend.views[0], GivenStations)
+    exact = blend.views[0].is_exact
     several = len(blend.views) > 1
     process: Literal["exact_conditional", "given_interpolant"] = (
         "exact_conditional" if exact else "given_interpolant"

@@ -53,6 +53,8 @@ class GivenStations(ProcessView):
     neighbours: int
     precision: Precision
 
+    is_exact = True
+
     def log_frechet_table(self, evidence: Evidence, targets: Targets) -> Floats:
         return targets.around.mean(
             self.neighbours, lambda some, near: self._table(evidence, targets.cases.take(some), near)

@@ -41,6 +41,9 @@ class View(ABC):
     """How many of the nearest stations it needs."""
     costly: ClassVar[bool] = False
     """Whether to pass over the cases in which it has no weight."""
+    is_exact: ClassVar[bool] = False
+    """Whether it is the process's own law given the nearest stations, from which whole fields can be
+    drawn."""
     goes_beyond_history: ClassVar[bool] = False
     """Whether it still follows readings that lie far beyond all that the margins have seen."""
 

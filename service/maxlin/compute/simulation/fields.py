@@ -7,7 +7,6 @@ from maxlin.compute.dnorms.base import DNorm
 from maxlin.compute.dnorms.gaussian import GaussianFamily
 from maxlin.compute.forecast.evidence import log_frechet
 from maxlin.compute.forecast.forecaster import Forecaster
-from maxlin.compute.forecast.process_views import GivenStations
 from maxlin.compute.maxlinear.network import Network
 from maxlin.compute.numerics.arrays import TINY, Estimate, Floats, Ints
 from maxlin.compute.numerics.geometry import Places, station_at
@@ -104,7 +103,7 @@ class ConditionalFields:
         raw = not forecaster.network.margins.process_describes_all and bool(forecaster.blend.corrections)
         self.by_errors = raw and len(self._sites) <= conditional.MOST_EXACT_PLACES
         """Whether the forecasts are coupled as in an area. Most raw readings are no storms of the process."""
-        has_law = isinstance(forecaster.blend.views[0], GivenStations) and not self._censored.all()
+        has_law = forecaster.blend.views[0].is_exact and not self._censored.all()
         self.by_storms = has_law and not self.by_errors
         """Whether the draws come from the process's own conditional law, not from coupled forecasts."""
         self.recalibrated = self.by_storms and bool(forecaster.blend.corrections)
