@@ -112,22 +112,6 @@ def groundwater(stations=12, years=10, seed=0):
     return weather._replace(values=levels.round(2)).rows(slice(1095, None))
 
 
-def gusts(stations=40, years=8, seed=0):
-    """Daily highest gusts in m/s on a plain. In one hilly corner, some stations stand on windy summits."""
-    rng = np.random.default_rng(seed)
-    locations, elevation, times, summer = _network(stations, years, "D", rng)
-    hilly = stats.rankdata(locations.sum(axis=1)) > 0.7 * stations
-    summit = hilly & (rng.random(stations) < 0.35)
-    exposure = 0.05 * rng.standard_normal(stations) + summit * rng.uniform(0.4, 0.8, stations)
-    latent = 0.95 * _field(locations, len(times), 1500, 0.55, rng) + 0.3 * _field(
-        locations, len(times), 10, 0.2, rng
-    )
-    values = 10 * np.exp(exposure - 0.12 * summer + 0.35 * latent)
-    return Simulated(
-        locations, np.where(summit, 600 + elevation, elevation / 5).round(), times, values.round(1)
-    )
-
-
 def annual_maxima(stations=25, years=40, seed=0, location=2.0, scale=0.15, shape=0.1, slope=0.0):
     """Maxima on a square of 100 km up to 2020, with GEV margins whose parameters may differ by station."""
     rng = np.random.default_rng(seed)
