@@ -3,7 +3,7 @@
 import time
 
 from maxlin.operations.catalogue import to_json
-from tests.integration.test_limits import BODIES, JSON, MEMORY_CAP, PAST_A_LIMIT
+from tests.integration.oversized import BODIES, JSON, MEMORY_CAP, PAST_A_LIMIT
 from tests.servers import serve
 
 if __name__ == "__main__":

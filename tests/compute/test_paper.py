@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from tests.compute.test_dnorms import each_family, norms
+from tests.compute.families import each_family, norms
 from tests.support import BROWN_RESNICK, FIELD, LOGISTIC, array, assert_mean, call, model
 
 lines = st.lists(st.integers(-1000, 1000), min_size=2, max_size=8, unique=True).map(

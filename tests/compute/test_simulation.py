@@ -4,7 +4,7 @@ from scipy import stats
 
 from maxlin.compute.simulation import conditional, unconditional
 from maxlin.compute.simulation.fields import smooth_ranks
-from tests.compute.test_dnorms import ANY_SITES
+from tests.compute.families import ANY_SITES
 from tests.support import (
     BROWN_RESNICK,
     EXTREMAL_T,

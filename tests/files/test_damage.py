@@ -15,8 +15,8 @@ import pytest
 from maxlin.errors import RefusalError, UnparsableError
 from maxlin.files.binary.process import Format, ReadingProcess
 from maxlin.files.source import Options, Source
+from tests.files.forms import FORMS
 from tests.files.small_history import CSV, IDS, VALUES, read, refusal
-from tests.files.test_formats import FORMS
 
 METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
 

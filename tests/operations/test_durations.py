@@ -22,7 +22,7 @@ from maxlin.operations.durations import durations_of
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from tests import simulated
-from tests.operations.test_spells import network
+from tests.operations.networks import network
 from tests.support import array, call, codes, refusal, send
 
 ARRAYS = "levels", "standard_errors", "lower", "upper", "predictive_levels"

@@ -12,7 +12,7 @@ from scipy import stats
 
 import maxlin
 from tests import simulated
-from tests.operations.test_spells import network
+from tests.operations.networks import network
 from tests.support import (
     BROWN_RESNICK,
     EXTREMAL_T,

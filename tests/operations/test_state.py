@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from maxlin.errors import RefusalError
 from tests import simulated
-from tests.operations.test_spells import BROKEN, network, over_gaps, over_weekends, planted
+from tests.operations.networks import BROKEN, network, over_gaps, over_weekends, planted
 from tests.support import call, codes, refusal
 
 FAULTY = slice(20, 140)

@@ -14,7 +14,7 @@ from maxlin.cli import main
 from maxlin.compute.fitting.changed_stations import law_of_kept
 from maxlin.compute.numerics.sparse_gaussian import SparseGaussian
 from tests import simulated
-from tests.operations.test_spells import network, planted
+from tests.operations.networks import network, planted
 from tests.support import BROWN_RESNICK, LOGISTIC, array, call, codes, fixture, model, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxlin.MaxlinWarning")
