@@ -11,6 +11,7 @@ import pytest
 
 import maxlin
 from maxlin.api.jobs import Job, execute
+from maxlin.cli import main
 from maxlin.errors import RefusalError
 from maxlin.operations.catalogue import to_json
 from maxlin.settings import Settings
@@ -26,10 +27,16 @@ BROWN_RESNICK = {"family": "brown_resnick", "range": 1.5, "smooth": 1}
 EXTREMAL_T = {"family": "extremal_t", "range": 4, "smooth": 1.2, "dof": 2.5}
 LOGISTIC = {"family": "logistic", "lambda": 2.5}
 FIELD = [[0, 0], [1, 0.1], [0.2, 0.9], [1.1, 1.2], [0.55, 0.45]]
+QUICK = {"calibrate": False, "family": "brown_resnick"}
+"""The options of a fit that takes little time."""
 
 
 def smith(dimension):
     return {"family": "smith", "covariance": [[0.8]] if dimension == 1 else [[0.8, 0.2], [0.2, 0.5]]}
+
+
+def family_of(dnorm):
+    return dnorm["family"]
 
 
 def model(locations, dnorm=BROWN_RESNICK, **more):
@@ -60,6 +67,19 @@ def refusal(route, **fields):
 
 def codes(reply):
     return [note["code"] for note in reply["warnings"]]
+
+
+def message(reply, code):
+    """That of the reply's one warning with this code."""
+    [text] = [note["message"] for note in reply["warnings"] if note["code"] == code]
+    return text
+
+
+def failure(*arguments):
+    """The message or the status with which the command ends."""
+    with pytest.raises(SystemExit) as caught:
+        main(arguments)
+    return caught.value.code
 
 
 def fixture(name):

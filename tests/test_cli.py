@@ -11,7 +11,7 @@ from maxlin.cli import main
 from maxlin.cli.arguments import COMMANDS
 from maxlin.files.writing import csv_rows
 from tests.faulty import faulty_history
-from tests.support import EXAMPLE, call
+from tests.support import EXAMPLE, call, failure
 
 
 @pytest.fixture(autouse=True)
@@ -26,12 +26,6 @@ def table(capsys, *arguments):
     capsys.readouterr()
     main(arguments)
     return list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
-
-
-def failure(*arguments):
-    with pytest.raises(SystemExit) as caught:
-        main(arguments)
-    return caught.value.code
 
 
 def test_from_a_history_to_the_same_values_as_the_route(folder, capsys):

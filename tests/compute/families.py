@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import BROWN_RESNICK, EXTREMAL_T, LOGISTIC, array, smith
+from tests.support import BROWN_RESNICK, EXTREMAL_T, LOGISTIC, array, family_of, smith
 
 ANY_SITES = [
     {"family": "independence"},
@@ -22,7 +22,7 @@ TWO_SITES = [
     {"family": "generator", "samples": [[1, 2], [0.5, 0], [2, 1]]},
 ]
 FAMILIES = ANY_SITES + TWO_SITES
-each_family = pytest.mark.parametrize("dnorm", FAMILIES, ids=lambda spec: spec["family"])
+each_family = pytest.mark.parametrize("dnorm", FAMILIES, ids=family_of)
 
 
 def norms(dnorm, points, locations=(0, 0.7)):

@@ -13,6 +13,7 @@ from tests.support import (
     assert_mean,
     call,
     codes,
+    family_of,
     model,
     smith,
 )
@@ -21,11 +22,7 @@ LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 GPD = {"family": "gpd", "threshold": 10, "scale": 2, "shape": 0.1, "rate": 0.2}
 
 
-def name(spec):
-    return spec["family"]
-
-
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, smith(2), LOGISTIC], ids=name)
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, smith(2), LOGISTIC], ids=family_of)
 def test_quantiles_are_calibrated_for_high_and_low_events_alike(dnorm):
     at = [[0.3, 0.4], [1.4, 0.5]]
     draws = array("simulate", "values", model=model(FIELD, dnorm), at=[*FIELD, *at], count=3000)
@@ -36,7 +33,7 @@ def test_quantiles_are_calibrated_for_high_and_low_events_alike(dnorm):
         assert_mean(under[draws[:, 4] > -0.3, 0], LEVELS)
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=name)
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=family_of)
 def test_the_exact_law_agrees_with_brute_force_conditioning(dnorm):
     stations, log_z = [0, 1], np.array([1.0, 0.2])
     network = model(stations, dnorm, margins={"family": "gumbel"})
@@ -47,7 +44,7 @@ def test_the_exact_law_agrees_with_brute_force_conditioning(dnorm):
     assert_mean(kept[:, None] <= quantiles, LEVELS)
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=name)
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=family_of)
 def test_the_exact_law_is_the_mixed_derivative_of_the_distribution_function(dnorm):
     given_x, step = np.array([0.3, 1.1]), 1e-3
     corners = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
@@ -90,7 +87,7 @@ def test_the_law_given_the_interpolant_is_the_logistic_closed_form():
     assert reply["method"]["name"] == "given_interpolant"
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, LOGISTIC], ids=name)
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, LOGISTIC], ids=family_of)
 def test_pareto_exceedance_is_calibrated_with_censored_readings(dnorm):
     network, at = model(FIELD, dnorm, process="generalized_pareto", margins=GPD), [[0.3, 0.4]]
     draws = np.nan_to_num(array("simulate", "values", model=network, at=[*FIELD, *at], count=6000), nan=3)
@@ -106,7 +103,7 @@ def test_pareto_exceedance_is_calibrated_with_censored_readings(dnorm):
 
 
 @pytest.mark.parametrize(
-    "dnorm", [BROWN_RESNICK, EXTREMAL_T, smith(1), {"family": "marshall_olkin", "weight": 0.6}], ids=name
+    "dnorm", [BROWN_RESNICK, EXTREMAL_T, smith(1), {"family": "marshall_olkin", "weight": 0.6}], ids=family_of
 )
 @given(values=st.lists(st.floats(-1, 30), min_size=3, max_size=3), place=st.floats(-1, 2))
 def test_quantiles_never_cross_agree_with_exceedance_and_collapse_at_a_station(dnorm, values, place):

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 from maxlin.compute.numerics import orthants
 from maxlin.schemas.dnorms import DNormSpec
 from tests.compute.families import FAMILIES, each_family, norms
-from tests.support import BROWN_RESNICK, EXTREMAL_T, array, assert_mean, call, model, smith
+from tests.support import BROWN_RESNICK, EXTREMAL_T, array, assert_mean, call, family_of, model, smith
 
 entries = st.floats(0, 1e6)
 
@@ -37,7 +37,7 @@ def test_drawn_generator_gives_the_norm_in_every_segment(dnorm):
         assert_mean(np.maximum(z[:, low], 1.6 * z[:, high]), expected[0])
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, smith(1), EXTREMAL_T], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, smith(1), EXTREMAL_T], ids=family_of)
 @pytest.mark.parametrize("locations", [[0, 0.3, 1], [0, 0.3, 1, 1.4, 2.5, 2.6]], ids=["exact", "sampled"])
 def test_spatial_norms_match_the_textbook_generators(dnorm, locations, rng):
     t, count = np.array(locations), 400_000

@@ -6,7 +6,7 @@ from scipy import stats
 from maxlin.compute.fitting import dependence
 from maxlin.compute.fitting.candidates import SPATIAL
 from maxlin.compute.fitting.pairwise_likelihood import PairData
-from tests.support import array, call, codes, fixture, model, real_data, refusal, send
+from tests.support import array, call, codes, family_of, fixture, model, real_data, refusal, send
 
 GEV = {"family": "gev", "location": 30, "scale": 8, "shape": 0.12}
 TRUTHS = [
@@ -60,7 +60,7 @@ def test_plain_gev_fits_reach_the_likelihood_of_evd():
     np.testing.assert_allclose(reply["diagnostics"]["margins"]["loglik"], np.nansum(logs, axis=0))
 
 
-@pytest.mark.parametrize("truth", TRUTHS, ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("truth", TRUTHS, ids=family_of)
 def test_known_parameters_are_recovered_with_standard_errors_that_cover(truth, rng):
     locations, scores = rng.random((12, 2)) * 60, []
     for seed in range(40):
@@ -98,7 +98,7 @@ def test_a_start_from_a_sample_of_pairs_leads_to_the_same_maximum(family, rng, m
     assert sampled["iterations"] <= whole["iterations"]
 
 
-@pytest.mark.parametrize("truth", TRUTHS[1:], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("truth", TRUTHS[1:], ids=family_of)
 def test_the_criterion_finds_the_family(truth, rng):
     locations = rng.random((20, 2)) * 100
     found = fit(locations, simulated(locations, truth, 300))["diagnostics"]

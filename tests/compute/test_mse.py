@@ -15,6 +15,7 @@ from tests.support import (
     assert_mean,
     call,
     codes,
+    family_of,
     model,
     smith,
 )
@@ -26,7 +27,7 @@ WEAK = BROWN_RESNICK | {"range": 0.02}
 @pytest.mark.parametrize(
     "dnorm",
     [*ANY_SITES, STRONG, WEAK, EXTREMAL_T | {"dof": 0.4, "smooth": 2}],
-    ids=lambda spec: spec["family"],
+    ids=family_of,
 )
 def test_mse_on_a_line_matches_plain_quadrature_of_the_trivariate_norm(dnorm):
     for t in (0.002, 0.3):
@@ -42,7 +43,7 @@ def test_mse_on_a_line_matches_plain_quadrature_of_the_trivariate_norm(dnorm):
 @pytest.mark.parametrize(
     "dnorm",
     [BROWN_RESNICK, STRONG, smith(1), EXTREMAL_T, {"family": "marshall_olkin", "weight": 0.4}],
-    ids=lambda s: s["family"],
+    ids=family_of,
 )
 @pytest.mark.parametrize("more", [{}, {"threshold": -0.2}], ids=["max_stable", "pareto"])
 def test_many_places_on_a_line_get_the_same_mse_as_few(dnorm, more):
@@ -75,7 +76,7 @@ def test_in_a_triangle_the_quadrature_and_the_sampler_agree_within_one_percent(f
     np.testing.assert_allclose(found.value, sampled.value, rtol=0.01)
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, smith(2)], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, smith(2)], ids=family_of)
 def test_in_a_field_a_place_ignores_the_other_places(dnorm, rng):
     at = rng.uniform(-0.2, 1.3, (200, 2))
     together = call("mse", model=model(FIELD, dnorm), at=at)
@@ -103,7 +104,7 @@ def test_the_mse_follows_each_rows_gaps(locations, rng):
         np.testing.assert_array_equal(np.array(mse[:5]) == 0, reporting)
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, LOGISTIC], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, LOGISTIC], ids=family_of)
 @pytest.mark.parametrize(
     "method", [{"name": "kernel", "bandwidth": 0.3}, {"name": "bernstein"}], ids=lambda m: m["name"]
 )

@@ -13,7 +13,7 @@ from maxlin.operations.context import Context
 from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from tests import simulated
-from tests.support import call, model
+from tests.support import QUICK, call, model
 
 
 def finder_of(document):
@@ -48,7 +48,7 @@ def test_without_errors_there_is_no_range():
 
 def test_many_rows_get_the_ranges_that_each_has_alone():
     rain = simulated.rain(4, 6)
-    finder = finder_of(call("fit", **rain.fit_request, calibrate=False, family="brown_resnick")["model"])
+    finder = finder_of(call("fit", **rain.fit_request, **QUICK)["model"])
     days = rain.times.astype(float)
     together = np.array(finder.of_readings(rain.values, days))
     rows = np.argsort(-rain.values[:, 0])[[0, 5, 15, 40, 200, 2000]]

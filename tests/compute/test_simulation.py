@@ -14,6 +14,7 @@ from tests.support import (
     assert_mean,
     call,
     codes,
+    family_of,
     model,
     smith,
 )
@@ -54,7 +55,7 @@ def test_pareto_draws_and_their_interpolant(dimension, dnorm):
         assert_mean((truth - value)[np.minimum(truth, value) > -0.2] ** 2, mse)
 
 
-@pytest.mark.parametrize("dnorm", ANY_SITES, ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", ANY_SITES, ids=family_of)
 def test_draws_have_the_familys_distribution_function(dnorm):
     at, x = [0.9, 0, 0.4], np.array([0.3, 0.8, 0.5])
     draws = array("simulate", "values", model=model([0], dnorm), at=at, count=20_000)
@@ -86,7 +87,7 @@ def test_pareto_draws_under_the_threshold_are_null():
     assert codes(reply) == ["below_threshold"]
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=family_of)
 @pytest.mark.parametrize("process", ["max_stable", "generalized_pareto"])
 def test_conditional_draws_have_the_exact_conditional_law(dnorm, process):
     margins = {"family": "gpd", "threshold": 0, "scale": 1, "shape": 0, "rate": 0.2}
@@ -100,7 +101,7 @@ def test_conditional_draws_have_the_exact_conditional_law(dnorm, process):
     np.testing.assert_allclose((draws[:, :, None] > thresholds).mean(axis=0), exceedance, atol=0.03)
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=family_of)
 def test_conditioning_on_many_drawn_readings_gives_the_process_back(dnorm, rng):
     """The truth is one more draw from the conditional law, so its rank among the draws is uniform."""
     stations, at = rng.random((16, 2)) * 2, rng.random((8, 2)) * 2
@@ -114,7 +115,7 @@ def test_conditioning_on_many_drawn_readings_gives_the_process_back(dnorm, rng):
 @pytest.mark.parametrize(
     "dnorm",
     [BROWN_RESNICK, BROWN_RESNICK | {"smooth": 1.99}, EXTREMAL_T, smith(2), LOGISTIC],
-    ids=lambda spec: spec["family"],
+    ids=family_of,
 )
 @pytest.mark.parametrize(
     "values", [[-0.1, -2, -0.7, None, -1], [0, -1e3, -1e-9, -40, -1]], ids=["usual", "absurd"]
@@ -136,7 +137,7 @@ def always_approximate(monkeypatch):
 
 
 @pytest.mark.usefixtures("always_approximate")
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, smith(2)], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, smith(2)], ids=family_of)
 def test_approximate_draws_have_the_margins_and_the_extremal_coefficients_of_exact_ones(dnorm, rng):
     at = rng.random((200, 2)) * 3
     reply = call("simulate", model=model(FIELD, dnorm), at=at, count=3000)
@@ -154,7 +155,7 @@ def test_approximate_draws_have_the_margins_and_the_extremal_coefficients_of_exa
 
 
 @pytest.mark.usefixtures("always_approximate")
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T], ids=family_of)
 def test_approximate_conditional_draws_have_the_conditional_law(dnorm, rng):
     network = model(FIELD, dnorm, margins={"family": "gumbel"})
     fields = {"model": network, "values": [2.5, -0.5, 1.2, 0.3, 1.9], "at": rng.random((150, 2)) * 2}

@@ -5,11 +5,9 @@ from contextlib import contextmanager
 from functools import cache
 
 import pandas as pd
-import pytest
 import xarray as xr
 
 import maxlin
-from maxlin.cli import main
 from maxlin.library.maps.store import MapStore
 from tests import simulated
 from tests.support import EXAMPLE
@@ -72,9 +70,3 @@ def watch_writes(monkeypatch, after=None, then=None):
 
     monkeypatch.setattr(MapStore, "put", put)
     return written
-
-
-def failure(*arguments):
-    with pytest.raises(SystemExit) as caught:
-        main(arguments)
-    return caught.value.code

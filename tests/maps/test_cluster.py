@@ -17,10 +17,10 @@ from tests.maps.support import (
     YEARS,
     assert_same,
     assert_store_is_right,
-    failure,
     told,
     watch_writes,
 )
+from tests.support import failure
 
 pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.filterwarnings("ignore::maxlin.MaxlinWarning")]
 HALF = CHUNKS_OF_A_STORE // 2

@@ -20,10 +20,9 @@ from tests.maps.support import (
     YEARS,
     assert_same,
     assert_store_is_right,
-    failure,
     watch_writes,
 )
-from tests.support import EXAMPLE, model
+from tests.support import EXAMPLE, failure, model
 
 pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.filterwarnings("ignore::maxlin.MaxlinWarning")]
 HERE = [*COMMAND, "--workers", "1"]

@@ -7,9 +7,8 @@ import orjson
 import pytest
 
 from tests import simulated
-from tests.support import array, call, codes, refusal, send
+from tests.support import QUICK, array, call, codes, message, refusal, send
 
-QUICK = {"calibrate": False, "family": "brown_resnick"}
 RAIN = simulated.rain(stations=6, years=6)
 YEARS = RAIN.times.astype("datetime64[Y]")
 COUNTED = np.concatenate([RAIN.values[year == YEARS].cumsum(axis=0) for year in np.unique(YEARS)]).round(1)
@@ -44,7 +43,7 @@ def test_counters_are_refused_and_the_option_mends_them():
 def test_one_counter_is_left_out_or_mended_alone():
     data = RAIN._replace(values=np.where(np.arange(6) == 2, COUNTED, RAIN.values))
     reply = fitted(data)
-    assert "'S03' give running totals" in reply["warnings"][codes(reply).index("counters")]["message"]
+    assert "'S03' give running totals" in message(reply, "counters")
     assert levels(reply)[2] < 1.3 * levels(clean()).max()
     np.testing.assert_allclose(levels(fitted(data, counters=True)), levels(clean()), rtol=0.02)
 
@@ -73,7 +72,7 @@ def test_totals_over_a_longer_step_are_left_out():
     data.values[:, 2] = np.nan
     data.values[2::3, 2] = totals
     reply = fitted(data)
-    assert "'S03' report less often" in reply["warnings"][codes(reply).index("other_step")]["message"]
+    assert "'S03' report less often" in message(reply, "other_step")
     assert levels(reply)[2] < 1.1 * levels(clean()).max()
 
 
@@ -81,7 +80,7 @@ def test_a_thermometer_that_is_read_less_often_is_named_and_kept():
     data = simulated.temperature(stations=5, years=2)
     data.values[1::2, 2] = np.nan
     reply = fitted(data)
-    assert "were kept" in reply["warnings"][codes(reply).index("other_step")]["message"]
+    assert "were kept" in message(reply, "other_step")
 
 
 def test_compass_directions_are_refused():
@@ -105,7 +104,7 @@ def test_two_ids_that_follow_one_another_at_one_place_are_joined():
     early = np.arange(len(RAIN.times)) < 1000
     data = with_a_twin(*(np.where(rows, RAIN.values[:, 2], np.nan) for rows in (early, ~early)))
     reply = fitted(data)
-    assert "'S07' to 'S03'" in reply["warnings"][codes(reply).index("stations_joined")]["message"]
+    assert "'S07' to 'S03'" in message(reply, "stations_joined")
     assert reply["model"] == clean()["model"]
     assert len(fitted(data, covariates={"elevation": data.elevation})["model"]["margins"]["level"]) == 6
 

@@ -23,7 +23,7 @@ from maxlin.schemas.base import validated
 from maxlin.schemas.model import ModelDocument
 from tests import simulated
 from tests.operations.networks import network
-from tests.support import array, call, codes, refusal, send
+from tests.support import QUICK, array, call, codes, refusal, send
 
 ARRAYS = "levels", "standard_errors", "lower", "upper", "predictive_levels"
 YEARS = [2, 10]
@@ -102,7 +102,7 @@ def test_a_mean_is_the_total_by_step_and_follows_the_users_rise():
 
 def test_hours_work_as_days_do():
     hours = simulated.temperature(4, 2, unit="h")
-    model = call("fit", **hours.fit_request, calibrate=False, family="brown_resnick")["model"]
+    model = call("fit", **hours.fit_request, **QUICK)["model"]
     request = {"model": model, "at": ["S01"], "years": [2], "over_time": "mean"}
     levels = array("return-levels", "levels", **request, duration=["PT1H", "PT6H", "P1DT12H", "P7D"]).ravel()
     means = [ndimage.uniform_filter1d(hours.values[:, 0], steps) for steps in (1, 6, 36, 168)]

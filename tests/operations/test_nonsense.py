@@ -8,9 +8,8 @@ import pytest
 
 from tests import simulated
 from tests.simulated import annual_maxima, places
-from tests.support import array, call, codes, real_data, refusal, send
+from tests.support import QUICK, array, call, codes, message, real_data, refusal, send
 
-QUICK = {"calibrate": False, "family": "brown_resnick"}
 ALARMS = {
     "suspect_readings",
     "suspect_station",
@@ -18,11 +17,6 @@ ALARMS = {
     "far_from_stations",
     "covariate_out_of_range",
 }
-
-
-def message(reply, code):
-    [text] = [note["message"] for note in reply["warnings"] if note["code"] == code]
-    return text
 
 
 def century(reply):

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from tests import simulated
-from tests.support import call, codes, refusal
-
-QUICK = {"calibrate": False, "family": "brown_resnick"}
+from tests.support import QUICK, call, codes, refusal
 
 
 @cache

@@ -7,9 +7,8 @@ from scipy import stats
 
 from tests import simulated
 from tests.simulated import annual_maxima, places
-from tests.support import array, call, codes, real_data, refusal, send
+from tests.support import QUICK, array, call, codes, real_data, refusal, send
 
-QUICK = {"calibrate": False, "family": "brown_resnick"}
 STATIONS = places(25)
 
 

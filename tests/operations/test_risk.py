@@ -21,6 +21,7 @@ from tests.support import (
     array,
     call,
     codes,
+    family_of,
     model,
     real_data,
     refusal,
@@ -60,7 +61,7 @@ def test_a_fitted_trend_is_like_the_same_rate_of_ones_own():
     np.testing.assert_allclose(array("risk", "counts", model=rising, **asked), own["counts"], atol=1e-3)
 
 
-@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, LOGISTIC], ids=lambda dnorm: dnorm["family"])
+@pytest.mark.parametrize("dnorm", [BROWN_RESNICK, EXTREMAL_T, LOGISTIC], ids=family_of)
 def test_the_counts_are_those_of_simulated_years(dnorm):
     fields = array("simulate", "values", model=annual(dnorm), at=PLACES, count=30_000)
     seen = (fields.reshape(-1, 3, len(PLACES)).max(axis=1) > HEIGHTS).sum(axis=1)

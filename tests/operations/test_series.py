@@ -15,7 +15,7 @@ from maxlin.operations.return_levels import return_levels
 from maxlin.schemas.base import validated
 from maxlin.schemas.return_levels import ReturnLevelsRequest
 from tests import simulated
-from tests.support import array, call, codes, refusal, send
+from tests.support import QUICK, array, call, codes, refusal, send
 
 PLACE = [[10.3, 50.2]]
 
@@ -46,9 +46,7 @@ def test_daily_times_make_a_series_model_that_holds_no_history():
 
 def test_a_gev_for_raw_readings_is_warned_of():
     request = simulated.temperature(stations=4, years=1).fit_request
-    assert "raw_series" in codes(
-        call("fit", **request, margins="gev", family="brown_resnick", calibrate=False)
-    )
+    assert "raw_series" in codes(call("fit", **request, margins="gev", **QUICK))
 
 
 @pytest.mark.parametrize("kind", ["rain", "temperature"])

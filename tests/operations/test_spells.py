@@ -10,7 +10,7 @@ import pytest
 from maxlin.operations.catalogue import to_json
 from tests import simulated
 from tests.operations.networks import BROKEN, SPELL, network, over_gaps, over_weekends, planted
-from tests.support import array, call, codes, fixture, refusal, send
+from tests.support import QUICK, array, call, codes, fixture, message, refusal, send
 
 
 def checked(kind, fault, **fields):
@@ -66,9 +66,7 @@ def test_a_spell_that_goes_on_reaches_the_last_row():
 
 def test_a_clock_that_is_hours_off_is_found_in_hourly_readings():
     data = simulated.temperature(stations=6, years=2, unit="h")
-    model = call("fit", **data.rows(slice(9000)).fit_request, calibrate=False, family="brown_resnick")[
-        "model"
-    ]
+    model = call("fit", **data.rows(slice(9000)).fit_request, **QUICK)["model"]
     later = planted(data.rows(slice(9000, 10_000)), lambda x: np.roll(x, 6), slice(300, 800))
     [spell] = call("check", model=model, **later.readings)["spells"]
     assert (spell["reason"], spell["size"]) == ("late", 6)
@@ -146,15 +144,15 @@ def fifty_year_levels(reply, data):
 )
 def test_the_fit_leaves_a_spell_out_and_says_so(kind, fault, rows, reason):
     past, clean, _ = network(kind)
-    reply = call("fit", **planted(past, fault, rows).fit_request, family="brown_resnick", calibrate=False)
+    reply = call("fit", **planted(past, fault, rows).fit_request, **QUICK)
     assert [(spell["station"], spell["reason"]) for spell in reply["spells"]] == [("S05", reason)]
-    assert "were left out" in reply["warnings"][codes(reply).index("spells")]["message"]
+    assert "were left out" in message(reply, "spells")
     np.testing.assert_allclose(fifty_year_levels(reply, past), fifty_year_levels(clean, past), rtol=0.08)
 
 
 def test_a_sensor_that_sticks_for_three_weeks_does_not_teach_the_fit_that_it_repeats():
     past = planted(network("rain")[0], lambda x: np.full_like(x, 1.6), slice(900, 921))
-    [spell] = call("fit", **past.fit_request, family="brown_resnick", calibrate=False)["spells"]
+    [spell] = call("fit", **past.fit_request, **QUICK)["spells"]
     assert (spell["station"], spell["reason"], spell["size"]) == (
         "S05",
         "stuck",
@@ -165,7 +163,7 @@ def test_a_sensor_that_sticks_for_three_weeks_does_not_teach_the_fit_that_it_rep
 def test_without_screening_the_fit_names_a_spell_but_keeps_it():
     past, clean, _ = network("flow")
     request = planted(past, lambda x: x * 2, slice(900, 1600)).fit_request
-    reply = call("fit", **request, family="brown_resnick", calibrate=False, screen=False)
+    reply = call("fit", **request, **QUICK, screen=False)
     assert len(reply["spells"]) == 1
     assert fifty_year_levels(reply, past)[BROKEN] > 1.2 * fifty_year_levels(clean, past)[BROKEN]
 
@@ -180,6 +178,6 @@ def test_a_trend_of_the_whole_network_and_a_storm_survive_the_fit():
     data = simulated.temperature(stations=6, years=12)
     data.values[:] += np.linspace(0, 5, len(data.values))[:, None]
     data.values[2000:2006, :3] += [14, 9, 6]
-    reply = call("fit", **data.fit_request, family="brown_resnick", calibrate=False)
+    reply = call("fit", **data.fit_request, **QUICK)
     assert reply["spells"] == []
     assert np.mean(reply["model"]["margins"]["trend"]["slope"]) == pytest.approx(5 / 12, rel=0.25)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from maxlin.errors import RefusalError
 from tests import simulated
 from tests.operations.networks import BROKEN, network, over_gaps, over_weekends, planted
-from tests.support import call, codes, refusal
+from tests.support import QUICK, call, codes, refusal
 
 FAULTY = slice(20, 140)
 
@@ -185,7 +185,7 @@ def test_a_state_needs_its_model_its_times_and_later_rows():
 
 def test_a_model_of_a_short_history_soon_counts_as_stale():
     data = simulated.temperature(years=1, unit="h")
-    model = call("fit", **data.rows(slice(720)).fit_request, family="brown_resnick", calibrate=False)["model"]
+    model = call("fit", **data.rows(slice(720)).fit_request, **QUICK)["model"]
     for day, stale in ((33, False), (44, True)):
         row = data.rows(slice(24 * day, 24 * day + 1)).readings
         assert ("model_stale" in codes(call("predict", model=model, at=["S01"], **row))) == stale

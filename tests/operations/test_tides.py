@@ -5,12 +5,14 @@ import copy
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import maxlin
 from maxlin.client.labels import readings
+from maxlin.operations.catalogue import to_json
 from maxlin.operations.fitting.kind import ERRORS
 from tests import simulated
-from tests.support import array, call, codes, refusal, send, to_json
+from tests.support import array, call, codes, message, refusal, send
 
 HISTORY = 24 * 730
 LEVELS = [0.05, 0.5, 0.95]
@@ -340,8 +342,7 @@ def test_tidal_readings_that_get_no_tide_are_told_why_and_keep_their_gauges(rows
     history = COAST.rows(rows)
     history.values[:, 2] = COAST.values[3:, 2][rows]
     reply = call("fit", **history.fit_request, calibrate=False)
-    [message] = [note["message"] for note in reply["warnings"] if note["code"] == "tide_not_fitted"]
-    assert cause in message
+    assert cause in message(reply, "tide_not_fitted")
     assert reply["spells"] == []
 
 
@@ -370,8 +371,7 @@ def test_a_clock_error_of_all_gauges_is_put_down_to_the_zone(model, hours, shift
         call("check", model=model, **readings),
         call("predict", model=model, **readings, at=BETWEEN),
     ):
-        [message] = [note["message"] for note in reply["warnings"] if note["code"] == "times_off_the_tide"]
-        assert shift in message
+        assert shift in message(reply, "times_off_the_tide")
 
 
 def test_a_vague_shape_does_not_run_away_with_the_predictive_level(model):
@@ -387,3 +387,4 @@ def test_times_with_a_zone_are_saved_as_netcdf_without_a_warning(model, tmp_path
     times = pd.date_range("2003-01-02", periods=3, freq="h", tz="Europe/Amsterdam")
     frame = pd.DataFrame(np.nan, times, IDS).assign(S04=0.0)
     maxlin.Model(model).predict(frame, at=["S01"]).save(tmp_path / "levels.nc")
+    assert list(xr.load_dataset(tmp_path / "levels.nc").indexes["time"]) == list(times.tz_convert(None))

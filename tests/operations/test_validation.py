@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from tests import simulated
-from tests.support import EXTREMAL_T, LOGISTIC, array, call, codes, model
+from tests.support import EXTREMAL_T, LOGISTIC, array, call, codes, family_of, model
 
 LEVELS = np.arange(1, 20) / 20
 
 
-@pytest.mark.parametrize("dnorm", [EXTREMAL_T, LOGISTIC], ids=lambda spec: spec["family"])
+@pytest.mark.parametrize("dnorm", [EXTREMAL_T, LOGISTIC], ids=family_of)
 @pytest.mark.parametrize("shape", [(7,), (9, 2)], ids=["line", "field"])
 def test_scores_are_those_of_silencing_each_station_in_turn(dnorm, shape, rng):
     locations = rng.random(shape)
