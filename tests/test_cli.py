@@ -30,17 +30,7 @@ def table(capsys, *arguments):
 
 def test_from_a_history_to_the_same_values_as_the_route(folder, capsys):
     main(
-        [
-            "fit",
-            "history.csv",
-            "-o",
-            "own.json",
-            "--family",
-            "brown_resnick",
-            "--no-calibrate",
-            "--diagnostics",
-            "d.json",
-        ]
+        shlex.split("fit history.csv -o own.json --family brown_resnick --no-calibrate --diagnostics d.json")
     )
     diagnostics = json.loads((folder / "d.json").read_text())
     assert diagnostics["converged"]
@@ -172,16 +162,7 @@ def test_the_example_in_each_help_works(name, folder, capsys):
 
 
 def test_a_raster_may_begin_with_a_negative_number_and_an_unknown_extension_is_refused(capsys):
-    question = (
-        "return-levels",
-        "model.json",
-        "--periods",
-        "100",
-        "--raster",
-        "-0.3,50,0,50.1",
-        "--step",
-        "0.1",
-    )
+    question = shlex.split("return-levels model.json --periods 100 --raster -0.3,50,0,50.1 --step 0.1")
     assert [row["lon"] for row in table(capsys, *question)][::2] == ["-0.3", "-0.2", "-0.1", "0.0"]
     assert ".tif" in failure(*question, "-o", "map.shp")
     assert "needs a raster" in failure("predict", "model.json", "readings.csv", "-o", "map.tif")

@@ -52,9 +52,8 @@ def test_a_report_gives_the_source_the_levels_and_a_command_that_reproduces_it(h
     assert "$x^$ & <b>" in texts
 
     found = maxlin.load("model.json").return_levels(at=["B"], years=[100])
-    record, year, years, _, _, last, to_build_for = texts[
-        texts.index("B", texts.index("To build for")) + 1 :
-    ][:7]
+    start = texts.index("B", texts.index("To build for")) + 1
+    record, year, years, _, _, last, to_build_for = texts[start : start + 7]
     own = history[history.station == "B"].set_index("year")["Level (m)"]
     assert (float(record.strip("*")), int(year)) == (own.max(), own.idxmax())
     assert int(years) == len(own)

@@ -120,8 +120,8 @@ def test_quantiles_never_cross_agree_with_exceedance_and_collapse_at_a_station(d
     assert (on_station == values[1]).all()
     nudge = 1e-9 * (1 + np.abs(free))
     thresholds = np.concatenate([free - nudge, free + nudge])
-    chances = array("predict", "exceedance", model=network, values=values, at=[place], thresholds=thresholds)[
-        0
-    ]
+    [chances] = array(
+        "predict", "exceedance", model=network, values=values, at=[place], thresholds=thresholds
+    )
     assert (chances[:7] >= 1 - levels - 1e-9).all()
     assert (chances[7:] <= 1 - levels + 1e-9).all()

@@ -32,9 +32,8 @@ def fit_file(name, query):
 @pytest.mark.parametrize("family", ["brown_resnick", "smith", "extremal_t"])
 def test_swiss_rain_reaches_the_likelihood_of_spatial_extremes(family):
     reference = fixture("fits.json")["swiss_rain_dependence"][family]
-    found = fit_file("swiss_rain/history.csv", f"family={family}&nugget=0&dependence_margins=ranks")[
-        "diagnostics"
-    ]
+    reply = fit_file("swiss_rain/history.csv", f"family={family}&nugget=0&dependence_margins=ranks")
+    found = reply["diagnostics"]
     assert 0 <= found["pairwise_loglik"] - reference["pairwise_loglik"] + 1e-3 < 0.1
     own = found["parameters"]
     values = (

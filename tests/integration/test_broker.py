@@ -88,18 +88,7 @@ def test_no_reading_is_lost_when_the_watcher_the_broker_and_the_service_are_kill
     service = start("service", [*MAXLIN, "serve", "--port", http], http, MAXLIN_COMPUTE_PROCESSES="1")
     url = f"mqtt://127.0.0.1:{port}"
     reader = start("reader", ["mosquitto_sub", "-L", f"{url}/maxlin/events", "-q", "1", "-c", "-i", "reader"])
-    flags = [
-        "--mqtt",
-        url,
-        "--topic",
-        "#",
-        "--state",
-        "watch.db",
-        "--wait",
-        "2",
-        "--url",
-        f"http://127.0.0.1:{http}",
-    ]
+    flags = shlex.split(f"--mqtt {url} --topic '#' --state watch.db --wait 2 --url http://127.0.0.1:{http}")
     watcher = start("watcher", [*MAXLIN, "watch", "daily.json", *GUARD, *flags])
     watcher.has_told("listening")
 
@@ -148,15 +137,8 @@ def test_tls_and_a_password_are_used_and_wrong_ones_are_named(start, tmp_path):
         tmp_path,
         "allow_anonymous false\npassword_file users\ncertfile ca.pem\nkeyfile key.pem\n",
     )
-    command = [
-        *MAXLIN,
-        "watch",
-        "daily.json",
-        "--mqtt",
-        f"mqtts://gauges@127.0.0.1:{port}",
-        "--topic",
-        "rain",
-    ]
+    url = f"mqtts://gauges@127.0.0.1:{port}"
+    command = [*MAXLIN, "watch", "daily.json", "--mqtt", url, "--topic", "rain"]
     trusting = [*command, "--ca-file", "ca.pem"]
     watcher = start("watcher", trusting, MAXLIN_MQTT_PASSWORD="secret")
     for wrong, words in ((command, "--ca-file"), (trusting, "MAXLIN_MQTT_PASSWORD")):

@@ -137,21 +137,8 @@ def test_named_places_and_dates_and_each_warning_once(capsys):
     readings.to_csv("dated.csv")
     Path("empty.zarr").mkdir()
     places = str(EXAMPLE / "places.csv")
-    main(
-        [
-            "predict",
-            "model.json",
-            "dated.csv",
-            "--at",
-            places,
-            "-o",
-            "empty.zarr/",
-            "--chunks",
-            "time=1",
-            "--workers",
-            "1",
-        ]
-    )
+    flags = ["-o", "empty.zarr/", "--chunks", "time=1", "--workers", "1"]
+    main(["predict", "model.json", "dated.csv", "--at", places, *flags])
     assert capsys.readouterr().err.count("fit neither their station") == 1
     eager = MAXIMA.predict("dated.csv", places).to_xarray()
     assert_same(xr.open_zarr("empty.zarr").drop_vars("crs").compute(), eager)

@@ -70,9 +70,8 @@ def test_a_list_of_norms_serves_the_segments_that_need_no_gap():
 
 
 def test_a_station_of_weight_zero_drops_out_even_at_value_zero():
-    assert call("interpolate", model=model([0, 1, 2], LOGISTIC), values=[0, -1, -1], at=[0.5, 1, 2])[
-        "values"
-    ] == [0, -1, -1]
+    reply = call("interpolate", model=model([0, 1, 2], LOGISTIC), values=[0, -1, -1], at=[0.5, 1, 2])
+    assert reply["values"] == [0, -1, -1]
 
 
 @pytest.mark.parametrize(
@@ -135,9 +134,8 @@ def test_margins_in_a_field_are_exact_at_stations_continuous_and_positive(count,
     network = model(stations, margins={"family": "gumbel", "location": 0, "scale": scale})
 
     def scales(at):
-        return array("return-levels", "levels", model=network, at=at, periods=[1 / -np.expm1(-np.exp(-1))])[
-            :, 0
-        ]
+        period_of_one_scale = 1 / -np.expm1(-np.exp(-1))
+        return array("return-levels", "levels", model=network, at=at, periods=[period_of_one_scale])[:, 0]
 
     np.testing.assert_allclose(scales(stations), scale)
     coarse, fine = (scales(np.linspace([-1, -1], [2, 2], steps)) for steps in (5000, 50_000))

@@ -35,9 +35,8 @@ def test_the_same_history_gives_the_same_model():
 
 
 def test_what_the_request_says_comes_first():
-    model = call("fit", **history(), like=fitted(), family="brown_resnick", margins="gumbel", covariates={})[
-        "model"
-    ]
+    own = {"family": "brown_resnick", "margins": "gumbel", "covariates": {}}
+    model = call("fit", **history(), like=fitted(), **own)["model"]
     assert (model["dnorm"]["family"], model["options"]["margins"]["family"]) == ("brown_resnick", "gumbel")
     assert (model["extremes"], model["margins"]["between"].get("covariates")) == ("minima", None)
 

@@ -27,9 +27,8 @@ def test_the_weights_are_those_of_the_formula():
     )[0]
     np.testing.assert_allclose(weights / weights.sum(), raw / raw.sum())
     used = weights > 0
-    assert call("dnorm", dnorm=BROWN_RESNICK, points=[weights[used]], locations=stations[used])[
-        "norms"
-    ] == pytest.approx([1])
+    reply = call("dnorm", dnorm=BROWN_RESNICK, points=[weights[used]], locations=stations[used])
+    assert reply["norms"] == pytest.approx([1])
 
 
 @given(st.integers(1, 12), st.integers(1, 4), st.integers(0, 99))

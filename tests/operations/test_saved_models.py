@@ -10,12 +10,13 @@ from maxlin.schemas.model import ModelDocument
 from tests.support import array, fixture
 
 
+def assert_opens_whole(model):
+    assert orjson.loads(to_json(validated(ModelDocument, model).document())) == model
+
+
 @pytest.mark.parametrize("saved", fixture("models_format_1.json"), ids=lambda saved: saved["name"])
 def test_format_1(saved):
-    assert (
-        orjson.loads(to_json(validated(ModelDocument, saved["request"]["model"]).document()))
-        == saved["request"]["model"]
-    )
+    assert_opens_whole(saved["request"]["model"])
     np.testing.assert_allclose(array("interpolate", "values", **saved["request"]), saved["values"], rtol=1e-6)
     np.testing.assert_allclose(
         array("predict", "quantiles", **saved["request"]), saved["quantiles"], rtol=1e-3
@@ -24,8 +25,7 @@ def test_format_1(saved):
 
 @pytest.mark.parametrize("saved", fixture("models_format_2.json"), ids=lambda saved: saved["name"])
 def test_format_2(saved):
-    model = saved["request"]["model"]
-    assert orjson.loads(to_json(validated(ModelDocument, model).document())) == model
+    assert_opens_whole(saved["request"]["model"])
     np.testing.assert_allclose(
         array("predict", "quantiles", **saved["request"]), saved["quantiles"], rtol=5e-3
     )
@@ -34,7 +34,7 @@ def test_format_2(saved):
 @pytest.mark.parametrize("saved", fixture("models_format_3.json"), ids=lambda saved: saved["name"])
 def test_format_3(saved):
     model = saved["model"]
-    assert orjson.loads(to_json(validated(ModelDocument, model).document())) == model
+    assert_opens_whole(model)
     for answer in saved["answers"]:
         found = array(answer["route"], answer["field"], model=model, **answer["request"])
         np.testing.assert_allclose(found, answer["expected"], rtol=5e-3, atol=1e-3)

@@ -185,20 +185,8 @@ def test_the_library_and_the_command_take_new_stations_from_a_table(tmp_path):
     assert (second.stations[0], second.stations[-2:], len(first.stations)) == ("Mill", ["A", "B"], 12)
     first.save(saved := tmp_path / "model.json")
     new.to_csv(table := tmp_path / "new.csv", index=False)
-    main(
-        [
-            "update",
-            str(saved),
-            "--add",
-            str(table),
-            "--remove",
-            "S02",
-            "--rename",
-            "S01=Mill",
-            "-o",
-            str(saved),
-        ]
-    )
+    changes = ["--add", str(table), "--remove", "S02", "--rename", "S01=Mill"]
+    main(["update", str(saved), *changes, "-o", str(saved)])
     assert orjson.loads(saved.read_bytes()) == dict(second)
 
 

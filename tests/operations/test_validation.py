@@ -71,9 +71,8 @@ def held_out_and_by_hand(request, rows, years, **options):
     model = call("fit", **request, **options)["model"]
     history, times = request["history"], request["times"]
     reply = call("validate", model=model, history=history, times=times, holdout_years=years)
-    earlier = call("fit", **request | {"history": history[:-rows], "times": times[:-rows]}, **options)[
-        "model"
-    ]
+    shortened = request | {"history": history[:-rows], "times": times[:-rows]}
+    earlier = call("fit", **shortened, **options)["model"]
     return reply, call("validate", model=earlier, history=history[-rows:], times=times[-rows:])
 
 
