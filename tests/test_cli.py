@@ -182,3 +182,7 @@ def test_what_tables_writes_can_be_read_again(folder):
 
 def test_csv_has_no_noise_of_the_arithmetic():
     assert csv_rows([[0.3048 * 3, 1 / 3, 1e-20]]) == b"0.9144,0.3333333333333333,1e-20\r\n"
+
+
+def test_csv_keeps_a_number_that_is_only_near_a_short_one():
+    assert csv_rows([[64.73734108799982]]) == b"64.73734108799982\r\n"

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isnan
@@ -16,7 +17,7 @@ from maxlin.files import headers
 Labels: TypeAlias = Mapping[str, Sequence[str]]
 """Names for the indices of an axis, or of "place"."""
 _SHORT_NUMBER = 13
-"""A number that takes fewer characters once it is rounded to 14 digits was meant to be that short."""
+"""A number that takes fewer characters without its last bits was meant to be that short."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def _cell(value: object) -> object:
         if isnan(value):
             return None
         # The last bit of 0.9144000000000001 is the arithmetic's, and no reading's.
-        short = f"{value:.14g}"
+        short = f"{value:.{sys.float_info.dig}g}"
         return float(short) if len(short) < _SHORT_NUMBER else value
     return value
 
