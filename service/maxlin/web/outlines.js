@@ -1,4 +1,4 @@
-// The user's catchments and dikes on the map: drawing them, loading them, and choosing one.
+// The user's catchments and dikes on the map: drawing them, loading them, choosing one, and removing it.
 
 import { $, element, task } from "./dom.js";
 import { isPolygon, pathsOf, shapesIn } from "./geometry.js";
@@ -34,6 +34,7 @@ function bringIntoView(shape) {
 
 function offer(chosen) {
   $("#shape").replaceChildren(...shapes.map(({ name }, index) => element("option", { value: index }, name)));
+  $("#remove-shape").hidden = !chosen;
   if (chosen) choose(chosen);
 }
 
@@ -94,12 +95,22 @@ function addCorner(position) {
   $("#finish").disabled = sketch.line.getLatLngs().length < sketch.kind.corners;
 }
 
+function freeName(kind) {
+  const names = d3.range(shapes.length + 1).map((index) => `${kind.name} ${index + 1}`);
+  return names.find((name) => !shapes.some((shape) => shape.name === name));
+}
+
 function finishSketch() {
   const { kind, line } = sketch;
   const turn = network.lonlat && line.getBounds().getWest() < -180 ? 360 : 0;
   const [type, coordinates] = kind.geometry(line.getLatLngs().map(({ lng, lat }) => [lng + turn, lat]));
-  const count = shapes.filter(({ name }) => name.startsWith(kind.name)).length;
-  shapes.push({ name: `${kind.name} ${count + 1}`, geometry: { type, coordinates } });
+  shapes.push({ name: freeName(kind), geometry: { type, coordinates } });
+  offer(shapes.at(-1));
+  changed();
+}
+
+function removeShape() {
+  shapes = shapes.filter((shape) => shape !== chosenShape());
   offer(shapes.at(-1));
   changed();
 }
@@ -131,6 +142,7 @@ export function loadShapes(files) {
 
 for (const [id, kind] of Object.entries(KINDS)) $(`#draw-${id}`).onclick = () => startSketch(kind);
 $("#finish").onclick = finishSketch;
+$("#remove-shape").onclick = removeShape;
 $("#abandon").onclick = () => showOutlines(true);
 $("#shape").onchange = () => {
   choose(chosenShape());

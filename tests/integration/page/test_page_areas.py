@@ -45,6 +45,23 @@ def test_a_drawn_dike_has_the_services_risk_at_places_along_it(example, server):
     expect(example.locator("#forecast")).to_contain_text("Within 50 years from 2030")
 
 
+def test_a_shape_can_be_removed_and_no_two_share_a_name(example):
+    ask(example, "area")
+    remove = example.locator("#remove-shape")
+    expect(remove).to_be_hidden()
+    for _ in range(2):
+        draw(example, "dike", ["R14", "R16"])
+    example.select_option("#shape", label="Dike 1")
+    remove.click()
+    expect(example.locator("#place h3")).to_have_text("Dike 2")
+    draw(example, "dike", ["R16", "R23"])
+    expect(example.locator("#shape option")).to_have_text(["Dike 2", "Dike 1"])
+    for _ in range(2):
+        remove.click()
+    expect(example.locator("#forecast")).to_contain_text("Draw one")
+    expect(remove).to_be_hidden()
+
+
 def test_loaded_catchments_have_the_services_total_of_several_days(page, server):
     history = example_table("series.csv").loc["2003-01-01":"2004-12-31"]
     page.set_input_files("#station-list", EXAMPLE / "stations.csv")
