@@ -34,7 +34,7 @@ SAMPLE_SECONDS = 0.05
 
 TIMED_DAYS = 64
 FINE_STEP = 0.016
-"""About 11,000 cells. One worker then needs about 25 s, in 16 chunks."""
+"""About 11,000 cells. One worker then needs 10 to 25 s, in 16 chunks."""
 WORKERS_TARGET = 0.65
 
 LAZY_SUM = f"""
