@@ -65,7 +65,7 @@ def diagnostics(outcome: FitOutcome, model: ModelDocument) -> Diagnostics:
 def of_spells(outcome: FitOutcome, spells: list[FoundSpell]) -> str:
     """What was found, and what the fit did about it."""
     stations = len({spell.station for spell in spells})
-    fact = f"{stations} of the stations were wrong for a time: {longest_in_words(spells)}."
+    fact = f"At {stations} of the stations, readings were wrong for a time: {longest_in_words(spells)}."
     if not outcome.given.request.screen:
         return f"{fact} Those readings were kept, since `screen` is false."
     count = sum(int(spell.spoilt.sum()) for spell in outcome.spells)
