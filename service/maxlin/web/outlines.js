@@ -34,7 +34,6 @@ function bringIntoView(shape) {
 
 function offer(chosen) {
   $("#shape").replaceChildren(...shapes.map(({ name }, index) => element("option", { value: index }, name)));
-  $("#remove-shape").hidden = !chosen;
   if (chosen) choose(chosen);
 }
 

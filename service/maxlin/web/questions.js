@@ -37,13 +37,13 @@ const QUESTIONS = {
     panel: showDesign,
   },
   area: {
-    uses: ["shapes", "shape", "about", "when", "steps", "overTime", "height", "rivers", "lacking"],
+    uses: ["shapes", "shape", "removal", "about", "when", "steps", "overTime", "height", "rivers", "lacking"],
     title: eventTitle,
     layer: () => LAYERS.span,
     panel: showArea,
   },
   risk: {
-    uses: ["shapes", "shape", "about", "height", "life", "year", "rate", "rivers", "lacking"],
+    uses: ["shapes", "shape", "removal", "about", "height", "life", "year", "rate", "rivers", "lacking"],
     title: ({ network }) => `${network.quantity}: the risk over a design life`,
     layer: () => (canAskRisk() ? LAYERS.risk : LAYERS.none),
     sites: (asked) => (canAskRisk() ? riskSites(asked) : { at: [] }),
@@ -67,6 +67,7 @@ const NEEDS = {
   year: ({ network }) => network.lastYear,
   rate: ({ network }) => network.lastYear,
   shape: () => $("#shape").length > 1,
+  removal: chosenShape,
   about: chosenShape,
   height: chosenShape,
   steps: hasSteps,
