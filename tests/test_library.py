@@ -17,7 +17,7 @@ import maxlin
 from maxlin.api.examples import REQUESTS
 from maxlin.client import calls
 from maxlin.operations.catalogue import to_json
-from tests.support import EXAMPLE, call, send
+from tests.support import EXAMPLE, QUICK, call, send
 
 matplotlib.use("Agg")
 pytestmark = pytest.mark.filterwarnings("ignore::maxlin.MaxlinWarning", "ignore:More than 20 figures")
@@ -35,7 +35,6 @@ def daily():
 
 
 def test_a_frame_gives_the_model_that_the_route_gives():
-    quick = {"calibrate": False, "family": "brown_resnick"}
     route = json.loads(
         send(
             "fit", (EXAMPLE / "history.csv").read_bytes(), "text/csv", "calibrate=false&family=brown_resnick"
@@ -43,9 +42,9 @@ def test_a_frame_gives_the_model_that_the_route_gives():
     )
     grid = route["model"]["grid"]
     for model in (
-        maxlin.fit(LONG, **quick),
-        maxlin.fit(WIDE, SITES, **quick),
-        maxlin.fit(WIDE.iloc[:, ::-1], grid=grid, **quick),
+        maxlin.fit(LONG, **QUICK),
+        maxlin.fit(WIDE, SITES, **QUICK),
+        maxlin.fit(WIDE.iloc[:, ::-1], grid=grid, **QUICK),
     ):
         assert model["margins"]["location"] == pytest.approx(route["model"]["margins"]["location"])
     assert "annual maxima, at 30 stations" in repr(model)

@@ -46,7 +46,7 @@ KINDS = {
 def fitted(kind):
     simulate, extremes = KINDS[kind]
     request = simulate(5, 25).fit_request
-    return call("fit", **request, extremes=extremes, calibrate=False, trend="none", family="brown_resnick")
+    return call("fit", **request, **QUICK, extremes=extremes, trend="none")
 
 
 def ask(kind, **fields):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests import simulated
-from tests.support import QUICK, call, codes, refusal
+from tests.support import QUICK, call, codes, message, refusal
 
 
 @cache
@@ -29,9 +29,9 @@ def test_a_level_under_a_nearby_record_is_pointed_out(sign):
     model, history = with_a_record(sign)
     assert model["records"]["values"] == pytest.approx(sign * (sign * history).max(axis=0))
     beside = [(simulated.places(12)[0] + 0.5).tolist()]
-    [message] = record_warnings(model=model, at=beside, years=[2, 100])
-    assert f"'0' read {sign * 3.15} in 2012" in message
-    assert "100-year" in message
+    [text] = record_warnings(model=model, at=beside, years=[2, 100])
+    assert f"'0' read {sign * 3.15} in 2012" in text
+    assert "100-year" in text
     assert not record_warnings(model=model, at=beside, years=[2, 10, 1e8])
     assert not record_warnings(model=model, at=[[400, 400]], years=[100])
     assert not record_warnings(model=model, at=beside, years=[100], time=2100, trend_rate=sign * 0.02)
@@ -59,8 +59,8 @@ def test_a_fit_warns_if_the_annual_maxima_vary_less_than_its_tail_says(rng):
     rain.values[:] = rng.exponential(5, rain.values.shape).round(1)
     for year in np.array_split(rain.values, 25):  # each year has one storm of about the same size
         year[rng.integers(365, size=8), np.arange(8)] = rng.normal(45, 1, 8).round(1)
-    notes = {note["code"]: note["message"] for note in call("fit", **rain.fit_request, **QUICK)["warnings"]}
-    assert "trust a fit to the annual maxima" in notes["levels_disagree"]
+    reply = call("fit", **rain.fit_request, **QUICK)
+    assert "trust a fit to the annual maxima" in message(reply, "levels_disagree")
 
 
 def test_an_update_keeps_the_records_and_invents_none():
